@@ -1,0 +1,79 @@
+import {
+  ApiError,
+  AuthenticationError,
+  BadRequestError,
+  type MessagingError,
+  NotFoundError,
+  RateLimitError,
+  ServerError,
+  UnexpectedResponseError,
+} from "./errors.ts";
+import { fieldsOf, parseJson, textOf } from "./json.ts";
+import { parseRetryAfter } from "./retry.ts";
+
+const MAX_EXCERPT_LENGTH = 300;
+const MAX_ERROR_JSON_LENGTH = 16_384;
+
+const ERROR_CLASSES: Readonly<Record<number, typeof ApiError>> = {
+  400: BadRequestError,
+  401: AuthenticationError,
+  403: AuthenticationError,
+  404: NotFoundError,
+  429: RateLimitError,
+};
+
+/** What an error needs to know about the call that failed. */
+export interface CallContext {
+  /** The method and path, which open the error's message. */
+  label: string;
+  /** Whether doing the call twice is the same as doing it once. */
+  repeatable: boolean;
+  /** Credentials that a server might echo. */
+  secrets: readonly string[];
+}
+
+/** Masks credentials in text from outside. Very short ones would mask ordinary words instead. */
+export function redact(text: string, secrets: readonly string[]): string {
+  for (const secret of secrets) if (secret.length > 5) text = text.replaceAll(secret, "[redacted]");
+  return text;
+}
+
+/**
+ * Describes a reply that is no success: one with a failing status or, given `problem`, one that
+ * could not be read.
+ */
+export function replyError(
+  { label, repeatable, secrets }: CallContext,
+  { status, headers }: Response,
+  rawText: string,
+  problem?: string,
+): MessagingError {
+  const text = redact(rawText, secrets);
+  const json = text.length > MAX_ERROR_JSON_LENGTH ? undefined : parseJson(text);
+  // A 4xx is a refusal. After anything else, a timeout included, the work may have been done.
+  const refused = status >= 400 && status < 500 && status !== 408;
+  const details = {
+    status,
+    headers: new Headers([...headers].map(([name, value]) => [name, redact(value, secrets)])),
+    body: json ?? text.slice(0, MAX_EXCERPT_LENGTH),
+    retryAfterMs: parseRetryAfter(headers.get("retry-after")),
+    outcomeUnknown: !repeatable && !refused,
+  };
+  const answered = `${label} answered ${status}`;
+  if (problem) {
+    return new UnexpectedResponseError(`${answered}, but ${problem}: ${excerpt(text)}`, details);
+  }
+  const ErrorClass = ERROR_CLASSES[status] ?? (status >= 500 ? ServerError : ApiError);
+  return new ErrorClass(`${answered}: ${excerpt(explanation(json) ?? text)}`, details);
+}
+
+/** Finds the sentence in an error body, under the names that the services use for it. */
+function explanation(json: unknown): string | undefined {
+  const { error, message, text, description } = fieldsOf(json);
+  return [message, error, fieldsOf(error).message, text, description].map(textOf).find(Boolean);
+}
+
+/** One short line that is safe to print. */
+function excerpt(text: string): string {
+  return text.slice(0, MAX_EXCERPT_LENGTH).replace(/[\s\p{C}]+/gu, " ").trim() || "(no body)";
+}

@@ -1,0 +1,61 @@
+// `AbortSignal.any` and `AbortSignal.timeout` would be shorter, but some runtimes keep what they
+// create alive for as long as the caller's signal lives. These helpers leave nothing behind.
+
+/** Waits for `ms`, or rejects with the signal's reason as soon as it aborts. */
+export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const abort = (): void => {
+      clearTimeout(timer);
+      reject(signal?.reason);
+    };
+    const timer = setTimeout(() => {
+      signal?.removeEventListener("abort", abort);
+      resolve();
+    }, ms);
+    signal?.addEventListener("abort", abort, { once: true });
+  });
+}
+
+/** When {@link withDeadline} gives up. */
+export interface Deadline {
+  timeoutMs: number;
+  signal?: AbortSignal;
+  /** Makes the error to reject with once `timeoutMs` has passed. */
+  timeoutError(): Error;
+}
+
+/**
+ * Runs `work` with a signal that aborts at the deadline or with the caller's signal. It rejects at
+ * that moment even if `work` ignores the signal, as a custom `fetch` may.
+ */
+export function withDeadline<T>(
+  { timeoutMs, signal, timeoutError }: Deadline,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const controller = new AbortController();
+    const release = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", forward);
+    };
+    const abort = (reason: unknown): void => {
+      release();
+      reject(reason);
+      controller.abort(reason);
+    };
+    const forward = (): void => abort(signal?.reason);
+    const timer = setTimeout(() => abort(timeoutError()), timeoutMs);
+    signal?.addEventListener("abort", forward);
+    work(controller.signal).finally(release).then(resolve, reject);
+  });
+}
+
+/**
+ * The wait after failed attempt number `attempt`: it doubles up to `maxMs`, and its second half is
+ * random so that callers who failed together do not return together.
+ */
+export function backoffMs(attempt: number, firstMs: number, maxMs: number): number {
+  return Math.min(firstMs * 2 ** (attempt - 1), maxMs) * (0.5 + Math.random() / 2);
+}
