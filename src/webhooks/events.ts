@@ -1,0 +1,82 @@
+/**
+ * How far a message has got: `unknown < queued < sent < failed < delivered < read`. The highest one
+ * seen is the message's status, so the order in which events arrive cannot change it.
+ */
+export type DeliveryStatus = "unknown" | "queued" | "sent" | "failed" | "delivered" | "read";
+
+/** The service that an event came from. A source of your own may use any other name. */
+export type Provider =
+  | "messaging"
+  | "sinch-sms"
+  | "sinch-conversation"
+  | "plivo"
+  | "infobip"
+  | "sent"
+  | "neeto"
+  | "standard-webhooks"
+  | (string & Record<never, never>);
+
+/** The fields of every event. */
+export interface BaseEvent {
+  /** The service that sent it. */
+  provider: Provider;
+  /** Equal for redeliveries of one event, and different otherwise. Treat it as opaque. */
+  key: string;
+  /** When it happened by the provider's clock, in ISO 8601, if the provider says. */
+  occurredAt?: string;
+  /** The provider's own payload. Of a batch, it is the part that concerns this event. */
+  raw: unknown;
+}
+
+/** News about a message that you sent. */
+export interface StatusEvent extends BaseEvent {
+  /** Tells this event from the other kinds. */
+  kind: "status";
+  /** The id that the send returned. */
+  messageId: string;
+  /** The status, in the same words for every provider. */
+  status: DeliveryStatus;
+  /** The status in the provider's words. */
+  providerStatus: string;
+  /** The message's sender. */
+  from?: string;
+  /** The message's recipient. */
+  to?: string;
+  /** Why it failed, in the provider's words or code. */
+  failureReason?: string;
+}
+
+/** A file attached to an inbound message. */
+export interface Media {
+  /** Where the provider keeps it. */
+  url: string;
+  /** Its MIME type, if the provider says. */
+  contentType?: string;
+}
+
+/** A message that someone sent to you. */
+export interface InboundEvent extends BaseEvent {
+  /** Tells this event from the other kinds. */
+  kind: "inbound";
+  /** The provider's id for the message. */
+  messageId: string;
+  /** Who wrote: usually an E.164 number, but it may be a short code or a WhatsApp user id. */
+  from: string;
+  /** The address of yours that they wrote to. */
+  to?: string;
+  /** The text, if the message has any. */
+  content?: string;
+  /** The attachments, if the message has any. */
+  media?: Media[];
+}
+
+/** An authentic payload that is neither a status nor an inbound message. Read `raw`. */
+export interface OtherEvent extends BaseEvent {
+  /** Tells this event from the other kinds. */
+  kind: "other";
+  /** The provider's name for it, or `"unknown"`. */
+  type: string;
+}
+
+/** Something that a provider reported. Narrow it by `kind`. */
+export type WebhookEvent = StatusEvent | InboundEvent | OtherEvent;

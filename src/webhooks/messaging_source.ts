@@ -1,0 +1,46 @@
+import { toText } from "../http/bytes.ts";
+import { fieldsOf, parseJson, textOf } from "../http/json.ts";
+import type { DeliveryStatus } from "./events.ts";
+import { verifyHmac } from "./hmac.ts";
+import { isTooDeep, statusEvent } from "./normalize.ts";
+import { parseSignature, requireSecrets, type Secret } from "./signature.ts";
+import type { WebhookSource } from "./source.ts";
+
+const STATUSES: readonly DeliveryStatus[] = ["queued", "sent", "failed", "delivered", "read"];
+
+/** The source for the Messaging API's delivery webhooks. */
+export function messagingWebhooks(secret: Secret | undefined): WebhookSource {
+  const secrets = requireSecrets(secret);
+  return {
+    provider: "messaging",
+
+    async verify({ headers, body }, refuse) {
+      const header = headers.get("authorization");
+      if (!header) return refuse("there is no Authorization header");
+      const signature = parseSignature(header);
+      if (!signature) return refuse('the Authorization header is not "Signature <64 hex digits>"');
+      return await verifyHmac(secrets, body, signature) ||
+        refuse("the signature does not match: the secret differs, or the body was changed");
+    },
+
+    parse({ body }) {
+      const raw = parseJson(toText(body));
+      if (raw === undefined) throw new SyntaxError("the body is not JSON");
+      if (isTooDeep(raw)) throw new RangeError("the JSON is nested too deeply");
+      const fields = fieldsOf(raw);
+      const messageId = textOf(fields.id);
+      const providerStatus = textOf(fields.status);
+      if (!messageId || !providerStatus) throw new TypeError('"id" and "status" must be strings');
+      return [statusEvent("messaging", {
+        // `id` names the message, so every status of one message shares it.
+        identity: [providerStatus],
+        messageId,
+        status: STATUSES.find((status) => status === providerStatus),
+        providerStatus,
+        failureReason: textOf(fields.failureReason),
+        occurredAt: fields.deliveredAt,
+        raw,
+      })];
+    },
+  };
+}
