@@ -1,0 +1,22 @@
+// Installs the tools that a folder's lockfile names, unless that very lockfile is installed already.
+
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { runCommand, UserError } from "../webhook/cli/command.ts";
+import { say } from "../webhook/cli/terminal.ts";
+
+await runCommand(async () => {
+  for (const folder of Deno.args) {
+    const stamp = `${folder}/node_modules/.installed`;
+    const lockfile = await Deno.readFile(`${folder}/package-lock.json`);
+    const digest = createHash("sha256").update(lockfile).digest("hex");
+    if (existsSync(stamp) && await Deno.readTextFile(stamp) === digest) continue;
+
+    say(`Installing the tools of ${folder} from npm, which is needed only once`);
+    // Several packages bring a `node` of their own, so none is linked onto the PATH.
+    const args = ["ci", "--ignore-scripts", "--no-bin-links", "--loglevel=error"];
+    const { success } = await new Deno.Command("npm", { args, cwd: folder }).spawn().status;
+    if (!success) throw new UserError(`npm ci failed in ${folder}`);
+    await Deno.writeTextFile(stamp, digest);
+  }
+});

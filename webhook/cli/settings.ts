@@ -1,0 +1,83 @@
+import { parseEnv } from "node:util";
+import { UserError } from "./command.ts";
+import { decodeUnicode, readFileIfPresent } from "./text_file.ts";
+
+const MAX_ENV_FILE_BYTES = 2 ** 20;
+
+/** Named settings, checked as they are read. An error names the setting and never its value. */
+export class Settings {
+  readonly #values: Readonly<Record<string, string | undefined>>;
+
+  constructor(values: Readonly<Record<string, string | undefined>>) {
+    this.#values = values;
+  }
+
+  /** Takes the environment and, for what it leaves unset, `.env` in the working directory. */
+  static load(): Settings {
+    const bytes = readFileIfPresent(".env", MAX_ENV_FILE_BYTES);
+    return new Settings({ ...bytes && parseEnvFile(bytes), ...Deno.env.toObject() });
+  }
+
+  /** A setting's text. An empty one counts as unset. */
+  text(name: string): string | undefined {
+    return this.#values[name] || undefined;
+  }
+
+  /** A setting that has no default. */
+  required(name: string): string {
+    const value = this.text(name);
+    if (value === undefined) throw new UserError(`${name} is not set`);
+    return value;
+  }
+
+  /** A secret. A blank one is a mistake, since taking it as unset could turn on a default. */
+  secret(name: string): string | undefined {
+    const value = this.#values[name];
+    if (value?.trim() === "") throw new UserError(`${name} is blank: give it a value or remove it`);
+    return value;
+  }
+
+  /** A secret and, during a rotation, the one in `<name>_PREVIOUS`. */
+  secrets(name: string): string[] | undefined {
+    const current = this.secret(name);
+    const previousName = `${name}_PREVIOUS`;
+    const previous = this.text(previousName) && this.secret(previousName);
+    if (previous && !current) throw new UserError(`${previousName} is set, but ${name} is not`);
+    return current ? [current, ...previous ? [previous] : []] : undefined;
+  }
+
+  /** A whole number within bounds. */
+  integer(name: string, min: number, max = Number.MAX_SAFE_INTEGER): number | undefined {
+    const text = this.text(name)?.trim();
+    if (text === undefined) return undefined;
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    const range = max === Number.MAX_SAFE_INTEGER ? `${min} up` : `${min} to ${max}`;
+    throw new UserError(`${name} must be a whole number from ${range}`);
+  }
+
+  /** A port, where 0 asks for any free one. */
+  port(name: string): number | undefined {
+    return this.integer(name, 0, 65_535);
+  }
+
+  /** A switch, off unless set. */
+  flag(name: string): boolean {
+    const text = this.text(name)?.trim() ?? "false";
+    if (!/^(true|false|1|0)$/i.test(text)) throw new UserError(`${name} must be true or false`);
+    return /^(true|1)$/i.test(text);
+  }
+
+  /** An HTTP URL, as it was written. */
+  url(name: string): string | undefined {
+    const text = this.text(name)?.trim();
+    if (text === undefined || /^https?:\/\//i.test(text) && URL.canParse(text)) return text;
+    throw new UserError(`${name} must be a URL that starts with http:// or https://`);
+  }
+}
+
+/** Parses a `.env` file. Deno's `--env-file` would expand a `$` in a secret. */
+export function parseEnvFile(bytes: Uint8Array): Record<string, string | undefined> {
+  const text = decodeUnicode(bytes);
+  if (text === undefined) throw new UserError(".env is not UTF-8 or UTF-16: save it as UTF-8");
+  return { ...parseEnv(text.replace(/\r\n?/g, "\n")) };
+}

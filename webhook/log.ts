@@ -1,0 +1,31 @@
+import { say } from "./cli/terminal.ts";
+
+const WINDOW_MS = 10_000;
+const LINES_PER_WINDOW = 20;
+const MAX_LINE_LENGTH = 500;
+
+/** A log for lines that strangers can cause: a flood of requests cannot fill the disk through it. */
+export class BoundedLog {
+  readonly #subject: string;
+  #count = 0;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  /** `subject` names what is being logged, in the line that counts what was left out. */
+  constructor(subject: string) {
+    this.#subject = subject;
+  }
+
+  write(line: string): void {
+    this.#timer ??= setTimeout(() => this.flush(), WINDOW_MS);
+    if (++this.#count <= LINES_PER_WINDOW) say(line.slice(0, MAX_LINE_LENGTH));
+  }
+
+  /** Says how many lines were left out, and starts a new window. */
+  flush(): void {
+    const skipped = this.#count - LINES_PER_WINDOW;
+    if (skipped > 0) say(`${skipped} more ${this.#subject} were not logged`);
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#count = 0;
+  }
+}
