@@ -1,0 +1,91 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { createWebhookHandler } from "@messaging/sdk";
+import { freePort, serve } from "../support/net.ts";
+import { ada, hello, simulated } from "../support/simulated.ts";
+
+function wire(t, options) {
+  const { simulator } = simulated(t, options);
+  return async (method, path, body, key = "there-is-no-key") => {
+    const headers = { authorization: `Bearer ${key}` };
+    const init = { method, headers, body: typeof body === "string" ? body : JSON.stringify(body) };
+    const response = await simulator.fetch(`http://localhost:3000${path}`, init);
+    return [response.status, await response.json().catch(() => undefined)];
+  };
+}
+
+test("it answers in the real server's shapes", async (t) => {
+  const call = wire(t);
+  const [, contact] = await call("POST", "/contacts", ada);
+  const [status, message] = await call("POST", "/messages", { ...hello, to: { id: contact.id } });
+  assert.deepEqual([status, message.to, message.deliveredAt], [201, contact.id, null]);
+  assert.deepEqual(await call("GET", "/contacts?unknown=1"), [200, {
+    contacts: [contact],
+    pageNumber: 1,
+    pageSize: 10,
+  }]);
+  assert.deepEqual(await call("GET", "/messages?page=0"), [200, {
+    messages: [message],
+    data: { contacts: { [contact.id]: ada } },
+    page: 0,
+    quantityPerPage: 100,
+  }]);
+  assert.deepEqual((await call("GET", "/messages?page=2"))[1].messages, []);
+  assert.deepEqual(await call("DELETE", `/contacts/${contact.id}`), [204, undefined]);
+  assert.deepEqual(await call("GET", `/messages/${message.id}`), [200, message]);
+});
+
+test("it refuses what the real server refuses, with the same error bodies", async (t) => {
+  const call = wire(t);
+  await call("POST", "/contacts", ada);
+  const [created, other] = await call("POST", "/contacts", { ...ada, name: "Other" });
+  assert.equal(created, 201);
+  for (
+    const [request, status, keys] of [
+      [["GET", "/contacts", undefined, "wrong"], 401, ["message"]],
+      [["GET", "/contacts/nobody"], 404, ["id", "message"]],
+      [["GET", "/messages/nothing"], 404, ["id", "message"]],
+      [["POST", "/contacts", ada], 400, ["error"]],
+      [["POST", "/contacts", "{"], 400, ["error"]],
+      [["POST", "/contacts", { ...ada, phone: "555" }], 400, ["error"]],
+      [["PATCH", `/contacts/${other.id}`, { name: "Ada" }], 400, ["error"]],
+      [["POST", "/messages", { ...hello, content: "" }], 400, ["error"]],
+      [["POST", "/messages", { ...hello, to: { id: "nobody" } }], 400, ["error"]],
+    ]
+  ) {
+    const [actual, body] = await call(...request);
+    assert.deepEqual([actual, Object.keys(body)], [status, keys], `${request}`);
+  }
+});
+
+test("a message is delivered once a receiver accepts its signed event", async (t) => {
+  const events = [];
+  const handler = createWebhookHandler({ secret: "s3", onEvent: (event) => events.push(event) });
+  const options = { webhookUrl: serve(t, handler), webhookSecret: "s3", deliveryDelayMs: 0 };
+  const { client, simulator } = simulated(t, options);
+  const { id } = await client.messages.send(hello);
+  await simulator.settled();
+  const { status, deliveredAt } = await client.messages.get(id);
+  assert.equal(status, "delivered");
+  assert.deepEqual(events.map(({ raw }) => raw), [{ id, status, deliveredAt }]);
+});
+
+test("with no receiver running, a message ends as failed", async (t) => {
+  const { client } = simulated(t, {
+    webhookUrl: `http://127.0.0.1:${freePort()}`,
+    deliveryDelayMs: 0,
+  });
+  const { id } = await client.messages.send(hello);
+  assert.equal((await client.messages.waitForDelivery(id, { intervalMs: 10 })).status, "failed");
+});
+
+test("a fault hits only the requests that it matches", async (t) => {
+  const call = wire(t, {
+    faults: [{ method: "get", path: "/messages", skip: 1, times: 2, status: 503 }],
+  });
+  const statuses = [];
+  for (const path of ["/messages", "/contacts", "/messages", "/messages", "/messages"]) {
+    statuses.push((await call("GET", path))[0]);
+  }
+  assert.deepEqual(statuses, [200, 200, 503, 503, 200]);
+});

@@ -1,0 +1,46 @@
+import assert from "node:assert/strict";
+import { existsSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { test } from "node:test";
+import { run } from "../support/processes.ts";
+import { filesUnder, read, snippetProject, snippetsOf } from "../support/snippets.ts";
+import { root, tools } from "../support/tools.ts";
+
+const pages = ["README.md", ...filesUnder("docs", ".md")];
+const snippets = [...pages, "mod.ts", ...filesUnder("src", ".ts")].flatMap(snippetsOf);
+
+// Examples run with no network permission: the simulator stands in for the API on localhost.
+const SIMULATED_FETCH = `
+  import { createSimulator } from "@messaging/sdk/testing";
+  globalThis.fetch = createSimulator({ webhookHandler: () => new Response() }).fetch;`;
+
+test("every example in the docs and JSDoc type-checks", async (t) => {
+  assert(snippets.length > 10);
+  const cwd = snippetProject(t, snippets);
+  await run(t, tools.deno, ["check", ...snippets.map(({ name }) => name)], { cwd });
+});
+
+for (const snippet of snippets.filter(({ runnable }) => runnable)) {
+  test(`the example ${snippet.name} runs`, async (t) => {
+    const cwd = snippetProject(t, [snippet]);
+    writeFileSync(join(cwd, "preload.ts"), SIMULATED_FETCH);
+    const args = ["run", "-RWE", "--no-prompt", "--preload=./preload.ts", snippet.name];
+    await run(t, tools.deno, args, { cwd });
+  });
+}
+
+test("every link between pages leads to a file and a heading", () => {
+  for (const page of pages) {
+    for (
+      const [link, path, anchor] of read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]+))?\)/g)
+    ) {
+      const target = path ? join(dirname(page), path) : page;
+      assert(existsSync(join(root, target)), `${page}: ${link}`);
+      if (!anchor) continue;
+      const anchors = read(target).match(/^#+ .*/gm).map((heading) =>
+        heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-")
+      );
+      assert(anchors.includes(anchor), `${page}: ${link}`);
+    }
+  }
+});

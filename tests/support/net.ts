@@ -1,0 +1,60 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { connect } from "node:net";
+import { text } from "node:stream/consumers";
+import { defer } from "./tools.ts";
+
+/**
+ * A loopback server that records each request, then calls `respond(request, response)`. What that
+ * returns, if anything, is sent as JSON. It is `node:http` so that tests can break the socket.
+ */
+export async function recordingServer(t, respond) {
+  const requests = [];
+  const server = createServer(async (incoming, response) => {
+    const { method, url, headers } = incoming;
+    const body = await text(incoming).catch(() => undefined);
+    if (body === undefined) return;
+    const request = { method, url, headers, body };
+    requests.push(request);
+    response.setHeader("content-type", "application/json");
+    const json = await respond(request, response);
+    if (json?.constructor === Object) response.end(JSON.stringify(json));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  defer(t, () => {
+    server.closeAllConnections();
+    server.close();
+  });
+  return { url: `http://127.0.0.1:${server.address().port}`, requests };
+}
+
+/** Serves a fetch handler on loopback, and returns its URL. */
+export function serve(t, handler, port = 0) {
+  const server = Deno.serve({ hostname: "127.0.0.1", port, onListen() {} }, (r) => handler(r));
+  defer(t, () => server.shutdown());
+  return `http://127.0.0.1:${server.addr.port}`;
+}
+
+/** A port that is free now. It is below the range from which the system hands out port 0. */
+export function freePort() {
+  while (true) {
+    const port = 12_000 + Math.floor(Math.random() * 18_000);
+    try {
+      Deno.listen({ hostname: "127.0.0.1", port }).close();
+      return port;
+    } catch (error) {
+      if (!(error instanceof Deno.errors.AddrInUse)) throw error;
+    }
+  }
+}
+
+/** A bare socket to `url`, for requests that `fetch` would not make. */
+export async function rawSocket(t, url) {
+  const socket = connect(Number(new URL(url).port), "127.0.0.1");
+  const state = { received: "", closed: false, write: (data) => socket.write(data), socket };
+  socket.on("data", (chunk) => state.received += chunk);
+  socket.on("error", () => {}).on("close", () => state.closed = true);
+  defer(t, () => socket.destroy());
+  await once(socket, "connect");
+  return state;
+}

@@ -1,0 +1,86 @@
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import { defer, root, tempDir, tools } from "./tools.ts";
+import { until } from "./wait.ts";
+
+export const denoJson = JSON.parse(readFileSync(join(root, "deno.json"), "utf8"));
+
+/** Enough to run programs, and none of the settings that a developer may have exported. */
+const baseEnv = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) =>
+    /^(PATH|HOME|TMPDIR|XDG_|DENO_(DIR|CERT|TLS)|NPM_|SSL_|NODE_EXTRA|HTTPS?_PROXY|NO_PROXY)/i.test(
+      name,
+    )
+  ),
+);
+
+/** Starts a program and collects its output. It is killed when the test ends. */
+export function start(t, command, args, { env, ...options } = {}) {
+  const child = spawn(command, args, { env: { ...baseEnv, NO_COLOR: "1", ...env }, ...options });
+  const running = {
+    child,
+    stdout: "",
+    stderr: "",
+    code: undefined,
+    exited: new Promise((resolve, reject) => {
+      child.on("error", reject);
+      child.on("close", (code, signal) => resolve(running.code = code ?? signal));
+    }),
+    /** The complete lines of standard output, as JSON. */
+    json: () => running.stdout.split("\n").slice(0, -1).map((line) => JSON.parse(line)),
+    stop(signal = "SIGTERM") {
+      // After `child.kill`, Deno reports the signal even if the program caught it and exited with 0.
+      if (running.code === undefined && child.exitCode === null && child.signalCode === null) {
+        process.kill(child.pid, signal);
+      }
+      return running.exited;
+    },
+    /** Waits for a pattern in either output, and fails if the program ends first. */
+    says: (pattern) =>
+      until(() => {
+        const match = pattern.exec(running.stderr) ?? pattern.exec(running.stdout);
+        assert(match || running.code === undefined, `It exited: ${running.stderr}`);
+        return match;
+      }),
+  };
+  child.stdout?.setEncoding("utf8").on("data", (chunk) => running.stdout += chunk);
+  child.stderr?.setEncoding("utf8").on("data", (chunk) => running.stderr += chunk);
+  defer(t, () => running.stop("SIGKILL"));
+  return running;
+}
+
+/** Runs a program that must succeed, and returns its standard output. */
+export async function run(t, command, args, options) {
+  const running = start(t, command, args, options);
+  assert.equal(await running.exited, 0, `${args.join(" ")}\n${running.stdout}${running.stderr}`);
+  return running.stdout;
+}
+
+/** The arguments to Deno behind `deno task <name>`, permissions included, for any folder. */
+export function taskArgs(name) {
+  const [, ...args] = denoJson.tasks[name].split(" ");
+  const script = join(root, args.pop());
+  return [...args, "--quiet", "--no-prompt", `--config=${join(root, "deno.json")}`, script];
+}
+
+/** Starts a task without the `deno task` parent, so that a signal goes to the program itself. */
+export function startTask(t, name, args = [], { cwd = tempDir(t), ...options } = {}) {
+  return start(t, tools.deno, [...taskArgs(name), ...args], { cwd, ...options });
+}
+
+/** Runs a task to its end, whatever its exit code. */
+export async function runTask(t, name, args, options) {
+  const running = startTask(t, name, args, options);
+  await running.exited;
+  return running;
+}
+
+/** Starts a task that listens, on a free port unless `env` names one. */
+export async function startServer(t, { task = "webhook", env, ...options } = {}) {
+  const server = startTask(t, task, [], { env: { PORT: "0", ...env }, ...options });
+  server.url = (await server.says(/Listening on (\S+)/))[1];
+  return server;
+}
