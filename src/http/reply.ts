@@ -52,9 +52,11 @@ export function replyError(
   const json = text.length > MAX_ERROR_JSON_LENGTH ? undefined : parseJson(text);
   // A 4xx is a refusal. After anything else, a timeout included, the work may have been done.
   const refused = status >= 400 && status < 500 && status !== 408;
+  const safeHeaders = new Headers();
+  headers.forEach((value, name) => safeHeaders.append(name, redact(value, secrets)));
   const details = {
     status,
-    headers: new Headers([...headers].map(([name, value]) => [name, redact(value, secrets)])),
+    headers: safeHeaders,
     body: json ?? text.slice(0, MAX_EXCERPT_LENGTH),
     retryAfterMs: parseRetryAfter(headers.get("retry-after")),
     outcomeUnknown: !repeatable && !refused,
