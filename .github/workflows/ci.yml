@@ -1,0 +1,28 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+  workflow_call:
+
+permissions:
+  contents: read
+
+jobs:
+  test:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 20
+      - name: Fetch Sinch's OpenAPI files for the contract test
+        env:
+          URL_2024: ${{ vars.OPENAPI_2024_URL }}
+          URL_2025: ${{ vars.OPENAPI_2025_URL }}
+        run: |
+          curl -fsSL "${URL_2024:?Set the repository variable OPENAPI_2024_URL}" -o "$RUNNER_TEMP/openapi-2024.yaml"
+          curl -fsSL "${URL_2025:?Set the repository variable OPENAPI_2025_URL}" -o "$RUNNER_TEMP/openapi-2025.yaml"
+      - run: OPENAPI_DIR="$RUNNER_TEMP" bash .ci/run
