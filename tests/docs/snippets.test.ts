@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
-import { run } from "../support/processes.ts";
+import { denoJson, run } from "../support/processes.ts";
 import { filesUnder, read, snippetProject, snippetsOf } from "../support/snippets.ts";
 import { root, tools } from "../support/tools.ts";
 
@@ -25,7 +25,7 @@ for (const snippet of snippets.filter(({ runnable }) => runnable)) {
     const cwd = snippetProject(t, [snippet]);
     writeFileSync(join(cwd, "preload.ts"), SIMULATED_FETCH);
     const args = ["run", "-RWE", "--no-prompt", "--preload=./preload.ts", snippet.name];
-    await run(t, tools.deno, args, { cwd });
+    await run(t, tools.deno, args, { cwd, env: { WEBHOOK_SECRET: "mySecret" } });
   });
 }
 
@@ -43,4 +43,8 @@ test("every link between pages leads to a file and a heading", () => {
       assert(anchors.includes(anchor), `${page}: ${link}`);
     }
   }
+});
+
+test("every export has JSDoc, and refers to no private type", async (t) => {
+  await run(t, tools.deno, ["doc", "--lint", ...Object.values(denoJson.exports)], { cwd: root });
 });
