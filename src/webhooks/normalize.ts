@@ -7,7 +7,7 @@ const MAX_JSON_DEPTH = 64;
 const TIMESTAMP = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d(?:\.\d+)?)(?:Z|([+-]\d\d):?(\d\d))?$/;
 
 /** A status event as a provider wrote it, before its addresses and time are made uniform. */
-export interface StatusReport {
+export interface StatusFields {
   /** What, beside the message's id, tells this event from the others about that message. */
   identity: readonly unknown[];
   messageId: string;
@@ -21,7 +21,7 @@ export interface StatusReport {
 }
 
 /** Builds a status event. */
-export function statusEvent(provider: Provider, report: StatusReport): StatusEvent {
+export function statusEvent(provider: Provider, report: StatusFields): StatusEvent {
   return compact({
     kind: "status",
     provider,

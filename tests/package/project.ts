@@ -1,19 +1,9 @@
 import { cpSync, existsSync, symlinkSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import process from "node:process";
-import { after } from "node:test";
 import { denoJson, run } from "../support/processes.ts";
+import { shared, suite } from "../support/suite.ts";
 import { modules, root, tempDir, tools } from "../support/tools.ts";
-
-const cleanups = [];
-after(() => Promise.all(cleanups.map((cleanup) => cleanup())));
-/** Stands in for a test, for what the whole suite shares. */
-const suite = { after: (cleanup) => cleanups.push(cleanup) };
-
-const shared = (make) => {
-  let made;
-  return () => made ??= make();
-};
 
 export const entryPoints = Object.keys(denoJson.exports).map((name) =>
   denoJson.name + name.slice(1)

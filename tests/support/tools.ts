@@ -20,7 +20,7 @@ function onPath(...names) {
 
 /** Where each outside tool is, or `undefined` on a machine that lacks it. */
 export const tools = {
-  deno: Deno.execPath(),
+  deno: globalThis.Deno?.execPath(),
   node20: present(join(modules, `node20-${platform}/bin/node`)),
   node24: present(join(modules, `node24-${platform}/bin/node`)),
   bun: present(join(modules, `@oven/bun-${platform.replace("arm64", "aarch64")}/bin/bun`)),

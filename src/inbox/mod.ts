@@ -1,0 +1,19 @@
+/**
+ * A durable inbox for webhook events, on a store from `@messaging/sdk/sqlite` or
+ * `@messaging/sdk/postgres`.
+ *
+ * @module
+ */
+
+export { Inbox, type InboxOptions } from "./inbox.ts";
+export {
+  type EventHandler,
+  type HandlerFailure,
+  type InboxWorker,
+  PermanentError,
+  type RunContext,
+  type WorkOptions,
+} from "./work_options.ts";
+export type { EventState, InboxStats, StoredEvent } from "./sql/events.ts";
+export type { MessageStatus, StatusReport } from "./sql/statuses.ts";
+export { InboxError, type InboxStore } from "./store.ts";

@@ -1,0 +1,66 @@
+import { TimeoutError } from "../http/errors.ts";
+import { fieldsOf } from "../http/json.ts";
+import { notify } from "../http/notify.ts";
+import { backoffMs } from "../http/timing.ts";
+import type { Claim, Outcome } from "./sql/claims.ts";
+import type { EventHandler, RunContext, WorkPolicy } from "./work_options.ts";
+
+const MAX_RETRY_DELAY_MS = 3_600_000;
+const MAX_ERROR_LENGTH = 1_000;
+
+/** One run of the handler on one claimed event. */
+export class Run implements RunContext {
+  readonly #claim: Claim;
+  // Most handlers never look at the signal, and making one costs more than the rest of a run.
+  #controller: AbortController | undefined;
+
+  constructor(claim: Claim) {
+    this.#claim = claim;
+  }
+
+  get attempt(): number {
+    return this.#claim.attempt;
+  }
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  abort(reason: Error): void {
+    (this.#controller ??= new AbortController()).abort(reason);
+  }
+
+  /** Calls the handler, and resolves when it ends or passes its deadline. Never rejects. */
+  async perform(handler: EventHandler, policy: WorkPolicy): Promise<Outcome> {
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    try {
+      await new Promise((resolve, reject) => {
+        timer = setTimeout(() => {
+          const error = new TimeoutError(`The handler took more than ${policy.timeoutMs} ms`);
+          reject(error);
+          this.abort(error);
+        }, policy.timeoutMs);
+        Promise.resolve(handler(JSON.parse(this.#claim.json), this)).then(resolve, reject);
+      });
+      return { claim: this.#claim };
+    } catch (error) {
+      return failure(this.#claim, error, policy);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}
+
+/** Decides what becomes of an event whose attempt failed, and tells `onFailure`. */
+export function failure(claim: Claim, error: unknown, policy: WorkPolicy): Outcome {
+  const { id, attempt, json } = claim;
+  const { permanent, message = error } = fieldsOf(error);
+  const retryInMs = permanent === true || attempt >= policy.maxAttempts
+    ? undefined
+    : backoffMs(attempt, policy.retryDelayMs, MAX_RETRY_DELAY_MS);
+  notify(policy.onFailure, { id, event: JSON.parse(json), error, attempt, retryInMs });
+  const text = typeof message === "string"
+    ? message
+    : "The handler threw something with no message";
+  return { claim, error: text.slice(0, MAX_ERROR_LENGTH), retryInMs };
+}

@@ -1,0 +1,146 @@
+import { type Dialect, inSlices, placeholders, type Query, toColumn } from "./database.ts";
+
+/** A worker's right to run one event. Every later change must show its token. */
+export interface Claim {
+  id: number;
+  token: string;
+  attempt: number;
+  json: string;
+}
+
+/** How a run ended. With an error, the event is retried after `retryInMs`, or else it is dead. */
+export interface Outcome {
+  claim: Claim;
+  error?: string;
+  retryInMs?: number;
+}
+
+/** The worker's settings that its SQL depends on. */
+export interface ClaimPolicy {
+  leaseMs: number;
+  maxAttempts: number;
+}
+
+/** The statements of a worker, inside one transaction. */
+export class Claims {
+  readonly #query: Query;
+  readonly #dialect: Dialect;
+  readonly #policy: ClaimPolicy;
+
+  constructor(query: Query, dialect: Dialect, policy: ClaimPolicy) {
+    this.#query = query;
+    this.#dialect = dialect;
+    this.#policy = policy;
+  }
+
+  /** Claims up to `limit` pending events, oldest first. */
+  claimPending(limit: number): Promise<Claim[]> {
+    return this.#claim("state = 'pending'", limit);
+  }
+
+  /** Claims one event that {@link Claims.recover} left behind as a suspect. */
+  claimSuspect(): Promise<Claim[]> {
+    return this.#claim(`state = 'running' AND attempts < ${this.#policy.maxAttempts}`, 1);
+  }
+
+  /**
+   * Deals with events whose worker vanished, and returns those that are now dead. One of them may be
+   * what killed the process. After a first attempt all return to the queue. After a later one, or
+   * before the last, they stay behind as suspects and are claimed one at a time, so that the guilty
+   * event cannot use up the attempts of those beside it.
+   */
+  async recover(): Promise<Claim[]> {
+    const { now, among } = this.#dialect;
+    const { maxAttempts } = this.#policy;
+    const lapsed = (test: string): string =>
+      among(`SELECT id FROM inbox_events WHERE state = 'running' AND due_at <= ${now} AND ${test}`);
+    await this.#query(
+      `UPDATE inbox_events SET state = 'pending', claim = NULL, due_at = received_at
+       WHERE id ${lapsed("attempts < ?")}`,
+      [Math.min(2, maxAttempts - 1)],
+    );
+    return await this.#query<Claim>(
+      `UPDATE inbox_events SET state = 'dead', claim = NULL, due_at = ${now}, last_error = ?
+       WHERE id ${lapsed("attempts >= ?")} 
+       RETURNING id, '' AS token, attempts AS attempt, event AS json`,
+      [WORKER_VANISHED, maxAttempts],
+    );
+  }
+
+  /** Extends the leases, and returns the claims that another worker has taken over. */
+  async renew(claims: readonly Claim[]): Promise<Claim[]> {
+    const lost: Claim[] = [];
+    for (const group of byToken(claims)) {
+      const set = `due_at = ${this.#dialect.now} + ${this.#policy.leaseMs}`;
+      const held = new Set((await this.#update(group, set, "RETURNING id")).map(({ id }) => id));
+      lost.push(...group.filter(({ id }) => !held.has(id)));
+    }
+    return lost;
+  }
+
+  /** Records how runs ended. A run that lost its claim changes nothing. */
+  async finish(outcomes: readonly Outcome[]): Promise<void> {
+    const { now } = this.#dialect;
+    const done: Claim[] = [];
+    for (const { claim, error, retryInMs } of outcomes) {
+      if (error === undefined) {
+        done.push(claim);
+        continue;
+      }
+      await this.#query(
+        `UPDATE inbox_events SET state = ?, due_at = ${now} + ?, last_error = ?, claim = NULL
+         WHERE id = ? AND claim = ?`,
+        [
+          retryInMs === undefined ? "dead" : "pending",
+          Math.round(retryInMs ?? 0),
+          toColumn(error),
+          claim.id,
+          claim.token,
+        ],
+      );
+    }
+    for (const group of byToken(done)) {
+      await this.#update(group, `state = 'done', due_at = ${now}, claim = NULL`);
+    }
+  }
+
+  async #claim(test: string, limit: number): Promise<Claim[]> {
+    const { now, among } = this.#dialect;
+    const token = crypto.randomUUID();
+    const due =
+      `SELECT id FROM inbox_events WHERE ${test} AND due_at <= ${now} ORDER BY due_at, id LIMIT ?`;
+    // The attempt counts now, so that an event that kills the process still runs out of attempts.
+    const rows = await this.#query<Omit<Claim, "token">>(
+      `UPDATE inbox_events
+       SET state = 'running', attempts = attempts + 1, claim = ?, due_at = ${now} + ?
+       WHERE id ${among(due)} RETURNING id, attempts AS attempt, event AS json`,
+      [token, this.#policy.leaseMs, limit],
+    );
+    return rows.map(({ id, attempt, json }) => ({ id, token, attempt, json }))
+      .sort((a, b) => a.id - b.id);
+  }
+
+  /** Changes the events of claims that share a token, as far as they still hold it. */
+  #update(claims: Claim[], set: string, returning = ""): Promise<Array<{ id: number }>> {
+    return inSlices(claims.map(({ id }) => id), (ids) =>
+      this.#query(
+        `UPDATE inbox_events SET ${set} WHERE claim = ? AND id IN (${
+          placeholders(ids)
+        }) ${returning}`,
+        [claims[0]!.token, ...ids],
+      ));
+  }
+}
+
+/** The error of an event whose last attempt never reported back. */
+export const WORKER_VANISHED = "The worker stopped during the last attempt";
+
+function byToken(claims: readonly Claim[]): Iterable<Claim[]> {
+  const groups = new Map<string, Claim[]>();
+  for (const claim of claims) {
+    const group = groups.get(claim.token);
+    if (group) group.push(claim);
+    else groups.set(claim.token, [claim]);
+  }
+  return groups.values();
+}

@@ -1,0 +1,99 @@
+import { toBytes, toHex } from "../../http/bytes.ts";
+
+/** PostgreSQL cannot index much more than 2,700 bytes, and a key has up to three parts. */
+const MAX_KEY_LENGTH = 250;
+/** Keeps a statement under every limit on parameters, and the prepared variants of it few. */
+const ROWS_PER_STATEMENT = 128;
+
+export type SqlValue = string | number | null;
+
+/** Runs one statement, whose parameters are written `?`, and gives its rows. */
+export type Query = <Row = never>(sql: string, parameters?: readonly SqlValue[]) => Promise<Row[]>;
+
+/** The few phrases in which SQLite and PostgreSQL differ. All other SQL is shared. */
+export interface Dialect {
+  /** The database's clock in Unix milliseconds, so that machines need not agree on the time. */
+  now: string;
+  /** The type of a primary key that counts up. */
+  serialKey: string;
+  /** Follows `CREATE TABLE` for a table that is only read by its primary key. */
+  keyedTable: string;
+  /** Gives a row if the table named by its parameter exists. */
+  findTable: string;
+  /** Keeps other migrations waiting until this transaction ends, if `BEGIN` does not already. */
+  lockSchema?: string;
+  /** Turns a `SELECT id` into the test that follows `id`, leaving out rows that others hold. */
+  among(select: string): string;
+}
+
+/**
+ * All that a store has to provide.
+ * @internal
+ */
+export interface Database {
+  readonly dialect: Dialect;
+  /** Reads what has been committed. */
+  readonly read: Query;
+  /** Commits all of `work` to disk, or none of it. `work` must wait for nothing but its queries. */
+  transaction<T>(work: (query: Query) => Promise<T>): Promise<T>;
+}
+
+/** `?, ?, ?` for a list of values. */
+export function placeholders(values: readonly unknown[]): string {
+  return `?${", ?".repeat(values.length - 1)}`;
+}
+
+/** Runs `statement` on `items` a slice at a time, and gathers the rows. */
+export async function inSlices<Item, Row>(
+  items: readonly Item[],
+  statement: (slice: Item[]) => Promise<Row[]>,
+): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (let start = 0; start < items.length; start += ROWS_PER_STATEMENT) {
+    for (const row of await statement(items.slice(start, start + ROWS_PER_STATEMENT))) {
+      rows.push(row);
+    }
+  }
+  return rows;
+}
+
+/** Inserts many rows. `sql` gets the list for `VALUES`, in which each row reads as `tuple`. */
+export function insertRows<Row = never>(
+  query: Query,
+  rows: readonly SqlValue[][],
+  tuple: string,
+  sql: (values: string) => string,
+): Promise<Row[]> {
+  return inSlices(
+    rows,
+    (slice) => query<Row>(sql(tuple + `, ${tuple}`.repeat(slice.length - 1)), slice.flat()),
+  );
+}
+
+/** Escapes text as JSON does, since PostgreSQL cannot store NUL and neither store a lone surrogate. */
+export function toColumn(text: string): string {
+  return JSON.stringify(text).slice(1, -1);
+}
+
+/** Undoes {@link toColumn}. */
+export function fromColumn(column: string): string {
+  return JSON.parse(`"${column}"`);
+}
+
+/** Like {@link toColumn}, for an indexed column: text too long for an index becomes its digest. */
+export function toKey(text: string): string | Promise<string> {
+  const column = toColumn(text);
+  return column.length <= MAX_KEY_LENGTH ? column : crypto.subtle
+    .digest("SHA-256", toBytes(column) as BufferSource)
+    .then((digest) => `sha256:${toHex(new Uint8Array(digest))}`);
+}
+
+/** A stored time as ISO 8601. */
+export function toTime(ms: number): string {
+  return new Date(ms).toISOString();
+}
+
+/** Orders text by code unit. Transactions that lock rows in one order cannot deadlock. */
+export function compareText(a: string, b: string): number {
+  return a < b ? -1 : a > b ? 1 : 0;
+}

@@ -1,0 +1,68 @@
+import { InboxError } from "../store.ts";
+import type { Database, Dialect } from "./database.ts";
+
+/** The statements that take a database from the format before to the next one. */
+export type Migration = (dialect: Dialect) => string[];
+
+/** Entry n makes format n + 1. Stored data depends on a released entry: add one, never edit one. */
+const MIGRATIONS: readonly Migration[] = [
+  ({ serialKey, keyedTable }) => [
+    // One row for each distinct event. It drops redeliveries and, through `report`, is the status
+    // history. Providers' ids are random, so each index on them costs a page write per event; serving
+    // both purposes with one key halves that cost.
+    `CREATE TABLE inbox_receipts (
+      message_id TEXT NOT NULL,
+      provider TEXT NOT NULL,
+      event_key TEXT NOT NULL,
+      report TEXT,
+      received_at BIGINT NOT NULL,
+      PRIMARY KEY (message_id, provider, event_key)
+    ) ${keyedTable}`,
+    // The queue. `due_at` is when a pending event may run, when a running one's lease ends, or when a
+    // done or dead one finished.
+    `CREATE TABLE inbox_events (
+      id ${serialKey},
+      state TEXT NOT NULL DEFAULT 'pending',
+      attempts INTEGER NOT NULL DEFAULT 0,
+      due_at BIGINT NOT NULL,
+      claim TEXT,
+      last_error TEXT,
+      received_at BIGINT NOT NULL,
+      event TEXT NOT NULL
+    )`,
+    "CREATE INDEX inbox_events_due ON inbox_events (state, due_at, id)",
+  ],
+];
+
+/** Brings a database to the newest format, in one transaction that racing servers take in turn. */
+export function migrate(database: Database, migrations = MIGRATIONS): Promise<void> {
+  const { dialect } = database;
+  return database.transaction(async (query) => {
+    if (dialect.lockSchema) await query(dialect.lockSchema);
+    if (!(await query(dialect.findTable, ["inbox_schema"])).length) {
+      await query("CREATE TABLE inbox_schema (version INTEGER NOT NULL, checked_at BIGINT)");
+      await query("INSERT INTO inbox_schema (version) VALUES (0)");
+    }
+    const [row] = await query<{ version: number }>("SELECT version FROM inbox_schema");
+    const version = row?.version ?? 0;
+    if (version > migrations.length) {
+      throw new InboxError(
+        "incompatible_store",
+        `The inbox is in format ${version}, but this release reads up to format ` +
+          `${migrations.length}: upgrade @messaging/sdk`,
+      );
+    }
+    if (version === migrations.length) return;
+    for (const migration of migrations.slice(version)) {
+      for (const statement of migration(dialect)) await query(statement);
+    }
+    await query("UPDATE inbox_schema SET version = ?", [migrations.length]);
+  });
+}
+
+/** Commits a small change, since a store that can still read may be unable to write. */
+export async function probe(database: Database): Promise<void> {
+  await database.transaction((query) =>
+    query(`UPDATE inbox_schema SET checked_at = ${database.dialect.now}`)
+  );
+}

@@ -1,0 +1,185 @@
+/**
+ * The inbox's embedded store, on `node:sqlite`: Deno, Bun, and Node 22.13 or later.
+ *
+ * @module
+ */
+
+import { mkdirSync } from "node:fs";
+import { dirname } from "node:path";
+import { DatabaseSync, type StatementSync } from "node:sqlite";
+import { setImmediate } from "node:timers/promises";
+import { sleep } from "../http/timing.ts";
+import { requireMs, requireText } from "../http/validate.ts";
+import type { Database, Dialect, Query, SqlValue } from "./sql/database.ts";
+import { migrate } from "./sql/schema.ts";
+import type { InboxStore } from "./store.ts";
+
+/** SQLite's own wait for a lock blocks the event loop, so it is short and timers do the rest. */
+const BLOCKING_WAIT_MS = 10;
+const MAX_PREPARED_STATEMENTS = 500;
+
+const DIALECT: Dialect = {
+  now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
+  // Without AUTOINCREMENT, a pruned event's id could be given to a new one.
+  serialKey: "INTEGER PRIMARY KEY AUTOINCREMENT",
+  keyedTable: "WITHOUT ROWID",
+  findTable: "SELECT 1 FROM sqlite_master WHERE name = ?",
+  // There is one writer at a time, so nobody else holds a row.
+  among: (select) => `IN (${select})`,
+};
+
+/** Options for {@link openSqliteStore}. */
+export interface SqliteStoreOptions {
+  /**
+   * How long a write waits while another process holds the database's lock.
+   * @default 5_000
+   */
+  busyTimeoutMs?: number;
+}
+
+/**
+ * Opens the inbox in the file at `path`, creating the file and its folder if need be. Every commit is
+ * flushed to disk. Processes on one machine may share the file; a network file system cannot hold it.
+ *
+ * @example
+ * ```ts
+ * import { Inbox } from "@messaging/sdk/inbox";
+ * import { openSqliteStore } from "@messaging/sdk/sqlite";
+ *
+ * const inbox = new Inbox(await openSqliteStore("data/inbox.db")); // or ":memory:" in a test
+ * console.log(await inbox.stats());
+ * await inbox.close();
+ * ```
+ *
+ * @throws {InboxError} If a newer release wrote the file.
+ */
+export async function openSqliteStore(
+  path: string,
+  { busyTimeoutMs = 5_000 }: SqliteStoreOptions = {},
+): Promise<InboxStore> {
+  requireMs("busyTimeoutMs", busyTimeoutMs, 0);
+  // Messages are personal data, so a new folder is for its owner alone.
+  mkdirSync(dirname(requireText("path", path)), { recursive: true, mode: 0o700 });
+  const database = new SqliteDatabase(path, busyTimeoutMs);
+  try {
+    await database.configure();
+    await migrate(database);
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+  return { database, close: () => database.close() };
+}
+
+interface Job {
+  work(query: Query): Promise<unknown>;
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
+class SqliteDatabase implements Database {
+  readonly dialect = DIALECT;
+  readonly #connection: DatabaseSync;
+  readonly #busyTimeoutMs: number;
+  readonly #statements = new Map<string, StatementSync>();
+  readonly #jobs: Job[] = [];
+  #writer: Promise<void> | undefined;
+  #openTransaction: Promise<unknown> | undefined;
+  #closed: Promise<void> | undefined;
+
+  constructor(path: string, busyTimeoutMs: number) {
+    this.#connection = new DatabaseSync(path);
+    this.#busyTimeoutMs = busyTimeoutMs;
+  }
+
+  async configure(): Promise<void> {
+    for (
+      const pragma of [
+        `busy_timeout = ${BLOCKING_WAIT_MS}`,
+        "journal_mode = WAL",
+        "synchronous = FULL",
+        // On macOS, a plain fsync leaves the data in the drive's cache.
+        "fullfsync = ON",
+      ]
+    ) await this.#whenUnlocked(() => this.#connection.exec(`PRAGMA ${pragma}`));
+  }
+
+  readonly read: Query = async (sql, parameters) => {
+    // The one connection would otherwise show rows that may yet be rolled back.
+    while (this.#openTransaction) await this.#openTransaction;
+    return await this.#whenUnlocked(() => this.#query(sql, parameters));
+  };
+
+  transaction<T>(work: (query: Query) => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#jobs.push({ work, resolve, reject });
+      this.#writer ??= this.#write();
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#closed ??= (async () => {
+      while (this.#writer) await this.#writer;
+      this.#statements.clear();
+      this.#connection.close();
+    })();
+  }
+
+  /** Commits the waiting transactions together, so that the intake and a worker share each flush. */
+  async #write(): Promise<void> {
+    do {
+      // Lets the requests that have already arrived catch up.
+      await setImmediate();
+      try {
+        await this.#whenUnlocked(() => {
+          this.#connection.exec("BEGIN IMMEDIATE");
+          return this.#openTransaction = this.#commit(this.#jobs.splice(0));
+        });
+      } catch (error) {
+        for (const { reject } of this.#jobs.splice(0)) reject(error);
+      }
+      this.#openTransaction = undefined;
+    } while (this.#jobs.length);
+    this.#writer = undefined;
+  }
+
+  async #commit(jobs: readonly Job[]): Promise<void> {
+    try {
+      const results: unknown[] = [];
+      for (const { work } of jobs) results.push(await work(this.#query));
+      this.#connection.exec("COMMIT");
+      jobs.forEach(({ resolve }, index) => resolve(results[index]));
+    } catch (error) {
+      try {
+        this.#connection.exec("ROLLBACK");
+      } catch {
+        // After a full disk or an I/O error, SQLite has already rolled back.
+      }
+      for (const { reject } of jobs) reject(error);
+    }
+  }
+
+  readonly #query = <Row>(sql: string, parameters: readonly SqlValue[] = []): Promise<Row[]> => {
+    let statement = this.#statements.get(sql);
+    if (!statement) {
+      if (this.#statements.size >= MAX_PREPARED_STATEMENTS) this.#statements.clear();
+      this.#statements.set(sql, statement = this.#connection.prepare(sql));
+    }
+    return Promise.resolve(statement.all(...parameters) as Row[]);
+  };
+
+  /** Repeats `action` for as long as it throws because another process holds a lock. */
+  async #whenUnlocked<T>(action: () => T | Promise<T>): Promise<T> {
+    const deadline = performance.now() + this.#busyTimeoutMs;
+    while (true) {
+      try {
+        return action();
+      } catch (error) {
+        // Deno's errors carry no result code, which leaves only SQLite's fixed wording.
+        const locked = error instanceof Error && error.message.includes("database is locked");
+        if (!locked || performance.now() >= deadline) throw error;
+      }
+      do await sleep(BLOCKING_WAIT_MS); while (this.#openTransaction);
+    }
+  }
+}

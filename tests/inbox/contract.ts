@@ -1,0 +1,318 @@
+// What every store must do. It imports by path and uses nothing of Deno's, so that Node and Bun can
+// run it too.
+
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import fc from "fast-check";
+import { createWebhookHandler } from "../../mod.ts";
+import { Inbox, PermanentError } from "../../src/inbox/mod.ts";
+import { inbound, status, statuses } from "../support/events.ts";
+import { defer } from "../support/tools.ts";
+import { rejection, sleep, until } from "../support/wait.ts";
+import { signed } from "../support/webhooks.ts";
+
+const QUICK = { pollIntervalMs: 15, retryDelayMs: 1 };
+const RANKS = ["unknown", "queued", "sent", "failed", "delivered", "read"];
+
+const reaches = (inbox, state, count) => until(async () => (await inbox.stats())[state] === count);
+const stored = (inbox, state) => Array.fromAsync(inbox.list({ state }));
+
+/** `newDatabase(t)` gives a function that opens a store on one new database, as often as needed. */
+export function storeContract(storeName, testOptions, newDatabase) {
+  function it(name, body) {
+    test(`${storeName}: ${name}`, { timeout: 120_000, ...testOptions }, async (t) => {
+      const openStore = await newDatabase(t);
+      async function open(options, wrap = (store) => store) {
+        const inbox = new Inbox(wrap(await openStore()), options);
+        defer(t, () => inbox.close());
+        return inbox;
+      }
+      await body(await open(), open);
+    });
+  }
+
+  it("ten concurrent copies of one event make one handler run", async (inbox, open) => {
+    const runs = [];
+    const both = [inbox, await open()];
+    for (const each of both) each.work((event) => runs.push(event), QUICK);
+    const added = await Promise.all(
+      Array.from({ length: 10 }, (_, i) => both[i % 2].add([status("m")])),
+    );
+    await reaches(inbox, "done", 1);
+    assert.equal(await inbox.add([status("m"), status("m")]), 0);
+    assert.deepEqual([added.filter(Boolean), runs], [[1], [status("m")]]);
+    assert.equal((await stored(inbox)).length, 1);
+  });
+
+  it("delivered, then sent, are both handled and the status is delivered", async (inbox) => {
+    const runs = [];
+    inbox.work((event) => runs.push(event.status), QUICK);
+    await inbox.add([status("m", "delivered")]);
+    await inbox.add([status("m", "sent")]);
+    await reaches(inbox, "done", 2);
+    const [current] = await inbox.status("m");
+    assert.deepEqual([runs, current.status], [["delivered", "sent"], "delivered"]);
+    assert.deepEqual(current.history.map((report) => report.status), ["sent", "delivered"]);
+    assert.deepEqual(await inbox.status("never heard of"), []);
+  });
+
+  it("each provider and recipient has a status of its own", async (inbox) => {
+    await inbox.add([
+      status("m", "failed", { to: "+1", failureReason: "Barred" }),
+      status("m", "read", { to: "+2" }),
+      status("m", "sent", { to: "+1", provider: "plivo" }),
+    ]);
+    assert.deepEqual(
+      (await inbox.status("m")).map((s) => [s.provider, s.to, s.status, s.failureReason]),
+      [
+        ["messaging", "+1", "failed", "Barred"],
+        ["messaging", "+2", "read", undefined],
+        ["plivo", "+1", "sent", undefined],
+      ],
+    );
+  });
+
+  it("any order and repetition of events gives the same status", async (inbox) => {
+    let messages = 0;
+    async function outcome(reports) {
+      const id = `m${messages++}`;
+      for (const [name, failureReason] of reports) {
+        await inbox.add([status(id, name, { failureReason })]);
+      }
+      const [{ status: name, failureReason, history }] = await inbox.status(id);
+      return [name, failureReason, history.map((report) => [report.status, report.failureReason])];
+    }
+    const report = fc.tuple(fc.constantFrom(...RANKS), fc.constantFrom("a", "b"));
+    const orders = fc.array(report, { minLength: 1, maxLength: 5 }).chain((reports) =>
+      fc.tuple(
+        fc.constant(reports),
+        fc.shuffledSubarray([...reports, ...reports], { minLength: reports.length * 2 }),
+      )
+    );
+    await fc.assert(
+      fc.asyncProperty(orders, async ([reports, shuffled]) => {
+        const expected = await outcome(reports);
+        assert.equal(
+          expected[0],
+          RANKS.findLast((rank) => reports.some(([name]) => name === rank)),
+        );
+        assert.deepEqual(await outcome(shuffled), expected);
+      }),
+      { seed: 4, numRuns: 30 },
+    );
+  });
+
+  it("a request's events are stored all or none, and a failure is 503", async (inbox) => {
+    const { transaction } = inbox.store.database;
+    const sql = (text) => transaction.call(inbox.store.database, (query) => query(text));
+    const handler = createWebhookHandler({ secret: "mySecret", inbox });
+    // The receipts are written first, and must go when the queue then cannot be.
+    await sql("ALTER TABLE inbox_events RENAME TO away");
+    await assert.rejects(inbox.add(statuses(300)));
+    const response = await handler(signed({ id: "m0", status: "delivered" }));
+    assert.deepEqual([response.status, response.headers.get("retry-after")], [503, "5"]);
+    await assert.rejects(inbox.check());
+    assert.deepEqual(await inbox.status("m0"), []);
+
+    await sql("ALTER TABLE away RENAME TO inbox_events");
+    assert.equal(await inbox.add(statuses(300)), 300);
+    await inbox.check();
+  });
+
+  it(
+    "concurrent requests share a commit, and one bad request does not spoil it",
+    async (_, open) => {
+      let commits = 0;
+      const inbox = await open({}, intercept(() => void commits++));
+      const bad = rejection(inbox.add([status("ok"), { ...status("bad"), raw: 1n }]));
+      await Promise.all(statuses(100).map((event) => inbox.add([event])));
+      assert(await bad instanceof Error);
+      assert.equal(commits, 1);
+      assert.equal((await inbox.stats()).pending, 100);
+    },
+  );
+
+  it("past maxWaiting, requests are refused instead of queued", async (_, open) => {
+    const inbox = await open({ maxWaiting: 3 });
+    const results = await Promise.allSettled(statuses(5).map((event) => inbox.add([event])));
+    assert.deepEqual(results.map((r) => r.value ?? r.reason.code), [
+      1,
+      1,
+      1,
+      "overloaded",
+      "overloaded",
+    ]);
+    assert.equal(await inbox.add([status("later")]), 1);
+  });
+
+  it("awkward and very long text comes back exactly", async (inbox) => {
+    const text = "a\0b\ud800c\nd\x1b[2J'; DROP TABLE x; -- ? $1 \\ 👋";
+    const long = Array.from({ length: 300 }, (_, i) => Math.sin(i)).join();
+    const events = [text, text.replace("\ud800", "\ud801"), `${long}1`, `${long}2`]
+      .map((id) => status(id, "failed", { key: id, to: text, failureReason: text }));
+    events.push(inbound(text, text));
+    assert.equal(await inbox.add(events), 5);
+    assert.equal(await inbox.add(events), 0);
+    inbox.work(() => Promise.reject(new PermanentError(text)), QUICK);
+    await reaches(inbox, "dead", 5);
+    assert.deepEqual(
+      (await stored(inbox)).reverse().map(({ event, lastError }) => [event, lastError]),
+      events.map((event) => [event, text]),
+    );
+    for (const { messageId } of events.slice(0, 4)) {
+      const found = await inbox.status(messageId);
+      assert.deepEqual(found.map((s) => [s.messageId, s.to, s.failureReason]), [[
+        messageId,
+        text,
+        text,
+      ]]);
+    }
+  });
+
+  it("a handler that throws is retried, with growing waits, until it succeeds", async (inbox) => {
+    const failures = [];
+    inbox.work((_, { attempt }) => {
+      if (attempt < 4) throw new Error("Not yet");
+    }, { ...QUICK, retryDelayMs: 10, onFailure: (failure) => failures.push(failure) });
+    await inbox.add([status("m")]);
+    await reaches(inbox, "done", 1);
+    assert.equal((await stored(inbox))[0].attempts, 4);
+    assert.deepEqual(
+      failures.map(({ retryInMs }, i) => retryInMs >= 5 * 2 ** i && retryInMs <= 10 * 2 ** i),
+      [true, true, true],
+    );
+  });
+
+  it("an event waits out its backoff", async (inbox) => {
+    inbox.work(() => Promise.reject("No"), { ...QUICK, retryDelayMs: 3_600_000 });
+    await inbox.add([status("m")]);
+    await until(async () => (await stored(inbox))[0].lastError);
+    await sleep(100);
+    const [{ state, attempts, dueAt }] = await stored(inbox);
+    assert.deepEqual([state, attempts, Date.parse(dueAt) > Date.now() + 1e6], ["pending", 1, true]);
+  });
+
+  it("an event dies when it runs out of attempts or fails for good, and can be replayed", async (inbox) => {
+    let fixed = false;
+    inbox.work(({ messageId }) => {
+      if (!fixed) throw messageId === "m0" ? new PermanentError("Never") : new Error("Again");
+    }, { ...QUICK, maxAttempts: 3 });
+    await inbox.add(statuses(2));
+    await reaches(inbox, "dead", 2);
+    const dead = await stored(inbox, "dead");
+    assert.deepEqual(dead.map((row) => [row.attempts, row.lastError]), [[3, "Again"], [
+      1,
+      "Never",
+    ]]);
+    fixed = true;
+    assert.deepEqual([await inbox.retry(dead[0].id), await inbox.retry(), await inbox.retry()], [
+      1,
+      1,
+      0,
+    ]);
+    await reaches(inbox, "done", 2);
+  });
+
+  it("a handler that passes its deadline is aborted and counts as failed", async (inbox) => {
+    let signal;
+    inbox.work((_, context) => new Promise(() => signal = context.signal), {
+      ...QUICK,
+      timeoutMs: 20,
+      maxAttempts: 1,
+    });
+    await inbox.add([status("m")]);
+    await reaches(inbox, "dead", 1);
+    assert.equal(signal.reason.code, "timeout");
+  });
+
+  it("a local event wakes the worker, which keeps to its concurrency and stops gracefully", async (inbox) => {
+    const gate = Promise.withResolvers();
+    let started = 0;
+    const options = { concurrency: 3, pollIntervalMs: 1e9, leaseMs: 1e9 };
+    const worker = inbox.work(() => (started++, gate.promise), options);
+    await sleep(50);
+    await inbox.add(statuses(10));
+    await until(() => started === 3);
+    await sleep(50);
+    const stopped = worker.stop();
+    gate.resolve();
+    await stopped;
+    const { done, pending, running } = await inbox.stats();
+    assert.deepEqual([started, done, pending, running], [3, 3, 7, 0]);
+  });
+
+  it("a handler that outlasts its lease keeps its event", async (inbox, open) => {
+    let runs = 0;
+    for (const each of [inbox, await open()]) {
+      each.work(() => (runs++, sleep(2_500)), { ...QUICK, leaseMs: 1_500 });
+    }
+    await inbox.add([status("m")]);
+    await reaches(inbox, "done", 1);
+    assert.equal(runs, 1);
+  });
+
+  for (const staleOutcome of ["success", "failure"]) {
+    it(`a worker that lost its claim cannot record a ${staleOutcome}`, async (inbox, open) => {
+      let cutOff = false;
+      const stale = await open({}, intercept(() => assert(!cutOff, "The network is down")));
+      let aborted;
+      const worker = stale.work(async (_, { signal }) => {
+        cutOff = true;
+        await until(() => signal.aborted);
+        aborted = signal.reason.message;
+        if (staleOutcome === "failure") throw new PermanentError("Stale");
+      }, { ...QUICK, leaseMs: 50 });
+      await inbox.add([status("m")]);
+      await until(() => cutOff);
+
+      const gate = Promise.withResolvers();
+      inbox.work(() => (cutOff = false, gate.promise), QUICK);
+      await until(() => aborted);
+      await worker.stop();
+      const [{ state, attempts, lastError }] = await stored(inbox);
+      gate.resolve();
+      assert.match(aborted, /taken this event over/);
+      assert.deepEqual([state, attempts, lastError], ["running", 2, undefined]);
+      await reaches(inbox, "done", 1);
+    });
+  }
+
+  it("pruning deletes only old handled events, and keeps every status", async (inbox) => {
+    const hello = inbound("+12025550142", "Hello");
+    await inbox.add([...statuses(600), hello]);
+    const worker = inbox.work(({ messageId }) => {
+      if (messageId === "m0") throw new PermanentError("No");
+    }, QUICK);
+    await reaches(inbox, "done", 600);
+    await worker.stop();
+    await inbox.add([status("waiting")]);
+    assert.equal((await stored(inbox, "done")).length, 600);
+
+    assert.equal(await inbox.prune(), 0);
+    assert.equal(await inbox.prune({ olderThanMs: 0 }), 600);
+    assert.deepEqual((await stored(inbox)).map(({ state }) => state), ["pending", "dead"]);
+    assert.equal((await inbox.status("m7"))[0].status, "delivered");
+    assert.deepEqual([await inbox.add([status("m7")]), await inbox.add([hello])], [0, 1]);
+  });
+
+  it("a worker prunes on its own", async (inbox) => {
+    const first = inbox.work(() => {}, QUICK);
+    await inbox.add([status("m")]);
+    await reaches(inbox, "done", 1);
+    await first.stop();
+    inbox.work(() => {}, { retentionMs: 0 });
+    await until(async () => (await stored(inbox)).length === 0);
+  });
+}
+
+/** Wraps a store so that `before` runs ahead of each transaction, and fails it by throwing. */
+function intercept(before) {
+  return ({ database, close }) => ({
+    close,
+    database: {
+      dialect: database.dialect,
+      read: database.read,
+      transaction: (work) => Promise.resolve().then(before).then(() => database.transaction(work)),
+    },
+  });
+}

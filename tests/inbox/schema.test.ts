@@ -1,0 +1,54 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { migrate } from "../../src/inbox/sql/schema.ts";
+import { status } from "../support/events.ts";
+import { execute, openInbox, openStore, postgres, stores } from "../support/stores.ts";
+import { needs } from "../support/tools.ts";
+
+for (const { name, options, create } of stores) {
+  test(`${name}: servers that start together migrate once`, options, async (t) => {
+    const url = await create(t);
+    const inboxes = await Promise.all(Array.from({ length: 6 }, () => openInbox(t, url)));
+    const added = await Promise.all(inboxes.map((inbox) => inbox.add([status("m")])));
+    assert.deepEqual(added.filter(Boolean), [1]);
+  });
+
+  test(
+    `${name}: a migration applies whole or not at all, and older code then refuses`,
+    options,
+    async (t) => {
+      const url = await create(t);
+      const inbox = await openInbox(t, url);
+      await inbox.add([status("m")]);
+      const { database } = inbox.store;
+      const [{ version }] = await database.read("SELECT version FROM inbox_schema");
+      const applied = Array(version).fill(() => ["An applied migration must not run again"]);
+      const addColumn = "ALTER TABLE inbox_events ADD COLUMN note TEXT";
+
+      await assert.rejects(migrate(database, [...applied, () => [addColumn, "Not SQL"]]));
+      await migrate(database, [...applied, () => [addColumn]]);
+      assert.equal((await database.read("SELECT note FROM inbox_events")).length, 1);
+      await assert.rejects(openStore(t, url), {
+        code: "incompatible_store",
+        message: new RegExp(`in format ${version + 1}, .* up to format ${version}: upgrade`),
+      });
+    },
+  );
+}
+
+test("PostgreSQL: a database that cannot hold Unicode is refused", needs("postgres"), async (t) => {
+  const url = await (await postgres()).createDatabase("ENCODING LATIN1 TEMPLATE template0");
+  await assert.rejects(openStore(t, url), /encoding is LATIN1/);
+});
+
+test(
+  "PostgreSQL: commits are synchronous even where the server's default is not",
+  needs("postgres"),
+  async (t) => {
+    const url = await (await postgres()).createDatabase();
+    await execute(url, `ALTER DATABASE ${url.split("/").pop()} SET synchronous_commit = off`);
+    const { database } = await openStore(t, url);
+    const rows = await database.transaction((query) => query("SHOW synchronous_commit"));
+    assert.deepEqual(rows, [{ synchronous_commit: "on" }]);
+  },
+);

@@ -1,0 +1,64 @@
+import { chmodSync, cpSync, mkdirSync } from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import pg from "pg";
+import { freePort } from "./net.ts";
+import { run, start } from "./processes.ts";
+import { defer, tempDir, tools } from "./tools.ts";
+import { until } from "./wait.ts";
+
+/** Runs one statement on its own connection. */
+export async function postgresQuery(url, sql) {
+  const client = new pg.Client(url).on("error", () => {});
+  try {
+    await client.connect();
+    return await client.query(sql);
+  } finally {
+    await client.end();
+  }
+}
+
+/** Starts a real PostgreSQL on loopback, with its default durability. */
+export async function startPostgres(t) {
+  // It refuses to run as root, and another user may not be able to read the checkout.
+  const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {};
+  const cwd = tempDir(t);
+  cpSync(tools.postgres, cwd, { recursive: true });
+  await run(t, "node", ["scripts/hydrate-symlinks.js"], { cwd });
+  mkdirSync(join(cwd, "work"));
+  chmodSync(join(cwd, "work"), 0o777);
+  chmodSync(cwd, 0o755);
+  const initdb = "-D work/data -U postgres -A trust -E UTF8 --no-locale --no-sync";
+  await run(t, join(cwd, "native/bin/initdb"), initdb.split(" "), { cwd, ...user });
+
+  const port = freePort();
+  const urlOf = (name) => `postgres://postgres@127.0.0.1:${port}/${name}`;
+  let server;
+  let databases = 0;
+  const postgres = {
+    async start() {
+      const args = `-D work/data -h 127.0.0.1 -p ${port} -c unix_socket_directories=`.split(" ");
+      const started = server = start(t, join(cwd, "native/bin/postgres"), args, { cwd, ...user });
+      defer(t, () => started.stop("SIGQUIT"));
+      await started.says(/ready to accept connections/);
+    },
+    /** Stops it with no clean-up, so that it has to recover from its log. */
+    crash: () => server.stop("SIGQUIT"),
+    async createDatabase(options = "") {
+      const name = `test_${++databases}`;
+      await postgresQuery(urlOf("postgres"), `CREATE DATABASE ${name} ${options}`);
+      return urlOf(name);
+    },
+  };
+  await postgres.start();
+  return postgres;
+}
+
+/** Starts a real Redis on loopback that flushes every write, and returns its port. */
+export async function startRedis(t) {
+  const port = freePort();
+  const args = `--bind 127.0.0.1 --port ${port} --appendonly yes --appendfsync always`.split(" ");
+  const server = start(t, tools.redis, [...args, "--save", ""], { cwd: tempDir(t) });
+  await until(() => server.stdout.includes("Ready to accept"));
+  return port;
+}
