@@ -10,7 +10,9 @@ import { startServer } from "../webhook/server.ts";
 await runCommand(async () => {
   // Free ports and settings of its own, so that the demo runs beside a real server and ignores .env.
   const webhookSecret = crypto.randomUUID();
-  const receiver = await startServer(new Settings({ PORT: "0", WEBHOOK_SECRET: webhookSecret }));
+  const receiver = await startServer(
+    new Settings({ PORT: "0", WEBHOOK_SECRET: webhookSecret, DATABASE_URL: "sqlite::memory:" }),
+  );
   const simulator = createSimulator({ webhookUrl: `${receiver.url}/webhooks`, webhookSecret });
   const api = listen(
     { host: "127.0.0.1", port: 0, portSetting: "PORT" },
@@ -24,7 +26,7 @@ await runCommand(async () => {
   const sent = await client.messages.send({ from: "+12025550199", to: ada, content: "Hi, Ada!" });
   console.log(`2. Sent message ${sent.id}, which is ${sent.status}`);
 
-  console.log("3. The webhook server verifies the delivery event, and prints it:");
+  console.log("3. The webhook server verifies the delivery event, stores it and prints it:");
   const { status } = await client.messages.waitForDelivery(sent.id, { timeoutMs: 15_000 });
   await Promise.all([api.close(), receiver.close()]);
   console.log(`4. The message is ${status}`);

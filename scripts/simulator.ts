@@ -27,7 +27,7 @@ await runCommand(async () => {
     webhookUrl: settings.url("WEBHOOK_URL"),
     webhookSecret: settings.secret("WEBHOOK_SECRET"),
     webhookHandler: post,
-    deliveryDelayMs: settings.integer("DELIVERY_DELAY_MS", 0),
+    deliveryDelayMs: settings.duration("DELIVERY_DELAY_MS", 0),
   });
   const server = listen({
     host: settings.text("HOST") ?? "127.0.0.1",

@@ -1,10 +1,8 @@
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import type { WebhookEvent } from "@messaging/sdk";
+import type { EventHandler } from "@messaging/sdk/inbox";
 import { describe, UserError } from "./cli/command.ts";
 import { jsonLine } from "./cli/terminal.ts";
-
-type EventHandler = (event: WebhookEvent) => unknown;
 
 /** The default export of the module at `path` or, without one, a handler that prints. */
 export async function loadEventHandler(path: string | undefined): Promise<EventHandler> {

@@ -5,7 +5,7 @@ const LINES_PER_WINDOW = 20;
 const MAX_LINE_LENGTH = 500;
 
 /** A log for lines that strangers can cause: a flood of requests cannot fill the disk through it. */
-export class BoundedLog {
+export class BoundedLog implements Disposable {
   readonly #subject: string;
   #count = 0;
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -16,12 +16,16 @@ export class BoundedLog {
   }
 
   write(line: string): void {
-    this.#timer ??= setTimeout(() => this.flush(), WINDOW_MS);
+    this.#timer ??= setTimeout(() => this.#flush(), WINDOW_MS);
     if (++this.#count <= LINES_PER_WINDOW) say(line.slice(0, MAX_LINE_LENGTH));
   }
 
+  [Symbol.dispose](): void {
+    this.#flush();
+  }
+
   /** Says how many lines were left out, and starts a new window. */
-  flush(): void {
+  #flush(): void {
     const skipped = this.#count - LINES_PER_WINDOW;
     if (skipped > 0) say(`${skipped} more ${this.#subject} were not logged`);
     clearTimeout(this.#timer);

@@ -1,46 +1,49 @@
-import {
-  createWebhookHandler,
-  type WebhookHandler,
-  type WebhookHandlerOptions,
-} from "@messaging/sdk";
+import { createWebhookHandler, type Refusal, type WebhookHandler } from "@messaging/sdk";
+import type { Inbox } from "@messaging/sdk/inbox";
 import { describe } from "./cli/command.ts";
 import type { BoundedLog } from "./log.ts";
+import type { Metrics } from "./metrics.ts";
 import type { Sources } from "./sources.ts";
 
-/** Sends each request to its route. Logs name the route and never the URL, which may hold a token. */
-export function createRouter(
-  sources: Sources,
-  shared: WebhookHandlerOptions,
-  log: BoundedLog,
-): WebhookHandler {
-  const routes = new Map<string, WebhookHandler>([["/health", health]]);
-  for (const [path, source] of sources) {
-    routes.set(
-      path,
-      createWebhookHandler({
-        ...shared,
-        ...source,
-        onRefused: ({ status, reason, error }) =>
-          log.write(`${status} ${path}: ${reason}${error ? `: ${describe(error)}` : ""}`),
-      }),
-    );
-  }
+/** What the routes work with. */
+export interface RouteContext {
+  inbox: Inbox;
+  log: BoundedLog;
+  metrics?: Metrics;
+}
 
-  return async (request) => {
+/** Sends each request to its route. Logs name the route and never the URL, which may hold a token. */
+export function createRouter(sources: Sources, context: RouteContext): WebhookHandler {
+  const { inbox, log, metrics } = context;
+  const routes = new Map<string, WebhookHandler>();
+  for (const [path, source] of sources) {
+    const onRefused = ({ status, reason, error }: Refusal): void =>
+      log.write(`${status} ${path}: ${reason}${error ? `: ${describe(error)}` : ""}`);
+    const handler = createWebhookHandler({ ...source, inbox, onRefused });
+    routes.set(path, metrics?.measure(path, handler) ?? handler);
+  }
+  routes.set("/health", (request) => health(request, context));
+
+  return (request) => {
     const route = routes.get(pathOf(request.url));
-    if (route) return await route(request);
+    if (route) return route(request);
     log.write(`404: no such route; there are ${[...routes.keys()].join(", ")}`);
-    return Response.json({ message: "Not found." }, { status: 404 });
+    return Promise.resolve(Response.json({ message: "Not found." }, { status: 404 }));
   };
 }
 
-function health({ method }: Request): Promise<Response> {
-  return Promise.resolve(
-    method === "GET" || method === "HEAD" ? Response.json({ status: "ok" }) : Response.json(
-      { message: "Method not allowed." },
-      { status: 405, headers: { allow: "GET, HEAD" } },
-    ),
-  );
+async function health({ method }: Request, { inbox, log }: RouteContext): Promise<Response> {
+  if (method !== "GET" && method !== "HEAD") {
+    const headers = { allow: "GET, HEAD" };
+    return Response.json({ message: "Method not allowed." }, { status: 405, headers });
+  }
+  try {
+    await inbox.check();
+    return Response.json({ status: "ok" });
+  } catch (error) {
+    log.write(`503 /health: ${describe(error)}`);
+    return Response.json({ status: "unavailable" }, { status: 503 });
+  }
 }
 
 /** The path without a final slash. `new URL` would throw on a malformed `Host` header. */

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { MessagingClient } from "@messaging/sdk";
-import { rawSocket, serve } from "../support/net.ts";
+import { freePort, rawSocket, serve } from "../support/net.ts";
 import { run, runTask, startServer } from "../support/processes.ts";
 import { hello } from "../support/simulated.ts";
 import { needs, root, tempDir } from "../support/tools.ts";
@@ -65,7 +65,8 @@ test("WEBHOOK_HANDLER from .env replaces the printing", async (t) => {
 
 for (const signal of ["SIGINT", "SIGTERM"]) {
   test(`${signal} lets a request in flight finish`, async (t) => {
-    const server = await startServer(t);
+    const cwd = tempDir(t);
+    const server = await startServer(t, { cwd });
     const body = JSON.stringify(delivered);
     const client = await rawSocket(t, server.url);
     client.write(
@@ -79,7 +80,7 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
     client.write(body.slice(5));
     assert.equal(await server.exited, 0);
     assert.match(await until(() => client.received), /^HTTP\/1.1 200/);
-    assert.equal(server.json()[0].messageId, "m1");
+    assert.equal((await runTask(t, "inbox", ["status", "m1"], { cwd })).code, 0);
   });
 }
 
@@ -92,6 +93,14 @@ test("a bad setting or a taken port gives one line and a non-zero exit", async (
       [{ WEBHOOK_SECRET: "" }, /WEBHOOK_SECRET is blank/],
       [{ WEBHOOK_SECRET_PREVIOUS: "old" }, /WEBHOOK_SECRET is not/],
       [{ HOST: "0.0.0.0" }, /WEBHOOK_SECRET must be set/],
+      [{ METRICS_PORT: taken }, /set METRICS_PORT/],
+      [{ DATABASE_URL: "mysql://x" }, /DATABASE_URL must be/],
+      [{ DATABASE_URL: "sqlite:." }, /Cannot open the inbox at \./],
+      [
+        { DATABASE_URL: `postgres://u:hunter2@127.0.0.1:${freePort()}/x` },
+        /^(?!.*hunter2).*REFUSED/,
+      ],
+      [{ WORKER_CONCURRENCY: "0" }, /WORKER_CONCURRENCY must be/],
       [{ WEBHOOK_HANDLER: "missing.ts" }, /WEBHOOK_HANDLER could not be loaded/],
       [{ WEBHOOK_HANDLER: join(root, "mod.ts") }, /default export/],
     ]

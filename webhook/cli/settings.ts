@@ -1,5 +1,5 @@
 import { parseEnv } from "node:util";
-import { UserError } from "./command.ts";
+import { UserError, wholeNumber } from "./command.ts";
 import { decodeUnicode, readFileIfPresent } from "./text_file.ts";
 
 const MAX_ENV_FILE_BYTES = 2 ** 20;
@@ -47,12 +47,14 @@ export class Settings {
   }
 
   /** A whole number within bounds. */
-  integer(name: string, min: number, max = Number.MAX_SAFE_INTEGER): number | undefined {
-    const text = this.text(name)?.trim();
-    if (text === undefined) return undefined;
-    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-    const range = max === Number.MAX_SAFE_INTEGER ? `${min} up` : `${min} to ${max}`;
-    throw new UserError(`${name} must be a whole number from ${range}`);
+  integer(name: string, min: number, max?: number): number | undefined {
+    const text = this.text(name);
+    return text === undefined ? undefined : wholeNumber(name, text, min, max);
+  }
+
+  /** Milliseconds that a timer can wait. */
+  duration(name: string, min: number): number | undefined {
+    return this.integer(name, min, 2 ** 31 - 1);
   }
 
   /** A port, where 0 asks for any free one. */

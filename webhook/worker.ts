@@ -1,0 +1,40 @@
+import type { EventHandler, Inbox, WorkOptions } from "@messaging/sdk/inbox";
+import { describe } from "./cli/command.ts";
+import { retentionMs } from "./cli/database.ts";
+import type { Settings } from "./cli/settings.ts";
+import type { BoundedLog } from "./log.ts";
+import type { Metrics } from "./metrics.ts";
+
+/** The worker's options, as far as the settings give them. */
+export function workOptions(settings: Settings): WorkOptions {
+  return {
+    concurrency: settings.integer("WORKER_CONCURRENCY", 1),
+    maxAttempts: settings.integer("WORKER_MAX_ATTEMPTS", 1),
+    retryDelayMs: settings.duration("WORKER_RETRY_DELAY_MS", 0),
+    timeoutMs: settings.duration("WORKER_TIMEOUT_MS", 1),
+    leaseMs: settings.duration("WORKER_LEASE_MS", 100),
+    retentionMs: retentionMs(settings),
+  };
+}
+
+/** Starts the inbox's worker, with its failures logged and its runs counted. */
+export function startWorker(
+  inbox: Inbox,
+  handler: EventHandler,
+  { log, metrics, ...options }: WorkOptions & { log: BoundedLog; metrics?: Metrics },
+): void {
+  inbox.work(async (event, context) => {
+    await handler(event, context);
+    metrics?.countRun("done");
+  }, {
+    ...options,
+    onFailure({ id, attempt, error, retryInMs }): void {
+      metrics?.countRun(retryInMs === undefined ? "dead" : "retry");
+      const next = retryInMs === undefined
+        ? `it is dead until \`deno task inbox retry ${id}\``
+        : `retrying in ${Math.ceil(retryInMs / 1000)} s`;
+      log.write(`Event ${id} failed on attempt ${attempt}, ${next}: ${describe(error)}`);
+    },
+    onStoreError: (error) => log.write(`The worker cannot use the store: ${describe(error)}`),
+  });
+}
