@@ -10,11 +10,11 @@ import { startServer } from "../webhook/server.ts";
 await runCommand(async () => {
   // Free ports and settings of its own, so that the demo runs beside a real server and ignores .env.
   const webhookSecret = crypto.randomUUID();
-  const receiver = await startServer(
+  await using receiver = await startServer(
     new Settings({ PORT: "0", WEBHOOK_SECRET: webhookSecret, DATABASE_URL: "sqlite::memory:" }),
   );
   const simulator = createSimulator({ webhookUrl: `${receiver.url}/webhooks`, webhookSecret });
-  const api = listen(
+  await using api = listen(
     { host: "127.0.0.1", port: 0, portSetting: "PORT" },
     (request) => simulator.fetch(request),
   );
@@ -28,7 +28,6 @@ await runCommand(async () => {
 
   console.log("3. The webhook server verifies the delivery event, stores it and prints it:");
   const { status } = await client.messages.waitForDelivery(sent.id, { timeoutMs: 15_000 });
-  await Promise.all([api.close(), receiver.close()]);
   console.log(`4. The message is ${status}`);
   return status === "delivered" ? 0 : 1;
 });

@@ -29,7 +29,7 @@ await runCommand(async () => {
     webhookHandler: post,
     deliveryDelayMs: settings.duration("DELIVERY_DELAY_MS", 0),
   });
-  const server = listen({
+  await using server = listen({
     host: settings.text("HOST") ?? "127.0.0.1",
     port: settings.port("PORT") ?? 3000,
     portSetting: "PORT",
@@ -37,6 +37,5 @@ await runCommand(async () => {
   say(`Listening on ${server.url} as the Messaging API`);
 
   if (!stop.aborted) await once(stop, "abort");
-  await server.close();
   await simulator.close();
 });

@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { EventHandler } from "@messaging/sdk/inbox";
+import { Batcher } from "./batcher.ts";
 import { describe, UserError } from "./cli/command.ts";
 import { jsonLine } from "./cli/terminal.ts";
 
@@ -24,19 +25,9 @@ export async function loadEventHandler(path: string | undefined): Promise<EventH
  */
 function printer(): EventHandler {
   const encoder = new TextEncoder();
-  let lines = "";
-  let lastWrite: Promise<void> = Promise.resolve();
-
-  async function write(): Promise<void> {
-    let bytes = encoder.encode(lines);
-    lines = "";
+  const lines = new Batcher<string>(async (batch) => {
+    let bytes = encoder.encode(`${batch.join("\n")}\n`);
     while (bytes.length) bytes = bytes.subarray(await Deno.stdout.write(bytes));
-  }
-
-  return (event) => {
-    // Lines that arrive before a write starts share it.
-    if (!lines) lastWrite = lastWrite.then(write, write);
-    lines += `${jsonLine(event)}\n`;
-    return lastWrite;
-  };
+  });
+  return (event) => lines.add(jsonLine(event));
 }

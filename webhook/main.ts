@@ -8,8 +8,7 @@ import { startServer } from "./server.ts";
 
 await runCommand(async () => {
   const stop = stopSignal();
-  const server = await startServer(Settings.load());
+  await using _server = await startServer(Settings.load());
   if (!stop.aborted) await once(stop, "abort");
   say("Stopping once the work in flight is done");
-  await server.close();
 });

@@ -1,48 +1,38 @@
+import { proxy, wrap } from "comlink";
+import type { Backend } from "./backend.ts";
+import { describe } from "./cli/command.ts";
 import { openInbox } from "./cli/database.ts";
-import { listen, type Listener } from "./cli/listen.ts";
+import type { Listener } from "./cli/listen.ts";
 import type { Settings } from "./cli/settings.ts";
-import { say } from "./cli/terminal.ts";
 import { loadEventHandler } from "./event_handler.ts";
+import type { HttpThread } from "./http/thread.ts";
 import { BoundedLog } from "./log.ts";
-import { createRouter } from "./routes.ts";
-import { configureSources } from "./sources.ts";
 import { startWorker, workOptions } from "./worker.ts";
 
-/** Checks the settings, then starts the inbox, the routes, the metrics and the worker. */
+/** Starts the inbox and its worker on this thread, and the routes on another. */
 export async function startServer(settings: Settings): Promise<Listener> {
-  const host = settings.text("HOST") ?? "127.0.0.1";
-  const port = settings.port("PORT") ?? 3010;
-  const metricsHost = settings.text("METRICS_HOST") ?? "127.0.0.1";
-  const metricsPort = settings.port("METRICS_PORT");
-  const { sources, warnings } = configureSources(settings, host);
   const options = workOptions(settings);
   const handler = await loadEventHandler(settings.text("WEBHOOK_HANDLER"));
 
-  // The parts stop in reverse: requests first, then the worker and the store, then the logs.
+  // The parts stop in reverse: requests first, then the worker and the store, then the log.
   await using parts = new AsyncDisposableStack();
-  const requestLog = parts.use(new BoundedLog("refused requests"));
-  const workerLog = parts.use(new BoundedLog("worker failures"));
+  const log = parts.use(new BoundedLog("worker failures"));
   const { inbox } = parts.use(await openInbox(settings, "create"));
-  const metrics = metricsPort === undefined
-    ? undefined
-    : new (await import("./metrics.ts")).Metrics(inbox);
-  const scrapes = metrics && parts.adopt(
-    listen(
-      { host: metricsHost, port: metricsPort!, portSetting: "METRICS_PORT" },
-      (request) => metrics.scrape(request),
-    ),
-    (listener) => listener.close(),
-  );
-  const router = createRouter(sources, { inbox, log: requestLog, metrics });
-  const { url } = parts.adopt(
-    listen({ host, port, portSetting: "PORT" }, router),
-    (listener) => listener.close(),
-  );
-  startWorker(inbox, handler, { ...options, log: workerLog, metrics });
+  const runCounts = { done: 0, retry: 0, dead: 0 };
+  // Only an error's message crosses to the other thread, and an AggregateError may have none.
+  const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(describe(error)));
+  const backend: Backend = {
+    store: (events) => inbox.add(JSON.parse(events)).then(() => {}, rethrow),
+    check: () => inbox.check().catch(rethrow),
+    stats: () => inbox.stats(),
+    runCounts: () => Promise.resolve(runCounts),
+  };
 
-  for (const warning of warnings) say(`warning: ${warning}`);
-  if (scrapes) say(`Metrics are at ${scrapes.url}/metrics`);
-  say(`Listening on ${url} for ${[...sources.keys(), "/health"].join(", ")}`);
-  const running = parts.move();
-  return { url, close: () => running.disposeAsync() };
+  const thread = new Worker(import.meta.resolve("./http/thread.ts"), { type: "module" });
+  const http = wrap<HttpThread>(thread);
+  parts.defer(() => http.stop().finally(() => thread.terminate()));
+  const url = await http.start(settings.values, proxy(backend));
+  startWorker(inbox, handler, { ...options, log, runCounts });
+
+  return Object.assign(parts.move(), { url });
 }

@@ -1,9 +1,9 @@
 import type { EventHandler, Inbox, WorkOptions } from "@messaging/sdk/inbox";
+import type { RunCounts } from "./backend.ts";
 import { describe } from "./cli/command.ts";
 import { retentionMs } from "./cli/database.ts";
 import type { Settings } from "./cli/settings.ts";
 import type { BoundedLog } from "./log.ts";
-import type { Metrics } from "./metrics.ts";
 
 /** The worker's options, as far as the settings give them. */
 export function workOptions(settings: Settings): WorkOptions {
@@ -21,15 +21,15 @@ export function workOptions(settings: Settings): WorkOptions {
 export function startWorker(
   inbox: Inbox,
   handler: EventHandler,
-  { log, metrics, ...options }: WorkOptions & { log: BoundedLog; metrics?: Metrics },
+  { log, runCounts, ...options }: WorkOptions & { log: BoundedLog; runCounts: RunCounts },
 ): void {
   inbox.work(async (event, context) => {
     await handler(event, context);
-    metrics?.countRun("done");
+    runCounts.done++;
   }, {
     ...options,
     onFailure({ id, attempt, error, retryInMs }): void {
-      metrics?.countRun(retryInMs === undefined ? "dead" : "retry");
+      runCounts[retryInMs === undefined ? "dead" : "retry"]++;
       const next = retryInMs === undefined
         ? `it is dead until \`deno task inbox retry ${id}\``
         : `retrying in ${Math.ceil(retryInMs / 1000)} s`;

@@ -55,7 +55,9 @@ export function toHex(bytes: Uint8Array): string {
 /** Decodes hex that the caller has already checked. */
 export function fromHex(hex: string): Uint8Array {
   const bytes = new Uint8Array(hex.length / 2);
-  for (let i = 0; i < bytes.length; i++) bytes[i] = parseInt(hex.slice(2 * i, 2 * i + 2), 16);
+  // The low four bits of "0" to "9" are the digit; those of "a" to "f", in either case, lack 9.
+  const digit = (at: number): number => (hex.charCodeAt(at) & 15) + (hex.charCodeAt(at) >> 6) * 9;
+  for (let i = 0; i < bytes.length; i++) bytes[i] = digit(2 * i) << 4 | digit(2 * i + 1);
   return bytes;
 }
 

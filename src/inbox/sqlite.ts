@@ -22,7 +22,7 @@ const DIALECT: Dialect = {
   now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
   // Without AUTOINCREMENT, a pruned event's id could be given to a new one.
   serialKey: "INTEGER PRIMARY KEY AUTOINCREMENT",
-  keyedTable: "WITHOUT ROWID",
+  keyText: "TEXT",
   findTable: "SELECT 1 FROM sqlite_master WHERE name = ?",
   // There is one writer at a time, so nobody else holds a row.
   among: (select) => `IN (${select})`,
@@ -100,6 +100,11 @@ class SqliteDatabase implements Database {
         "synchronous = FULL",
         // On macOS, a plain fsync leaves the data in the drive's cache.
         "fullfsync = ON",
+        // Statements that write many rows keep an undo log, which would otherwise be a file.
+        "temp_store = MEMORY",
+        "cache_size = -16000",
+        // Fewer, larger checkpoints copy each busy index page once instead of several times.
+        "wal_autocheckpoint = 4000",
       ]
     ) await this.#whenUnlocked(() => this.#connection.exec(`PRAGMA ${pragma}`));
   }

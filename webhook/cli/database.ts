@@ -21,7 +21,6 @@ export async function openInbox(
   ifMissing: "create" | "fail" | "pretend-empty",
 ): Promise<OpenInbox> {
   const url = settings.text("DATABASE_URL") ?? "sqlite:data/inbox.db";
-  const options = { maxWaiting: settings.integer("INBOX_MAX_WAITING", 1) };
   const isPostgres = /^postgres(ql)?:\/\//.test(url);
   let path = /^sqlite:(?:\/\/)?(.+)/.exec(url)?.[1];
   if (!path && !isPostgres) {
@@ -39,7 +38,7 @@ export async function openInbox(
     const store = path ? await openSqliteStore(path) : await openPostgresStore(
       cleanup.adopt(await createPool(url), (pool) => pool.end()),
     );
-    const inbox = cleanup.adopt(new Inbox(store, options), (inbox) => inbox.close());
+    const inbox = cleanup.adopt(new Inbox(store), (inbox) => inbox.close());
     return Object.assign(cleanup.move(), { inbox });
   } catch (error) {
     // A PostgreSQL URL holds a password, so only a path is ever shown.

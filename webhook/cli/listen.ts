@@ -9,11 +9,9 @@ export interface Address {
   portSetting: string;
 }
 
-/** A server that is accepting requests. */
-export interface Listener {
+/** A running server. Disposing of it turns new requests away, and waits for those in flight. */
+export interface Listener extends AsyncDisposable {
   url: string;
-  /** Turns new requests away, and resolves when those in flight are answered. */
-  close(): Promise<void>;
 }
 
 /** Starts `Deno.serve`, with a graceful stop. */
@@ -38,7 +36,7 @@ export function listen(address: Address, handler: Handler): Listener {
   const { host } = address;
   return {
     url: `http://${host.includes(":") ? `[${host}]` : host}:${server.addr.port}`,
-    async close() {
+    async [Symbol.asyncDispose](): Promise<void> {
       // `shutdown` alone would cut off the bodies that are still arriving.
       draining = Promise.withResolvers();
       if (inFlight > 0) await draining.promise;

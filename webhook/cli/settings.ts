@@ -6,10 +6,10 @@ const MAX_ENV_FILE_BYTES = 2 ** 20;
 
 /** Named settings, checked as they are read. An error names the setting and never its value. */
 export class Settings {
-  readonly #values: Readonly<Record<string, string | undefined>>;
+  readonly values: Readonly<Record<string, string | undefined>>;
 
   constructor(values: Readonly<Record<string, string | undefined>>) {
-    this.#values = values;
+    this.values = values;
   }
 
   /** Takes the environment and, for what it leaves unset, `.env` in the working directory. */
@@ -20,7 +20,7 @@ export class Settings {
 
   /** A setting's text. An empty one counts as unset. */
   text(name: string): string | undefined {
-    return this.#values[name] || undefined;
+    return this.values[name] || undefined;
   }
 
   /** A setting that has no default. */
@@ -32,7 +32,7 @@ export class Settings {
 
   /** A secret. A blank one is a mistake, since taking it as unset could turn on a default. */
   secret(name: string): string | undefined {
-    const value = this.#values[name];
+    const value = this.values[name];
     if (value?.trim() === "") throw new UserError(`${name} is blank: give it a value or remove it`);
     return value;
   }

@@ -16,8 +16,8 @@ export interface Dialect {
   now: string;
   /** The type of a primary key that counts up. */
   serialKey: string;
-  /** Follows `CREATE TABLE` for a table that is only read by its primary key. */
-  keyedTable: string;
+  /** The type of text that sorts byte by byte, whatever the database's language. */
+  keyText: string;
   /** Gives a row if the table named by its parameter exists. */
   findTable: string;
   /** Keeps other migrations waiting until this transaction ends, if `BEGIN` does not already. */
@@ -64,10 +64,10 @@ export function insertRows<Row = never>(
   tuple: string,
   sql: (values: string) => string,
 ): Promise<Row[]> {
-  return inSlices(
-    rows,
-    (slice) => query<Row>(sql(tuple + `, ${tuple}`.repeat(slice.length - 1)), slice.flat()),
-  );
+  return inSlices(rows, (slice) => {
+    const values = tuple + `, ${tuple}`.repeat(slice.length - 1);
+    return query<Row>(sql(values), ([] as SqlValue[]).concat(...slice));
+  });
 }
 
 /** Escapes text as JSON does, since PostgreSQL cannot store NUL and neither store a lone surrogate. */

@@ -8,7 +8,7 @@ import {
   type Query,
   toTime,
 } from "./database.ts";
-import { receiptKey } from "./intake.ts";
+import { receiptKey } from "./receipt_key.ts";
 
 const PAGE_SIZE = 500;
 /** Small enough that pruning never keeps an acknowledgement waiting for long. */
@@ -118,7 +118,7 @@ export async function pruneEvents(
     );
     if (!rows.length) break;
     // A status event's receipt stays, because it is the message's history.
-    const keys = new Map<number, string[]>();
+    const keys = new Map<number, string>();
     for (const row of rows) {
       const event: WebhookEvent = JSON.parse(row.event);
       if (event.kind !== "status") keys.set(row.id, await receiptKey(event));
@@ -131,13 +131,10 @@ export async function pruneEvents(
           ids,
         );
       });
-      await inSlices(gone.filter(({ id }) => keys.has(id)), (slice) => {
-        const tests = slice.map(() => "(message_id = ? AND provider = ? AND event_key = ?)");
-        return query(
-          `DELETE FROM inbox_receipts WHERE ${tests.join(" OR ")}`,
-          slice.flatMap(({ id }) => keys.get(id)!),
-        );
-      });
+      await inSlices(
+        gone.flatMap(({ id }) => keys.get(id) ?? []),
+        (slice) => query(`DELETE FROM inbox_receipts WHERE key IN (${placeholders(slice)})`, slice),
+      );
       return gone.length;
     });
     pruned += deleted;

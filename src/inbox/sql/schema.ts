@@ -6,18 +6,14 @@ export type Migration = (dialect: Dialect) => string[];
 
 /** Entry n makes format n + 1. Stored data depends on a released entry: add one, never edit one. */
 const MIGRATIONS: readonly Migration[] = [
-  ({ serialKey, keyedTable }) => [
+  ({ serialKey, keyText }) => [
     // One row for each distinct event. It drops redeliveries and, through `report`, is the status
-    // history. Providers' ids are random, so each index on them costs a page write per event; serving
-    // both purposes with one key halves that cost.
+    // history.
     `CREATE TABLE inbox_receipts (
-      message_id TEXT NOT NULL,
-      provider TEXT NOT NULL,
-      event_key TEXT NOT NULL,
+      key ${keyText} NOT NULL PRIMARY KEY,
       report TEXT,
-      received_at BIGINT NOT NULL,
-      PRIMARY KEY (message_id, provider, event_key)
-    ) ${keyedTable}`,
+      received_at BIGINT NOT NULL
+    )`,
     // The queue. `due_at` is when a pending event may run, when a running one's lease ends, or when a
     // done or dead one finished.
     `CREATE TABLE inbox_events (

@@ -1,14 +1,7 @@
 import { compact } from "../../http/json.ts";
 import type { DeliveryStatus, Provider, StatusEvent } from "../../webhooks/events.ts";
-import {
-  compareText,
-  fromColumn,
-  inSlices,
-  placeholders,
-  type Query,
-  toKey,
-  toTime,
-} from "./database.ts";
+import { compareText, inSlices, type Query, toTime } from "./database.ts";
+import { receiptRange } from "./receipt_key.ts";
 
 const RANKS: readonly DeliveryStatus[] = [
   "unknown",
@@ -45,48 +38,51 @@ export interface MessageStatus extends StatusReport {
   history: StatusReport[];
 }
 
-interface ReportRow {
-  message_id: string;
-  provider: string;
-  report: string;
-  received_at: number;
-}
-
 /** What the history keeps of a status event. It outlives the event's payload. */
 export function reportOf(event: StatusEvent): string {
-  const { to, status, providerStatus, failureReason, occurredAt } = event;
-  return JSON.stringify({ to, status, providerStatus, failureReason, occurredAt });
+  const { provider, to, status, providerStatus, failureReason, occurredAt } = event;
+  return JSON.stringify({ provider, to, status, providerStatus, failureReason, occurredAt });
 }
 
 /** The status of each of these messages, for every provider and recipient that has one. */
 export async function readStatuses(read: Query, ids: readonly string[]): Promise<MessageStatus[]> {
-  const idOfKey = new Map<string, string>();
-  for (const id of ids) idOfKey.set(await toKey(id), id);
-  const rows = await inSlices([...idOfKey.keys()], (keys) =>
-    read<ReportRow>(
-      `SELECT message_id, provider, report, received_at FROM inbox_receipts
-       WHERE message_id IN (${placeholders(keys)}) AND report IS NOT NULL`,
-      keys,
-    ));
+  const messages = await Promise.all(
+    ids.map(async (id) => ({ id, range: await receiptRange(id) })),
+  );
+  const idOfPrefix = new Map(messages.map(({ id, range }) => [range[0], id]));
+  const rows = await inSlices(
+    messages,
+    (slice) =>
+      read<{ key: string; report: string; received_at: number }>(
+        `SELECT key, report, received_at FROM inbox_receipts
+       WHERE report IS NOT NULL AND (${slice.map(() => "key >= ? AND key < ?").join(" OR ")})`,
+        slice.flatMap(({ range }) => range),
+      ),
+  );
 
-  const reports = rows.map((row) => {
-    const { to, ...report }: StatusReport & { to?: string } = JSON.parse(row.report);
-    return { row, to, report: { ...report, receivedAt: toTime(row.received_at) } };
+  const reports = rows.map(({ key, report: json, received_at }) => {
+    const { provider, to, ...report }: MessageStatus = JSON.parse(json);
+    const messageId = idOfPrefix.get(key.slice(0, key.indexOf("\t") + 1))!;
+    const subject = { provider, messageId, to };
+    return {
+      json,
+      subject,
+      report: { ...report, receivedAt: toTime(received_at) } as StatusReport,
+    };
   });
   // Nothing in this order depends on arrival, so neither does the report that ends up on top.
   reports.sort((a, b) =>
     RANKS.indexOf(a.report.status) - RANKS.indexOf(b.report.status) ||
     Date.parse(a.report.occurredAt ?? "1970") - Date.parse(b.report.occurredAt ?? "1970") ||
-    compareText(a.row.report, b.row.report)
+    compareText(a.json, b.json)
   );
 
   const statuses = new Map<string, MessageStatus>();
-  for (const { row, to, report } of reports) {
-    const identity = JSON.stringify([row.message_id, row.provider, to]);
+  for (const { subject, report } of reports) {
+    const identity = JSON.stringify(subject);
     const history = statuses.get(identity)?.history ?? [];
     history.push(report);
-    const subject = { provider: fromColumn(row.provider), messageId: idOfKey.get(row.message_id)! };
-    statuses.set(identity, compact({ ...subject, to, ...report, history }));
+    statuses.set(identity, compact({ ...subject, ...report, history }));
   }
   return [...statuses].sort(([a], [b]) => compareText(a, b)).map(([, status]) => status);
 }

@@ -1,13 +1,19 @@
-import { createWebhookHandler, type Refusal, type WebhookHandler } from "@messaging/sdk";
-import type { Inbox } from "@messaging/sdk/inbox";
-import { describe } from "./cli/command.ts";
-import type { BoundedLog } from "./log.ts";
+import {
+  createWebhookHandler,
+  type Refusal,
+  type WebhookHandler,
+  type WebhookHandlerOptions,
+} from "@messaging/sdk";
+import { describe } from "../cli/command.ts";
+import type { BoundedLog } from "../log.ts";
 import type { Metrics } from "./metrics.ts";
 import type { Sources } from "./sources.ts";
 
 /** What the routes work with. */
 export interface RouteContext {
-  inbox: Inbox;
+  inbox: NonNullable<WebhookHandlerOptions["inbox"]>;
+  /** Rejects when the store cannot take events. */
+  check(): Promise<void>;
   log: BoundedLog;
   metrics?: Metrics;
 }
@@ -32,13 +38,13 @@ export function createRouter(sources: Sources, context: RouteContext): WebhookHa
   };
 }
 
-async function health({ method }: Request, { inbox, log }: RouteContext): Promise<Response> {
+async function health({ method }: Request, { check, log }: RouteContext): Promise<Response> {
   if (method !== "GET" && method !== "HEAD") {
     const headers = { allow: "GET, HEAD" };
     return Response.json({ message: "Method not allowed." }, { status: 405, headers });
   }
   try {
-    await inbox.check();
+    await check();
     return Response.json({ status: "ok" });
   } catch (error) {
     log.write(`503 /health: ${describe(error)}`);

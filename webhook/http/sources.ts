@@ -1,6 +1,6 @@
 import type { WebhookHandlerOptions } from "@messaging/sdk";
-import { UserError } from "./cli/command.ts";
-import type { Settings } from "./cli/settings.ts";
+import { UserError } from "../cli/command.ts";
+import type { Settings } from "../cli/settings.ts";
 
 /** The sample server's secret, which anybody can look up. */
 const SAMPLE_SECRET = "mySecret";
@@ -12,16 +12,18 @@ export type Sources = Map<string, Pick<WebhookHandlerOptions, "secret" | "source
 export function configureSources(
   settings: Settings,
   host: string,
-): { sources: Sources; warnings: string[] } {
+): { sources: Sources; notes: string[] } {
   const secret = settings.secrets("WEBHOOK_SECRET") ??
     (isLoopback(host) ? [SAMPLE_SECRET] : undefined);
   if (!secret) {
     throw new UserError("WEBHOOK_SECRET must be set when HOST is not a loopback address");
   }
-  const warnings = secret.includes(SAMPLE_SECRET)
-    ? ["/webhooks accepts the public sample secret: set WEBHOOK_SECRET before you expose it"]
+  const notes = secret.includes(SAMPLE_SECRET)
+    ? [
+      "warning: /webhooks accepts the public sample secret: set WEBHOOK_SECRET before you expose it",
+    ]
     : [];
-  return { sources: new Map([["/webhooks", { secret }]]), warnings };
+  return { sources: new Map([["/webhooks", { secret }]]), notes };
 }
 
 function isLoopback(host: string): boolean {

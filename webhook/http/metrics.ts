@@ -1,10 +1,10 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { WebhookHandler } from "@messaging/sdk";
-import type { Inbox } from "@messaging/sdk/inbox";
+import type { Backend } from "../backend.ts";
 
 /** The server's Prometheus metrics. */
 export class Metrics {
-  readonly #inbox: Inbox;
+  readonly #backend: Backend;
   readonly #registry = new Registry();
   readonly #requests = new Histogram({
     name: "webhook_request_duration_seconds",
@@ -36,8 +36,8 @@ export class Metrics {
     registers: [this.#registry],
   });
 
-  constructor(inbox: Inbox) {
-    this.#inbox = inbox;
+  constructor(backend: Backend) {
+    this.#backend = backend;
   }
 
   /** Wraps a route's handler so that its requests are counted and timed. */
@@ -50,14 +50,13 @@ export class Metrics {
     };
   }
 
-  countRun(outcome: "done" | "retry" | "dead"): void {
-    this.#runs.inc({ outcome });
-  }
-
   /** Answers a scrape. It works while the store is down, which is when the counters matter most. */
   async scrape(request: Request): Promise<Response> {
     if (URL.parse(request.url)?.pathname !== "/metrics") return new Response(null, { status: 404 });
-    const stats = await this.#inbox.stats().catch(() => undefined);
+    const stats = await this.#backend.stats().catch(() => undefined);
+    const runCounts = await this.#backend.runCounts();
+    this.#runs.reset();
+    for (const [outcome, count] of Object.entries(runCounts)) this.#runs.inc({ outcome }, count);
     this.#up.set(stats ? 1 : 0);
     if (stats) {
       const { lagMs, ...counts } = stats;
