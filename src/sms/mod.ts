@@ -1,0 +1,9 @@
+/**
+ * The rules of SMS: phone numbers, segments and keywords.
+ *
+ * @module
+ */
+
+export { type PhoneOptions, toE164 } from "./phone.ts";
+export { countSegments, type SegmentCount } from "./segments.ts";
+export { classifyKeyword, type Keyword } from "./keywords.ts";

@@ -1,0 +1,93 @@
+import { ValidationError } from "../http/errors.ts";
+import { check } from "../http/validate.ts";
+
+/** The calling codes of one and two digits. All others have three. */
+const CALLING_CODE = /^(?:[17]|2[07]|3[0-469]|4[013-9]|5[1-8]|6[0-6]|8[1246]|9[0-58]|\d{3})/;
+/** Where a leading 0 belongs to the number: Italy, San Marino, Côte d'Ivoire, Benin, Gabon, Congo. */
+const KEEPS_ZERO = ["39", "378", "225", "229", "241", "242"];
+/** The zeros of the full-width, Arabic-Indic, Persian and Devanagari digits. */
+const OTHER_ZEROS = [0xff10, 0x660, 0x6f0, 0x966];
+
+/** What a spreadsheet does to a phone number that it takes for a quantity, a sum or a date. */
+const DAMAGE: ReadonlyArray<[RegExp, string]> = [
+  [/^\+?\d+([.,]\d+)?e[+-]?\d+$/i, "is in scientific notation, which has lost digits"],
+  [/^\+?\d{7,}[.,]\d{1,2}$|^\+?\d{1,3}(,\d{3})+(\.\d+)?$/, "was formatted as a quantity"],
+  [/^[1-9]\d{5,}0{5}$/, "ends in zeros, and was probably rounded"],
+  [/^[-=#]/, "was calculated as a formula"],
+  [/^(\d{4}-\d\d-\d\d|\d\d?([./])\d\d?\2\d{4})( |$)/, "was turned into a date"],
+];
+
+/** Options for {@link toE164}. */
+export interface PhoneOptions {
+  /**
+   * Converts a number that has no country code, for example with libphonenumber-js. It gets text that
+   * is free of damage and invisible characters, and returns the E.164 form or throws. Without it, such
+   * a number is refused.
+   */
+  parseNational?: (text: string) => string;
+}
+
+/**
+ * Rewrites an international number, as people write it, in E.164 form. It checks the form and not
+ * whether the number exists, and never guesses.
+ *
+ * @example
+ * ```ts
+ * import { toE164 } from "@messaging/sdk/sms";
+ *
+ * console.log(toE164("+44 (0)7700 900123")); // +447700900123
+ * console.log(toE164("0044 7700 900123")); // +447700900123
+ * ```
+ *
+ * @throws {ValidationError} Naming the cause: no country code, a spreadsheet's damage, an extension.
+ */
+export function toE164(phone: string, { parseNational }: PhoneOptions = {}): string {
+  check(
+    typeof phone === "string",
+    "A phone number must be a string: a number loses its + and zeros",
+  );
+  const text = clean(phone);
+  check(text, "The phone number is empty");
+  const refuse = (cause: string): never => {
+    throw new ValidationError(`${JSON.stringify(text.slice(0, 40))} ${cause}`);
+  };
+
+  const damage = DAMAGE.find(([pattern]) => pattern.test(text))?.[1];
+  if (damage) refuse(`${damage}. Format the spreadsheet's column as text, and enter it again`);
+  if (/\d ?(x|ext\.?|#) ?\d+$/i.test(text)) refuse("has an extension, which cannot receive texts");
+  if (!/^\(?\+?[\d ()./-]+$/.test(text)) refuse("is not one phone number");
+  if (!/^\(?(\+|00)/.test(text)) {
+    return parseNational?.(text) ?? refuse("has no country code: start it with + and the code");
+  }
+
+  const digits = text.replace(/^\(?(\+|00)/, "").replace(/\( ?0 ?\)/, "o").replace(/[^\do]/g, "");
+  const code = CALLING_CODE.exec(digits)?.[0] ?? "";
+  // "(0)" marks the zero that is dialled only inside the country.
+  const national = digits.slice(code.length).replace(/^o/, KEEPS_ZERO.includes(code) ? "0" : "");
+  if (!/^[1-9]/.test(code) || national.includes("o")) refuse("has no valid country code");
+  if (national.startsWith("0") && !KEEPS_ZERO.includes(code)) {
+    refuse("has a 0 after its country code: leave it out");
+  }
+  const [fewest, most] = code.length === 1 ? [11, 11] : [7, 15];
+  const { length } = code + national;
+  if (length < fewest || length > most) refuse(`has too ${length > most ? "many" : "few"} digits`);
+  return `+${code}${national}`;
+}
+
+/** Undoes what copying, keyboards and spreadsheets add without changing the number. */
+function clean(phone: string): string {
+  return phone
+    .replace(/\p{Cf}/gu, "")
+    .replace(/\p{Nd}/gu, toAsciiDigit)
+    .replace(/[＋（）．]/g, (wide) => wide.normalize("NFKC"))
+    .replace(/[\p{Pd}−]/gu, "-")
+    .replace(/\s+/g, " ")
+    .trim()
+    // A link, and a spreadsheet's two ways to keep a number as text.
+    .replace(/^tel: ?|^'|^="(.*)"$/i, "$1");
+}
+
+function toAsciiDigit(digit: string): string {
+  const value = OTHER_ZEROS.map((zero) => digit.charCodeAt(0) - zero).find((n) => n >= 0 && n <= 9);
+  return value === undefined ? digit : String(value);
+}
