@@ -72,3 +72,15 @@ export function fromBase64(base64: string): Uint8Array | undefined {
     return undefined;
   }
 }
+
+/** Standard base64, for something as short as a credential. */
+export function toBase64(bytes: Uint8Array): string {
+  return btoa(String.fromCharCode(...bytes));
+}
+
+/** The SHA-256 of some data, in hex. */
+export async function sha256Hex(data: string | Uint8Array): Promise<string> {
+  return toHex(
+    new Uint8Array(await crypto.subtle.digest("SHA-256", toBytes(data) as BufferSource)),
+  );
+}

@@ -18,6 +18,13 @@ export function textAt(reply: unknown, name: string): string {
   return value;
 }
 
+/** The number at `name` in a reply. Throws like {@link textAt}. */
+export function numberAt(reply: unknown, name: string): number {
+  const value = fieldsOf(reply)[name];
+  if (typeof value !== "number") throw new TypeError(`"${name}" is not a number`);
+  return value;
+}
+
 /** The array under the first of `names` that a reply has. Throws like {@link textAt}. */
 export function listAt(reply: unknown, ...names: string[]): unknown[] {
   const list = names.map((name) => fieldsOf(reply)[name]).find(Array.isArray);

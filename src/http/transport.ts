@@ -29,6 +29,8 @@ export interface Call<T> extends Partial<Omit<Service, "baseUrl">> {
   body?: object | string;
   /** Whether twice is the same as once. By default, true of everything but POST. */
   repeatable?: boolean;
+  /** Whether a successful reply holds a credential, so that no error may quote it. */
+  confidential?: boolean;
   /** Turns the reply's JSON into the result, and throws if it has the wrong shape. */
   read(reply: unknown): T;
 }
@@ -163,11 +165,11 @@ function readReply<T>(
   if (!body) throw replyError(context, response, "", "the reply is over 16 MiB");
   const text = toText(body);
   if (!response.ok) throw replyError(context, response, text);
-  const json = text ? parseJson(text) : null;
-  if (json === undefined) throw replyError(context, response, text, "the reply is not JSON");
   try {
+    const json = text ? parseJson(text) : null;
+    if (json === undefined) throw new TypeError("the reply is not JSON");
     return call.read(json);
   } catch (error) {
-    throw replyError(context, response, text, (error as Error).message);
+    throw replyError(context, response, call.confidential ? "" : text, (error as Error).message);
   }
 }

@@ -3,7 +3,7 @@ import { ValidationError } from "./errors.ts";
 // These checks name the rule but never the value, which may be a credential.
 
 /** Timers take a signed 32-bit delay, and fire at once when given more. */
-const MAX_TIMER_MS = 2_147_483_647;
+export const MAX_TIMER_MS = 2_147_483_647;
 
 /** Throws a {@link ValidationError} with `message` unless `condition` holds. */
 export function check(condition: unknown, message: string): asserts condition {

@@ -13,6 +13,7 @@ import {
 } from "./sql/events.ts";
 import { type Arrival, toArrival } from "./sql/intake.ts";
 import { probe } from "./sql/schema.ts";
+import { type InboundFilter, readLastInbound } from "./sql/senders.ts";
 import { type MessageStatus, readStatuses } from "./sql/statuses.ts";
 import type { InboxStore } from "./store.ts";
 import {
@@ -101,6 +102,14 @@ export class Inbox {
    */
   async status(messageId: string): Promise<MessageStatus[]> {
     return await readStatuses(this.#database.read, [requireText("messageId", messageId)]);
+  }
+
+  /**
+   * When `address` last wrote to you, in ISO 8601, by the provider's clock where it gives a time.
+   * WhatsApp allows free-form messages for 24 hours from then.
+   */
+  async lastInboundAt(address: string, filter: InboundFilter = {}): Promise<string | undefined> {
+    return await readLastInbound(this.#database.read, requireText("address", address), filter);
   }
 
   /** The stored events, newest first, read as you iterate. */

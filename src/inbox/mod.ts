@@ -15,5 +15,6 @@ export {
   type WorkOptions,
 } from "./work_options.ts";
 export type { EventState, InboxStats, StoredEvent } from "./sql/events.ts";
+export type { InboundFilter } from "./sql/senders.ts";
 export type { MessageStatus, StatusReport } from "./sql/statuses.ts";
 export { InboxError, type InboxStore } from "./store.ts";

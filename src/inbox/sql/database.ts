@@ -1,4 +1,4 @@
-import { toBytes, toHex } from "../../http/bytes.ts";
+import { sha256Hex } from "../../http/bytes.ts";
 
 /** PostgreSQL cannot index much more than 2,700 bytes, and a key has up to three parts. */
 const MAX_KEY_LENGTH = 250;
@@ -83,9 +83,9 @@ export function fromColumn(column: string): string {
 /** Like {@link toColumn}, for an indexed column: text too long for an index becomes its digest. */
 export function toKey(text: string): string | Promise<string> {
   const column = toColumn(text);
-  return column.length <= MAX_KEY_LENGTH ? column : crypto.subtle
-    .digest("SHA-256", toBytes(column) as BufferSource)
-    .then((digest) => `sha256:${toHex(new Uint8Array(digest))}`);
+  return column.length <= MAX_KEY_LENGTH
+    ? column
+    : sha256Hex(column).then((hex) => `sha256:${hex}`);
 }
 
 /** A stored time as ISO 8601. */

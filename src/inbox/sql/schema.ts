@@ -27,6 +27,13 @@ const MIGRATIONS: readonly Migration[] = [
       event TEXT NOT NULL
     )`,
     "CREATE INDEX inbox_events_due ON inbox_events (state, due_at, id)",
+    `CREATE TABLE inbox_senders (
+      address ${keyText} NOT NULL,
+      provider ${keyText} NOT NULL,
+      recipient ${keyText} NOT NULL,
+      wrote_at BIGINT NOT NULL,
+      PRIMARY KEY (address, provider, recipient)
+    )`,
   ],
 ];
 

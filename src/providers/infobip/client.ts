@@ -1,0 +1,117 @@
+import { toBytes } from "../../http/bytes.ts";
+import { fieldsOf, listAt, textAt } from "../../http/json.ts";
+import type { RequestOptions } from "../../http/options.ts";
+import { Transport } from "../../http/transport.ts";
+import { check, requireText, requireToken } from "../../http/validate.ts";
+import { countSegments } from "../../sms/segments.ts";
+import { reasonOf } from "../shared/events.ts";
+import {
+  callbackSecrets,
+  type OutboundMessage,
+  requireRecipients,
+  type Sender,
+  type SenderOptions,
+  type SendResult,
+} from "../shared/sender.ts";
+import { readStatus } from "./status.ts";
+
+const MAX_SEGMENTS = 25;
+const MAX_BYTES = 4_000;
+
+/** Options for {@link InfobipClient}. */
+export interface InfobipOptions extends SenderOptions {
+  /** The API key. */
+  apiKey: string;
+  /** Your account's own address, such as `"https://abc123.api.infobip.com"`. The scheme is optional. */
+  baseUrl: string;
+}
+
+/**
+ * A client for version 3 of Infobip's SMS API.
+ *
+ * @example
+ * ```ts no-run
+ * import { InfobipClient } from "@messaging/sdk/infobip";
+ *
+ * const infobip = new InfobipClient({ apiKey: "key", baseUrl: "https://abc123.api.infobip.com" });
+ * const { refused } = await infobip.send({ from: "Acme", to: "+12025550101", content: "Hi" });
+ * ```
+ */
+export class InfobipClient implements Sender {
+  /** The name that its events carry. */
+  readonly provider = "infobip";
+  /** How many recipients a broadcast puts in one send. Infobip states no limit, so `send` has none. */
+  readonly maxRecipients: number = 1_000;
+  readonly #transport: Transport;
+  readonly #callbackUrl: string | undefined;
+
+  /**
+   * Checks the options. It makes no request.
+   *
+   * @throws {ValidationError} If an option is missing or malformed.
+   */
+  constructor(options: InfobipOptions) {
+    const apiKey = requireToken("apiKey", options.apiKey);
+    // Infobip's portal shows the address without a scheme.
+    const address = requireText("baseUrl", options.baseUrl);
+    const baseUrl = address.includes("://") ? address : `https://${address}`;
+    callbackSecrets(this.#callbackUrl = options.callbackUrl);
+    this.#transport = new Transport(
+      { baseUrl, headers: { authorization: `App ${apiKey}` }, secrets: [apiKey] },
+      { ...options, baseUrl },
+    );
+  }
+
+  /**
+   * Sends a text of up to 25 segments and 4,000 bytes, at most once. Recipients that Infobip rejects
+   * come back in `refused`.
+   *
+   * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
+   */
+  async send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult> {
+    const { from, to, content, callbackUrl = this.#callbackUrl } = message;
+    const recipients = requireRecipients(to);
+    const { segments } = countSegments(requireText("content", content));
+    check(
+      segments <= MAX_SEGMENTS && toBytes(content).length <= MAX_BYTES,
+      `content is over the limit of ${MAX_SEGMENTS} segments or ${MAX_BYTES} bytes`,
+    );
+    return await this.#transport.request({
+      method: "POST",
+      path: "/sms/3/messages",
+      body: {
+        messages: [{
+          sender: requireText("from", from),
+          // Every example of Infobip's leaves the "+" out.
+          destinations: recipients.map((number) => ({ to: number.slice(1) })),
+          content: { text: content },
+          webhooks: callbackUrl &&
+            { delivery: { url: callbackUrl }, contentType: "application/json" },
+        }],
+      },
+      secrets: callbackSecrets(callbackUrl),
+      read: (reply) => readResult(reply, recipients),
+    }, options);
+  }
+}
+
+function readResult(reply: unknown, recipients: readonly string[]): SendResult {
+  const entries = listAt(reply, "messages").map(fieldsOf);
+  const byNumber = new Map(
+    entries.map((entry) => [`${entry.destination}`.replace("+", ""), entry]),
+  );
+  const result: SendResult = { provider: "infobip", accepted: [], refused: [] };
+  for (const to of recipients) {
+    // Infobip may rewrite a number. With one recipient, the one entry is still unmistakable.
+    const entry = byNumber.get(to.slice(1)) ?? (recipients.length === 1 ? entries[0] : undefined);
+    if (!entry) throw new TypeError("a recipient is missing from it");
+    const report = readStatus(entry.status);
+    if (report?.status === "failed") {
+      const { name, description } = fieldsOf(entry.status);
+      result.refused.push({ to, reason: reasonOf(name, description) ?? report.group });
+    } else {
+      result.accepted.push({ to, messageId: textAt(entry, "messageId") });
+    }
+  }
+  return result;
+}

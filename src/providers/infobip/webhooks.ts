@@ -1,0 +1,96 @@
+import { type Fields, fieldsOf, textOf } from "../../http/json.ts";
+import { check } from "../../http/validate.ts";
+import type { WebhookEvent } from "../../webhooks/events.ts";
+import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
+import type { WebhookSource } from "../../webhooks/source.ts";
+import {
+  anyCredential,
+  requireHeaderName,
+  type WebhookCredentials,
+} from "../shared/credentials.ts";
+import { inboundEvent, itemsOf, reasonOf } from "../shared/events.ts";
+import { jsonSource } from "../shared/json_source.ts";
+import { hexSignature } from "../shared/signatures.ts";
+import { readStatus } from "./status.ts";
+
+/** Options for {@link infobipWebhooks}. Infobip authenticates nothing until you set it up. */
+export interface InfobipWebhooksOptions extends WebhookCredentials {
+  /**
+   * The header that carries the HMAC. Infobip does not document it, and it may differ by account.
+   * @default "X-Hub-Signature"
+   */
+  signatureHeader?: string;
+  /**
+   * The HMAC's digest, as in your notification profile. Web Crypto has no MD5 or SHA-224.
+   * @default "SHA-256"
+   */
+  algorithm?: "SHA-1" | "SHA-256" | "SHA-384" | "SHA-512";
+}
+
+/**
+ * The source for Infobip: every delivery report and inbound message of a batch.
+ *
+ * @example
+ * ```ts
+ * import { createWebhookHandler } from "@messaging/sdk";
+ * import { infobipWebhooks } from "@messaging/sdk/infobip";
+ *
+ * const source = infobipWebhooks({ basicAuth: { username: "infobip", password: "a long one" } });
+ * export const handler = createWebhookHandler({ source, onEvent: console.log });
+ * ```
+ */
+export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource {
+  const { signatureHeader = "X-Hub-Signature", algorithm = "SHA-256" } = options;
+  const headers = [requireHeaderName("signatureHeader", signatureHeader)];
+  check(
+    /^SHA-(1|256|384|512)$/.test(algorithm),
+    "algorithm must be SHA-1, SHA-256, SHA-384 or SHA-512",
+  );
+  return jsonSource({
+    provider: "infobip",
+    verify: anyCredential(options, (secrets) => hexSignature(secrets, headers, algorithm)),
+    read: ({ results }) => itemsOf(results).map(fieldsOf).map(readResult),
+    describe: ({ notificationType }) => ({ type: notificationType }),
+  });
+}
+
+/** Version 2 of the SMS API says `from` and `to`; version 3 and the Messages API use other names. */
+function readResult(raw: Fields): WebhookEvent | undefined {
+  const from = raw.from ?? raw.sender;
+  const to = toAddress(raw.to ?? raw.destination);
+  const messageId = textOf(raw.messageId);
+  const report = raw.event === "SEEN"
+    ? { status: "read", group: "SEEN" } as const
+    : readStatus(raw.status);
+
+  if (!report) {
+    if (raw.event !== "MO" && raw.text === undefined && raw.receivedAt === undefined) {
+      return undefined;
+    }
+    const parts = itemsOf(raw.content).map(fieldsOf);
+    return inboundEvent("infobip", {
+      messageId,
+      from,
+      to,
+      content: raw.text ?? parts.map(({ text }) => text).filter(textOf).join("\n"),
+      media: parts.map(({ url }) => ({ url })),
+      occurredAt: raw.receivedAt,
+      raw,
+    });
+  }
+  if (!messageId) return undefined;
+  const { id, name } = fieldsOf(raw.status);
+  // `error` is there on success too, with the id 0.
+  const cause = fieldsOf(fieldsOf(raw.error).id ? raw.error : raw.status);
+  return statusEvent("infobip", {
+    identity: [to, id ?? name ?? report.group],
+    messageId,
+    status: report.status,
+    providerStatus: report.group,
+    from,
+    to,
+    failureReason: report.status === "failed" ? reasonOf(cause.name, cause.description) : undefined,
+    occurredAt: raw.seenAt ?? raw.doneAt ?? raw.sentAt,
+    raw,
+  });
+}

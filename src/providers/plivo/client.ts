@@ -1,0 +1,101 @@
+import { fieldsOf, listAt } from "../../http/json.ts";
+import type { RequestOptions } from "../../http/options.ts";
+import { Transport } from "../../http/transport.ts";
+import { pathSegment, requireToken } from "../../http/validate.ts";
+import { basicCredentials } from "../shared/credentials.ts";
+import { itemsOf } from "../shared/events.ts";
+import {
+  callbackSecrets,
+  type OutboundMessage,
+  type Sender,
+  type SenderOptions,
+  type SendResult,
+} from "../shared/sender.ts";
+import { MAX_RECIPIENTS, toPlivoMessage } from "./message.ts";
+
+/** Options for {@link PlivoClient}. */
+export interface PlivoOptions extends SenderOptions {
+  /** The account's Auth ID. */
+  authId: string;
+  /** The account's Auth Token. */
+  authToken: string;
+}
+
+/**
+ * A client for Plivo's Messaging API.
+ *
+ * @example
+ * ```ts no-run
+ * import { PlivoClient } from "@messaging/sdk/plivo";
+ *
+ * const plivo = new PlivoClient({ authId: "your-auth-id", authToken: "token" });
+ * const to = ["+12025550101", "+12025550102"];
+ * const { accepted, refused } = await plivo.send({ from: "+12025550199", to, content: "Hi" });
+ * ```
+ */
+export class PlivoClient implements Sender {
+  /** The name that its events carry. */
+  readonly provider = "plivo";
+  /** The most recipients in one send. */
+  readonly maxRecipients: number = MAX_RECIPIENTS;
+  readonly #transport: Transport;
+  readonly #path: string;
+  readonly #callbackUrl: string | undefined;
+
+  /**
+   * Checks the options. It makes no request.
+   *
+   * @throws {ValidationError} If an option is missing or malformed.
+   */
+  constructor(options: PlivoOptions) {
+    const authToken = requireToken("authToken", options.authToken);
+    const basic = basicCredentials(requireToken("authId", options.authId), authToken);
+    callbackSecrets(this.#callbackUrl = options.callbackUrl);
+    this.#path = `/v1/Account/${pathSegment("authId", options.authId)}/Message/`;
+    this.#transport = new Transport({
+      baseUrl: "https://api.plivo.com",
+      headers: { authorization: `Basic ${basic}` },
+      secrets: [basic, authToken],
+    }, options);
+  }
+
+  /**
+   * Sends a text of up to 1,600 GSM-7 or 737 other characters, at most once. Numbers that Plivo finds
+   * invalid come back in `refused`.
+   *
+   * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
+   */
+  async send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult> {
+    const { callbackUrl = this.#callbackUrl } = message;
+    const { recipients, secrets, ...fields } = toPlivoMessage({ ...message, callbackUrl });
+    return await this.#transport.request({
+      method: "POST",
+      path: this.#path,
+      body: { ...fields, url: callbackUrl, method: callbackUrl && "POST" },
+      secrets,
+      read: (reply) => readResult(reply, recipients),
+    }, options);
+  }
+}
+
+/** The reply has an id for each valid recipient but does not name them, so they are paired in order. */
+function readResult(reply: unknown, recipients: readonly string[]): SendResult {
+  const invalid = new Set(
+    itemsOf(fieldsOf(reply).invalid_number).map((number) => `+${String(number).replace("+", "")}`),
+  );
+  const valid = recipients.filter((to) => !invalid.has(to));
+  const ids = valid.length
+    ? listAt(reply, "message_uuid").filter((id) => typeof id === "string")
+    : [];
+  if (ids.length !== valid.length) {
+    throw new TypeError(`it has ${ids.length} ids for ${valid.length} recipients`);
+  }
+  return {
+    provider: "plivo",
+    accepted: valid.map((to, index) => ({ to, messageId: ids[index]! })),
+    refused: recipients.filter((to) => invalid.has(to)).map((to) => ({
+      to,
+      reason: "invalid number",
+    })),
+  };
+}

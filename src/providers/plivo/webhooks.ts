@@ -1,0 +1,101 @@
+import { sha256Hex } from "../../http/bytes.ts";
+import type { WebhookEvent } from "../../webhooks/events.ts";
+import { statusEvent } from "../../webhooks/normalize.ts";
+import type { WebhookSource } from "../../webhooks/source.ts";
+import { inboundEvent, otherEvent, reasonOf, statusMap } from "../shared/events.ts";
+import {
+  callbackFields,
+  plivoSignature,
+  type PlivoWebhooksOptions,
+  signatureVersion,
+} from "./signature.ts";
+
+type Form = Readonly<Record<string, string>>;
+
+const toStatus = statusMap({
+  queued: ["queued"],
+  sent: ["sent"],
+  failed: ["undelivered", "failed", "rejected"],
+  delivered: ["delivered"],
+  read: ["read"],
+});
+
+const REASONS = new Map([
+  [10, "invalid message"],
+  [20, "network error"],
+  [30, "stopped by a spam filter"],
+  [40, "invalid source number"],
+  [50, "invalid destination number"],
+  [200, "the recipient opted out"],
+  [450, "the country is barred"],
+  [900, "not enough credit"],
+]);
+
+/**
+ * The source for Plivo's status and inbound callbacks, by POST or GET. Each event's
+ * `bodyAuthenticated` says whether V3 covered its fields, or only V2 was there.
+ *
+ * @example
+ * ```ts
+ * import { createWebhookHandler } from "@messaging/sdk";
+ * import { plivoWebhooks } from "@messaging/sdk/plivo";
+ *
+ * const source = plivoWebhooks({
+ *   secret: "your Auth Token",
+ *   publicUrl: "https://hooks.example.com/plivo",
+ * });
+ * export const handler = createWebhookHandler({ source, onEvent: console.log });
+ * ```
+ */
+export function plivoWebhooks(options: PlivoWebhooksOptions): WebhookSource {
+  return {
+    provider: "plivo",
+    methods: ["GET", "POST"],
+    verify: plivoSignature(options),
+    async parse(request) {
+      const fields = callbackFields(request);
+      const form: Form = Object.fromEntries(fields);
+      const event = (form.Status ? readStatus(form, form.Status) : readInbound(form)) ??
+        otherEvent("plivo", form, {
+          type: form.Event,
+          id: await sha256Hex(JSON.stringify(fields)),
+        });
+      return [{ ...event, bodyAuthenticated: signatureVersion(request.headers) === "v3" }];
+    },
+  };
+}
+
+function readStatus(form: Form, providerStatus: string): WebhookEvent | undefined {
+  if (!form.MessageUUID) return undefined;
+  const status = toStatus(providerStatus);
+  const { ErrorCode = "", QueuedTime, SentTime, DeliveryReportTime, MessageTime } = form;
+  const time = status === "queued" ? QueuedTime : status === "sent" ? SentTime : DeliveryReportTime;
+  return statusEvent("plivo", {
+    identity: [providerStatus],
+    messageId: form.MessageUUID,
+    status,
+    providerStatus,
+    from: form.From,
+    to: form.To,
+    failureReason: /^0*$/.test(ErrorCode)
+      ? undefined
+      : reasonOf(ErrorCode, REASONS.get(Number(ErrorCode))),
+    occurredAt: time || MessageTime,
+    raw: form,
+  });
+}
+
+function readInbound(form: Form): WebhookEvent | undefined {
+  // Plivo's pages disagree on whether the numbers start at 0 or at 1.
+  const media = Object.keys(form).filter((name) => /^Media\d+$/.test(name))
+    .sort((a, b) => a.length - b.length).map((name) => ({ url: form[name] }));
+  return inboundEvent("plivo", {
+    messageId: form.MessageUUID,
+    from: form.From,
+    to: form.To,
+    // An SMS has `Text`; an MMS or a WhatsApp message has `Body`.
+    content: form.Text || form.Body,
+    media,
+    raw: form,
+  });
+}

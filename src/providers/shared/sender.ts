@@ -1,0 +1,76 @@
+import type { ClientOptions, RequestOptions } from "../../http/options.ts";
+import { check, requireText, requireUrl } from "../../http/validate.ts";
+import type { Provider } from "../../webhooks/events.ts";
+
+/** The options that every provider's client shares. */
+export interface SenderOptions extends ClientOptions {
+  /** Where the provider posts the status of each message, unless a send names another URL. */
+  callbackUrl?: string;
+}
+
+/** A text to send, in the same form for every provider. */
+export interface OutboundMessage {
+  /** The sender: one of your numbers, a short code or a name. */
+  from: string;
+  /** One or more numbers with their country code, such as `"+12025550101"`. Repeats are dropped. */
+  to: string | readonly string[];
+  /** The text. */
+  content: string;
+  /** Where the provider posts this message's status, in place of the client's `callbackUrl`. */
+  callbackUrl?: string;
+}
+
+/** What became of each recipient. Accepted means queued: a status event tells how it ended. */
+export interface SendResult {
+  /** The name that the later events carry. */
+  provider: Provider;
+  /** `to` and `messageId` match those of the later status events. */
+  accepted: Array<{ to: string; messageId: string }>;
+  /** Recipients that the provider turned down inside a successful reply. They get nothing. */
+  refused: Array<{ to: string; reason: string }>;
+}
+
+/** What every provider's client can do. */
+export interface Sender {
+  /** The name that its events carry. */
+  readonly provider: Provider;
+  /** How many recipients to put in one send. */
+  readonly maxRecipients: number;
+  /**
+   * Sends a message, at most once.
+   *
+   * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
+   */
+  send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult>;
+}
+
+/** A number in E.164 form. Providers write one with `+`, with `00` or with neither. */
+export function requireNumber(name: string, value: unknown): string {
+  const digits = /^(?:\+|00)?([1-9]\d{6,14})$/.exec(requireText(name, value))?.[1];
+  check(digits, `${name} must be a number with its country code, such as +12025550101`);
+  return `+${digits}`;
+}
+
+/** The distinct recipients of a message, in E.164 form. */
+export function requireRecipients(to: OutboundMessage["to"], max = Infinity): string[] {
+  const numbers = typeof to === "string" || !Array.isArray(to)
+    ? [requireNumber("to", to)]
+    : [...new Set(to.map((number, index) => requireNumber(`to[${index}]`, number)))];
+  check(numbers.length, "to must have at least one recipient");
+  check(numbers.length <= max, `to has ${numbers.length} recipients, but the limit is ${max}`);
+  return numbers;
+}
+
+/** Returns `value` if it has no more than `max` characters. */
+export function requireAtMost(name: string, value: string, max: number): string {
+  const { length } = [...requireText(name, value)];
+  check(length <= max, `${name} has ${length} characters, but the limit is ${max}`);
+  return value;
+}
+
+/** Checks a callback URL, and lists what in it must stay out of errors. */
+export function callbackSecrets(callbackUrl: string | undefined): string[] {
+  if (callbackUrl === undefined) return [];
+  const { password, search, searchParams } = requireUrl("callbackUrl", callbackUrl);
+  return [password, search, ...searchParams.values()];
+}

@@ -1,0 +1,59 @@
+import { fromBase64, fromHex } from "../../http/bytes.ts";
+import { check } from "../../http/validate.ts";
+import { type Hash, type HmacKey, verifyHmac } from "../../webhooks/hmac.ts";
+import type { Refuse, WebhookRequest } from "../../webhooks/source.ts";
+
+/** More than any rotation needs. Each one costs an HMAC of the whole body. */
+const MAX_SIGNATURES = 8;
+
+export const MISMATCH = "the signature does not match: the secret differs, or the body was changed";
+
+/** Decides whether a request is authentic. */
+export type Verify = (request: WebhookRequest, refuse: Refuse) => boolean | Promise<boolean>;
+
+/** Whether one of `candidates` is an HMAC-SHA256 of `data`, in canonical base64. */
+export async function matchesBase64(
+  keys: readonly HmacKey[],
+  data: Uint8Array,
+  candidates: readonly string[],
+): Promise<boolean> {
+  const wellFormed = candidates.filter((text) =>
+    /^[\da-zA-Z+/]{42}[AEIMQUYcgkosw048]=$/.test(text)
+  );
+  for (const text of wellFormed.slice(0, MAX_SIGNATURES)) {
+    if (await verifyHmac(keys, data, fromBase64(text)!)) return true;
+  }
+  return false;
+}
+
+/** Checks a hex HMAC of the body, with or without a `sha256=` label, in the first header present. */
+export function hexSignature(
+  secrets: readonly string[],
+  headerNames: readonly string[],
+  hash: Hash = "SHA-256",
+): Verify {
+  return async ({ headers, body }, refuse) => {
+    const header = headerNames.map((name) => headers.get(name)).find((value) => value !== null);
+    if (!header) return refuse(`there is no ${headerNames[0]} header`);
+    const hex = /^(?:sha-?\d+=)?((?:[\da-f]{2}){20,64})$/i.exec(header)?.[1];
+    return hex !== undefined && await verifyHmac(secrets, body, fromHex(hex), hash) ||
+      refuse(MISMATCH);
+  };
+}
+
+/** Makes a check that a signed time, in Unix seconds, is within `toleranceMs` of now either way. */
+export function timestampWindow(toleranceMs: number): (seconds: string, refuse: Refuse) => boolean {
+  check(
+    typeof toleranceMs === "number" && toleranceMs >= 0,
+    "toleranceMs must be a number from 0 to Infinity",
+  );
+  return (seconds, refuse) => {
+    if (!/^\d{1,15}$/.test(seconds)) return refuse("the timestamp is not in Unix seconds");
+    const age = Math.floor(Date.now() / 1000) - Number(seconds);
+    return Math.abs(age) * 1000 <= toleranceMs || refuse(
+      `the timestamp is ${Math.abs(age)} s ${
+        age > 0 ? "old" : "ahead"
+      }: a replay, or a wrong clock`,
+    );
+  };
+}

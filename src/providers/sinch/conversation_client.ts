@@ -1,0 +1,156 @@
+import { textAt } from "../../http/json.ts";
+import type { RequestOptions } from "../../http/options.ts";
+import { check, pathSegment, requireText } from "../../http/validate.ts";
+import {
+  callbackSecrets,
+  requireAtMost,
+  requireNumber,
+  type Sender,
+  type SenderOptions,
+  type SendResult,
+} from "../shared/sender.ts";
+import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
+
+/** A WhatsApp user's id for one business: a country code, a dot, then letters and digits. */
+const BUSINESS_SCOPED_ID = /^[A-Z]{2}\.[\w.]+$/;
+
+/** Options for {@link SinchConversationClient}. */
+export interface SinchConversationOptions extends SinchProjectKey, SenderOptions {
+  /** The id of the Conversation app that has the WhatsApp channel. It is not the project's id. */
+  appId: string;
+  /**
+   * The app's region. Any other answers 404.
+   * @default "us"
+   */
+  region?: "us" | "eu" | "br";
+}
+
+/** What a text and a template have in common. */
+export interface WhatsAppMessage {
+  /** One recipient: a number with its country code, or a WhatsApp user id from an inbound event. */
+  to: string | readonly string[];
+  /**
+   * Where Sinch posts this message's status. It signs those posts with the app's secret for overridden
+   * callback URLs, not with the webhook's.
+   */
+  callbackUrl?: string;
+  /** A label of yours, of up to 128 characters, that comes back in the callbacks. */
+  correlationId?: string;
+}
+
+/** A free-form text. */
+export interface WhatsAppText extends WhatsAppMessage {
+  /** Not used, since the app decides the sender. It lets one call fit every provider. */
+  from?: string;
+  /** The text. */
+  content: string;
+}
+
+/** A template that WhatsApp has approved. */
+export interface WhatsAppTemplate extends WhatsAppMessage {
+  /** The template's name, such as `"order_ready"`. */
+  template: string;
+  /** Its language, with an underscore: `"en_US"`, or `"fr"`. */
+  language: string;
+  /** Its values, under Sinch's keys: `{ "body[1]text": "Ada" }`. */
+  parameters?: Record<string, string>;
+}
+
+/**
+ * A client for WhatsApp through Sinch's Conversation API.
+ *
+ * @example
+ * ```ts no-run
+ * import { SinchConversationClient } from "@messaging/sdk/sinch";
+ *
+ * const whatsApp = new SinchConversationClient({
+ *   projectId: "project",
+ *   keyId: "key",
+ *   keySecret: "secret",
+ *   appId: "app",
+ * });
+ * await whatsApp.sendTemplate({ to: "+12025550101", template: "order_ready", language: "en_US" });
+ * ```
+ */
+export class SinchConversationClient implements Sender {
+  /** The name that its events carry. */
+  readonly provider = "sinch-conversation";
+  /** The API takes one recipient at a time. */
+  readonly maxRecipients: number = 1;
+  readonly #transport: OAuthTransport;
+  readonly #path: string;
+  readonly #appId: string;
+  readonly #callbackUrl: string | undefined;
+
+  /**
+   * Checks the options. It makes no request.
+   *
+   * @throws {ValidationError} If an option is missing or malformed.
+   */
+  constructor(options: SinchConversationOptions) {
+    const { region = "us", projectId, appId, callbackUrl } = options;
+    check(/^(us|eu|br)$/.test(region), "region must be us, eu or br");
+    callbackSecrets(this.#callbackUrl = callbackUrl);
+    this.#path = `/v1/projects/${pathSegment("projectId", projectId)}/messages:send`;
+    this.#appId = requireText("appId", appId);
+    this.#transport = new OAuthTransport(`https://${region}.conversation.api.sinch.com`, options);
+  }
+
+  /**
+   * Sends a text, at most once. WhatsApp allows it only within 24 hours of the recipient's last
+   * message, which `inbox.lastInboundAt` tells. Outside them, a later status event reports the failure.
+   *
+   * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
+   */
+  async send(message: WhatsAppText, options?: RequestOptions): Promise<SendResult> {
+    const text = requireText("content", message.content);
+    return await this.#send(message, { text_message: { text } }, options);
+  }
+
+  /**
+   * Sends an approved template, at most once. This works at any time.
+   *
+   * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
+   */
+  async sendTemplate(message: WhatsAppTemplate, options?: RequestOptions): Promise<SendResult> {
+    const { template, language, parameters } = message;
+    check(
+      /^[a-z]{2,3}(_\w+)?$/.test(requireText("language", language)),
+      "language must be a code with an underscore, such as en_US, or one such as fr",
+    );
+    const WHATSAPP = {
+      template_id: requireText("template", template),
+      language_code: language,
+      parameters,
+    };
+    return await this.#send(
+      message,
+      { template_message: { channel_template: { WHATSAPP } } },
+      options,
+    );
+  }
+
+  async #send(
+    { to, callbackUrl = this.#callbackUrl, correlationId }: WhatsAppMessage,
+    message: object,
+    options?: RequestOptions,
+  ): Promise<SendResult> {
+    const [address = "", ...others] = [to].flat();
+    check(!others.length, "to must be one recipient");
+    const identity = BUSINESS_SCOPED_ID.test(address) ? address : requireNumber("to", address);
+    const messageId = await this.#transport.request({
+      method: "POST",
+      path: this.#path,
+      body: {
+        app_id: this.#appId,
+        recipient: { identified_by: { channel_identities: [{ channel: "WHATSAPP", identity }] } },
+        message,
+        callback_url: callbackUrl,
+        correlation_id: correlationId && requireAtMost("correlationId", correlationId, 128),
+      },
+      secrets: callbackSecrets(callbackUrl),
+      read: (reply) => textAt(reply, "message_id"),
+    }, options);
+    return { provider: this.provider, accepted: [{ to: identity, messageId }], refused: [] };
+  }
+}

@@ -1,0 +1,91 @@
+import { type Fields, fieldsOf, textOf } from "../../http/json.ts";
+import type { WebhookEvent } from "../../webhooks/events.ts";
+import { statusEvent } from "../../webhooks/normalize.ts";
+import type { WebhookSource } from "../../webhooks/source.ts";
+import { inboundEvent, type OtherFields, reasonOf, statusMap } from "../shared/events.ts";
+import { jsonSource } from "../shared/json_source.ts";
+import { sinchAuthentication, type SinchWebhooksOptions } from "./signature.ts";
+
+const toStatus = statusMap({
+  // While switching, the message has failed on one channel but is waiting for the next.
+  queued: ["QUEUED", "SWITCHING_CHANNEL"],
+  sent: ["QUEUED_ON_CHANNEL"],
+  failed: ["FAILED"],
+  delivered: ["DELIVERED"],
+  read: ["READ"],
+});
+
+/**
+ * The source for Sinch's Conversation API: delivery reports and inbound messages on WhatsApp and its
+ * other channels. Any other trigger is an `other` event whose `type` is the payload's own key, such as
+ * `opt_out_notification`.
+ *
+ * @example
+ * ```ts
+ * import { createWebhookHandler } from "@messaging/sdk";
+ * import { sinchConversationWebhooks } from "@messaging/sdk/sinch";
+ *
+ * const source = sinchConversationWebhooks({ secret: "the webhook's secret" });
+ * export const handler = createWebhookHandler({ source, onEvent: console.log });
+ * ```
+ */
+export function sinchConversationWebhooks(options: SinchWebhooksOptions): WebhookSource {
+  return jsonSource({
+    provider: "sinch-conversation",
+    verify: sinchAuthentication(options),
+    read: (raw) => [readReport(raw) ?? readInbound(raw)],
+    describe,
+  });
+}
+
+function readReport(raw: Fields): WebhookEvent | undefined {
+  const report = fieldsOf(raw.message_delivery_report);
+  const messageId = textOf(report.message_id);
+  const providerStatus = textOf(report.status);
+  if (!messageId || !providerStatus) return undefined;
+  const { channel, identity } = fieldsOf(report.channel_identity);
+  const { code, description } = fieldsOf(report.reason);
+  return statusEvent("sinch-conversation", {
+    identity: [providerStatus, channel],
+    messageId,
+    status: toStatus(providerStatus),
+    providerStatus,
+    to: identity,
+    failureReason: reasonOf(code, description),
+    occurredAt: timeOf(raw),
+    raw,
+  });
+}
+
+function readInbound(raw: Fields): WebhookEvent | undefined {
+  const message = fieldsOf(raw.message);
+  if (message.direction === "TO_CONTACT") return undefined;
+  const { text_message, media_message, media_card_message } = fieldsOf(message.contact_message);
+  const { url, caption } = fieldsOf(media_message ?? media_card_message);
+  return inboundEvent("sinch-conversation", {
+    messageId: message.id,
+    from: fieldsOf(message.channel_identity).identity,
+    // Despite its name, this is the address that was written to.
+    to: message.sender_id,
+    content: fieldsOf(text_message).text ?? caption,
+    media: [{ url }],
+    occurredAt: timeOf(raw) ?? message.accept_time,
+    raw,
+  });
+}
+
+/** A callback names no trigger. It shows by the one key that holds an object. */
+function describe(raw: Fields): OtherFields {
+  const type = Object.keys(raw).find((key) =>
+    key !== "channel_metadata" && raw[key] !== null && typeof raw[key] === "object"
+  );
+  const { id, request_id, status, contact } = fieldsOf(type && raw[type]);
+  // A contact is created once, but may be updated many times.
+  const contactId = type === "contact_create_notification" ? fieldsOf(contact).id : undefined;
+  const ownId = textOf(type === "event" ? id : request_id ?? contactId);
+  return { type, id: ownId && JSON.stringify([type, ownId, status]), occurredAt: timeOf(raw) };
+}
+
+function timeOf(raw: Fields): string | undefined {
+  return textOf(raw.event_time) ?? textOf(raw.accepted_time);
+}

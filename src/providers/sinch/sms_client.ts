@@ -1,0 +1,197 @@
+import { fieldsOf, numberAt, textAt } from "../../http/json.ts";
+import type { RequestOptions } from "../../http/options.ts";
+import { type Call, Transport } from "../../http/transport.ts";
+import { check, pathSegment, requireText, requireToken } from "../../http/validate.ts";
+import type { StatusEvent } from "../../webhooks/events.ts";
+import { toAddress } from "../../webhooks/normalize.ts";
+import { itemsOf } from "../shared/events.ts";
+import {
+  callbackSecrets,
+  type OutboundMessage,
+  requireAtMost,
+  requireNumber,
+  requireRecipients,
+  type Sender,
+  type SenderOptions,
+  type SendResult,
+} from "../shared/sender.ts";
+import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
+import { readBatchReport, recipientStatus, type SinchBatchReport } from "./sms_reports.ts";
+
+/** A service plan's credentials. */
+export interface SinchServicePlan {
+  /** The service plan's id. */
+  servicePlanId: string;
+  /** The service plan's API token. */
+  apiToken: string;
+}
+
+/** Options for {@link SinchSmsClient}: a service plan or a project's key, and the common options. */
+export type SinchSmsOptions = (SinchServicePlan | SinchProjectKey) & SenderOptions & {
+  /**
+   * The account's region. A project's key works only in `us` and `eu`.
+   * @default "us"
+   */
+  region?: "us" | "eu" | "br" | "ca" | "au";
+};
+
+/** A batch: one text of up to 2,000 characters, for up to 1,000 recipients. */
+export interface SinchSmsMessage extends OutboundMessage {
+  /**
+   * Which reports Sinch posts. Set it yourself to use the callback URL in Sinch's dashboard.
+   * @default "per_recipient" with a `callbackUrl`, else Sinch's own default of "none"
+   */
+  deliveryReport?: "none" | "summary" | "full" | "per_recipient" | "per_recipient_final";
+  /** A label of yours that comes back in the reports. It does not prevent duplicates. */
+  clientReference?: string;
+}
+
+/** What a batch would cost. */
+export interface SinchDryRun {
+  /** How many recipients it has. */
+  recipientCount: number;
+  /** How many segments all of them would be sent. */
+  segments: number;
+  /** The segments of each recipient. */
+  recipients: Array<{ to: string; segments: number }>;
+}
+
+/**
+ * A client for Sinch's SMS API.
+ *
+ * @example
+ * ```ts no-run
+ * import { SinchSmsClient } from "@messaging/sdk/sinch";
+ *
+ * const sinch = new SinchSmsClient({ servicePlanId: "plan", apiToken: "token", region: "eu" });
+ * const { accepted } = await sinch.send({ from: "Acme", to: "+12025550101", content: "Hi" });
+ * ```
+ */
+export class SinchSmsClient implements Sender {
+  /** The name that its events carry. */
+  readonly provider = "sinch-sms";
+  /** The most recipients in one batch. */
+  readonly maxRecipients: number = 1_000;
+  readonly #transport: Pick<Transport, "request">;
+  readonly #batches: string;
+  readonly #callbackUrl: string | undefined;
+
+  /**
+   * Checks the options. It makes no request.
+   *
+   * @throws {ValidationError} If an option is missing or malformed.
+   */
+  constructor(options: SinchSmsOptions) {
+    const { region = "us", callbackUrl } = options;
+    check(/^(us|eu|br|ca|au)$/.test(region), "region must be us, eu, br, ca or au");
+    callbackSecrets(this.#callbackUrl = callbackUrl);
+    const { servicePlanId, apiToken, projectId } = fieldsOf(options);
+    if (servicePlanId !== undefined) {
+      const token = requireToken("apiToken", apiToken);
+      this.#batches = `/xms/v1/${pathSegment("servicePlanId", servicePlanId)}/batches`;
+      this.#transport = new Transport({
+        baseUrl: `https://${region}.sms.api.sinch.com`,
+        headers: { authorization: `Bearer ${token}`, "content-type": "application/json" },
+        secrets: [token],
+      }, options);
+    } else {
+      check(projectId, "Give servicePlanId and apiToken, or projectId, keyId and keySecret");
+      check(/us|eu/.test(region), "A project's key works only in us and eu: use a service plan");
+      this.#batches = `/xms/v1/${pathSegment("projectId", projectId)}/batches`;
+      const baseUrl = `https://zt.${region}.sms.api.sinch.com`;
+      this.#transport = new OAuthTransport(baseUrl, options as SinchProjectKey);
+    }
+  }
+
+  /**
+   * Sends a batch, at most once. Every recipient's `messageId` is the batch's id.
+   *
+   * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
+   */
+  async send(message: SinchSmsMessage, options?: RequestOptions): Promise<SendResult> {
+    const { call, recipients } = this.#batch(message, "");
+    const messageId = await this.#transport.request(
+      { ...call, read: (reply) => textAt(reply, "id") },
+      options,
+    );
+    const accepted = recipients.map((to) => ({ to, messageId }));
+    return { provider: this.provider, accepted, refused: [] };
+  }
+
+  /** Asks how many segments a batch would take, and sends nothing. */
+  async dryRun(message: SinchSmsMessage, options?: RequestOptions): Promise<SinchDryRun> {
+    const query = `per_recipient=true&number_of_recipients=${this.maxRecipients}`;
+    return await this.#transport.request({
+      ...this.#batch(message, `/dry_run?${query}`).call,
+      repeatable: true,
+      read: (reply) => ({
+        recipientCount: numberAt(reply, "number_of_recipients"),
+        segments: numberAt(reply, "number_of_messages"),
+        recipients: itemsOf(fieldsOf(reply).per_recipient).map((entry) => ({
+          to: toAddress(textAt(entry, "recipient")) ?? "",
+          segments: numberAt(entry, "number_of_parts"),
+        })),
+      }),
+    }, options);
+  }
+
+  /**
+   * Fetches how far a batch has got. The type `full` also lists the recipients of each status.
+   *
+   * @throws {NotFoundError} If no batch has that id.
+   */
+  async getBatchReport(
+    messageId: string,
+    { type = "summary", ...options }: { type?: "summary" | "full" } & RequestOptions = {},
+  ): Promise<SinchBatchReport> {
+    const path = `${this.#reportPath(messageId)}?type=${pathSegment("type", type)}`;
+    return await this.#transport.request({ method: "GET", path, read: readBatchReport }, options);
+  }
+
+  /**
+   * Fetches one recipient's status, as the event that its callback would give. Add it to an inbox to
+   * make up for a callback that never came.
+   *
+   * @throws {NotFoundError} If there is no such batch, or the number is not in it.
+   */
+  async getRecipientReport(
+    messageId: string,
+    to: string,
+    options?: RequestOptions,
+  ): Promise<StatusEvent> {
+    return await this.#transport.request({
+      method: "GET",
+      path: `${this.#reportPath(messageId)}/${requireNumber("to", to)}`,
+      read(reply) {
+        const event = recipientStatus(fieldsOf(reply));
+        if (!event) throw new TypeError("it is not a recipient's report");
+        return event;
+      },
+    }, options);
+  }
+
+  #reportPath(messageId: string): string {
+    return `${this.#batches}/${pathSegment("messageId", messageId)}/delivery_report`;
+  }
+
+  #batch(
+    { from, to, content, callbackUrl = this.#callbackUrl, deliveryReport, clientReference }:
+      SinchSmsMessage,
+    suffix: string,
+  ): { call: Omit<Call<never>, "read">; recipients: string[] } {
+    const secrets = callbackSecrets(callbackUrl);
+    const body = {
+      to: requireRecipients(to, this.maxRecipients),
+      from: requireText("from", from),
+      body: requireAtMost("content", content, 2_000),
+      // A callback URL alone gets no reports.
+      delivery_report: deliveryReport ?? (callbackUrl && "per_recipient"),
+      callback_url: callbackUrl && requireAtMost("callbackUrl", callbackUrl, 2_048),
+      client_reference: clientReference && requireAtMost("clientReference", clientReference, 2_048),
+    };
+    return {
+      call: { method: "POST", path: this.#batches + suffix, body, secrets },
+      recipients: body.to,
+    };
+  }
+}

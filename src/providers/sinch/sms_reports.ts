@@ -1,0 +1,93 @@
+import {
+  compact,
+  type Fields,
+  fieldsOf,
+  listAt,
+  numberAt,
+  textAt,
+  textOf,
+} from "../../http/json.ts";
+import type { DeliveryStatus, StatusEvent } from "../../webhooks/events.ts";
+import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
+import { reasonOf, statusMap } from "../shared/events.ts";
+
+const toStatus = statusMap({
+  queued: ["Queued"],
+  sent: ["Dispatched"],
+  failed: ["Aborted", "Cancelled", "Rejected", "Deleted", "Failed", "Expired"],
+  delivered: ["Delivered"],
+});
+
+const REASONS = new Map([
+  ["402", "unroutable"],
+  ["403", "internal error"],
+  ["404", "temporary failure"],
+  ["405", "a parameter is missing"],
+  ["406", "expired"],
+  ["407", "cancelled"],
+  ["408", "rejected"],
+  ["410", "no default sender"],
+  ["411", "too many parts"],
+  ["412", "region not enabled"],
+  ["413", "account blocked"],
+]);
+
+/** How far a batch has got. */
+export interface SinchBatchReport {
+  /** The batch's id. */
+  messageId: string;
+  /** How many messages the batch has. */
+  total: number;
+  /** One entry for each of Sinch's status codes. `recipients` is only in a full report. */
+  statuses: Array<{
+    status: DeliveryStatus;
+    providerStatus: string;
+    code: number;
+    count: number;
+    recipients?: string[];
+  }>;
+}
+
+/** Reads one recipient's report, which has the same form in a callback and in a reply. */
+export function recipientStatus(report: Fields, raw: unknown = report): StatusEvent | undefined {
+  const messageId = textOf(report.batch_id);
+  const to = toAddress(report.recipient);
+  const providerStatus = textOf(report.status);
+  if (!messageId || !to || !providerStatus) return undefined;
+  const status = toStatus(providerStatus);
+  // Sinch writes the code as a number, and in places as a string.
+  const code = typeof report.code === "number" ? String(report.code) : textOf(report.code);
+  return statusEvent("sinch-sms", {
+    identity: [to, providerStatus, code],
+    messageId,
+    status,
+    providerStatus,
+    from: report.applied_originator,
+    to,
+    failureReason: status === "failed"
+      ? reasonOf(code, REASONS.get(code ?? "") ?? providerStatus)
+      : undefined,
+    occurredAt: report.at,
+    raw,
+  });
+}
+
+/** Reads the reply to a request for a batch's report. */
+export function readBatchReport(reply: unknown): SinchBatchReport {
+  return {
+    messageId: textAt(reply, "batch_id"),
+    total: numberAt(reply, "total_message_count"),
+    statuses: listAt(reply, "statuses").map((entry) => {
+      const { code, recipients } = fieldsOf(entry);
+      return compact({
+        status: toStatus(textAt(entry, "status")),
+        providerStatus: textAt(entry, "status"),
+        code: Number(code),
+        count: numberAt(entry, "count"),
+        recipients: Array.isArray(recipients)
+          ? recipients.flatMap((number) => toAddress(number) ?? [])
+          : undefined,
+      });
+    }),
+  };
+}
