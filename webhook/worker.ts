@@ -24,7 +24,11 @@ export function startWorker(
   { log, runCounts, ...options }: WorkOptions & { log: BoundedLog; runCounts: RunCounts },
 ): void {
   inbox.work(async (event, context) => {
-    await handler(event, context);
+    if (await handler(event, context) instanceof Response) {
+      log.write(
+        "warning: the handler's Response is unused, since the reply has gone. Send with a client",
+      );
+    }
     runCounts.done++;
   }, {
     ...options,
