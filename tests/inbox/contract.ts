@@ -102,6 +102,18 @@ export function storeContract(storeName, testOptions, newDatabase) {
     );
   });
 
+  it("it knows when an address last wrote, whatever the order", async (inbox) => {
+    const at = (day) => `2026-01-0${day}T00:00:00.000Z`;
+    const wrote = (day, more) => inbound("+12025550142", "Hi", { occurredAt: at(day), ...more });
+    const whatsApp = { provider: "sinch-conversation", to: "+12025550199" };
+    await inbox.add([wrote(2, whatsApp), wrote(3)]);
+    await inbox.add([wrote(1, whatsApp), inbound("US.123", "No time given")]);
+    assert.equal(await inbox.lastInboundAt("12025550142"), at(3));
+    assert.equal(await inbox.lastInboundAt("+12025550142", whatsApp), at(2));
+    assert.equal(await inbox.lastInboundAt("+12025550142", { to: "55501" }), undefined);
+    assert.equal(await inbox.lastInboundAt("US.123") > at(3), true);
+  });
+
   it("a request's events are stored all or none, and a failure is 503", async (inbox) => {
     const { transaction } = inbox.store.database;
     const sql = (text) => transaction.call(inbox.store.database, (query) => query(text));

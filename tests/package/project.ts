@@ -36,6 +36,7 @@ export async function install(t, spec) {
   writeFileSync(join(cwd, "package.json"), '{ "private": true, "type": "module" }');
   await run(t, "npm", ["install", "--prefer-offline", spec], { cwd });
   cpSync(join(root, "tests/package/consumer"), cwd, { recursive: true });
+  cpSync(join(root, "tests/fixtures/webhook_vectors.json"), join(cwd, "webhook_vectors.json"));
   cpSync(join(root, "tests/package/hosts"), join(cwd, "hosts"), { recursive: true });
   // Only the programs in `hosts/` can see the frameworks.
   symlinkSync(modules, join(cwd, "hosts/node_modules"));

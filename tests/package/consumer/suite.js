@@ -2,6 +2,8 @@
 
 import * as sdk from "@messaging/sdk";
 import { createSimulator } from "@messaging/sdk/testing";
+import vectors from "./webhook_vectors.json" with { type: "json" };
+import { compare, receiveVector } from "./vectors.js";
 
 function equal(actual, expected) {
   const [got, wanted] = [JSON.stringify(actual), JSON.stringify(expected)];
@@ -51,6 +53,11 @@ const checks = {
     equal(await sdk.verifySignature(`${body} `, digest, "Jefe"), false);
     equal(await sdk.verifySignature(body, digest.slice(2), "Jefe"), false);
     equal((await failure(sdk.verifySignature({}, digest, "Jefe"))).code, "validation");
+  },
+
+  async "every provider vector"() {
+    equal(vectors.length > 70, true);
+    for (const vector of vectors) equal(...compare(vector, await receiveVector(vector)));
   },
 
   async "the handler"() {

@@ -1,0 +1,110 @@
+import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import vectors from "../fixtures/webhook_vectors.json" with { type: "json" };
+import { compare } from "../package/consumer/vectors.js";
+import { runTask, startServer } from "../support/processes.ts";
+import { providerApi } from "../support/provider_api.ts";
+import { callback, providers, secret } from "../support/providers.ts";
+import { snippetsOf } from "../support/snippets.ts";
+import { tempDir } from "../support/tools.ts";
+import { until } from "../support/wait.ts";
+
+const settingOf = (provider) =>
+  ({ plivo: "PLIVO_AUTH_TOKEN", "standard-webhooks": "STANDARD_WEBHOOK_SECRET" })[provider] ??
+    `${provider.toUpperCase().replace("-", "_")}_WEBHOOK_SECRET`;
+
+async function post(server, { provider, headers, body }, query = "") {
+  const url = `${server.url}/webhooks/${provider}${query}`;
+  return (await fetch(url, { method: "POST", headers, body })).status;
+}
+
+test("a vector of every provider passes through the running server", async (t) => {
+  const chosen = providers.map((provider) =>
+    vectors.find((vector) => vector.provider === provider)
+  );
+  const env = { PLIVO_WEBHOOK_URL: chosen[providers.indexOf("plivo")].url };
+  for (const { provider, secret } of chosen) {
+    env[settingOf(provider)] = secret;
+    // The vectors were signed at a fixed time.
+    env[settingOf(provider).replace(/SECRET|AUTH_TOKEN/, "TOLERANCE_MS")] = "9".repeat(14);
+  }
+  const server = await startServer(t, { env });
+  assert.match(server.stderr, new RegExp(providers.map((name) => `/webhooks/${name}`).join(", ")));
+
+  for (const vector of chosen) {
+    const status = await post(server, vector);
+    const printed = () => server.json().filter(({ provider }) => provider === vector.provider);
+    assert.equal(status, 200, server.stderr);
+    await until(() => printed().length);
+    assert.deepEqual(...compare(vector, { status, events: printed() }));
+    assert.equal(await post(server, { ...vector, headers: {} }), 401);
+  }
+});
+
+test("Plivo is verified against PUBLIC_URL", async (t) => {
+  const env = { PLIVO_AUTH_TOKEN: secret, PUBLIC_URL: "https://hooks.example.test:8443/base/" };
+  const server = await startServer(t, { env });
+  const signedFor = (base) => post(server, callback("plivo", {}, { url: `${base}webhooks/plivo` }));
+  assert.deepEqual([await signedFor(env.PUBLIC_URL), await signedFor(`${server.url}/`)], [
+    200,
+    401,
+  ]);
+});
+
+test("only configured providers are mounted, and no credential reaches the log", async (t) => {
+  const env = {
+    SINCH_SMS_WEBHOOK_URL_TOKEN: "hush-token",
+    INFOBIP_WEBHOOK_BASIC_AUTH: "ada:hush:word",
+    NEETO_WEBHOOK_HEADER: "X-Key: hush-value",
+  };
+  const server = await startServer(t, { env });
+  const body = "{}";
+  assert.deepEqual([
+    await post(server, { provider: "sinch-sms", body }, "?token=hush-token"),
+    await post(server, {
+      provider: "infobip",
+      body,
+      headers: { authorization: `Basic ${btoa("ada:hush:word")}` },
+    }),
+    await post(server, { provider: "neeto", body, headers: { "x-key": "hush-value" } }),
+    await post(server, { provider: "sinch-sms", body }, "?token=hush-toke"),
+    await post(server, { provider: "sinch-sms/hush-token", body }),
+    await post(server, { provider: "plivo", body }, "?token=hush-token"),
+  ], [200, 200, 200, 401, 404, 404]);
+  await server.stop();
+  assert.match(server.stderr, /401 \/webhooks\/sinch-sms: the URL's token/);
+  assert.doesNotMatch(server.stderr + server.stdout, /hush/);
+});
+
+test("a provider's bad setting names its route, and not the secret", async (t) => {
+  const { code, stderr } = await runTask(t, "webhook", [], {
+    env: { SENT_WEBHOOK_SECRET: "hush!" },
+  });
+  assert.equal(code, 1);
+  assert.match(stderr, /^error: Cannot set up \/webhooks\/sent: [^!]*base64[^!]*\n$/);
+});
+
+test("two-way SMS: an inbound message is stored, and the docs' handler replies once", async (t) => {
+  const api = await providerApi(t);
+  const cwd = tempDir(t);
+  const { code } = snippetsOf("docs/providers.md").find(({ heading }) => heading === "Two-way SMS");
+  writeFileSync(
+    join(cwd, "reply.ts"),
+    code.replace("new PlivoClient({", `$& baseUrl: "${api.url}",`),
+  );
+  const env = { PLIVO_AUTH_ID: "MAID", PLIVO_AUTH_TOKEN: secret, WEBHOOK_HANDLER: "reply.ts" };
+  const server = await startServer(t, { cwd, env });
+
+  const message = { MessageUUID: "m1", From: "12025550142", To: "12025550199", Text: "Hours?" };
+  const request = callback("plivo", message, { url: `${server.url}/webhooks/plivo` });
+  assert.deepEqual([await post(server, request), await post(server, request)], [200, 200]);
+  await until(() => api.requests.length);
+  await server.stop();
+  assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body)), [
+    { src: "+12025550199", dst: "+12025550142", text: "Thanks, we got your message." },
+  ]);
+  const stored = (await runTask(t, "inbox", ["list", "--json"], { cwd })).json();
+  assert.deepEqual(stored.map(({ state, event }) => [state, event.content]), [["done", "Hours?"]]);
+});

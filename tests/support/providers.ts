@@ -1,0 +1,64 @@
+// Signs as each provider does, with OpenSSL's HMAC and none of the SDK's code.
+
+import { Buffer } from "node:buffer";
+import { hmac } from "./webhooks.ts";
+
+/** Valid base64, which Sent and Standard Webhooks need, and plain text to the others. */
+export const secret = "c2VjcmV0IGZvciB0ZXN0cw==";
+
+const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
+
+function sinch(body, { time, nonce = "01KFN", key }) {
+  return {
+    "x-sinch-webhook-signature": hmac(key, join(body, `.${nonce}.${time}`), "base64"),
+    "x-sinch-webhook-signature-nonce": nonce,
+    "x-sinch-webhook-signature-timestamp": `${time}`,
+    "x-sinch-webhook-signature-algorithm": "HmacSHA256",
+  };
+}
+
+function standard(body, { time, id = "msg_1", prefix = "webhook-", key }) {
+  const signature = hmac(Buffer.from(key, "base64"), join(`${id}.${time}.`, body), "base64");
+  return {
+    [`${prefix}signature`]: `v1,${signature}`,
+    [`${prefix}id`]: id,
+    [`${prefix}timestamp`]: `${time}`,
+  };
+}
+
+/** V3, for a URL with no query. */
+function plivo(body, { url, nonce = "417", key }) {
+  const form = new URLSearchParams(new TextDecoder().decode(Buffer.from(body)));
+  const byCode = (a, b) => a < b ? -1 : a > b ? 1 : 0;
+  const pairs = [...form].sort((a, b) => byCode(a[0], b[0]) || byCode(a[1], b[1]));
+  const signed = `${url}${pairs.length ? "?" : ""}${pairs.flat().join("")}.${nonce}`;
+  return {
+    "x-plivo-signature-v3": hmac(key, signed, "base64"),
+    "x-plivo-signature-v3-nonce": nonce,
+  };
+}
+
+const signers = {
+  "sinch-sms": sinch,
+  "sinch-conversation": sinch,
+  plivo,
+  infobip: (body, { key }) => ({ "x-hub-signature": hmac(key, body) }),
+  sent: standard,
+  neeto: (body, { key }) => ({ "x-neeto-webhook-signature": `sha256=${hmac(key, body)}` }),
+  "standard-webhooks": standard,
+};
+
+export const providers = Object.keys(signers);
+
+/** An authentic request, in the form of a vector. An object becomes JSON, or for Plivo a form. */
+export function callback(provider, payload, options = {}) {
+  const { url = "https://hooks.example.test/in" } = options;
+  const body = typeof payload === "string" || payload instanceof Uint8Array
+    ? payload
+    : provider === "plivo"
+    ? new URLSearchParams(payload).toString()
+    : JSON.stringify(payload);
+  const time = Math.floor(Date.now() / 1000);
+  const headers = signers[provider](body, { url, time, key: secret, ...options });
+  return { provider, method: "POST", url, headers, body };
+}
