@@ -1,6 +1,7 @@
 import { check, requireCount, requireText } from "../http/validate.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 import { GroupCommit } from "./group_commit.ts";
+import { OptOuts } from "./opt_outs.ts";
 import type { Database } from "./sql/database.ts";
 import {
   type EventState,
@@ -56,6 +57,8 @@ export interface InboxOptions {
  * ```
  */
 export class Inbox {
+  /** Who has asked not to be written to. */
+  readonly optOuts: OptOuts;
   /** The store that it was built on. */
   readonly store: InboxStore;
   readonly #database: Database;
@@ -66,6 +69,7 @@ export class Inbox {
   /** Builds an inbox on an open store. Several processes may share one database. */
   constructor(store: InboxStore, { maxWaiting = 1_000 }: InboxOptions = {}) {
     check(store?.database, "Inbox needs an open store, such as await openSqliteStore(path)");
+    this.optOuts = new OptOuts(store.database);
     this.store = store;
     this.#database = store.database;
     this.#commits = new GroupCommit(store.database, requireCount("maxWaiting", maxWaiting));

@@ -15,6 +15,7 @@ export {
   type WorkOptions,
 } from "./work_options.ts";
 export type { EventState, InboxStats, StoredEvent } from "./sql/events.ts";
+export type { OptOut, OptOuts } from "./opt_outs.ts";
 export type { InboundFilter } from "./sql/senders.ts";
 export type { MessageStatus, StatusReport } from "./sql/statuses.ts";
 export { InboxError, type InboxStore } from "./store.ts";

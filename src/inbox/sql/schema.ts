@@ -34,6 +34,30 @@ const MIGRATIONS: readonly Migration[] = [
       wrote_at BIGINT NOT NULL,
       PRIMARY KEY (address, provider, recipient)
     )`,
+    // An opt-in keeps its row, so that an older STOP which arrives late does not undo it.
+    `CREATE TABLE inbox_opt_outs (
+      address ${keyText} NOT NULL PRIMARY KEY,
+      opted_out INTEGER NOT NULL,
+      decided_at BIGINT NOT NULL,
+      source TEXT NOT NULL
+    )`,
+    `CREATE TABLE inbox_broadcast_runs (
+      broadcast ${keyText} NOT NULL,
+      run ${keyText} NOT NULL,
+      started_at BIGINT NOT NULL,
+      alive_until BIGINT NOT NULL,
+      PRIMARY KEY (broadcast, run)
+    )`,
+    // A recipient with no entry has not been written to.
+    `CREATE TABLE inbox_broadcast_entries (
+      broadcast ${keyText} NOT NULL,
+      address ${keyText} NOT NULL,
+      run ${keyText} NOT NULL,
+      state TEXT NOT NULL,
+      content TEXT NOT NULL,
+      outcome TEXT NOT NULL,
+      PRIMARY KEY (broadcast, address)
+    )`,
   ],
 ];
 

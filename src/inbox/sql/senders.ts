@@ -1,3 +1,4 @@
+import { classifyKeyword, type Keyword } from "../../sms/keywords.ts";
 import type { InboundEvent, Provider } from "../../webhooks/events.ts";
 import { toAddress } from "../../webhooks/normalize.ts";
 import { compareText, type Dialect, type Query, toKey, toTime } from "./database.ts";
@@ -9,6 +10,7 @@ export interface Heard {
   recipient: string;
   /** The provider's time. Without one, the time of the commit stands in. */
   at: number | null;
+  keyword: Keyword | undefined;
 }
 
 /** Narrows `inbox.lastInboundAt`. */
@@ -31,10 +33,11 @@ export async function toHeard(event: InboundEvent): Promise<Heard> {
     provider: await toKey(event.provider),
     recipient: await addressKey(event.to),
     at: Date.parse(event.occurredAt ?? "") || null,
+    keyword: classifyKeyword(event.content),
   };
 }
 
-/** Notes when each sender wrote. */
+/** Notes when each sender wrote, and whether they opted out or in. `messages` are in arrival order. */
 export async function recordSenders(
   query: Query,
   { now }: Dialect,
@@ -48,6 +51,24 @@ export async function recordSenders(
        ON CONFLICT (address, provider, recipient) DO UPDATE SET wrote_at = excluded.wrote_at
        WHERE excluded.wrote_at > inbox_senders.wrote_at`,
       [heard.address, heard.provider, heard.recipient, heard.at],
+    );
+  }
+
+  const decisions = messages.filter(({ keyword }) => keyword === "opt-out" || keyword === "opt-in");
+  for (
+    const { address, provider, at, keyword } of decisions.sort((a, b) =>
+      compareText(a.address, b.address)
+    )
+  ) {
+    // The newest wins. A tie goes to the opt-out or, with no time from the provider, to the later arrival.
+    const newer = keyword === "opt-out" || at === null ? ">=" : ">";
+    await query(
+      `INSERT INTO inbox_opt_outs (address, opted_out, decided_at, source)
+       VALUES (?, ?, coalesce(?, ${now}), ?)
+       ON CONFLICT (address) DO UPDATE
+       SET opted_out = excluded.opted_out, decided_at = excluded.decided_at, source = excluded.source
+       WHERE excluded.decided_at ${newer} inbox_opt_outs.decided_at`,
+      [address, Number(keyword === "opt-out"), at, provider],
     );
   }
 }
