@@ -1,0 +1,108 @@
+import type { MessagingClient } from "../client/messaging_client.ts";
+import type { Inbox } from "../inbox/inbox.ts";
+import type { Sender } from "../providers/shared/sender.ts";
+import type { DeliveryStatus, Provider } from "../webhooks/events.ts";
+
+/** Someone to write to. Any further fields of theirs can fill the template. A contact is one. */
+export interface Recipient {
+  /** An international number in any form that `toE164` takes. */
+  phone: string;
+  /** Also names the contact that the Messaging API creates for a new number. */
+  name?: string;
+}
+
+/** Options for `broadcast`. */
+export interface BroadcastOptions<R extends Recipient = Recipient> {
+  /** A `MessagingClient` or a provider's client. Only a dry run needs none. */
+  client?: MessagingClient | Sender;
+  /** Holds the opt-outs, the broadcast's progress and the delivery statuses. */
+  inbox: Inbox;
+  /** The sender. */
+  from: string;
+  /** The text. `{name}` takes the recipient's field of that name; `{{` and `}}` are plain braces. */
+  content: string;
+  /** Numbers, or objects with a `phone`. They are read up to 1,000 ahead of the sends. */
+  recipients: Iterable<string | R> | AsyncIterable<string | R>;
+  /**
+   * Runs with the same `from`, `content` and `label` are one broadcast, in which no number is written
+   * to twice. Give a new label, such as the date, to send the same text again on purpose.
+   */
+  label?: string;
+  /** Reports without sending or recording anything. Use it to preview, and to check on deliveries. */
+  dryRun?: boolean;
+  /** Sends again to those whom the provider refused in an earlier run. */
+  retryFailed?: boolean;
+  /** Sends again to those whose outcome is unknown. They may then get the message twice. */
+  resendUnknown?: boolean;
+  /**
+   * The most requests to start in a second.
+   * @default 30
+   */
+  requestsPerSecond?: number;
+  /**
+   * The most requests in flight.
+   * @default 4
+   */
+  concurrency?: number;
+  /**
+   * The most recipients of one text in a request. A crash leaves whole requests unknown, so a smaller
+   * batch is slower but leaves less in doubt.
+   * @default the provider's limit
+   */
+  batchSize?: number;
+  /** Stops the run. Requests in flight finish and are recorded; then it rejects with the reason. */
+  signal?: AbortSignal;
+  /** Called once for each recipient, as soon as their state is known. An error from it is ignored. */
+  onProgress?: (recipient: RecipientReport) => void;
+}
+
+/**
+ * - `sent`: the provider accepted it.
+ * - `failed`: it certainly did not go. `retryFailed` tries again.
+ * - `unknown`: it may have gone. Only `resendUnknown` sends it again.
+ * - `skipped`: a duplicate, or opted out.
+ * - `invalid`: a bad number, or no value for the template.
+ * - `pending`, `sending`: only in a dry run; still to send, or in another run's hands.
+ */
+export type RecipientState =
+  | "sent"
+  | "failed"
+  | "unknown"
+  | "skipped"
+  | "invalid"
+  | "pending"
+  | "sending";
+
+/** What became of one recipient. */
+export interface RecipientReport {
+  /** Their place in `recipients`, from 1. */
+  row: number;
+  /** Their number in E.164 form or, if it is invalid, as it was given. */
+  to: string;
+  /** The text for them. If another run sent it, this is the text that it sent. */
+  content: string;
+  /** Where they stand. */
+  state: RecipientState;
+  /** Why they are failed, unknown, skipped or invalid, or why the delivery failed. */
+  reason?: string;
+  /** `true` when another run, and not this one, brought them to this state. */
+  earlier?: boolean;
+  /** The provider that took the message. */
+  provider?: Provider;
+  /** The id that its status events carry. */
+  messageId?: string;
+  /** The message's status in the inbox, once an event has come. */
+  delivery?: DeliveryStatus;
+}
+
+/** The result of a run. */
+export interface BroadcastReport {
+  /** Whether this broadcast has had another run, which this one continued. */
+  resumed: boolean;
+  /** When the broadcast's first run began. Absent in a dry run of one that has had none. */
+  startedAt?: string;
+  /** How many recipients are in each state. */
+  counts: Record<RecipientState, number>;
+  /** Every recipient, in the order given. */
+  recipients: RecipientReport[];
+}
