@@ -6,6 +6,7 @@ import type { EventState, Inbox, StoredEvent } from "@messaging/sdk/inbox";
 import { runCommand, UserError, wholeNumber } from "./cli/command.ts";
 import { openInbox, retentionMs } from "./cli/database.ts";
 import { printRows } from "./cli/output.ts";
+import { phoneReader } from "./cli/phone.ts";
 import { Settings } from "./cli/settings.ts";
 import { say } from "./cli/terminal.ts";
 
@@ -15,6 +16,9 @@ const HELP = `Usage: deno task inbox <command> [--json]
   status <messageId>            A message's status and history, for each recipient
   retry [id]                    Run one dead event again, or all of them
   stats                         How many events are in each state
+  opt-outs                      Who has opted out
+  opt-outs add <number…>        Opt numbers out. National ones need --region, such as --region US
+  opt-outs remove <number…>     Opt numbers in again
   prune                         Delete events handled over INBOX_RETENTION_DAYS (30) ago
 
 --json prints one JSON object a line. DATABASE_URL says which inbox to use.`;
@@ -25,7 +29,7 @@ interface Invocation {
   inbox: Inbox;
   settings: Settings;
   args: string[];
-  flags: { json?: boolean; state?: string; limit?: string };
+  flags: { json?: boolean; state?: string; limit?: string; region?: string };
 }
 
 interface Command {
@@ -93,6 +97,32 @@ const COMMANDS = new Map<string, Command>(Object.entries(
       },
     },
 
+    "opt-outs": {
+      arity: [0, Infinity],
+      flags: ["region"],
+      async run({ inbox: { optOuts }, args: [action, ...numbers], flags }) {
+        if (action === undefined) {
+          return await printRows(await optOuts.list(), {
+            ADDRESS: (row) => row.address,
+            SINCE: (row) => row.since,
+            SOURCE: (row) => row.source,
+          }, flags.json);
+        }
+        if (action !== "add" && action !== "remove" || !numbers.length) {
+          throw new UserError("opt-outs takes add or remove, and then numbers: see --help");
+        }
+        const readPhone = await phoneReader(flags.region);
+        // An address that is listed already may be a short code or a WhatsApp user id.
+        const listed = new Set((await optOuts.list()).map(({ address }) => address));
+        const addresses = numbers.map((text) => listed.has(text) ? text : readPhone(text));
+        for (const address of addresses) await optOuts[action](address);
+        await printRows(addresses.map((address) => ({ address, optedOut: action === "add" })), {
+          ADDRESS: (row) => row.address,
+          "OPTED OUT": (row) => row.optedOut ? "yes" : "no",
+        }, flags.json);
+      },
+    },
+
     prune: {
       arity: [0, 0],
       async run({ inbox, settings, flags }) {
@@ -128,6 +158,7 @@ await runCommand(async () => {
       json: { type: "boolean" },
       state: { type: "string" },
       limit: { type: "string" },
+      region: { type: "string" },
     },
   });
   if (help || name === undefined) return console.log(HELP);
@@ -142,6 +173,7 @@ await runCommand(async () => {
   }
 
   const settings = Settings.load();
-  await using opened = await openInbox(settings, "fail");
+  // People can be opted out before the first event or broadcast has made an inbox.
+  await using opened = await openInbox(settings, args[0] === "add" ? "create" : "fail");
   await command.run({ inbox: opened.inbox, settings, args, flags });
 });

@@ -69,6 +69,13 @@ export class Settings {
     return /^(true|1)$/i.test(text);
   }
 
+  /** Where providers reach one of the server's routes, if `PUBLIC_URL` says. */
+  routeUrl(path: string): string | undefined {
+    const base = this.url("PUBLIC_URL")?.replace(/\/+$/, "");
+    if (base && /[?#]/.test(base)) throw new UserError("PUBLIC_URL must not have a query");
+    return base && base + path;
+  }
+
   /** An HTTP URL, as it was written. */
   url(name: string): string | undefined {
     const text = this.text(name)?.trim();

@@ -15,7 +15,7 @@ const SAMPLE_SECRET = "mySecret";
 export type Sources = Map<string, Pick<WebhookHandlerOptions, "secret" | "source">>;
 
 /** Builds a provider's source, or gives `undefined` if the settings do not turn it on. */
-type Configure = (settings: Settings, publicUrl: string | undefined) => WebhookSource | undefined;
+type Configure = (settings: Settings, routeUrl: string | undefined) => WebhookSource | undefined;
 
 const PROVIDERS: Readonly<Record<string, Configure>> = {
   "sinch-sms": mayNotSign("SINCH_SMS_WEBHOOK", sinchSmsWebhooks),
@@ -52,12 +52,11 @@ export function configureSources(
     );
   }
 
-  const publicUrl = settings.url("PUBLIC_URL")?.replace(/\/+$/, "");
-  if (/[?#]/.test(publicUrl ?? "")) throw new UserError("PUBLIC_URL must not have a query");
   for (const [provider, configure] of Object.entries(PROVIDERS)) {
     const path = `/webhooks/${provider}`;
+    const routeUrl = settings.routeUrl(path);
     try {
-      const source = configure(settings, publicUrl && publicUrl + path);
+      const source = configure(settings, routeUrl);
       if (source) sources.set(path, { source });
     } catch (error) {
       throw new UserError(`Cannot set up ${path}: ${describe(error)}`);

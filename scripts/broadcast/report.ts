@@ -1,0 +1,118 @@
+import { stringify } from "csv-stringify/sync";
+import type { BroadcastReport, RecipientReport, RecipientState } from "@messaging/sdk/broadcast";
+import { countSegments } from "@messaging/sdk/sms";
+import { jsonLine, say } from "../../webhook/cli/terminal.ts";
+import type { RecipientFile } from "./recipients.ts";
+
+const SAMPLE_SIZE = 3;
+const ROWS_PER_WRITE = 1_000;
+const COLUMNS = ["row", "line", "to", "content", "state", "reason", "messageId", "delivery"];
+
+/** A run's result for every row of the file, including those too broken to be given to the run. */
+export class FileReport {
+  readonly #file: RecipientFile;
+  readonly #run: BroadcastReport;
+  readonly #rows: RecipientReport[];
+
+  constructor(file: RecipientFile, run: BroadcastReport) {
+    this.#file = file;
+    this.#run = run;
+    let next = 0;
+    this.#rows = file.rows.map(({ phone, problem }, index) =>
+      problem
+        ? { row: index + 1, to: phone, content: "", state: "invalid", reason: problem }
+        : Object.assign(run.recipients[next++]!, { row: index + 1 })
+    );
+  }
+
+  count(state: RecipientState): number {
+    return this.#rows.reduce((count, row) => count + Number(row.state === state), 0);
+  }
+
+  /** Says that this is not the broadcast's first run, if it is not. */
+  sayIfResumed(): void {
+    const { resumed, startedAt } = this.#run;
+    if (!resumed) return;
+    say(
+      `This continues the broadcast that began at ${startedAt}. --new <label> starts a separate one.`,
+    );
+  }
+
+  /** Names each row that is in one of `states`, with its line and cause. */
+  sayRows(...states: RecipientState[]): void {
+    const rows = this.#rows.filter(({ state }) => states.includes(state));
+    const [first] = rows;
+    const same = rows.every(({ state, reason }) => state === "invalid" && reason === first?.reason);
+    if (same && rows.length > 1 && rows.length === this.#rows.length) {
+      return say(
+        `Every row is invalid: ${first?.reason}. The columns are ${this.#file.columns.join(", ")}`,
+      );
+    }
+    for (const row of rows) say(`line ${this.#lineOf(row)}: ${row.state}: ${row.reason}`);
+  }
+
+  /** Shows what is about to be sent, and what it will cost. */
+  sayPlan(): void {
+    const pending = this.#rows.filter(({ state }) => state === "pending");
+    const culprits = new Set<string>();
+    let [segments, unicode] = [0, 0];
+    for (const { content } of pending) {
+      const count = countSegments(content);
+      segments += count.segments;
+      unicode += Number(count.encoding === "UCS-2");
+      for (const character of count.nonGsmCharacters) culprits.add(character);
+    }
+    say(`To send: ${counted(pending.length, "recipient")}, ${counted(segments, "segment")}`);
+    for (const { to, content } of pending.slice(0, SAMPLE_SIZE)) say(`  ${to}  ${content}`);
+    if (!unicode) return;
+    const named = [...culprits].slice(0, 10).map((character) =>
+      `${character} (U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")})`
+    );
+    say(
+      `UCS-2, which fits 70 characters in a segment instead of 160, is needed for ${
+        counted(unicode, "message")
+      } because of ${named.join(", ")}`,
+    );
+  }
+
+  /** Counts the states, and says what can be done about those that need it. */
+  sayTotals(): void {
+    const tally = (label: (row: RecipientReport) => string | undefined): string =>
+      [...Map.groupBy(this.#rows, label)].flatMap(([name, { length }]) =>
+        name ? `${length} ${name}` : []
+      )
+        .join(", ");
+    const states = tally(({ state, earlier }) => earlier ? `${state} earlier` : state);
+    say(`${counted(this.#rows.length, "row")}: ${states}`);
+    const deliveries = tally(({ delivery }) => delivery);
+    if (deliveries) say(`Delivery so far: ${deliveries}`);
+    if (this.count("failed")) say("--retry-failed tries the failed ones again.");
+    if (this.count("unknown")) {
+      say("The unknown ones may have gone out. Only --resend-unknown sends them again.");
+    }
+  }
+
+  printJson(): void {
+    for (const row of this.#rows) console.log("%s", jsonLine(row));
+  }
+
+  /** Writes CSV in which nothing, not even a number's "+", is taken for a formula. */
+  writeCsv(path: string): void {
+    for (let start = 0; start < this.#rows.length; start += ROWS_PER_WRITE) {
+      const records = this.#rows.slice(start, start + ROWS_PER_WRITE)
+        .map((row) => ({ ...row, line: this.#lineOf(row) }));
+      const first = start === 0;
+      const options = { columns: COLUMNS, header: first, bom: first, escape_formulas: true };
+      Deno.writeTextFileSync(path, stringify(records, options), { append: !first });
+    }
+  }
+
+  #lineOf({ row }: RecipientReport): number | undefined {
+    return this.#file.rows[row - 1]?.line;
+  }
+}
+
+/** A count and its noun. */
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}
