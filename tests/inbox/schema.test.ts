@@ -1,11 +1,54 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { broadcast } from "@messaging/sdk/broadcast";
 import { migrate } from "../../src/inbox/sql/schema.ts";
-import { status } from "../support/events.ts";
+import { inbound, status } from "../support/events.ts";
 import { execute, openInbox, openStore, postgres, stores } from "../support/stores.ts";
+import { read } from "../support/snippets.ts";
 import { needs } from "../support/tools.ts";
+import { until } from "../support/wait.ts";
 
 for (const { name, options, create } of stores) {
+  test(`${name}: format 1 opens whole`, options, async (t) => {
+    const url = await create(t);
+    await execute(url, read(`tests/fixtures/format_1.${url.split(":")[0]}.sql`));
+    const inbox = await openInbox(t, url);
+
+    const events = (await Array.fromAsync(inbox.list())).reverse();
+    assert.deepEqual(events.map(({ state, attempts, lastError }) => [state, attempts, lastError]), [
+      ["done", 1, undefined],
+      ["dead", 1, "No\nway"],
+      ["done", 1, undefined],
+      ["running", 1, undefined],
+      ["pending", 0, undefined],
+    ]);
+    assert.equal(events[2].event.content, "STOP\0 👋");
+    assert.equal(await inbox.add(events.map(({ event }) => event)), 0);
+    const [message] = await inbox.status("m1");
+    assert.deepEqual(message.history.map(({ status }) => status), ["sent", "delivered"]);
+    assert.equal(await inbox.lastInboundAt("+12025550142"), "2026-01-02T03:04:05.000Z");
+    assert.deepEqual((await inbox.optOuts.list()).map(({ address }) => address), ["+12025550142"]);
+
+    const recipients = ["+12025550101", "+12025550102", "+12025550103", "+12025550104"];
+    const report = await broadcast({
+      inbox,
+      from: "Acme",
+      content: "Hi",
+      recipients,
+      dryRun: true,
+    });
+    assert.deepEqual(report.recipients.map(({ state, delivery }) => [state, delivery]), [
+      ["sent", "delivered"],
+      ["failed", undefined],
+      ["unknown", undefined],
+      ["pending", undefined],
+    ]);
+
+    await inbox.add([inbound("+12025550143", "New")]);
+    inbox.work(() => {});
+    await until(async () => (await inbox.stats()).done === 5);
+  });
+
   test(`${name}: servers that start together migrate once`, options, async (t) => {
     const url = await create(t);
     const inboxes = await Promise.all(Array.from({ length: 6 }, () => openInbox(t, url)));
