@@ -114,6 +114,48 @@ export function storeContract(storeName, testOptions, newDatabase) {
     assert.equal(await inbox.lastInboundAt("US.123") > at(3), true);
   });
 
+  it("the newest keyword decides an opt-out, by the provider's time, and outlives pruning", async (inbox) => {
+    const said = (from, content, day) =>
+      inbound(from, content, {
+        provider: "sinch-sms",
+        occurredAt: `2026-01-0${day}T00:00:00.000Z`,
+      });
+    const [a, b, c, d] = ["+12025550141", "+12025550142", "+12025550143", "+12025550144"];
+    await inbox.add([
+      said(a, "STOP", 2),
+      said(b, "START", 2),
+      said(c, "Stop", 1),
+      said(d, "Please stop by", 1),
+    ]);
+    await inbox.add([
+      said(a, "START", 1),
+      said(b, "STOP", 1),
+      said(c, "START", 1),
+      said(a, "HELP", 3),
+    ]);
+    const worker = inbox.work(() => {}, QUICK);
+    await reaches(inbox, "done", 8);
+    await worker.stop();
+    assert.equal(await inbox.prune({ olderThanMs: 0 }), 8);
+    assert.deepEqual(await inbox.optOuts.list(), [
+      { address: a, since: "2026-01-02T00:00:00.000Z", source: "sinch-sms" },
+      { address: c, since: "2026-01-01T00:00:00.000Z", source: "sinch-sms" },
+    ]);
+
+    await inbox.optOuts.remove("+1 (202) 555-0141");
+    await inbox.optOuts.add("001 202 555 0144");
+    await inbox.add([said(a, "QUIT", 3)]);
+    assert.deepEqual([await inbox.optOuts.has(a), await inbox.optOuts.has(d)], [false, true]);
+    await assert.rejects(inbox.optOuts.add("(202) 555-0144"), /no country code/);
+  });
+
+  it("with no time from the provider the last keyword wins, and a redelivery is not the last", async (inbox) => {
+    const [stop, start] = [inbound("+12025550142", "STOP"), inbound("+12025550142", "START")];
+    await inbox.add([stop, start]);
+    await inbox.add([stop]);
+    assert.equal(await inbox.optOuts.has("+12025550142"), false);
+  });
+
   it("a request's events are stored all or none, and a failure is 503", async (inbox) => {
     const { transaction } = inbox.store.database;
     const sql = (text) => transaction.call(inbox.store.database, (query) => query(text));

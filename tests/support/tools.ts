@@ -32,6 +32,8 @@ export const tools = {
   openssl: onPath("openssl"),
   curl: onPath("curl"),
   git: onPath("git"),
+  // The tests use the flags of util-linux.
+  script: process.platform === "linux" ? onPath("script") : undefined,
   wrk: onPath("wrk"),
   OPENAPI_DIR: present(process.env.OPENAPI_DIR),
 };

@@ -1,6 +1,7 @@
 // The checks that every runtime must pass. They use only what the web platform has.
 
 import * as sdk from "@messaging/sdk";
+import { countSegments, toE164 } from "@messaging/sdk/sms";
 import { createSimulator } from "@messaging/sdk/testing";
 import vectors from "./webhook_vectors.json" with { type: "json" };
 import { compare, receiveVector } from "./vectors.js";
@@ -58,6 +59,14 @@ const checks = {
   async "every provider vector"() {
     equal(vectors.length > 70, true);
     for (const vector of vectors) equal(...compare(vector, await receiveVector(vector)));
+  },
+
+  "the SMS rules"() {
+    equal([toE164("+44 (0)7700 900123"), countSegments("Prêt").encoding], [
+      "+447700900123",
+      "UCS-2",
+    ]);
+    return Promise.resolve();
   },
 
   async "the handler"() {

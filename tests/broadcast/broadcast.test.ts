@@ -1,0 +1,205 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { broadcast } from "@messaging/sdk/broadcast";
+import { PlivoClient } from "@messaging/sdk/plivo";
+import { Pacer } from "../../src/broadcast/pacer.ts";
+import { inbound, status } from "../support/events.ts";
+import { providerApi } from "../support/provider_api.ts";
+import { simulated } from "../support/simulated.ts";
+import { openInbox, stores } from "../support/stores.ts";
+import { rejection, skipWaits } from "../support/wait.ts";
+
+const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1001 + i}`);
+const states = ({ recipients }) => recipients.map(({ state }) => state);
+
+for (const { name: storeName, options, create } of stores) {
+  /** Runs `body` with a Plivo client on a loopback API, which `answer(n)` can make fail. */
+  const it = (name, body, answer = () => {}) => {
+    test(`${storeName}: ${name}`, options, async (t) => {
+      const url = await create(t);
+      const inbox = await openInbox(t, url);
+      const received = [];
+      const api = await providerApi(t, async (request, response) => {
+        const fault = await answer(api.requests.length, inbox);
+        if (!fault || fault >= 500) received.push(...JSON.parse(request.body).dst.split("<"));
+        if (fault) return response.writeHead(fault, { "retry-after": "0" }).end('{"error":"No"}');
+      });
+      const client = new PlivoClient({ authId: "id", authToken: "token", baseUrl: api.url });
+      const base = { client, inbox, from: "Acme", content: "Hi", requestsPerSecond: Infinity };
+      await body({ t, url, inbox, api, received, run: (more) => broadcast({ ...base, ...more }) });
+    });
+  };
+  const oneByOne = { batchSize: 1, concurrency: 1 };
+
+  it("it fills the template, drops duplicates, and names invalid rows", async ({ run, api }) => {
+    async function* recipients() {
+      yield { phone: "+1 202 555 1001", name: "{phone} $& \0", N: 0 };
+      yield { phone: "0012025551001", name: "Again", N: 1 };
+      yield { phone: "4.47701E+11", name: "Damaged", N: 2 };
+      yield { phone: "+12025551002", name: " ", N: 3 };
+      yield null;
+    }
+    const seen = [];
+    const more = { content: "{{{name}}} {n}", onProgress: ({ row }) => seen.push(row) };
+    const report = await run({ ...more, recipients: recipients() });
+    assert.deepEqual(states(report), ["sent", "skipped", "invalid", "invalid", "invalid"]);
+    assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body).text), ["{{phone} $& \0} 0"]);
+    assert.match(report.recipients[3].reason, /no value for \{name\}/);
+    assert.deepEqual([report.resumed, seen.sort()], [false, [1, 2, 3, 4, 5]]);
+    assert.deepEqual(report, JSON.parse(JSON.stringify(report)));
+  });
+
+  it("equal texts go in batches, and a refused recipient is failed", async ({ run, api }) => {
+    const { counts, recipients } = await run({ recipients: numbers(2500) });
+    assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body).dst.split("<").length), [
+      1000,
+      1000,
+      500,
+    ]);
+    assert.deepEqual([counts.sent, counts.failed, recipients[99].reason], [
+      2475,
+      25,
+      "invalid number",
+    ]);
+  });
+
+  it("running it again continues it, and a label starts another", async ({ run, received }) => {
+    assert.deepEqual(states(await run({ recipients: numbers(2), dryRun: true })), [
+      "pending",
+      "pending",
+    ]);
+    const first = await run({ recipients: numbers(2) });
+    const again = await run({ recipients: numbers(3).reverse() });
+    assert.deepEqual([first.resumed, again.resumed, again.startedAt], [
+      false,
+      true,
+      first.startedAt,
+    ]);
+    assert.deepEqual(again.recipients.map(({ earlier }) => earlier), [undefined, true, true]);
+    assert.deepEqual(received, numbers(3));
+    assert.equal((await run({ recipients: numbers(1), label: "second" })).resumed, false);
+    assert.equal(received.length, 4);
+  });
+
+  it("two runs at once send once, and both account for everyone", async ({ t, url, run, received }) => {
+    const inboxes = [await openInbox(t, url), await openInbox(t, url)];
+    const reports = await Promise.all(
+      inboxes.map((inbox, i) =>
+        run({ inbox, batchSize: 3 + i, recipients: i ? numbers(90).reverse() : numbers(90) })
+      ),
+    );
+    assert.deepEqual(received.sort(), numbers(90));
+    assert.deepEqual(reports.map(({ counts, resumed }) => [counts.sent, resumed]), [[90, true], [
+      90,
+      true,
+    ]]);
+  });
+
+  it("a STOP during a 429's wait still counts, until a START", async ({ run, inbox, received }) => {
+    const recipients = numbers(3);
+    assert.deepEqual(states(await run({ ...oneByOne, recipients })), ["sent", "skipped", "sent"]);
+    assert.equal((await run({ recipients })).recipients[1].reason, "opted out");
+    await inbox.add([inbound(recipients[1], "START")]);
+    await run({ recipients });
+    assert.deepEqual(received, [recipients[0], recipients[2], recipients[1]]);
+  }, (n, inbox) => n === 2 && inbox.add([inbound(numbers(2)[1], "STOP")]).then(() => 429));
+
+  it("failed and unknown rows are each sent again only on request", async ({ run, received }) => {
+    const [a, b, c] = numbers(3);
+    const again = async (more) =>
+      states(await run({ ...oneByOne, recipients: [a, b, c], ...more }));
+    assert.deepEqual(await again(), ["failed", "unknown", "sent"]);
+    assert.deepEqual(await again(), ["failed", "unknown", "sent"]);
+    assert.deepEqual(await again({ retryFailed: true }), ["sent", "unknown", "sent"]);
+    assert.deepEqual(received, [b, c, a]);
+    assert.deepEqual(await again({ resendUnknown: true }), ["sent", "sent", "sent"]);
+    assert.deepEqual(received, [b, c, a, b]);
+  }, (n) => ({ 1: 400, 2: 502 })[n]);
+
+  for (
+    const [fault, code, requests, unknown] of [[401, "authentication", 1, 0], [
+      429,
+      "rate_limit",
+      10,
+      0,
+    ], [503, "server", 3, 3]]
+  ) {
+    it(`an endless ${fault} stops the run, and leaves the rest pending`, async ({ run, api }) => {
+      await assert.rejects(run({ recipients: numbers(20), batchSize: 1 }), { code });
+      const { counts } = await run({ recipients: numbers(20), dryRun: true });
+      assert.deepEqual([api.requests.length, counts.unknown, counts.pending], [
+        requests,
+        unknown,
+        20 - unknown,
+      ]);
+    }, () => fault);
+  }
+
+  const controller = new AbortController();
+  it("an abort lets the request in flight finish", async ({ run }) => {
+    const recipients = numbers(4);
+    assert.equal(
+      await rejection(run({ ...oneByOne, recipients, signal: controller.signal })),
+      "enough",
+    );
+    assert.deepEqual(states(await run({ recipients, dryRun: true })), [
+      "sent",
+      "sent",
+      "pending",
+      "pending",
+    ]);
+  }, (n) => void (n === 2 && controller.abort("enough")));
+
+  it("the report is joined with the inbox's statuses", async ({ run, inbox }) => {
+    const { recipients: [a, b] } = await run({ recipients: numbers(3) });
+    await inbox.add([
+      status(a.messageId, "delivered", { provider: "plivo", to: a.to }),
+      status(b.messageId, "failed", { provider: "plivo", to: b.to, failureReason: "Barred" }),
+      status(b.messageId, "read", { provider: "infobip", to: b.to }),
+    ]);
+    const { recipients } = await run({ recipients: numbers(3), dryRun: true, client: undefined });
+    assert.deepEqual(recipients.map(({ delivery, reason }) => [delivery, reason]), [
+      ["delivered", undefined],
+      ["failed", "Barred"],
+      [undefined, undefined],
+    ]);
+  });
+}
+
+test("on the Messaging API it reuses contacts", async (t) => {
+  const { client } = simulated(t, { maxPageSize: 1 });
+  const [a, b, c] = numbers(3);
+  const contacts = [];
+  for (const [name, phone] of [["Other", a], ["Ada", a], ["Bo", b]]) {
+    contacts.push(await client.contacts.create({ name, phone }));
+  }
+  const recipients = [{ phone: a, name: "Ada" }, b, { phone: c, name: "Cy" }];
+  const inbox = await openInbox(t, "sqlite::memory:");
+  await broadcast({ client, inbox, from: "Acme", content: "Hi", recipients, concurrency: 1 });
+  const to = await Array.fromAsync(client.messages.list(), (message) => message.to);
+  assert.deepEqual(to, [contacts[1], contacts[2], { id: to[2].id, ...recipients[2] }]);
+});
+
+test("the rate and a 429's Retry-After decide the waits", async (t) => {
+  const { client, simulator } = simulated(t);
+  const inbox = await openInbox(t, "sqlite::memory:");
+  simulator.inject({ method: "POST", skip: 2, status: 429, headers: { "retry-after": "20" } });
+  // With the clock stopped at zero, the length of each wait is the time at which its request starts.
+  t.mock.method(performance, "now", () => 0);
+  const waits = skipWaits(t);
+  const options = { recipients: numbers(4), requestsPerSecond: 0.5, concurrency: 1 };
+  await broadcast({ client, inbox, from: "Acme", content: "Hi", ...options });
+  assert.deepEqual(waits, [2000, 4000, 20_000, 22_000]);
+});
+
+test("a pause also holds back a request that was already waiting", async (t) => {
+  t.mock.method(performance, "now", () => 0);
+  const waits = skipWaits(t);
+  const pacer = new Pacer(1);
+  const { signal } = new AbortController();
+  await pacer.turn(signal);
+  const waiting = pacer.turn(signal);
+  pacer.pause(9000);
+  await waiting;
+  assert.deepEqual(waits, [1000, 9000]);
+});
