@@ -2,7 +2,7 @@
 
 import { once } from "node:events";
 import { createSimulator } from "@messaging/sdk/testing";
-import { describe, runCommand, stopSignal } from "../webhook/cli/command.ts";
+import { runCommand, stopSignal, UserError } from "../webhook/cli/command.ts";
 import { listen } from "../webhook/cli/listen.ts";
 import { Settings } from "../webhook/cli/settings.ts";
 import { say } from "../webhook/cli/terminal.ts";
@@ -14,12 +14,15 @@ async function post(request: Request): Promise<Response> {
     say(`The receiver answered ${response.status}`);
     return response;
   } catch (error) {
-    say(`No answer from WEBHOOK_URL, so the message failed: ${describe(error)}`);
+    say(`No answer from ${new URL(request.url).host} (WEBHOOK_URL), so the message failed`);
     throw error;
   }
 }
 
 await runCommand(async () => {
+  if (Deno.args.length) {
+    throw new UserError("It takes settings, not arguments: see docs/testing.md");
+  }
   const stop = stopSignal();
   const settings = Settings.load();
   const simulator = createSimulator({

@@ -101,7 +101,7 @@ const COMMANDS = new Map<string, Command>(Object.entries(
       arity: [0, Infinity],
       flags: ["region"],
       async run({ inbox: { optOuts }, args: [action, ...numbers], flags }) {
-        if (action === undefined) {
+        if (action === undefined || action === "list") {
           return await printRows(await optOuts.list(), {
             ADDRESS: (row) => row.address,
             SINCE: (row) => row.since,

@@ -31,3 +31,7 @@ for (
 test("a .env file in a legacy code page is refused, since a guess would change the secret", () => {
   assert.throws(() => parseEnvFile(Buffer.from(clean, "latin1")), /save it as UTF-8/);
 });
+
+test("a setting written with a colon is refused, not ignored", () => {
+  assert.throws(() => parseEnvFile(Buffer.from("WEBHOOK_SECRET: abc")), /"=" after WEBHOOK_SECRET/);
+});

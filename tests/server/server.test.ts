@@ -56,8 +56,14 @@ test("text from outside is printed as one harmless line", async (t) => {
 
 test("WEBHOOK_HANDLER from .env replaces the printing", async (t) => {
   const cwd = tempDir(t);
-  writeFileSync(join(cwd, "on event.ts"), "export default (e) => console.log('got', e.messageId);");
-  writeFileSync(join(cwd, ".env"), "WEBHOOK_HANDLER=./on event.ts\nPORT=1\nWEBHOOK_SECRET=pa$s");
+  writeFileSync(
+    join(cwd, "on event.ts"),
+    "export default (e) => console.log(Deno.env.get('OWN'), e.messageId);",
+  );
+  writeFileSync(
+    join(cwd, ".env"),
+    "WEBHOOK_HANDLER=./on event.ts\nPORT=1\nOWN=got\nWEBHOOK_SECRET=pa$s",
+  );
   const server = await startServer(t, { cwd });
   assert.equal(await deliver(server, delivered, "pa$s"), 200);
   assert.equal(await until(() => server.stdout), "got m1\n");
@@ -93,6 +99,7 @@ test("a bad setting or a taken port gives one line and a non-zero exit", async (
       [{ WEBHOOK_SECRET: "" }, /WEBHOOK_SECRET is blank/],
       [{ WEBHOOK_SECRET_PREVIOUS: "old" }, /WEBHOOK_SECRET is not/],
       [{ HOST: "0.0.0.0" }, /WEBHOOK_SECRET must be set/],
+      [{ PUBLIC_URL: "https://hooks.example.test" }, /WEBHOOK_SECRET must be set/],
       [{ METRICS_PORT: taken }, /set METRICS_PORT/],
       [{ DATABASE_URL: "mysql://x" }, /DATABASE_URL must be/],
       [{ DATABASE_URL: "sqlite:." }, /Cannot open the inbox at \./],

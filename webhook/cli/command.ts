@@ -10,7 +10,9 @@ export async function runCommand(main: () => Promise<number | void>): Promise<ne
   try {
     Deno.exit(await main() ?? 0);
   } catch (error) {
-    say(`error: ${describe(error)}`);
+    // The rest of `parseArgs`'s message is about positional arguments, and would mislead.
+    const unknownFlag = /^Unknown option '.*?'/.exec(describe(error))?.[0];
+    say(`error: ${unknownFlag ? `${unknownFlag}: see --help` : describe(error)}`);
     Deno.exit(1);
   }
 }

@@ -1,4 +1,8 @@
+import { setTimeout } from "node:timers/promises";
 import { describe, UserError } from "./command.ts";
+
+/** How long the last replies get to leave. */
+const FLUSH_MS = 1_000;
 
 type Handler = (request: Request) => Response | Promise<Response>;
 
@@ -40,7 +44,8 @@ export function listen(address: Address, handler: Handler): Listener {
       // `shutdown` alone would cut off the bodies that are still arriving.
       draining = Promise.withResolvers();
       if (inFlight > 0) await draining.promise;
-      await server.shutdown();
+      // It also waits for clients that were refused and still hold a body back, so it gets a limit.
+      await Promise.race([server.shutdown(), setTimeout(FLUSH_MS, undefined, { ref: false })]);
     },
   };
 }

@@ -15,7 +15,11 @@ export class Settings {
   /** Takes the environment and, for what it leaves unset, `.env` in the working directory. */
   static load(): Settings {
     const bytes = readFileIfPresent(".env", MAX_ENV_FILE_BYTES);
-    return new Settings({ ...bytes && parseEnvFile(bytes), ...Deno.env.toObject() });
+    // The values join the environment, where a WEBHOOK_HANDLER module can read them too.
+    for (const [name, value = ""] of Object.entries(bytes ? parseEnvFile(bytes) : {})) {
+      if (/^\w+$/.test(name) && !Deno.env.has(name)) Deno.env.set(name, value);
+    }
+    return new Settings(Deno.env.toObject());
   }
 
   /** A setting's text. An empty one counts as unset. */
@@ -88,5 +92,7 @@ export class Settings {
 export function parseEnvFile(bytes: Uint8Array): Record<string, string | undefined> {
   const text = decodeUnicode(bytes);
   if (text === undefined) throw new UserError(".env is not UTF-8 or UTF-16: save it as UTF-8");
+  const misspelt = /^[ \t]*([A-Z][A-Z_]+)[ \t]*:/m.exec(text)?.[1];
+  if (misspelt) throw new UserError(`.env needs "=" after ${misspelt}, not ":"`);
   return { ...parseEnv(text.replace(/\r\n?/g, "\n")) };
 }

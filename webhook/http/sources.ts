@@ -43,8 +43,10 @@ export function configureSources(
 ): { sources: Sources; notes: string[] } {
   const sources: Sources = new Map();
   const notes: string[] = [];
-  const secret = settings.secrets("WEBHOOK_SECRET") ??
-    (/^(localhost|::1|127(\.\d{1,3}){3})$/i.test(host) ? [SAMPLE_SECRET] : undefined);
+  // A server with a public address is not private, even though a tunnel reaches it on loopback.
+  const isPrivate = /^(localhost|::1|127(\.\d{1,3}){3})$/i.test(host) &&
+    !settings.text("PUBLIC_URL");
+  const secret = settings.secrets("WEBHOOK_SECRET") ?? (isPrivate ? [SAMPLE_SECRET] : undefined);
   if (secret) sources.set("/webhooks", { secret });
   if (secret?.includes(SAMPLE_SECRET)) {
     notes.push(
@@ -63,7 +65,7 @@ export function configureSources(
     }
   }
   if (!sources.size) {
-    throw new UserError("WEBHOOK_SECRET must be set when HOST is not a loopback address");
+    throw new UserError("WEBHOOK_SECRET must be set with PUBLIC_URL, or a HOST beyond loopback");
   }
   return { sources, notes };
 }
