@@ -34,7 +34,10 @@ export interface CallContext {
 
 /** Masks credentials in text from outside. Very short ones would mask ordinary words instead. */
 export function redact(text: string, secrets: readonly string[]): string {
-  for (const secret of secrets) if (secret.length > 5) text = text.replaceAll(secret, "[redacted]");
+  // Some JSON encoders escape a slash.
+  for (const secret of secrets.flatMap((secret) => [secret, secret.replaceAll("/", "\\/")])) {
+    if (secret.length > 5) text = text.replaceAll(secret, "[redacted]");
+  }
   return text;
 }
 

@@ -90,6 +90,6 @@ export async function optedOutAmong(
 
 /** A number must convert to E.164, or an opt-out for it would silently match nobody. */
 function typedKey(address: string): string | Promise<string> {
-  const isShortCodeOrId = /^\d{3,6}$|^[a-z]/i.test(requireText("address", address));
+  const isShortCodeOrId = /^\d{3,6}$|^(?!tel:)[a-z]/i.test(requireText("address", address));
   return addressKey(isShortCodeOrId ? address : toE164(address));
 }

@@ -70,6 +70,8 @@ export interface InboundEvent extends BaseEvent {
   content?: string;
   /** The attachments, if the message has any. */
   media?: Media[];
+  /** What the provider itself took the message to ask for. Plivo says; the inbox acts on it. */
+  intent?: "opt-out" | "opt-in" | "help";
 }
 
 /** An authentic payload that is neither a status nor an inbound message. Read `raw`. */

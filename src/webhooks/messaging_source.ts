@@ -4,7 +4,7 @@ import type { DeliveryStatus } from "./events.ts";
 import { verifyHmac } from "./hmac.ts";
 import { isTooDeep, statusEvent } from "./normalize.ts";
 import { parseSignature, requireSecrets, type Secret } from "./signature.ts";
-import type { WebhookSource } from "./source.ts";
+import { MISMATCH, type WebhookSource } from "./source.ts";
 
 const STATUSES: readonly DeliveryStatus[] = ["queued", "sent", "failed", "delivered", "read"];
 
@@ -20,7 +20,7 @@ export function messagingWebhooks(secret: Secret | undefined): WebhookSource {
       const signature = parseSignature(header);
       if (!signature) return refuse('the Authorization header is not "Signature <64 hex digits>"');
       return await verifyHmac(secrets, body, signature) ||
-        refuse("the signature does not match: the secret differs, or the body was changed");
+        refuse(MISMATCH);
     },
 
     parse({ body }) {

@@ -6,7 +6,7 @@ import { recordingServer } from "../support/net.ts";
 import { hello, simulated } from "../support/simulated.ts";
 import { rejection } from "../support/wait.ts";
 
-const apiKey = "sk_live_51abcdef";
+const apiKey = "sk_live/51abcdef";
 const shown = (value) =>
   inspect(value, { depth: 9, showHidden: true }) + JSON.stringify(value) + value.stack;
 
@@ -70,7 +70,7 @@ test("a key or header with a newline is refused without being printed", () => {
 test("the key is in no printed client, hook or error, even when the server echoes it", async (t) => {
   const server = await recordingServer(t, ({ headers }, response) => {
     response.writeHead(401, { "x-echo": headers.authorization });
-    return { message: `Bad key ${headers.authorization}` };
+    response.end(`{"message":"Bad key ${headers.authorization.replace("/", "\\/")}"}`);
   });
   const headers = { Authorization: "other", "X-Trace": "t1" };
   const client = new sdk.MessagingClient({ apiKey, baseUrl: server.url, headers });

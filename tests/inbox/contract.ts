@@ -143,7 +143,7 @@ export function storeContract(storeName, testOptions, newDatabase) {
     ]);
 
     await inbox.optOuts.remove("+1 (202) 555-0141");
-    await inbox.optOuts.add("001 202 555 0144");
+    await inbox.optOuts.add("tel:+1-202-555-0144");
     await inbox.add([said(a, "QUIT", 3)]);
     assert.deepEqual([await inbox.optOuts.has(a), await inbox.optOuts.has(d)], [false, true]);
     await assert.rejects(inbox.optOuts.add("(202) 555-0144"), /no country code/);
@@ -154,6 +154,8 @@ export function storeContract(storeName, testOptions, newDatabase) {
     await inbox.add([stop, start]);
     await inbox.add([stop]);
     assert.equal(await inbox.optOuts.has("+12025550142"), false);
+    await inbox.add([inbound("+12025550142", "ARRET", { intent: "opt-out" })]);
+    assert.equal(await inbox.optOuts.has("+12025550142"), true);
   });
 
   it("a request's events are stored all or none, and a failure is 503", async (inbox) => {

@@ -59,7 +59,7 @@ for (const [provider, { create, longest, report }] of Object.entries(clients)) {
   test(`${provider}: limits are checked before any request`, async (t) => {
     const { url, requests } = await providerApi(t);
     const client = create({ baseUrl: url });
-    const changes = [{ to: [] }, { to: "555-0101" }, { to: undefined }, { content: "" }, {
+    const changes = [{ to: [] }, { to: "2025550101" }, { to: undefined }, { content: "" }, {
       callbackUrl: "hooks",
     }];
     changes.push(...longest.map((content) => ({ content: `${content}x` })));
@@ -113,6 +113,16 @@ for (
     await assert.rejects(sending, { code: "unexpected_response", outcomeUnknown: true });
   });
 }
+
+test("a number that Infobip rewrites does not cost the batch its ids", async (t) => {
+  const messages = [["a", "12025551000"], ["b", "5215555550100"], ["c", "12025551001"]]
+    .map(([messageId, destination]) => ({ messageId, destination }));
+  const client = clients.infobip.create({
+    baseUrl: (await providerApi(t, () => ({ messages }))).url,
+  });
+  const { accepted } = await client.send({ ...hello, to: [...numbers(2), "+525555550100"] });
+  assert.deepEqual(accepted.map(({ messageId }) => messageId), ["a", "c", "b"]);
+});
 
 test("Infobip gets a version 3 request", async (t) => {
   const { url, requests } = await providerApi(t);

@@ -107,6 +107,7 @@ test("failure reasons are kept, and times come out in ISO 8601", async () => {
   assert.match((await first("outside the 24h")).failureReason, /^OUTSIDE_ALLOWED_SENDING_WINDOW/);
   assert.match((await first("v2 reports")).failureReason, /^EXPIRED_EXPIRED/);
   assert.match((await first("version 2 failed")).failureReason, /: /);
+  pick(await first("Ma-V2"), { intent: "opt-out" });
   assert.equal((await first("OPT_OUT")).type, "opt_out_notification");
 });
 

@@ -33,7 +33,7 @@ export async function toHeard(event: InboundEvent): Promise<Heard> {
     provider: await toKey(event.provider),
     recipient: await addressKey(event.to),
     at: Date.parse(event.occurredAt ?? "") || null,
-    keyword: classifyKeyword(event.content),
+    keyword: event.intent ?? classifyKeyword(event.content),
   };
 }
 

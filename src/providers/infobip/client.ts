@@ -1,5 +1,5 @@
 import { toBytes } from "../../http/bytes.ts";
-import { fieldsOf, listAt, textAt } from "../../http/json.ts";
+import { type Fields, fieldsOf, listAt, textAt } from "../../http/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
 import { check, requireText, requireToken } from "../../http/validate.ts";
@@ -7,6 +7,7 @@ import { countSegments } from "../../sms/segments.ts";
 import { reasonOf } from "../shared/events.ts";
 import {
   callbackSecrets,
+  optionalCallbackUrl,
   type OutboundMessage,
   requireRecipients,
   type Sender,
@@ -55,7 +56,7 @@ export class InfobipClient implements Sender {
     // Infobip's portal shows the address without a scheme.
     const address = requireText("baseUrl", options.baseUrl);
     const baseUrl = address.includes("://") ? address : `https://${address}`;
-    callbackSecrets(this.#callbackUrl = options.callbackUrl);
+    this.#callbackUrl = optionalCallbackUrl(options);
     this.#transport = new Transport(
       { baseUrl, headers: { authorization: `App ${apiKey}` }, secrets: [apiKey] },
       { ...options, baseUrl },
@@ -97,13 +98,14 @@ export class InfobipClient implements Sender {
 
 function readResult(reply: unknown, recipients: readonly string[]): SendResult {
   const entries = listAt(reply, "messages").map(fieldsOf);
-  const byNumber = new Map(
-    entries.map((entry) => [`${entry.destination}`.replace("+", ""), entry]),
-  );
+  const numberOf = ({ destination }: Fields): string => `+${String(destination).replace("+", "")}`;
+  const byNumber = new Map(entries.map((entry) => [numberOf(entry), entry]));
+  // Infobip may rewrite a number. Those entries go, in order, to the recipients that have none.
+  const asked = new Set(recipients);
+  const rewritten = entries.filter((entry) => !asked.has(numberOf(entry)));
   const result: SendResult = { provider: "infobip", accepted: [], refused: [] };
   for (const to of recipients) {
-    // Infobip may rewrite a number. With one recipient, the one entry is still unmistakable.
-    const entry = byNumber.get(to.slice(1)) ?? (recipients.length === 1 ? entries[0] : undefined);
+    const entry = byNumber.get(to) ?? rewritten.shift();
     if (!entry) throw new TypeError("a recipient is missing from it");
     const report = readStatus(entry.status);
     if (report?.status === "failed") {

@@ -5,7 +5,7 @@ import { pathSegment, requireToken } from "../../http/validate.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { itemsOf } from "../shared/events.ts";
 import {
-  callbackSecrets,
+  optionalCallbackUrl,
   type OutboundMessage,
   type Sender,
   type SenderOptions,
@@ -50,7 +50,7 @@ export class PlivoClient implements Sender {
   constructor(options: PlivoOptions) {
     const authToken = requireToken("authToken", options.authToken);
     const basic = basicCredentials(requireToken("authId", options.authId), authToken);
-    callbackSecrets(this.#callbackUrl = options.callbackUrl);
+    this.#callbackUrl = optionalCallbackUrl(options);
     this.#path = `/v1/Account/${pathSegment("authId", options.authId)}/Message/`;
     this.#transport = new Transport({
       baseUrl: "https://api.plivo.com",

@@ -1,5 +1,5 @@
 import { sha256Hex } from "../../http/bytes.ts";
-import type { WebhookEvent } from "../../webhooks/events.ts";
+import type { InboundEvent, WebhookEvent } from "../../webhooks/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { inboundEvent, otherEvent, reasonOf, statusMap } from "../shared/events.ts";
@@ -19,6 +19,11 @@ const toStatus = statusMap({
   delivered: ["delivered"],
   read: ["read"],
 });
+
+const INTENTS = new Map<unknown, InboundEvent["intent"]>([["optout", "opt-out"], [
+  "optin",
+  "opt-in",
+], ["help", "help"]]);
 
 const REASONS = new Map([
   [10, "invalid message"],
@@ -96,6 +101,7 @@ function readInbound(form: Form): WebhookEvent | undefined {
     // An SMS has `Text`; an MMS or a WhatsApp message has `Body`.
     content: form.Text || form.Body,
     media,
+    intent: INTENTS.get(form.MessageIntent),
     raw: form,
   });
 }

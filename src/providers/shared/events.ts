@@ -15,6 +15,7 @@ export interface InboundFields {
   to: unknown;
   content: unknown;
   media?: ReadonlyArray<{ url: unknown; contentType?: unknown }>;
+  intent?: InboundEvent["intent"];
   occurredAt?: unknown;
   raw: unknown;
 }
@@ -36,6 +37,7 @@ export function inboundEvent(provider: Provider, fields: InboundFields): Inbound
     to: toAddress(fields.to),
     content: textOf(fields.content),
     media: media?.length ? media : undefined,
+    intent: fields.intent,
     occurredAt: toIsoTime(fields.occurredAt),
     raw: fields.raw,
   });

@@ -44,9 +44,12 @@ export interface Sender {
   send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult>;
 }
 
-/** A number in E.164 form. Providers write one with `+`, with `00` or with neither. */
+/**
+ * A number in E.164 form. Providers write one with `+`, with `00` or with neither. With neither, ten
+ * digits are more likely a national number, which would reach a stranger in another country.
+ */
 export function requireNumber(name: string, value: unknown): string {
-  const digits = /^(?:\+|00)?([1-9]\d{6,14})$/.exec(requireText(name, value))?.[1];
+  const digits = /^(?:\+|00|(?=\d{11}))([1-9]\d{6,14})$/.exec(requireText(name, value))?.[1];
   check(digits, `${name} must be a number with its country code, such as +12025550101`);
   return `+${digits}`;
 }
@@ -66,6 +69,12 @@ export function requireAtMost(name: string, value: string, max: number): string 
   const { length } = [...requireText(name, value)];
   check(length <= max, `${name} has ${length} characters, but the limit is ${max}`);
   return value;
+}
+
+/** Returns a client's `callbackUrl` if it is absent or a URL. */
+export function optionalCallbackUrl({ callbackUrl }: SenderOptions): string | undefined {
+  if (callbackUrl !== undefined) requireUrl("callbackUrl", callbackUrl);
+  return callbackUrl;
 }
 
 /** Checks a callback URL, and lists what in it must stay out of errors. */

@@ -1,12 +1,10 @@
 import { fromBase64, fromHex } from "../../http/bytes.ts";
 import { check } from "../../http/validate.ts";
 import { type Hash, type HmacKey, verifyHmac } from "../../webhooks/hmac.ts";
-import type { Refuse, WebhookRequest } from "../../webhooks/source.ts";
+import { MISMATCH, type Refuse, type WebhookRequest } from "../../webhooks/source.ts";
 
 /** More than any rotation needs. Each one costs an HMAC of the whole body. */
 const MAX_SIGNATURES = 8;
-
-export const MISMATCH = "the signature does not match: the secret differs, or the body was changed";
 
 /** Decides whether a request is authentic. */
 export type Verify = (request: WebhookRequest, refuse: Refuse) => boolean | Promise<boolean>;

@@ -3,6 +3,7 @@ import type { RequestOptions } from "../../http/options.ts";
 import { check, pathSegment, requireText } from "../../http/validate.ts";
 import {
   callbackSecrets,
+  optionalCallbackUrl,
   requireAtMost,
   requireNumber,
   type Sender,
@@ -88,9 +89,9 @@ export class SinchConversationClient implements Sender {
    * @throws {ValidationError} If an option is missing or malformed.
    */
   constructor(options: SinchConversationOptions) {
-    const { region = "us", projectId, appId, callbackUrl } = options;
+    const { region = "us", projectId, appId } = options;
     check(/^(us|eu|br)$/.test(region), "region must be us, eu or br");
-    callbackSecrets(this.#callbackUrl = callbackUrl);
+    this.#callbackUrl = optionalCallbackUrl(options);
     this.#path = `/v1/projects/${pathSegment("projectId", projectId)}/messages:send`;
     this.#appId = requireText("appId", appId);
     this.#transport = new OAuthTransport(`https://${region}.conversation.api.sinch.com`, options);

@@ -1,7 +1,8 @@
 import { concat, toBytes, toText } from "../../http/bytes.ts";
 import { parseJson } from "../../http/json.ts";
+import { MISMATCH } from "../../webhooks/source.ts";
 import { anyCredential, type WebhookCredentials } from "../shared/credentials.ts";
-import { matchesBase64, MISMATCH, timestampWindow, type Verify } from "../shared/signatures.ts";
+import { matchesBase64, timestampWindow, type Verify } from "../shared/signatures.ts";
 
 const HEADER = "x-sinch-webhook-signature";
 

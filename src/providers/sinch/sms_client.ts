@@ -7,6 +7,7 @@ import { toAddress } from "../../webhooks/normalize.ts";
 import { itemsOf } from "../shared/events.ts";
 import {
   callbackSecrets,
+  optionalCallbackUrl,
   type OutboundMessage,
   requireAtMost,
   requireNumber,
@@ -82,9 +83,9 @@ export class SinchSmsClient implements Sender {
    * @throws {ValidationError} If an option is missing or malformed.
    */
   constructor(options: SinchSmsOptions) {
-    const { region = "us", callbackUrl } = options;
+    const { region = "us" } = options;
     check(/^(us|eu|br|ca|au)$/.test(region), "region must be us, eu, br, ca or au");
-    callbackSecrets(this.#callbackUrl = callbackUrl);
+    this.#callbackUrl = optionalCallbackUrl(options);
     const { servicePlanId, apiToken, projectId } = fieldsOf(options);
     if (servicePlanId !== undefined) {
       const token = requireToken("apiToken", apiToken);
