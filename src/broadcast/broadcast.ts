@@ -3,11 +3,13 @@ import { notify } from "../http/notify.ts";
 import { check, requireCount, requireText } from "../http/validate.ts";
 import type { Query } from "../inbox/sql/database.ts";
 import { readStatuses } from "../inbox/sql/statuses.ts";
+import { toAddress } from "../webhooks/normalize.ts";
 import { toChannel } from "./channel.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { Ledger } from "./ledger.ts";
 import { Pacer } from "./pacer.ts";
 import { readRows, type Row } from "./rows.ts";
+import { canonicalTemplate } from "./template.ts";
 import type { BroadcastOptions, BroadcastReport, Recipient, RecipientReport } from "./types.ts";
 
 const STATUSES_PER_READ = 1_000;
@@ -48,7 +50,11 @@ export async function broadcast<R extends Recipient>(
     "recipients must be a list or another iterable",
   );
   // The provider and the list are left out: changing either must not write to anybody again.
-  const identity = [requireText("from", from), requireText("content", content), label];
+  const identity = [
+    toAddress(requireText("from", from).trim()),
+    canonicalTemplate(requireText("content", content)),
+    label,
+  ];
   const { database } = inbox.store;
   const ledger = new Ledger(
     database,
@@ -60,7 +66,6 @@ export async function broadcast<R extends Recipient>(
   const onDone = ({ report }: Row): void => notify(onProgress, report);
   async function* pendingRows(): AsyncGenerator<Row[]> {
     for await (const rows of readRows(options)) {
-      signal?.throwIfAborted();
       reports.push(...rows.map(({ report }) => report));
       rows.filter(({ report }) => report.state !== "pending").forEach(onDone);
       yield rows.filter(({ report }) => report.state === "pending");

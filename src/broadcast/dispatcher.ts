@@ -116,6 +116,9 @@ export class Dispatcher {
   }
 
   async #record(batch: Row[]): Promise<void> {
+    for (const { report, inDoubt } of batch) {
+      if (inDoubt && report.state === "failed") report.state = "unknown";
+    }
     await this.#plan.ledger.settle(batch);
     batch.forEach((row) => this.#plan.onDone(row));
   }

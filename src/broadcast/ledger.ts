@@ -16,7 +16,8 @@ import type { BroadcastOptions, BroadcastReport, RecipientState } from "./types.
 
 /** A run that has been silent this long is taken for dead, and what it was sending for unknown. */
 const LEASE_MS = 5_000;
-const INTERRUPTED = "The run stopped during the request, so the message may have gone out";
+const INTERRUPTED = "No reply to its request was recorded, so the message may have gone out";
+const OWN_ENTRY = "entry.run = excluded.run";
 
 type Retries = Pick<BroadcastOptions, "retryFailed" | "resendUnknown">;
 
@@ -25,6 +26,7 @@ interface Entry {
   state: RecipientState;
   content: string;
   outcome: string;
+  retryable: boolean | number;
 }
 
 /** One run's view of a broadcast's progress, which is shared with every other run of it. */
@@ -32,22 +34,26 @@ export class Ledger {
   readonly #database: Database;
   readonly #broadcast: string;
   readonly #run = crypto.randomUUID();
-  /** The states from which this run may send again. */
-  readonly #retried: RecipientState[];
+  /** SQL for whether this run was asked to send an entry again. */
+  readonly #retryable: string;
   /** SQL for an entry's state, in which a dead run's `sending` reads as `unknown`. */
   readonly #state: string;
 
   constructor(database: Database, broadcast: string, { retryFailed, resendUnknown }: Retries) {
     this.#database = database;
     this.#broadcast = broadcast;
-    this.#retried = [
-      ...retryFailed ? ["failed" as const] : [],
-      ...resendUnknown ? ["unknown" as const] : [],
-    ];
     this.#state = `CASE WHEN entry.state = 'sending' AND NOT EXISTS (
         SELECT 1 FROM inbox_broadcast_runs runs WHERE runs.broadcast = entry.broadcast
         AND runs.run = entry.run AND runs.alive_until > ${database.dialect.now}
       ) THEN 'unknown' ELSE entry.state END`;
+    // Only what was there when this run began, or two such runs would each resend the other's failures.
+    this.#retryable = `(${this.#state} IN ('${retryFailed ? "failed" : ""}', '${
+      resendUnknown ? "unknown" : ""
+    }')
+      AND NOT EXISTS (
+        SELECT 1 FROM inbox_broadcast_runs runs WHERE runs.broadcast = entry.broadcast
+        AND runs.run = '${this.#run}' AND runs.started_at < entry.written_at
+      ))`;
   }
 
   /** Runs `work` while telling other runs that this one is alive. */
@@ -91,15 +97,19 @@ export class Ledger {
     const optedOut = await optedOutAmong(read, addresses);
     const found = await inSlices(addresses, (slice) =>
       read<Entry>(
-        `SELECT address, ${this.#state} AS state, content, outcome FROM inbox_broadcast_entries entry
-         WHERE broadcast = ? AND address IN (${placeholders(slice)})`,
+        `SELECT address, ${this.#state} AS state, ${this.#retryable} AS retryable, content, outcome
+         FROM inbox_broadcast_entries entry WHERE broadcast = ? AND address IN (${
+          placeholders(slice)
+        })`,
         [this.#broadcast, ...slice],
       ));
     const entries = new Map(found.map((entry) => [entry.address, entry]));
 
-    for (const { report } of rows) {
+    for (const row of rows) {
+      const { report } = row;
       const entry = entries.get(report.to);
-      if (!entry || this.#retried.includes(entry.state)) {
+      row.inDoubt = entry?.state === "unknown";
+      if (!entry || entry.retryable) {
         if (optedOut.has(report.to)) mark(report, "skipped", "opted out");
         else report.state = "pending";
       } else if (entry.state === "sending") {
@@ -121,14 +131,13 @@ export class Ledger {
    * or belong to another run. Nothing is sent without this mark on disk, so nobody gets two.
    */
   claim(rows: readonly Row[]): Promise<Row[]> {
-    const retried = this.#retried.map((state) => `'${state}'`).join(", ");
     return this.#database.transaction(async (query) => {
       const optedOut = await optedOutAmong(query, rows.map(({ report }) => report.to));
       const willing = rows.filter(({ report }) => !optedOut.has(report.to));
       const won = await this.#write(
         query,
         willing,
-        retried ? `${this.#state} IN (${retried})` : "FALSE",
+        `${OWN_ENTRY} OR ${this.#retryable}`,
       );
       return rows.filter(({ report }) => won.has(report.to));
     });
@@ -136,21 +145,23 @@ export class Ledger {
 
   /** Records what became of claimed rows. */
   async settle(rows: readonly Row[]): Promise<void> {
-    await this.#database.transaction((query) =>
-      this.#write(query, rows, "entry.run = excluded.run")
-    );
+    await this.#database.transaction((query) => this.#write(query, rows, OWN_ENTRY));
   }
 
-  /** Gives back claimed rows that were certainly not sent. */
+  /** Gives back claimed rows that this run certainly did not send. Those in doubt stay so. */
   async release(rows: readonly Row[]): Promise<void> {
-    await this.#database.transaction((query) =>
-      inSlices(rows.map(({ report }) => report.to).sort(), (slice) =>
+    const untouched = rows.filter(({ inDoubt }) => !inDoubt).map(({ report }) => report.to);
+    const doubted = rows.filter(({ inDoubt }) => inDoubt)
+      .map(({ report }): Row => ({ report: { ...report, state: "unknown" } }));
+    await this.#database.transaction(async (query) => {
+      await this.#write(query, doubted, OWN_ENTRY);
+      await inSlices(untouched.sort(), (slice) =>
         query(
           `DELETE FROM inbox_broadcast_entries
            WHERE broadcast = ? AND run = ? AND address IN (${placeholders(slice)})`,
           [this.#broadcast, this.#run, ...slice],
-        ))
-    );
+        ));
+    });
   }
 
   /** Writes rows, over an existing entry only where `mayReplace` holds, and returns who was written. */
@@ -166,12 +177,13 @@ export class Ledger {
         toColumn(content),
         JSON.stringify({ provider, messageId, reason }),
       ]),
-      "(?, ?, ?, ?, ?, ?)",
+      `(?, ?, ?, ?, ?, ?, ${this.#database.dialect.now})`,
       (values) =>
-        `INSERT INTO inbox_broadcast_entries AS entry (broadcast, address, run, state, content, outcome)
+        `INSERT INTO inbox_broadcast_entries AS entry
+         (broadcast, address, run, state, content, outcome, written_at)
          VALUES ${values} ON CONFLICT (broadcast, address) DO UPDATE SET run = excluded.run,
-         state = excluded.state, content = excluded.content, outcome = excluded.outcome
-         WHERE ${mayReplace} RETURNING address`,
+         state = excluded.state, content = excluded.content, outcome = excluded.outcome,
+         written_at = excluded.written_at WHERE ${mayReplace} RETURNING address`,
     );
     return new Set(written.map(({ address }) => address));
   }

@@ -1,4 +1,5 @@
 import { fieldsOf, textOf } from "../http/json.ts";
+import { unlessAborted } from "../http/timing.ts";
 import { toE164 } from "../sms/phone.ts";
 import { fillTemplate } from "./template.ts";
 import type { BroadcastOptions, RecipientReport } from "./types.ts";
@@ -10,12 +11,28 @@ const WINDOW_SIZE = 1_000;
 export interface Row {
   report: RecipientReport;
   name?: string;
+  /** Whether an earlier run may have reached them. No refusal in this run can undo that. */
+  inDoubt?: boolean;
 }
 
 /** Reads the recipients a window at a time. Each comes out pending, invalid, or skipped as a repeat. */
 export async function* readRows(
-  { recipients, content }: Pick<BroadcastOptions, "recipients" | "content">,
+  options: BroadcastOptions,
 ): AsyncGenerator<Row[]> {
+  const windows = readWindows(options);
+  try {
+    while (true) {
+      // The caller's source may stall, and an abort must not wait for it.
+      const { done, value } = await unlessAborted(options.signal, () => windows.next());
+      if (done) return;
+      yield value;
+    }
+  } finally {
+    windows.return(undefined).catch(() => {});
+  }
+}
+
+async function* readWindows({ recipients, content }: BroadcastOptions): AsyncGenerator<Row[]> {
   const seen = new Set<string>();
   let window: Row[] = [];
   let count = 0;

@@ -1,9 +1,20 @@
 import { type Fields, textOf } from "../http/json.ts";
 import { check } from "../http/validate.ts";
 
+const PLACEHOLDER = /\{\{|\}\}|\{([^{}]+)\}/g;
+
+/** One spelling for all the templates that a recipient could not tell apart. */
+export function canonicalTemplate(template: string): string {
+  return template.trim().normalize()
+    .replace(
+      PLACEHOLDER,
+      (match, name?: string) => name ? `{${name.trim().toLowerCase()}}` : match,
+    );
+}
+
 /** Fills a template in one pass, so that a value which looks like a placeholder stays text. */
 export function fillTemplate(template: string, fields: Fields): string {
-  return template.replace(/\{\{|\}\}|\{([^{}]+)\}/g, (match, placeholder?: string) => {
+  return template.replace(PLACEHOLDER, (match, placeholder?: string) => {
     if (placeholder === undefined) return match[0]!;
     const name = placeholder.trim();
     const key = Object.hasOwn(fields, name)
@@ -13,6 +24,7 @@ export function fillTemplate(template: string, fields: Fields): string {
     const text = Number.isFinite(value) ? String(value) : textOf(value);
     // "Hi ," is worse than no message.
     check(text?.trim(), `There is no value for {${name}}`);
+    check(!text!.includes("\ufffd"), `The value for {${name}} was damaged by a wrong encoding`);
     return text!;
   });
 }

@@ -52,6 +52,19 @@ export function withDeadline<T>(
   });
 }
 
+/** Waits for `work`, or rejects with the signal's reason as soon as it aborts. */
+export function unlessAborted<T>(
+  signal: AbortSignal | undefined,
+  work: () => Promise<T>,
+): Promise<T> {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const abort = (): void => reject(signal?.reason);
+    signal?.addEventListener("abort", abort, { once: true });
+    work().finally(() => signal?.removeEventListener("abort", abort)).then(resolve, reject);
+  });
+}
+
 /**
  * The wait after failed attempt number `attempt`: it doubles up to `maxMs`, and its second half is
  * random so that callers who failed together do not return together.

@@ -7,7 +7,7 @@ import { inbound, status } from "../support/events.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { simulated } from "../support/simulated.ts";
 import { openInbox, stores } from "../support/stores.ts";
-import { rejection, skipWaits } from "../support/wait.ts";
+import { rejection, skipWaits, sleep } from "../support/wait.ts";
 
 const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1001 + i}`);
 const states = ({ recipients }) => recipients.map(({ state }) => state);
@@ -134,6 +134,37 @@ for (const { name: storeName, options, create } of stores) {
       ]);
     }, () => fault);
   }
+
+  it("a resend that is refused leaves the row unknown", async ({ run, received }) => {
+    const again = async (more) => states(await run({ recipients: numbers(1), ...more }));
+    assert.deepEqual(await again(), ["unknown"]);
+    await assert.rejects(again({ resendUnknown: true }), { code: "authentication" });
+    assert.deepEqual(await again(), ["unknown"]);
+    assert.deepEqual(await again({ resendUnknown: true }), ["unknown"]);
+    assert.deepEqual(await again({ retryFailed: true }), ["unknown"]);
+    assert.equal(received.length, 1);
+  }, (n) => [502, 401, 429, 400][n - 1]);
+
+  it("two runs that resend at once resend once", async ({ run, received }) => {
+    const options = { recipients: numbers(1), resendUnknown: true };
+    await run(options);
+    await Promise.all([run(options), run(options)]);
+    assert.equal(received.length, 2);
+  }, (n) => sleep(n === 2 ? 500 : 0).then(() => 502));
+
+  it("another spelling of the sender or the template is the same broadcast", async ({ run, received }) => {
+    const recipients = [{ phone: "+12025551001", name: "Ada" }];
+    await run({ recipients, from: "+12025550199", content: "Hé {name}" });
+    await run({ recipients, from: "12025550199", content: "He\u0301 {Name} " });
+    assert.equal(received.length, 1);
+  });
+
+  it("an abort does not wait for a source that has stalled", async ({ run }) => {
+    const stalled = new AbortController();
+    const next = () => new Promise(() => stalled.abort("enough"));
+    const recipients = { [Symbol.asyncIterator]: () => ({ next }) };
+    assert.equal(await rejection(run({ recipients, signal: stalled.signal })), "enough");
+  });
 
   const controller = new AbortController();
   it("an abort lets the request in flight finish", async ({ run }) => {

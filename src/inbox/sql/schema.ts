@@ -56,6 +56,7 @@ const MIGRATIONS: readonly Migration[] = [
       state TEXT NOT NULL,
       content TEXT NOT NULL,
       outcome TEXT NOT NULL,
+      written_at BIGINT NOT NULL,
       PRIMARY KEY (broadcast, address)
     )`,
   ],
