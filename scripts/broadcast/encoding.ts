@@ -36,7 +36,7 @@ export function decodeSheet(
   if (unicode !== undefined) return { text: unicode, assumed: false };
 
   const text = new TextDecoder("windows-1252").decode(bytes);
-  const lineAt = (index: number): number => text.slice(0, index).split("\n").length;
+  const lineAt = (index: number): number => text.slice(0, index).split(/\r\n?|\n/).length;
   if (text.includes("\0")) {
     throw new UserError(`The file is not text: line ${lineAt(text.indexOf("\0"))} has a NUL byte`);
   }
@@ -46,6 +46,6 @@ export function decodeSheet(
     `The file is not UTF-8, and line ${
       lineAt(garbledAt)
     } looks wrong as Windows-1252. Save it as ` +
-      "CSV UTF-8, or name its encoding, as in --encoding windows-1250",
+      "CSV UTF-8, or name its encoding, such as --encoding windows-1250 or --encoding macintosh",
   );
 }

@@ -1,7 +1,12 @@
 // `deno task broadcast`: sends one text to the numbers in a CSV file.
 
 import { existsSync } from "node:fs";
-import { broadcast, type BroadcastOptions } from "@messaging/sdk/broadcast";
+import {
+  broadcast,
+  type BroadcastOptions,
+  type BroadcastReport,
+  type RecipientReport,
+} from "@messaging/sdk/broadcast";
 import { describe, runCommand, stopSignal, UserError } from "../../webhook/cli/command.ts";
 import { openInbox } from "../../webhook/cli/database.ts";
 import { Settings } from "../../webhook/cli/settings.ts";
@@ -21,6 +26,9 @@ await runCommand(async () => {
   if (flags.reportPath) checkReportPath(flags.reportPath, flags.path);
 
   await using opened = await openInbox(settings, flags.dryRun ? "pretend-empty" : "create");
+  if (opened.missingPath) {
+    say(`There is no inbox at ${opened.missingPath} yet, so no opt-out or earlier send is known.`);
+  }
   const options = { ...flags.broadcast, client, inbox: opened.inbox, recipients: file };
   const pending = await preview(file, options, flags);
   if (flags.dryRun) return;
@@ -41,7 +49,7 @@ async function preview(
   const plan = new FileReport(file, await broadcast({ ...options, dryRun: true }));
   const invalid = flags.skipInvalid ? 0 : plan.count("invalid");
   plan.sayIfResumed();
-  plan.sayRows("invalid", ...flags.dryRun ? ["skipped", "failed", "unknown"] as const : []);
+  plan.sayRows("invalid", "skipped", ...flags.dryRun ? ["failed", "unknown"] as const : []);
   plan.sayPlan();
   if (flags.dryRun || invalid) output(plan, flags);
   if (invalid) {
@@ -53,25 +61,39 @@ async function preview(
 }
 
 async function send(file: RecipientFile, options: BroadcastOptions, flags: Flags): Promise<number> {
-  let stopped: unknown;
-  const run = await withProgress(file, options).catch((error: unknown) => {
-    stopped = error;
-    // Every row is still accounted for, as the ledger has it.
-    return broadcast({ ...options, dryRun: true, retryFailed: false, resendUnknown: false });
-  });
+  const { run, stopped } = await runToAnEnd(file, options);
   const report = new FileReport(file, run);
   report.sayRows("failed", "unknown");
   output(report, flags);
-  if (stopped) throw new UserError(`${describe(stopped)}. Run the same command again to continue`);
+  if (stopped) throw new UserError(`${describe(stopped)}. When ready, the same command continues`);
   return report.count("failed") + report.count("unknown") ? 1 : 0;
 }
 
-async function withProgress(
+/** Sends, and accounts for every row even if the run stops early. */
+async function runToAnEnd(
   file: RecipientFile,
   options: BroadcastOptions,
-): ReturnType<typeof broadcast> {
+): Promise<{ run: BroadcastReport; stopped?: unknown }> {
   using bar = new ProgressBar(file.rows.filter(({ problem }) => !problem).length);
-  return await broadcast({ ...options, signal: stopSignal(), onProgress: () => bar.advance() });
+  const ownRows = new Set<number>();
+  function onProgress({ row, earlier }: RecipientReport): void {
+    bar.advance();
+    if (!earlier) ownRows.add(row);
+  }
+  try {
+    return { run: await broadcast({ ...options, signal: stopSignal(), onProgress }) };
+  } catch (stopped) {
+    const run = await broadcast({
+      ...options,
+      dryRun: true,
+      retryFailed: false,
+      resendUnknown: false,
+    });
+    for (const recipient of run.recipients) {
+      if (ownRows.has(recipient.row)) delete recipient.earlier;
+    }
+    return { run, stopped };
+  }
 }
 
 function output(report: FileReport, { json, reportPath }: Flags): void {
@@ -85,7 +107,11 @@ function checkReportPath(reportPath: string, path: string): void {
   if (existsSync(reportPath) && Deno.realPathSync(reportPath) === Deno.realPathSync(path)) {
     throw new UserError("--report would overwrite the list of recipients");
   }
-  Deno.writeTextFileSync(reportPath, "", { append: true });
+  try {
+    Deno.writeTextFileSync(reportPath, "", { append: true });
+  } catch (error) {
+    throw new UserError(`--report cannot be written: ${describe(error)}`);
+  }
 }
 
 /** Asks on standard error, since standard output may be going to a file. */

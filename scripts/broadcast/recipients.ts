@@ -39,7 +39,11 @@ export async function readRecipients(path: string, options: FileOptions): Promis
     say("The file is not Unicode, so it was read as Windows-1252; --encoding changes that.");
   }
   const { header, phoneIndex, rows: lines, titleLines } = parseSheet(text, options.phoneColumn);
-  if (titleLines) say(`The header is on line ${header.line}, and what is above it is ignored.`);
+  if (titleLines) {
+    say(
+      `The lines above line ${header.line || lines[0]?.line} are taken for a title, and ignored.`,
+    );
+  }
   if (!lines.length) throw new UserError("The file has a header, but no recipients");
 
   const columns = header.cells.map((name) => name.toLowerCase());
@@ -48,12 +52,16 @@ export async function readRecipients(path: string, options: FileOptions): Promis
   );
   if (repeated) throw new UserError(`Two columns are named "${repeated}": rename one`);
 
+  if (columns.length > 1) say(`The numbers are from the column "${header.cells[phoneIndex]}".`);
   const readPhone = await phoneReader(options.region);
   const width = columns.findLastIndex(Boolean) + 1;
+  // Even an empty extra cell shows that a row has shifted, unless every row ends in a separator.
+  const shortest = lines.reduce((least, { cells }) => Math.min(least, cells.length), Infinity);
+  const longest = Math.max(columns.length, lines.length > 1 ? shortest : 0);
   const rows = lines.map(({ line, cells }): FileRow => {
     const phone = cells[phoneIndex] ?? "";
     try {
-      if (cells.slice(width).some(Boolean)) {
+      if (cells.length > longest || cells.slice(width).some(Boolean)) {
         throw new UserError(
           "It has more cells than the header: put quotes around a cell with the separator",
         );

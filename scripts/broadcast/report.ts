@@ -41,14 +41,13 @@ export class FileReport {
   /** Names each row that is in one of `states`, with its line and cause. */
   sayRows(...states: RecipientState[]): void {
     const rows = this.#rows.filter(({ state }) => states.includes(state));
-    const [first] = rows;
-    const same = rows.every(({ state, reason }) => state === "invalid" && reason === first?.reason);
-    if (same && rows.length > 1 && rows.length === this.#rows.length) {
-      return say(
-        `Every row is invalid: ${first?.reason}. The columns are ${this.#file.columns.join(", ")}`,
-      );
-    }
-    for (const row of rows) say(`line ${this.#lineOf(row)}: ${row.state}: ${row.reason}`);
+    // One mistake in the template or the flags can spoil every row in the same way.
+    const allInvalid = states.includes("invalid") && this.count("invalid") === this.#rows.length;
+    const same = allInvalid && rows.length > 1 &&
+      rows.every(({ reason }) => reason === rows[0]?.reason);
+    if (same) say(`Every row is invalid: ${rows[0]?.reason}`);
+    else for (const row of rows) say(`line ${this.#lineOf(row)}: ${row.state}: ${row.reason}`);
+    if (allInvalid) say(`The columns are ${this.#file.columns.join(", ")}`);
   }
 
   /** Shows what is about to be sent, and what it will cost. */
@@ -82,7 +81,9 @@ export class FileReport {
         name ? `${length} ${name}` : []
       )
         .join(", ");
-    const states = tally(({ state, earlier }) => earlier ? `${state} earlier` : state);
+    const states = tally(({ state, earlier, provider }) =>
+      earlier ? `${state} earlier${provider ? ` through ${provider}` : ""}` : state
+    );
     say(`${counted(this.#rows.length, "row")}: ${states}`);
     const deliveries = tally(({ delivery }) => delivery);
     if (deliveries) say(`Delivery so far: ${deliveries}`);

@@ -42,7 +42,7 @@ const STATUSES_PER_READ = 1_000;
 export async function broadcast<R extends Recipient>(
   options: BroadcastOptions<R>,
 ): Promise<BroadcastReport> {
-  const { inbox, from, content, label = "", recipients, dryRun, signal, onProgress } = options;
+  const { inbox, from, content, label = "", recipients, dryRun, onProgress } = options;
   check(inbox?.store, "inbox must be an Inbox: it keeps the opt-outs and the progress");
   check(
     typeof recipients === "object" &&

@@ -1,6 +1,7 @@
 import { ValidationError } from "../http/errors.ts";
 import { check } from "../http/validate.ts";
 
+const MAX_LENGTH = 60;
 /** The calling codes of one and two digits. All others have three. */
 const CALLING_CODE = /^(?:[17]|2[07]|3[0-469]|4[013-9]|5[1-8]|6[0-6]|8[1246]|9[0-58]|\d{3})/;
 /** Where a leading 0 belongs to the number: Italy, San Marino, Côte d'Ivoire, Benin, Gabon, Congo. */
@@ -11,11 +12,17 @@ const OTHER_ZEROS = [0xff10, 0x660, 0x6f0, 0x966];
 /** What a spreadsheet does to a phone number that it takes for a quantity, a sum or a date. */
 const DAMAGE: ReadonlyArray<[RegExp, string]> = [
   [/^\+?\d+([.,]\d+)?e[+-]?\d+$/i, "is in scientific notation, which has lost digits"],
-  [/^\+?\d{7,}[.,]\d{1,2}$|^\+?\d{1,3}(,\d{3})+(\.\d+)?$/, "was formatted as a quantity"],
+  [
+    /^\+?\d{7,}[.,]\d\d$|^[^.,]{7,}[.,]\d$|^\+?\d{1,3}(,\d{3})+(\.\d+)?$/,
+    "was formatted as a quantity",
+  ],
   [/^[1-9]\d{5,}0{5}$/, "ends in zeros, and was probably rounded"],
   [/^[-=#]/, "was calculated as a formula"],
   [/^(\d{4}-\d\d-\d\d|\d\d?([./])\d\d?\2\d{4})( |$)/, "was turned into a date"],
 ];
+
+/** "x12", "(2)" or "/ 68" at the end. Joined to the number, they would make a different one. */
+const EXTRA_DIGITS = /\d ?(x|ext\.?|#) ?\d+$|\d ?\(\d+\)$|^[^/]{9,}\/ ?\d{1,3}$/i;
 
 /** Options for {@link toE164}. */
 export interface PhoneOptions {
@@ -52,9 +59,10 @@ export function toE164(phone: string, { parseNational }: PhoneOptions = {}): str
     throw new ValidationError(`${JSON.stringify(text.slice(0, 40))} ${cause}`);
   };
 
+  if (text.length > MAX_LENGTH) refuse("is not one phone number");
   const damage = DAMAGE.find(([pattern]) => pattern.test(text))?.[1];
   if (damage) refuse(`${damage}. Format the spreadsheet's column as text, and enter it again`);
-  if (/\d ?(x|ext\.?|#) ?\d+$/i.test(text)) refuse("has an extension, which cannot receive texts");
+  if (EXTRA_DIGITS.test(text)) refuse("has an extension, or other digits after the number");
   if (!/^\(?\+?[\d ()./-]+$/.test(text)) refuse("is not one phone number");
   if (!/^\(?(\+|00)/.test(text)) {
     return parseNational?.(text) ?? refuse("has no country code: start it with + and the code");

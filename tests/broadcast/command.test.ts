@@ -158,12 +158,29 @@ test("a bad row or bad credentials stop it before anything is sent", async (t) =
 
   assert.match((await send([])).stderr, /line 4: invalid.*Nothing was sent/s);
   const refused = await send(["--skip-invalid"], { MESSAGING_API_KEY: "wrong" });
-  assert.match(refused.stderr, /error: .*401.*again to continue\n$/);
+  assert.match(refused.stderr, /error: .*401.*the same command continues\n$/);
   assert.deepEqual(refused.json().map(({ state }) => state), ["pending", "pending", "invalid"]);
   assert.equal(await sentCount(), 0);
   assert.equal((await send(["--skip-invalid"])).code, 0);
   for (let i = 0; i < 2; i++) await send(["--skip-invalid", "--new=again"]);
   assert.equal(await sentCount(), 4);
+});
+
+test("Ctrl-C accounts for every row, and tells this run's sends from earlier ones", async (t) => {
+  let run;
+  const api = await providerApi(t, async () => {
+    run.stop("SIGINT");
+    await sleep(500);
+  });
+  const cwd = folderWith(t, numbers(3));
+  for (
+    const totals of ["1 sent, 2 pending", "1 sent earlier through sinch-sms, 1 sent, 1 pending"]
+  ) {
+    const flags = ["--provider=sinch-sms", "--batch-size=1"];
+    run = startTask(t, "broadcast", [...ARGS, ...flags], { cwd, env: sinchEnv(api.url) });
+    assert.equal(await run.exited, 1);
+    assert.match(run.stderr, new RegExp(`3 rows: ${totals}\nerror: Stopped by SIGINT`));
+  }
 });
 
 test("on a terminal it asks first, and shows a progress bar", needs("script"), async (t) => {

@@ -25,6 +25,12 @@ for (
     "Excel's sep= line": `sep=:\n${semicolons.replaceAll(";", ":")}`,
     "a title that is a column's name": `Mobile,\n,\n${clean}`,
     "a title with another separator": `Customers, spring, 2026\n\n${semicolons}`,
+    "a date in its title": `Phone list,2026-01-02\n${clean}`,
+    "cells that say Mobile":
+      "name;phone;city\nZoé;+12025550101;1 Main St, Mobile, AL, 36602\nRoe, Jo;(202) 555-0102;Mobile",
+    "a customer number":
+      'Number,name,Mobile 1\n3012345678,Zoé,+12025550101\n2,"Roe, Jo",2025550102',
+    "a separator after each row": clean.replace(/\d$/gm, "$&,"),
     "empty rows and stray spaces":
       ' Name , Phone Number,\n\n Zoe\u0301\u00a0, +12025550101 ,\n,,\n "Roe, Jo" ,(202) 555-0102',
   })
@@ -40,7 +46,7 @@ for (
 }
 
 test("one column works with a header or without", async (t) => {
-  for (const header of ["MOBILE\n", ""]) {
+  for (const header of ["MOBILE\n", "Handy\n", ""]) {
     const { json } = await dryRun(t, `${header}+12025550101\n+12025550102\n`, "--content=Hi");
     assert.deepEqual(json().map(({ to }) => to), ["+12025550101", "+12025550102"]);
   }
@@ -93,8 +99,12 @@ test("what is ambiguous is refused with its cause, and a flag settles it", async
       [`name,phone\n"Bo,+12025550102\n"Ada",+12025550101\n`, /after line 1: Invalid Closing Quote/],
       [`name\tphone\n"Bo\t+12025550102\n"Ada"\t+12025550101\n`, /line 2 opens a quote/],
       [`name,phone\n${row}\n"Bo,+12025550102`, /after line 2: Quote Not Closed/],
-      [`nome,phone\n${row}\nBo,+12025550102`, /no value for \{name\}. The columns are nome, phone/],
+      [`nome,phone\n${row}\nBo,+12025550102`, /no value for \{name\}\nThe columns are nome, phone/],
       [`name,phone,Name\n${row},Bo`, /Two columns/],
+      [`name,phone\n"Bo,+12025550102\nAda",+12025550101\n`, /line 2 opens a quote/],
+      ["phone,name,code\n+12025550101,Roe, Jo,\n+12025550102,Bo,", /line 2: .*more cells/],
+      ["+12025550101\nphone\n+12025550102", /line 2: .*"phone" is not/],
+      ["name,phone\nZo\ufffd,+12025550101", /wrong encoding/],
       ["PK\x03\x04", /workbook/],
       ["name,phone\n", /no recipients/],
     ]
@@ -105,6 +115,25 @@ test("what is ambiguous is refused with its cause, and a flag settles it", async
     if (!flag) continue;
     const [{ to, content: text }] = (await dryRun(t, file, flag)).json();
     assert.deepEqual([to, text], ["+12025550101", content]);
+  }
+});
+
+test("a number that has lost its + or its 0 never becomes another", async (t) => {
+  for (
+    const [region, phone, expected] of [
+      ["DE", "0171 1234567", /^\+491711234567$/],
+      ["DE", "1711234567", /^\+491711234567$/],
+      ["DE", "491711234567", /could be \+49491711234567 or \+491711234567/],
+      ["DE", "447700900123", /could be/],
+      ["GB", "07700 900123", /^\+447700900123$/],
+      ["IN", "9123456789", /^\+919123456789$/],
+      ["SG", "001 65 9123 4567", /could be/],
+      ["US", "12025550142", /^\+12025550142$/],
+    ]
+  ) {
+    const [{ to, reason }] = (await dryRun(t, `name,phone\nAda,${phone}`, `--region=${region}`))
+      .json();
+    assert.match(reason ?? to, expected);
   }
 });
 

@@ -10,6 +10,8 @@ const DAY_MS = 86_400_000;
 /** An inbox, and the way to close it together with its connections. */
 export interface OpenInbox extends AsyncDisposable {
   inbox: Inbox;
+  /** The path of the SQLite file, if it did not exist before. */
+  missingPath?: string;
 }
 
 /**
@@ -26,7 +28,8 @@ export async function openInbox(
   if (!path && !isPostgres) {
     throw new UserError("DATABASE_URL must be sqlite:<path> or postgres://…");
   }
-  if (path && ifMissing !== "create" && !existsSync(path)) {
+  const missingPath = path && !existsSync(path) ? path : undefined;
+  if (missingPath && ifMissing !== "create") {
     if (ifMissing === "fail") {
       throw new UserError(`There is no inbox at ${path}: check DATABASE_URL`);
     }
@@ -39,7 +42,7 @@ export async function openInbox(
       cleanup.adopt(await createPool(url), (pool) => pool.end()),
     );
     const inbox = cleanup.adopt(new Inbox(store), (inbox) => inbox.close());
-    return Object.assign(cleanup.move(), { inbox });
+    return Object.assign(cleanup.move(), { inbox, missingPath });
   } catch (error) {
     // A PostgreSQL URL holds a password, so only a path is ever shown.
     throw new UserError(`Cannot open the inbox at ${path ?? "DATABASE_URL"}: ${describe(error)}`);
