@@ -84,3 +84,12 @@ export async function startServer(t, { task = "webhook", env, ...options } = {})
   server.url = (await server.says(/Listening on (\S+)/))[1];
   return server;
 }
+
+/** The most memory that a process has held, in MB. NaN once it has ended, or off Linux. */
+export function peakMegabytes(pid) {
+  try {
+    return /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1] * 1024 / 1e6;
+  } catch {
+    return NaN;
+  }
+}

@@ -34,6 +34,7 @@ export const tools = {
   git: onPath("git"),
   // The tests use the flags of util-linux.
   script: process.platform === "linux" ? onPath("script") : undefined,
+  prlimit: onPath("prlimit"),
   wrk: onPath("wrk"),
   OPENAPI_DIR: present(process.env.OPENAPI_DIR),
 };
