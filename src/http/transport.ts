@@ -104,10 +104,10 @@ export class Transport {
     let response: Response | undefined;
     try {
       return await withDeadline({ timeoutMs, signal, timeoutError }, async (signal) => {
-        let body: Uint8Array | undefined;
+        let body: string | undefined;
         try {
           response = await fetch(url, { ...init, signal });
-          body = await readAtMost(response.body?.getReader(), MAX_REPLY_BYTES);
+          body = await readText(response);
         } catch (cause) {
           throw connectionError(context, url, cause);
         }
@@ -156,14 +156,23 @@ function connectionError(context: CallContext, url: string, cause: unknown): Con
   });
 }
 
+/** A reply's text, or `undefined` if it is too long. */
+async function readText(response: Response): Promise<string | undefined> {
+  const { headers } = response;
+  // HTTP holds a server to the length it declares, and reading by stream is slow on Deno.
+  const length = headers.has("content-encoding") ? null : headers.get("content-length");
+  if (length && Number(length) <= MAX_REPLY_BYTES) return await response.text();
+  const bytes = await readAtMost(response.body?.getReader(), MAX_REPLY_BYTES);
+  return bytes && toText(bytes);
+}
+
 function readReply<T>(
   call: Call<T>,
   context: CallContext,
   response: Response,
-  body: Uint8Array | undefined,
+  text: string | undefined,
 ): T {
-  if (!body) throw replyError(context, response, "", "the reply is over 16 MiB");
-  const text = toText(body);
+  if (text === undefined) throw replyError(context, response, "", "the reply is over 16 MiB");
   if (!response.ok) throw replyError(context, response, text);
   try {
     const json = text ? parseJson(text) : null;

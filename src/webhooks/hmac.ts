@@ -6,6 +6,9 @@ export type Hash = "SHA-1" | "SHA-256" | "SHA-384" | "SHA-512";
 /** Text, which stands for its UTF-8 bytes, or the bytes themselves. */
 export type HmacKey = string | Uint8Array;
 
+/** What a source logs when {@link verifyHmac} says no. */
+export const MISMATCH = "the signature does not match: the secret differs, or the body was changed";
+
 /** Enough for many tenants, while a stream of one-off secrets cannot fill the memory. */
 const MAX_CACHED_KEYS = 256;
 

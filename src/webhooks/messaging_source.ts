@@ -1,10 +1,10 @@
 import { toText } from "../http/bytes.ts";
 import { fieldsOf, parseJson, textOf } from "../http/json.ts";
 import type { DeliveryStatus } from "./events.ts";
-import { verifyHmac } from "./hmac.ts";
+import { MISMATCH, verifyHmac } from "./hmac.ts";
 import { isTooDeep, statusEvent } from "./normalize.ts";
 import { parseSignature, requireSecrets, type Secret } from "./signature.ts";
-import { MISMATCH, type WebhookSource } from "./source.ts";
+import type { WebhookSource } from "./source.ts";
 
 const STATUSES: readonly DeliveryStatus[] = ["queued", "sent", "failed", "delivered", "read"];
 

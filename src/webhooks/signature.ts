@@ -66,8 +66,8 @@ export function parseSignature(header: string | null | undefined): Uint8Array | 
 
 /** Lists the secrets. A blank one is refused, since anybody could sign with it. */
 export function requireSecrets(secret: Secret | undefined): string[] {
-  const secrets: unknown[] = Array.isArray(secret) && secret.length ? secret : [secret];
-  return Array.from(secrets, (entry) => requireText("Every webhook secret", entry));
+  const secrets: unknown[] = Array.isArray(secret) && secret.length ? [...secret] : [secret];
+  return secrets.map((entry) => requireText("Every webhook secret", entry));
 }
 
 function requireRawBody(body: RawBody): Uint8Array {

@@ -12,9 +12,6 @@ export interface WebhookRequest {
   readonly body: Uint8Array;
 }
 
-/** The usual reason to refuse. */
-export const MISMATCH = "the signature does not match: the secret differs, or the body was changed";
-
 /** Records why a request is not authentic, for your logs, and returns `false`. */
 export type Refuse = (reason: string) => false;
 

@@ -1,7 +1,7 @@
 import { fromBase64, fromHex } from "../../http/bytes.ts";
 import { check } from "../../http/validate.ts";
-import { type Hash, type HmacKey, verifyHmac } from "../../webhooks/hmac.ts";
-import { MISMATCH, type Refuse, type WebhookRequest } from "../../webhooks/source.ts";
+import { type Hash, type HmacKey, MISMATCH, verifyHmac } from "../../webhooks/hmac.ts";
+import type { Refuse, WebhookRequest } from "../../webhooks/source.ts";
 
 /** More than any rotation needs. Each one costs an HMAC of the whole body. */
 const MAX_SIGNATURES = 8;

@@ -1,7 +1,7 @@
 import { concat, fromBase64, toBytes } from "../../http/bytes.ts";
 import { check } from "../../http/validate.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
-import { MISMATCH } from "../../webhooks/source.ts";
+import { MISMATCH } from "../../webhooks/hmac.ts";
 import { matchesBase64, timestampWindow, type Verify } from "./signatures.ts";
 
 /** Options for a source that is signed as Standard Webhooks specifies. */

@@ -1,6 +1,6 @@
 import { concat, toBytes, toText } from "../../http/bytes.ts";
 import { parseJson } from "../../http/json.ts";
-import { MISMATCH } from "../../webhooks/source.ts";
+import { MISMATCH } from "../../webhooks/hmac.ts";
 import { anyCredential, type WebhookCredentials } from "../shared/credentials.ts";
 import { matchesBase64, timestampWindow, type Verify } from "../shared/signatures.ts";
 
