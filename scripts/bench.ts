@@ -5,7 +5,7 @@ import { cpus } from "node:os";
 import { runCommand, UserError } from "../webhook/cli/command.ts";
 import { printRows } from "../webhook/cli/output.ts";
 
-const SCENARIOS = ["acks"];
+const SCENARIOS = ["verify", "acks", "scale", "postgres", "client", "size", "broadcast"];
 
 /** Figures by their unit. The first is the one that is compared. */
 type Figures = Record<string, number>;

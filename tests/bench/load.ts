@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { closeSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { run, start, taskArgs } from "../support/processes.ts";
+import { peakMegabytes, run, start, taskArgs } from "../support/processes.ts";
 import { root, tempDir, tools } from "../support/tools.ts";
 import { hmac } from "../support/webhooks.ts";
 
@@ -11,20 +11,14 @@ const MOST_PER_SECOND = 60_000;
 
 export const program = (name) => join(root, "tests/bench/programs", name);
 
-/** The most memory that a process has held, in MB. Only Linux says. */
-export function peakMegabytes(pid) {
-  if (Deno.build.os !== "linux") return NaN;
-  return /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] * 1024 / 1e6;
-}
-
 /** Prepares unique signed events, and returns a function that measures a server with them. */
-export function eventLoad(t) {
+export function eventLoad(t, newId = () => crypto.randomUUID()) {
   assert(tools.wrk, "This benchmark needs wrk");
   const folder = tempDir(t);
   for (const seconds of [WARM_UP_SECONDS, SECONDS]) {
     const lines = Array.from({ length: seconds * MOST_PER_SECOND }, () => {
       const deliveredAt = new Date().toISOString();
-      const body = JSON.stringify({ id: crypto.randomUUID(), status: "delivered", deliveredAt });
+      const body = JSON.stringify({ id: newId(), status: "delivered", deliveredAt });
       return hmac("mySecret", body) + body;
     });
     writeFileSync(join(folder, `${seconds}`), lines.join("\n"));
