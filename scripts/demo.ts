@@ -8,7 +8,8 @@ import { Settings } from "../webhook/cli/settings.ts";
 import { startServer } from "../webhook/server.ts";
 
 await runCommand(async () => {
-  // Free ports and settings of its own, so that the demo runs beside a real server and ignores .env.
+  // Free ports and settings of its own, so that the demo runs beside a real server and ignores
+  // .env.
   const webhookSecret = crypto.randomUUID();
   await using receiver = await startServer(
     new Settings({ PORT: "0", WEBHOOK_SECRET: webhookSecret, DATABASE_URL: "sqlite::memory:" }),

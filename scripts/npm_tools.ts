@@ -1,4 +1,5 @@
-// Installs the tools that a folder's lockfile names, unless that very lockfile is installed already.
+// Installs the tools that a folder's lockfile names, unless that very lockfile is installed
+// already.
 
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";

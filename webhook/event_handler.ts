@@ -20,8 +20,8 @@ export async function loadEventHandler(path: string | undefined): Promise<EventH
 }
 
 /**
- * Prints each event as a line of JSON. Unlike `console.log`, it fails when nobody is reading, so the
- * event does not count as handled, and a slow reader does not block the server.
+ * Prints each event as a line of JSON. Unlike `console.log`, it fails when nobody is reading, so
+ * the event does not count as handled, and a slow reader does not block the server.
  */
 function printer(): EventHandler {
   const encoder = new TextEncoder();

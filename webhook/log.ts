@@ -4,7 +4,9 @@ const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;
 const MAX_LINE_LENGTH = 500;
 
-/** A log for lines that strangers can cause: a flood of requests cannot fill the disk through it. */
+/**
+ * A log for lines that strangers can cause: a flood of requests cannot fill the disk through it.
+ */
 export class BoundedLog implements Disposable {
   readonly #subject: string;
   #count = 0;

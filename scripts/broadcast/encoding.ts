@@ -14,8 +14,8 @@ const GARBLED = new RegExp(
 );
 
 /**
- * Decodes a file in the named encoding or else in the one that it shows. Excel's plain "CSV" is in a
- * code page that the file does not name; `assumed` says when Windows-1252 was taken for it.
+ * Decodes a file in the named encoding or else in the one that it shows. Excel's plain "CSV" is in
+ * a code page that the file does not name; `assumed` says when Windows-1252 was taken for it.
  */
 export function decodeSheet(
   bytes: Uint8Array,
@@ -43,9 +43,7 @@ export function decodeSheet(
   const garbledAt = text.search(GARBLED);
   if (garbledAt < 0) return { text, assumed: true };
   throw new UserError(
-    `The file is not UTF-8, and line ${
-      lineAt(garbledAt)
-    } looks wrong as Windows-1252. Save it as ` +
-      "CSV UTF-8, or name its encoding, such as --encoding windows-1250 or --encoding macintosh",
+    `The file is not UTF-8, and line ${lineAt(garbledAt)} looks wrong as Windows-1252. ` +
+      "Save it as CSV UTF-8, or name its encoding, such as --encoding windows-1250 or macintosh",
   );
 }

@@ -68,9 +68,8 @@ export class FileReport {
       `${character} (U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")})`
     );
     say(
-      `UCS-2, which fits 70 characters in a segment instead of 160, is needed for ${
-        counted(unicode, "message")
-      } because of ${named.join(", ")}`,
+      `UCS-2, which fits 70 characters in a segment instead of 160, is needed for ` +
+        `${counted(unicode, "message")} because of ${named.join(", ")}`,
     );
   }
 

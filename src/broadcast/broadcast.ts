@@ -16,11 +16,11 @@ const STATUSES_PER_READ = 1_000;
 
 /**
  * Sends one text to many recipients, each at most once. Progress is on disk, so running the same
- * broadcast again, after a crash or even at the same time, continues it. Duplicates and people who have
- * opted out are skipped.
+ * broadcast again, after a crash or even at the same time, continues it. Duplicates and people who
+ * have opted out are skipped.
  *
- * It rejects if it cannot go on: bad credentials, a provider that is down, or an abort. What is left
- * stays pending for the next run, and `dryRun` reports on it.
+ * It rejects if it cannot go on: bad credentials, a provider that is down, or an abort. What is
+ * left stays pending for the next run, and `dryRun` reports on it.
  *
  * @example
  * ```ts

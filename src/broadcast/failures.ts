@@ -9,8 +9,8 @@ const MAX_UNREACHABLE_TRIES = 3;
 const MAX_PAUSE_MS = 300_000;
 
 /**
- * What a failed request means for its recipients: they `failed`, their outcome is `unknown`, or they
- * were not touched, and the run either waits this many milliseconds or has to `stop`.
+ * What a failed request means for its recipients: they `failed`, their outcome is `unknown`, or
+ * they were not touched, and the run either waits this many milliseconds or has to `stop`.
  */
 export function judge(error: unknown, attempt: number): "failed" | "unknown" | "stop" | number {
   // Fields and not classes, since a program may hold the SDK twice: by `import` and by `require`.

@@ -46,10 +46,10 @@ export class Ledger {
         SELECT 1 FROM inbox_broadcast_runs runs WHERE runs.broadcast = entry.broadcast
         AND runs.run = entry.run AND runs.alive_until > ${database.dialect.now}
       ) THEN 'unknown' ELSE entry.state END`;
-    // Only what was there when this run began, or two such runs would each resend the other's failures.
-    this.#retryable = `(${this.#state} IN ('${retryFailed ? "failed" : ""}', '${
-      resendUnknown ? "unknown" : ""
-    }')
+    const states = [retryFailed ? "'failed'" : "''", resendUnknown ? "'unknown'" : "''"].join(", ");
+    // Only what was there when this run began, or two such runs would each resend the other's
+    // failures.
+    this.#retryable = `(${this.#state} IN (${states})
       AND NOT EXISTS (
         SELECT 1 FROM inbox_broadcast_runs runs WHERE runs.broadcast = entry.broadcast
         AND runs.run = '${this.#run}' AND runs.started_at < entry.written_at
@@ -98,9 +98,8 @@ export class Ledger {
     const found = await inSlices(addresses, (slice) =>
       read<Entry>(
         `SELECT address, ${this.#state} AS state, ${this.#retryable} AS retryable, content, outcome
-         FROM inbox_broadcast_entries entry WHERE broadcast = ? AND address IN (${
-          placeholders(slice)
-        })`,
+         FROM inbox_broadcast_entries entry
+         WHERE broadcast = ? AND address IN (${placeholders(slice)})`,
         [this.#broadcast, ...slice],
       ));
     const entries = new Map(found.map((entry) => [entry.address, entry]));
@@ -127,8 +126,8 @@ export class Ledger {
   }
 
   /**
-   * Marks rows as being sent by this run, and returns those that it won. The rest have just opted out,
-   * or belong to another run. Nothing is sent without this mark on disk, so nobody gets two.
+   * Marks rows as being sent by this run, and returns those that it won. The rest have just opted
+   * out, or belong to another run. Nothing is sent without this mark on disk, so nobody gets two.
    */
   claim(rows: readonly Row[]): Promise<Row[]> {
     return this.#database.transaction(async (query) => {
@@ -164,7 +163,9 @@ export class Ledger {
     });
   }
 
-  /** Writes rows, over an existing entry only where `mayReplace` holds, and returns who was written. */
+  /**
+   * Writes rows, over an existing entry only where `mayReplace` holds, and returns who was written.
+   */
   async #write(query: Query, rows: readonly Row[], mayReplace: string): Promise<Set<string>> {
     const reports = rows.map(({ report }) => report).sort((a, b) => compareText(a.to, b.to));
     const written = await insertRows<{ address: string }>(

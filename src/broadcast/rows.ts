@@ -15,7 +15,9 @@ export interface Row {
   inDoubt?: boolean;
 }
 
-/** Reads the recipients a window at a time. Each comes out pending, invalid, or skipped as a repeat. */
+/**
+ * Reads the recipients a window at a time. Each comes out pending, invalid, or skipped as a repeat.
+ */
 export async function* readRows(
   options: BroadcastOptions,
 ): AsyncGenerator<Row[]> {

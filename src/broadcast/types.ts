@@ -19,16 +19,20 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
   inbox: Inbox;
   /** The sender. */
   from: string;
-  /** The text. `{name}` takes the recipient's field of that name; `{{` and `}}` are plain braces. */
+  /**
+   * The text. `{name}` takes the recipient's field of that name; `{{` and `}}` are plain braces.
+   */
   content: string;
   /** Numbers, or objects with a `phone`. They are read up to 1,000 ahead of the sends. */
   recipients: Iterable<string | R> | AsyncIterable<string | R>;
   /**
-   * Runs with the same `from`, `content` and `label` are one broadcast, in which no number is written
-   * to twice. Give a new label, such as the date, to send the same text again on purpose.
+   * Runs with the same `from`, `content` and `label` are one broadcast, in which no number is
+   * written to twice. Give a new label, such as the date, to send the same text again on purpose.
    */
   label?: string;
-  /** Reports without sending or recording anything. Use it to preview, and to check on deliveries. */
+  /**
+   * Reports without sending or recording anything. Use it to preview, and to check on deliveries.
+   */
   dryRun?: boolean;
   /** Sends again to those whom the provider refused in an earlier run. */
   retryFailed?: boolean;
@@ -45,14 +49,16 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
    */
   concurrency?: number;
   /**
-   * The most recipients of one text in a request. A crash leaves whole requests unknown, so a smaller
-   * batch is slower but leaves less in doubt.
+   * The most recipients of one text in a request. A crash leaves whole requests unknown, so a
+   * smaller batch is slower but leaves less in doubt.
    * @default the provider's limit
    */
   batchSize?: number;
   /** Stops the run. Requests in flight finish and are recorded; then it rejects with the reason. */
   signal?: AbortSignal;
-  /** Called once for each recipient, as soon as their state is known. An error from it is ignored. */
+  /**
+   * Called once for each recipient, as soon as their state is known. An error from it is ignored.
+   */
   onProgress?: (recipient: RecipientReport) => void;
 }
 

@@ -7,7 +7,9 @@ const MAX_BACKOFF_MS = 8_000;
 /** A longer `Retry-After` fails the call instead, and the caller decides whether to wait. */
 const MAX_RETRY_AFTER_MS = 60_000;
 
-/** How long to wait before repeating a failed attempt, or `undefined` if it must not be repeated. */
+/**
+ * How long to wait before repeating a failed attempt, or `undefined` if it must not be repeated.
+ */
 export function retryDelayMs(error: unknown, attempt: number): number | undefined {
   if (!(error instanceof MessagingError) || error.outcomeUnknown) return undefined;
   const backoff = backoffMs(attempt, FIRST_BACKOFF_MS, MAX_BACKOFF_MS);

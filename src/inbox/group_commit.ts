@@ -48,7 +48,8 @@ export class GroupCommit {
         }
       } catch (error) {
         this.failure = { error, at: performance.now() };
-        // A transaction that could not even begin has taken nobody, and fails those who wait for it.
+        // A transaction that could not even begin has taken nobody, and fails those who wait for
+        // it.
         for (const { reject } of this.#committing.length ? this.#committing : this.#take()) {
           reject(error);
         }

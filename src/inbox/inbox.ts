@@ -26,22 +26,24 @@ import {
 } from "./work_options.ts";
 import { Worker } from "./worker.ts";
 
-/** How long a failed commit keeps `check` failing. On a full disk its own tiny write may still fit. */
+/**
+ * How long a failed commit keeps `check` failing. On a full disk its own tiny write may still fit.
+ */
 const FAILURE_MEMORY_MS = 5_000;
 
 /** Options for {@link Inbox}. */
 export interface InboxOptions {
   /**
-   * How many `add` calls may wait for the store. Further ones fail, which the webhook handler answers
-   * with 503 and `Retry-After`, so that a slow store cannot fill the memory.
+   * How many `add` calls may wait for the store. Further ones fail, which the webhook handler
+   * answers with 503 and `Retry-After`, so that a slow store cannot fill the memory.
    * @default 1_000
    */
   maxWaiting?: number;
 }
 
 /**
- * Keeps webhook events on disk before they are acknowledged, drops redeliveries, tracks each message's
- * status, and runs your handler on every event at least once.
+ * Keeps webhook events on disk before they are acknowledged, drops redeliveries, tracks each
+ * message's status, and runs your handler on every event at least once.
  *
  * @example
  * ```ts
@@ -76,7 +78,8 @@ export class Inbox {
   }
 
   /**
-   * Stores the events, all or none, and resolves once they are on disk. The webhook handler calls it.
+   * Stores the events, all or none, and resolves once they are on disk. The webhook handler calls
+   * it.
    *
    * @returns How many were new, and not redeliveries.
    * @throws {InboxError} With the code `"overloaded"`, past `maxWaiting`.
@@ -90,8 +93,8 @@ export class Inbox {
   }
 
   /**
-   * Starts running `handler` on stored events. After a crash an event can run twice, and retries and
-   * concurrency change the order, so make the handler safe to repeat.
+   * Starts running `handler` on stored events. After a crash an event can run twice, and retries
+   * and concurrency change the order, so make the handler safe to repeat.
    */
   work(handler: EventHandler, options: WorkOptions = {}): InboxWorker {
     check(typeof handler === "function", "handler must be a function");
@@ -141,8 +144,8 @@ export class Inbox {
   }
 
   /**
-   * Deletes the events that were handled at least `olderThanMs` ago, 30 days by default, and returns
-   * how many. Workers do this on their own. Statuses, and pending or dead events, stay.
+   * Deletes the events that were handled at least `olderThanMs` ago, 30 days by default, and
+   * returns how many. Workers do this on their own. Statuses, and pending or dead events, stay.
    */
   async prune({ olderThanMs = RETENTION_MS }: { olderThanMs?: number } = {}): Promise<number> {
     return await pruneEvents(this.#database, requireCount("olderThanMs", olderThanMs, 0));

@@ -80,9 +80,8 @@ export async function optedOutAmong(
 ): Promise<Set<string>> {
   const rows = await inSlices(addresses, (slice) =>
     query<{ address: string }>(
-      `SELECT address FROM inbox_opt_outs WHERE opted_out = 1 AND address IN (${
-        placeholders(slice)
-      })`,
+      `SELECT address FROM inbox_opt_outs
+       WHERE opted_out = 1 AND address IN (${placeholders(slice)})`,
       slice,
     ));
   return new Set(rows.map(({ address }) => address));

@@ -38,8 +38,9 @@ export interface SqliteStoreOptions {
 }
 
 /**
- * Opens the inbox in the file at `path`, creating the file and its folder if need be. Every commit is
- * flushed to disk. Processes on one machine may share the file; a network file system cannot hold it.
+ * Opens the inbox in the file at `path`, creating the file and its folder if need be. Every commit
+ * is flushed to disk. Processes on one machine may share the file; a network file system cannot
+ * hold it.
  *
  * @example
  * ```ts
@@ -130,7 +131,9 @@ class SqliteDatabase implements Database {
     })();
   }
 
-  /** Commits the waiting transactions together, so that the intake and a worker share each flush. */
+  /**
+   * Commits the waiting transactions together, so that the intake and a worker share each flush.
+   */
   async #write(): Promise<void> {
     do {
       // Lets the requests that have already arrived catch up.

@@ -17,8 +17,8 @@ export class InboxError extends MessagingError {
   /** The name of the class. */
   override name = "InboxError";
   /**
-   * `"overloaded"` when too many requests are waiting for the store, and `"incompatible_store"` when
-   * this release cannot use the database.
+   * `"overloaded"` when too many requests are waiting for the store, and `"incompatible_store"`
+   * when this release cannot use the database.
    */
   override readonly code: "overloaded" | "incompatible_store";
 

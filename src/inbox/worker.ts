@@ -20,8 +20,8 @@ interface Step {
 }
 
 /**
- * Runs a handler on stored events. It works in steps, each one transaction that records the runs that
- * have ended, renews the leases of the others, and claims events for the free slots.
+ * Runs a handler on stored events. It works in steps, each one transaction that records the runs
+ * that have ended, renews the leases of the others, and claims events for the free slots.
  */
 export class Worker implements InboxWorker {
   readonly #database: Database;

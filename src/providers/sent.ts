@@ -49,7 +49,8 @@ export function sentWebhooks(options: StandardWebhooksOptions): WebhookSource {
   });
   return {
     ...source,
-    // Rerouting can repeat a status for one message, so the key is the delivery's, not the status's.
+    // Rerouting can repeat a status for one message, so the key is the delivery's, not the
+    // status's.
     async parse(request) {
       const prefix = prefixOf(request.headers);
       // In version 1 the id names the endpoint, and is the same for every event.

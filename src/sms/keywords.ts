@@ -8,8 +8,8 @@ const KEYWORDS: ReadonlyArray<[Keyword, RegExp]> = [
 ];
 
 /**
- * Tells whether a whole message is one of the carriers' English keywords, ignoring letter case and the
- * spaces, punctuation and emoji around it. A sentence that merely contains one is not.
+ * Tells whether a whole message is one of the carriers' English keywords, ignoring letter case and
+ * the spaces, punctuation and emoji around it. A sentence that merely contains one is not.
  *
  * - `opt-out`: STOP, STOPALL, UNSUBSCRIBE, CANCEL, END, QUIT, REVOKE, OPT OUT
  * - `opt-in`: START, UNSTOP

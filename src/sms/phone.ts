@@ -4,7 +4,9 @@ import { check } from "../http/validate.ts";
 const MAX_LENGTH = 60;
 /** The calling codes of one and two digits. All others have three. */
 const CALLING_CODE = /^(?:[17]|2[07]|3[0-469]|4[013-9]|5[1-8]|6[0-6]|8[1246]|9[0-58]|\d{3})/;
-/** Where a leading 0 belongs to the number: Italy, San Marino, Côte d'Ivoire, Benin, Gabon, Congo. */
+/**
+ * Where a leading 0 belongs to the number: Italy, San Marino, Côte d'Ivoire, Benin, Gabon, Congo.
+ */
 const KEEPS_ZERO = ["39", "378", "225", "229", "241", "242"];
 /** The zeros of the full-width, Arabic-Indic, Persian and Devanagari digits. */
 const OTHER_ZEROS = [0xff10, 0x660, 0x6f0, 0x966];
@@ -27,9 +29,9 @@ const EXTRA_DIGITS = /\d ?(x|ext\.?|#) ?\d+$|\d ?\(\d+\)$|^[^/]{9,}\/ ?\d{1,3}$/
 /** Options for {@link toE164}. */
 export interface PhoneOptions {
   /**
-   * Converts a number that has no country code, for example with libphonenumber-js. It gets text that
-   * is free of damage and invisible characters, and returns the E.164 form or throws. Without it, such
-   * a number is refused.
+   * Converts a number that has no country code, for example with libphonenumber-js. It gets text
+   * that is free of damage and invisible characters, and returns the E.164 form or throws. Without
+   * it, such a number is refused.
    */
   parseNational?: (text: string) => string;
 }
@@ -46,7 +48,8 @@ export interface PhoneOptions {
  * console.log(toE164("0044 7700 900123")); // +447700900123
  * ```
  *
- * @throws {ValidationError} Naming the cause: no country code, a spreadsheet's damage, an extension.
+ * @throws {ValidationError} Naming the cause: no country code, a spreadsheet's damage, an
+ * extension.
  */
 export function toE164(phone: string, { parseNational }: PhoneOptions = {}): string {
   check(

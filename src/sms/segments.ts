@@ -1,6 +1,8 @@
 import { check } from "../http/validate.ts";
 
-/** The default alphabet of 3GPP TS 23.038, less its escape code. Each character takes one septet. */
+/**
+ * The default alphabet of 3GPP TS 23.038, less its escape code. Each character takes one septet.
+ */
 const GSM_BASIC = "@£$¥èéùìòÇ\nØø\rÅåΔ_ΦΓΛΩΠΨΣΘΞÆæßÉ !\"#¤%&'()*+,-./0123456789:;<=>?" +
   "¡ABCDEFGHIJKLMNOPQRSTUVWXYZÄÖÑÜ§¿abcdefghijklmnopqrstuvwxyzäöñüà";
 /** Its extension table. Each character takes two septets: the escape code, then its own. */
@@ -25,8 +27,8 @@ export interface SegmentCount {
 }
 
 /**
- * Works out a text's encoding and segments. The text is counted as it is: `o` followed by a combining
- * diaeresis is not `ö`.
+ * Works out a text's encoding and segments. The text is counted as it is: `o` followed by a
+ * combining diaeresis is not `ö`.
  *
  * @example
  * ```ts

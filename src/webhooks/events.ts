@@ -26,7 +26,9 @@ export interface BaseEvent {
   occurredAt?: string;
   /** The provider's own payload. Of a batch, it is the part that concerns this event. */
   raw: unknown;
-  /** Set by Plivo's source: `false` when only a V2 signature came, which does not cover the fields. */
+  /**
+   * Set by Plivo's source: `false` when only a V2 signature came, which does not cover the fields.
+   */
   bodyAuthenticated?: boolean;
 }
 

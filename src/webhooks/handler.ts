@@ -12,7 +12,9 @@ const RETRY_AFTER_SECONDS = "5";
 /** Answers webhook requests. Give it to `Deno.serve`, `Bun.serve`, a Worker or an adapter. */
 export type WebhookHandler = (request: Request) => Promise<Response>;
 
-/** Options for {@link createWebhookHandler}: `secret` or `source`, with `onEvent`, `inbox` or both. */
+/**
+ * Options for {@link createWebhookHandler}: `secret` or `source`, with `onEvent`, `inbox` or both.
+ */
 export interface WebhookHandlerOptions {
   /** The Messaging API's webhook secret, or a list of them during a rotation. */
   secret?: Secret;

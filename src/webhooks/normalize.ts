@@ -45,7 +45,9 @@ export function eventKey(...parts: readonly unknown[]): string {
   }).join(":");
 }
 
-/** Gives international digits their `+`. Short codes, names and WhatsApp user ids stay as they are. */
+/**
+ * Gives international digits their `+`. Short codes, names and WhatsApp user ids stay as they are.
+ */
 export function toAddress(value: unknown): string | undefined {
   const address = textOf(value);
   return address && /^\d{8,15}$/.test(address) ? `+${address}` : address;

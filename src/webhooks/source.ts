@@ -29,6 +29,8 @@ export interface WebhookSource {
    * `false` to give `onRefused` a reason, and keep credentials out of it.
    */
   verify(request: WebhookRequest, refuse: Refuse): boolean | Promise<boolean>;
-  /** The events of a verified request. A `SyntaxError` from it gets 400, and any other error 422. */
+  /**
+   * The events of a verified request. A `SyntaxError` from it gets 400, and any other error 422.
+   */
   parse(request: WebhookRequest): WebhookEvent[] | Promise<WebhookEvent[]>;
 }

@@ -215,7 +215,8 @@ test("the rate and a 429's Retry-After decide the waits", async (t) => {
   const { client, simulator } = simulated(t);
   const inbox = await openInbox(t, "sqlite::memory:");
   simulator.inject({ method: "POST", skip: 2, status: 429, headers: { "retry-after": "20" } });
-  // With the clock stopped at zero, the length of each wait is the time at which its request starts.
+  // With the clock stopped at zero, the length of each wait is the time at which its request
+  // starts.
   t.mock.method(performance, "now", () => 0);
   const waits = skipWaits(t);
   const options = { recipients: numbers(4), requestsPerSecond: 0.5, concurrency: 1 };

@@ -40,7 +40,9 @@ function assertAccounted(rows, received, count) {
 }
 
 for (const { name, options, create } of stores) {
-  /** A provider that records who got a message. `onRequest(n)` may refuse with a status, or kill. */
+  /**
+   * A provider that records who got a message. `onRequest(n)` may refuse with a status, or kill.
+   */
   const setUp = async (t, count, onRequest) => {
     const received = [];
     const api = await providerApi(t, async ({ body }, response) => {

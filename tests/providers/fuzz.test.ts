@@ -22,7 +22,9 @@ const junk = fc.oneof(
 );
 const garbage = fc.oneof(fc.uint8Array(), fc.string({ unit: "binary" }), fc.json());
 
-/** Replaces the value that `path` leads to, so that garbage reaches every depth of a real payload. */
+/**
+ * Replaces the value that `path` leads to, so that garbage reaches every depth of a real payload.
+ */
 function replace(value, [step, ...path], replacement) {
   const keys = value && typeof value === "object" ? Object.keys(value) : [];
   if (step === undefined || !keys.length) return replacement;

@@ -1,5 +1,5 @@
-// Our clients and the official SDKs make the same call to one loopback server. Every host of theirs is
-// overridden, so nothing leaves the machine.
+// Our clients and the official SDKs make the same call to one loopback server. Every host of theirs
+// is overridden, so nothing leaves the machine.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";

@@ -1,6 +1,7 @@
-// Generated requests, half of them tampered with, must get the same verdict from our sources and from
-// the providers' own validators. Left out are the official faults: Sinch's accepts any age and any
-// algorithm header, and Plivo's fails on a literal "@" in a URL and accepts a nonce with "." in it.
+// Generated requests, half of them tampered with, must get the same verdict from our sources and
+// from the providers' own validators. Left out are the official faults: Sinch's accepts any age and
+// any algorithm header, and Plivo's fails on a literal "@" in a URL and accepts a nonce with "." in
+// it.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";

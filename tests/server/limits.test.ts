@@ -124,7 +124,7 @@ test(
 
 test("past INBOX_MAX_WAITING, requests get 503 with Retry-After", async (t) => {
   const cwd = tempDir(t);
-  const server = await startServer(t, { cwd, env: { INBOX_MAX_WAITING: "2" } });
+  const server = await startServer(t, { cwd, env: { ...CAPPED, INBOX_MAX_WAITING: "2" } });
   using blocker = new DatabaseSync(`${cwd}/data/inbox.db`);
   blocker.exec("PRAGMA busy_timeout = 5000; BEGIN IMMEDIATE");
   const replies = ["a", "b", "c"].map((id) =>

@@ -1,5 +1,6 @@
 // Every export is a promise to users. After a change that is meant, update the snapshot with
-// `UPDATE_SNAPSHOT=1 deno task test tests/structure`, and check in the diff that nothing was taken away.
+// `UPDATE_SNAPSHOT=1 deno task test tests/structure`, and check in the diff that nothing was taken
+// away.
 
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";

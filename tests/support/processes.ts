@@ -32,7 +32,8 @@ export function start(t, command, args, { env, ...options } = {}) {
     /** The complete lines of standard output, as JSON. */
     json: () => running.stdout.split("\n").slice(0, -1).map((line) => JSON.parse(line)),
     stop(signal = "SIGTERM") {
-      // After `child.kill`, Deno reports the signal even if the program caught it and exited with 0.
+      // After `child.kill`, Deno reports the signal even if the program caught it and exited with
+      // 0.
       if (running.code === undefined && child.exitCode === null && child.signalCode === null) {
         process.kill(child.pid, signal);
       }

@@ -5,7 +5,9 @@ import { defer } from "./tools.ts";
 export const ada = { name: "Ada", phone: "+12025550101" };
 export const hello = { from: "+12025550199", to: ada, content: "Hi" };
 
-/** A client on a fresh simulator, with the attempts that it makes. Nothing is delivered by default. */
+/**
+ * A client on a fresh simulator, with the attempts that it makes. Nothing is delivered by default.
+ */
 export function simulated(t, simulatorOptions = {}, clientOptions = {}) {
   const simulator = createSimulator({ deliveryDelayMs: 3_600_000, ...simulatorOptions });
   defer(t, () => simulator.close());

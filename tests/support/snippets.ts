@@ -12,7 +12,10 @@ export function filesUnder(folder, ending) {
 
 export const read = (file) => readFileSync(join(root, file), "utf8");
 
-/** The TypeScript examples of a page or of a module's JSDoc. `ts no-run` marks one that needs a server. */
+/**
+ * The TypeScript examples of a page or of a module's JSDoc. `ts no-run` marks one that needs a
+ * server.
+ */
 export function snippetsOf(file) {
   const text = file.endsWith(".ts") ? read(file).replace(/^ *\* ?/gm, "") : read(file);
   return [...text.matchAll(/^```ts( no-run)?\n(.*?)^```/gms)].map((match, index) => ({
@@ -23,7 +26,9 @@ export function snippetsOf(file) {
   }));
 }
 
-/** A project outside the checkout in which `@messaging/sdk` is the source, and test tools resolve. */
+/**
+ * A project outside the checkout in which `@messaging/sdk` is the source, and test tools resolve.
+ */
 export function snippetProject(t, snippets) {
   const folder = tempDir(t);
   const imports = Object.fromEntries(

@@ -50,7 +50,9 @@ export function needs(...names) {
 
 const cleanups = new WeakMap();
 
-/** Runs `cleanup` when the test ends, newest first, so that a process stops before its folder goes. */
+/**
+ * Runs `cleanup` when the test ends, newest first, so that a process stops before its folder goes.
+ */
 export function defer(t, cleanup) {
   if (!cleanups.has(t)) {
     cleanups.set(t, []);

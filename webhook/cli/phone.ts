@@ -19,8 +19,8 @@ export async function phoneReader(region: string | undefined): Promise<(phone: s
       );
     }
     const national = parsePhoneNumberFromString(text, { defaultCountry: country, extract: false });
-    // Unless it is written as a national number, it may be a foreign one whose "+" a spreadsheet has
-    // dropped. The right length is then not enough.
+    // Unless it is written as a national number, it may be a foreign one whose "+" a spreadsheet
+    // has dropped. The right length is then not enough.
     const written = /^[0(]/.test(text);
     if (!national || !(written ? national.isPossible() : national.isValid())) {
       throw new UserError(

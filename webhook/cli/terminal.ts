@@ -1,4 +1,6 @@
-/** Controls, line separators, direction overrides and lone surrogates: all can mislead a terminal. */
+/**
+ * Controls, line separators, direction overrides and lone surrogates: all can mislead a terminal.
+ */
 const UNSAFE = /[\p{Cc}\p{Cs}\u2028-\u202e\u2066-\u2069]/gu;
 
 /** Writes the characters that a terminal would act on as JSON escapes. */

@@ -18,7 +18,9 @@ export interface RouteContext {
   metrics?: Metrics;
 }
 
-/** Sends each request to its route. Logs name the route and never the URL, which may hold a token. */
+/**
+ * Sends each request to its route. Logs name the route and never the URL, which may hold a token.
+ */
 export function createRouter(sources: Sources, context: RouteContext): WebhookHandler {
   const { inbox, log, metrics } = context;
   const routes = new Map<string, WebhookHandler>();

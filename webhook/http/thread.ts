@@ -1,5 +1,5 @@
-// The HTTP thread. SQLite blocks the thread that it runs on while it waits for the disk, so requests
-// are read and verified on another, and the two overlap.
+// The HTTP thread. SQLite blocks the thread that it runs on while it waits for the disk, so
+// requests are read and verified on another, and the two overlap.
 
 import { expose } from "comlink";
 import type { WebhookEvent } from "@messaging/sdk";

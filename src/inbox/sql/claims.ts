@@ -44,10 +44,10 @@ export class Claims {
   }
 
   /**
-   * Deals with events whose worker vanished, and returns those that are now dead. One of them may be
-   * what killed the process. After a first attempt all return to the queue. After a later one, or
-   * before the last, they stay behind as suspects and are claimed one at a time, so that the guilty
-   * event cannot use up the attempts of those beside it.
+   * Deals with events whose worker vanished, and returns those that are now dead. One of them may
+   * be what killed the process. After a first attempt all return to the queue. After a later one,
+   * or before the last, they stay behind as suspects and are claimed one at a time, so that the
+   * guilty event cannot use up the attempts of those beside it.
    */
   async recover(): Promise<Claim[]> {
     const { now, among } = this.#dialect;
@@ -124,9 +124,8 @@ export class Claims {
   #update(claims: Claim[], set: string, returning = ""): Promise<Array<{ id: number }>> {
     return inSlices(claims.map(({ id }) => id), (ids) =>
       this.#query(
-        `UPDATE inbox_events SET ${set} WHERE claim = ? AND id IN (${
-          placeholders(ids)
-        }) ${returning}`,
+        `UPDATE inbox_events SET ${set}
+         WHERE claim = ? AND id IN (${placeholders(ids)}) ${returning}`,
         [claims[0]!.token, ...ids],
       ));
   }

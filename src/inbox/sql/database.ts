@@ -70,7 +70,9 @@ export function insertRows<Row = never>(
   });
 }
 
-/** Escapes text as JSON does, since PostgreSQL cannot store NUL and neither store a lone surrogate. */
+/**
+ * Escapes text as JSON does, since PostgreSQL cannot store NUL and neither store a lone surrogate.
+ */
 export function toColumn(text: string): string {
   return JSON.stringify(text).slice(1, -1);
 }

@@ -37,7 +37,9 @@ export interface StoredEvent {
 
 /** How many events are in each state. */
 export interface InboxStats extends Record<EventState, number> {
-  /** How long the event that has been due the longest has waited. It shows a worker falling behind. */
+  /**
+   * How long the event that has been due the longest has waited. It shows a worker falling behind.
+   */
   lagMs: number;
 }
 

@@ -3,8 +3,9 @@ import type { WebhookEvent } from "../../webhooks/events.ts";
 import { toKey } from "./database.ts";
 
 // Providers' ids are random, so an index on them costs a page write for each event, and more as its
-// entries grow. Hence one short key serves both to drop redeliveries and to find a message's history.
-// Tabs and line breaks can mark its parts, because `toKey` has escaped those in the parts themselves.
+// entries grow. Hence one short key serves both to drop redeliveries and to find a message's
+// history. Tabs and line breaks can mark its parts, because `toKey` has escaped those in the parts
+// themselves.
 
 /** The unique key of an event's receipt. It starts with the message's id. */
 export async function receiptKey(event: WebhookEvent): Promise<string> {

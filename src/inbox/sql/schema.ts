@@ -14,8 +14,8 @@ const MIGRATIONS: readonly Migration[] = [
       report TEXT,
       received_at BIGINT NOT NULL
     )`,
-    // The queue. `due_at` is when a pending event may run, when a running one's lease ends, or when a
-    // done or dead one finished.
+    // The queue. `due_at` is when a pending event may run, when a running one's lease ends, or when
+    // a done or dead one finished.
     `CREATE TABLE inbox_events (
       id ${serialKey},
       state TEXT NOT NULL DEFAULT 'pending',

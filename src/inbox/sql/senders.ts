@@ -37,7 +37,9 @@ export async function toHeard(event: InboundEvent): Promise<Heard> {
   };
 }
 
-/** Notes when each sender wrote, and whether they opted out or in. `messages` are in arrival order. */
+/**
+ * Notes when each sender wrote, and whether they opted out or in. `messages` are in arrival order.
+ */
 export async function recordSenders(
   query: Query,
   { now }: Dialect,
@@ -60,7 +62,8 @@ export async function recordSenders(
       compareText(a.address, b.address)
     )
   ) {
-    // The newest wins. A tie goes to the opt-out or, with no time from the provider, to the later arrival.
+    // The newest wins. A tie goes to the opt-out or, with no time from the provider, to the later
+    // arrival.
     const newer = keyword === "opt-out" || at === null ? ">=" : ">";
     await query(
       `INSERT INTO inbox_opt_outs (address, opted_out, decided_at, source)

@@ -23,7 +23,9 @@ const MAX_BYTES = 4_000;
 export interface InfobipOptions extends SenderOptions {
   /** The API key. */
   apiKey: string;
-  /** Your account's own address, such as `"https://abc123.api.infobip.com"`. The scheme is optional. */
+  /**
+   * Your account's own address, such as `"https://abc123.api.infobip.com"`. The scheme is optional.
+   */
   baseUrl: string;
 }
 
@@ -41,7 +43,9 @@ export interface InfobipOptions extends SenderOptions {
 export class InfobipClient implements Sender {
   /** The name that its events carry. */
   readonly provider = "infobip";
-  /** How many recipients a broadcast puts in one send. Infobip states no limit, so `send` has none. */
+  /**
+   * How many recipients a broadcast puts in one send. Infobip states no limit, so `send` has none.
+   */
   readonly maxRecipients: number = 1_000;
   readonly #transport: Transport;
   readonly #callbackUrl: string | undefined;
@@ -64,8 +68,8 @@ export class InfobipClient implements Sender {
   }
 
   /**
-   * Sends a text of up to 25 segments and 4,000 bytes, at most once. Recipients that Infobip rejects
-   * come back in `refused`.
+   * Sends a text of up to 25 segments and 4,000 bytes, at most once. Recipients that Infobip
+   * rejects come back in `refused`.
    *
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */

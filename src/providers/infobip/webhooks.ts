@@ -54,7 +54,9 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
   });
 }
 
-/** Version 2 of the SMS API says `from` and `to`; version 3 and the Messages API use other names. */
+/**
+ * Version 2 of the SMS API says `from` and `to`; version 3 and the Messages API use other names.
+ */
 function readResult(raw: Fields): WebhookEvent | undefined {
   const from = raw.from ?? raw.sender;
   const to = toAddress(raw.to ?? raw.destination);

@@ -60,8 +60,8 @@ export class PlivoClient implements Sender {
   }
 
   /**
-   * Sends a text of up to 1,600 GSM-7 or 737 other characters, at most once. Numbers that Plivo finds
-   * invalid come back in `refused`.
+   * Sends a text of up to 1,600 GSM-7 or 737 other characters, at most once. Numbers that Plivo
+   * finds invalid come back in `refused`.
    *
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
@@ -78,7 +78,9 @@ export class PlivoClient implements Sender {
   }
 }
 
-/** The reply has an id for each valid recipient but does not name them, so they are paired in order. */
+/**
+ * The reply has an id for each valid recipient but does not name them, so they are paired in order.
+ */
 function readResult(reply: unknown, recipients: readonly string[]): SendResult {
   const invalid = new Set(
     itemsOf(fieldsOf(reply).invalid_number).map((number) => `+${String(number).replace("+", "")}`),

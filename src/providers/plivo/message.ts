@@ -18,11 +18,10 @@ export interface PlivoMessage {
 export function toPlivoMessage({ from, to, content, callbackUrl }: OutboundMessage): PlivoMessage {
   const recipients = requireRecipients(to, MAX_RECIPIENTS);
   const { encoding } = countSegments(requireText("content", content));
+  const limit = MAX_LENGTH[encoding];
   check(
-    content.length <= MAX_LENGTH[encoding],
-    `content has ${content.length} characters, but the limit in ${encoding} is ${
-      MAX_LENGTH[encoding]
-    }`,
+    content.length <= limit,
+    `content has ${content.length} characters, but the limit in ${encoding} is ${limit}`,
   );
   return {
     src: requireText("from", from),

@@ -5,8 +5,8 @@ import { toPlivoMessage } from "./message.ts";
 const NOT_XML = /[^\t\n\r -\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/gu;
 
 /**
- * Builds the XML that has Plivo answer an inbound message, or with no argument stay silent. Return it
- * from `onEvent`. An inbox's worker runs after the reply has gone, so use `PlivoClient` there.
+ * Builds the XML that has Plivo answer an inbound message, or with no argument stay silent. Return
+ * it from `onEvent`. An inbox's worker runs after the reply has gone, so use `PlivoClient` there.
  *
  * @example
  * ```ts

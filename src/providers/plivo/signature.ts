@@ -13,15 +13,16 @@ export interface PlivoWebhooksOptions {
   /** The Auth Token of the account or of its main account, or a list of them. */
   secret: Secret;
   /**
-   * The URL that Plivo calls, exactly as you gave it to Plivo. It is part of what is signed, so set it
-   * behind a proxy or tunnel. With no path, the request's own is used. The query is always the
+   * The URL that Plivo calls, exactly as you gave it to Plivo. It is part of what is signed, so set
+   * it behind a proxy or tunnel. With no path, the request's own is used. The query is always the
    * request's.
    * @default the URL as this server sees it
    */
   publicUrl?: string;
   /**
-   * Refuses requests that have only a V2 signature. V2 does not cover the body, so one captured request
-   * lets anybody post anything. Turn it on if your callbacks carry V3; Plivo promises only V2 for SMS.
+   * Refuses requests that have only a V2 signature. V2 does not cover the body, so one captured
+   * request lets anybody post anything. Turn it on if your callbacks carry V3; Plivo promises only
+   * V2 for SMS.
    * @default false
    */
   v3Only?: boolean;
@@ -78,8 +79,8 @@ function signedFields(request: WebhookRequest): string {
 }
 
 /**
- * The spellings of the URL that Plivo may have signed. `URL` would drop a written default port and add
- * a path to a bare host, so they are built from the text.
+ * The spellings of the URL that Plivo may have signed. `URL` would drop a written default port and
+ * add a path to a bare host, so they are built from the text.
  */
 function baseUrls(requestUrl: string, publicUrl = requestUrl): Set<string> {
   const [origin, ownPath] = splitUrl(publicUrl);

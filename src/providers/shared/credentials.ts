@@ -4,8 +4,8 @@ import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
 import type { Verify } from "./signatures.ts";
 
 /**
- * How to authenticate a provider that may not sign. Give at least one. If you give several, a request
- * needs any one of them. Only `secret` protects the body, so use the others over HTTPS.
+ * How to authenticate a provider that may not sign. Give at least one. If you give several, a
+ * request needs any one of them. Only `secret` protects the body, so use the others over HTTPS.
  */
 export interface WebhookCredentials {
   /** The signing secret, or a list of them during a rotation. */
@@ -18,7 +18,9 @@ export interface WebhookCredentials {
   urlToken?: string;
 }
 
-/** Accepts a request that shows any of the credentials. `signature` makes the check for `secret`. */
+/**
+ * Accepts a request that shows any of the credentials. `signature` makes the check for `secret`.
+ */
 export function anyCredential(
   { secret, basicAuth, header, urlToken }: WebhookCredentials,
   signature: (secrets: string[]) => Verify,

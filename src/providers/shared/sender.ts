@@ -45,8 +45,8 @@ export interface Sender {
 }
 
 /**
- * A number in E.164 form. Providers write one with `+`, with `00` or with neither. With neither, ten
- * digits are more likely a national number, which would reach a stranger in another country.
+ * A number in E.164 form. Providers write one with `+`, with `00` or with neither. With neither,
+ * ten digits are more likely a national number, which would reach a stranger in another country.
  */
 export function requireNumber(name: string, value: unknown): string {
   const digits = /^(?:\+|00|(?=\d{11}))([1-9]\d{6,14})$/.exec(requireText(name, value))?.[1];

@@ -24,7 +24,9 @@ export async function matchesBase64(
   return false;
 }
 
-/** Checks a hex HMAC of the body, with or without a `sha256=` label, in the first header present. */
+/**
+ * Checks a hex HMAC of the body, with or without a `sha256=` label, in the first header present.
+ */
 export function hexSignature(
   secrets: readonly string[],
   headerNames: readonly string[],
@@ -48,10 +50,8 @@ export function timestampWindow(toleranceMs: number): (seconds: string, refuse: 
   return (seconds, refuse) => {
     if (!/^\d{1,15}$/.test(seconds)) return refuse("the timestamp is not in Unix seconds");
     const age = Math.floor(Date.now() / 1000) - Number(seconds);
-    return Math.abs(age) * 1000 <= toleranceMs || refuse(
-      `the timestamp is ${Math.abs(age)} s ${
-        age > 0 ? "old" : "ahead"
-      }: a replay, or a wrong clock`,
-    );
+    if (Math.abs(age) * 1000 <= toleranceMs) return true;
+    const offset = age > 0 ? `${age} s old` : `${-age} s ahead`;
+    return refuse(`the timestamp is ${offset}: a replay, or a wrong clock`);
   };
 }

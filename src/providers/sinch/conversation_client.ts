@@ -31,8 +31,8 @@ export interface WhatsAppMessage {
   /** One recipient: a number with its country code, or a WhatsApp user id from an inbound event. */
   to: string | readonly string[];
   /**
-   * Where Sinch posts this message's status. It signs those posts with the app's secret for overridden
-   * callback URLs, not with the webhook's.
+   * Where Sinch posts this message's status. It signs those posts with the app's secret for
+   * overridden callback URLs, not with the webhook's.
    */
   callbackUrl?: string;
   /** A label of yours, of up to 128 characters, that comes back in the callbacks. */
@@ -99,7 +99,8 @@ export class SinchConversationClient implements Sender {
 
   /**
    * Sends a text, at most once. WhatsApp allows it only within 24 hours of the recipient's last
-   * message, which `inbox.lastInboundAt` tells. Outside them, a later status event reports the failure.
+   * message, which `inbox.lastInboundAt` tells. Outside them, a later status event reports the
+   * failure.
    *
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */

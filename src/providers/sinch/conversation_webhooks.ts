@@ -16,9 +16,9 @@ const toStatus = statusMap({
 });
 
 /**
- * The source for Sinch's Conversation API: delivery reports and inbound messages on WhatsApp and its
- * other channels. Any other trigger is an `other` event whose `type` is the payload's own key, such as
- * `opt_out_notification`.
+ * The source for Sinch's Conversation API: delivery reports and inbound messages on WhatsApp and
+ * its other channels. Any other trigger is an `other` event whose `type` is the payload's own key,
+ * such as `opt_out_notification`.
  *
  * @example
  * ```ts

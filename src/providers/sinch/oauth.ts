@@ -18,8 +18,8 @@ export interface SinchProjectKey {
   /** The access key's secret. */
   keySecret: string;
   /**
-   * Where `/oauth2/token` is. If you give `baseUrl`, it defaults to that, so that a client pointed at
-   * a test server sends nothing to Sinch.
+   * Where `/oauth2/token` is. If you give `baseUrl`, it defaults to that, so that a client pointed
+   * at a test server sends nothing to Sinch.
    * @default "https://auth.sinch.com"
    */
   authUrl?: string;
@@ -30,7 +30,10 @@ interface Token {
   renewAt: number;
 }
 
-/** A transport whose calls carry an OAuth2 token. Concurrent calls share one, and one request for it. */
+/**
+ * A transport whose calls carry an OAuth2 token. Concurrent calls share one, and one request for
+ * it.
+ */
 export class OAuthTransport {
   readonly #api: Transport;
   readonly #auth: Transport;

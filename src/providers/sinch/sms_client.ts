@@ -27,7 +27,9 @@ export interface SinchServicePlan {
   apiToken: string;
 }
 
-/** Options for {@link SinchSmsClient}: a service plan or a project's key, and the common options. */
+/**
+ * Options for {@link SinchSmsClient}: a service plan or a project's key, and the common options.
+ */
 export type SinchSmsOptions = (SinchServicePlan | SinchProjectKey) & SenderOptions & {
   /**
    * The account's region. A project's key works only in `us` and `eu`.
@@ -150,8 +152,8 @@ export class SinchSmsClient implements Sender {
   }
 
   /**
-   * Fetches one recipient's status, as the event that its callback would give. Add it to an inbox to
-   * make up for a callback that never came.
+   * Fetches one recipient's status, as the event that its callback would give. Add it to an inbox
+   * to make up for a callback that never came.
    *
    * @throws {NotFoundError} If there is no such batch, or the number is not in it.
    */

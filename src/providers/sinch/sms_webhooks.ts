@@ -10,8 +10,8 @@ import { recipientStatus } from "./sms_reports.ts";
 const MAX_EXPANDED_LENGTH = 32_000_000;
 
 /**
- * The source for Sinch's SMS API: delivery reports, for each recipient or a whole batch, and inbound
- * messages. A batch's id is the `messageId` of all its recipients.
+ * The source for Sinch's SMS API: delivery reports, for each recipient or a whole batch, and
+ * inbound messages. A batch's id is the `messageId` of all its recipients.
  *
  * @example
  * ```ts
@@ -51,7 +51,9 @@ function read(raw: Fields): Array<WebhookEvent | undefined> {
   }
 }
 
-/** A full report lists the recipients of each status. A summary does not, and is an `other` event. */
+/**
+ * A full report lists the recipients of each status. A summary does not, and is an `other` event.
+ */
 function readBatch({ statuses, ...batch }: Fields): Array<WebhookEvent | undefined> {
   const batchLength = JSON.stringify(batch).length;
   let expanded = 0;

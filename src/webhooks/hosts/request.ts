@@ -2,8 +2,8 @@
 export type HeaderRecord = Readonly<Record<string, string | readonly string[] | undefined>>;
 
 /**
- * Builds a `Request` from a host's parts. Gives `undefined` for one that the Fetch API refuses, such
- * as a malformed `Host`: that is the sender's doing, and must not crash the server.
+ * Builds a `Request` from a host's parts. Gives `undefined` for one that the Fetch API refuses,
+ * such as a malformed `Host`: that is the sender's doing, and must not crash the server.
  */
 export function toRequest(
   method: string,

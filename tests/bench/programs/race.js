@@ -1,6 +1,6 @@
 /**
- * Calls each contender over and over, `inFlight` calls at a time, and prints its calls a second. They take
- * turns in short slices, so that a machine whose speed drifts treats them all alike.
+ * Calls each contender over and over, `inFlight` calls at a time, and prints its calls a second.
+ * They take turns in short slices, so that a machine whose speed drifts treats them all alike.
  */
 export async function race(
   contenders,

@@ -1,4 +1,5 @@
-// Runs the provider vectors. It is shared by the source tests and by every runtime of the package suite.
+// Runs the provider vectors. It is shared by the source tests and by every runtime of the package
+// suite.
 
 import { createWebhookHandler } from "@messaging/sdk";
 import { infobipWebhooks } from "@messaging/sdk/infobip";
@@ -49,7 +50,9 @@ export async function receiveVector(vector, options) {
   }
 }
 
-/** What a vector gave and what it should give, in one form. Fields that it does not list are free. */
+/**
+ * What a vector gave and what it should give, in one form. Fields that it does not list are free.
+ */
 export function compare(vector, { status, events }) {
   const expected = vector.expect ?? [];
   const listed = (event, i) =>
