@@ -47,7 +47,7 @@ export function parseSheet(file: string, phoneColumn?: string): Sheet {
     )
     .filter(({ header }) => names.some((test) => header.cells.some(test)))
     .sort((a, b) => widthOf(b.header) - widthOf(a.header) || b.header.line - a.header.line);
-  if (!best) return bareList(parseLines(text, NO_SEPARATOR, "fail"), firstRow + 1, phoneColumn);
+  if (!best) return bareList(text, top, firstRow, phoneColumn);
 
   const { header } = best;
   const lines = parseLines(text, header.cells.length > 1 ? best.separator : NO_SEPARATOR, "fail");
@@ -70,19 +70,22 @@ function phoneIndexOf({ cells }: Line, names: readonly NameTest[]): number {
 }
 
 /** A file with no known header is only understood when it is one column of numbers. */
-function bareList(lines: Line[], firstLine: number, phoneColumn: string | undefined): Sheet {
-  const first = lines[0]?.cells[0];
-  if (first === undefined) throw new UserError("The file is empty");
-  const rows = lines.filter(({ line, cells }) => line >= firstLine || !/\p{L}/u.test(cells[0]!));
-  if (phoneColumn === undefined && firstLine && !/[,;\t|]/.test(rows[0]?.cells[0] ?? ",")) {
-    const header = { line: 0, cells: ["phone"] };
-    return { header, phoneIndex: 0, rows, titleLines: lines.length - rows.length };
+function bareList(text: string, top: string[], firstRow: number, phoneColumn?: string): Sheet {
+  if (!text.trim()) throw new UserError("The file is empty");
+  // Decided before parsing, since several columns read as one would fail on their quotes instead.
+  const firstNumber = top[firstRow];
+  if (phoneColumn !== undefined || !firstNumber || /[,;\t|]/.test(firstNumber)) {
+    const wanted = phoneColumn ?? "phone, mobile or the like";
+    const start = text.trimStart().slice(0, 80).split("\n")[0];
+    throw new UserError(
+      `No column above the first number is named ${wanted}: add a header row, or choose one with ` +
+        `--phone-column. The file starts with: ${start}`,
+    );
   }
-  const wanted = phoneColumn ?? "phone, mobile or the like";
-  throw new UserError(
-    `No column above the first number is named ${wanted}: add a header row, or choose one with ` +
-      `--phone-column. The file starts with: ${first.slice(0, 80)}`,
-  );
+  const lines = parseLines(text, NO_SEPARATOR, "fail");
+  const rows = lines.filter(({ line, cells }) => line > firstRow || !/\p{L}/u.test(cells[0]!));
+  const header = { line: 0, cells: ["phone"] };
+  return { header, phoneIndex: 0, rows, titleLines: lines.length - rows.length };
 }
 
 function simplify(name: string): string {

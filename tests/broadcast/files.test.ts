@@ -105,6 +105,8 @@ test("what is ambiguous is refused with its cause, and a flag settles it", async
       ["phone,name,code\n+12025550101,Roe, Jo,\n+12025550102,Bo,", /line 2: .*more cells/],
       ["+12025550101\nphone\n+12025550102", /line 2: .*"phone" is not/],
       ["name,phone\nZo\ufffd,+12025550101", /wrong encoding/],
+      ['"name","handy"\n"Ada","+12025550101"', /--phone-column/, "--phone-column=handy"],
+      [" \n", /is empty/],
       ["PK\x03\x04", /workbook/],
       ["name,phone\n", /no recipients/],
     ]
