@@ -30,23 +30,32 @@ await runCommand(async () => {
     say(`There is no inbox at ${opened.missingPath} yet, so no opt-out or earlier send is known.`);
   }
   const options = { ...flags.broadcast, client, inbox: opened.inbox, recipients: file };
-  const pending = await preview(file, options, flags);
+  const { pending, resumed } = await preview(file, options, flags);
   if (flags.dryRun) return;
 
   const asks = pending > 0 && !flags.yes && Deno.stdin.isTerminal();
   if (asks && !await confirmed(`Send ${counted(pending, "message")} through ${flags.provider}?`)) {
     throw new UserError("Nothing was sent");
   }
-  return await send(file, options, flags);
+  const { run, stopped } = await runToAnEnd(file, options);
+  const report = new FileReport(file, run);
+  // Another run may have begun since the preview. The report of a stopped run cannot tell, because
+  // it counts that run itself as another.
+  if (!resumed && !stopped) report.sayIfResumed();
+  report.sayRows("failed", "unknown");
+  output(report, flags);
+  if (stopped) throw new UserError(`${describe(stopped)}. When ready, the same command continues`);
+  return report.count("failed") + report.count("unknown") ? 1 : 0;
 });
 
-/** Checks every row and shows the plan. Returns how many messages there are to send. */
+/** Checks every row and shows the plan. `pending` is how many messages there are to send. */
 async function preview(
   file: RecipientFile,
   options: BroadcastOptions,
   flags: Flags,
-): Promise<number> {
-  const plan = new FileReport(file, await broadcast({ ...options, dryRun: true }));
+): Promise<{ pending: number; resumed: boolean }> {
+  const run = await broadcast({ ...options, dryRun: true });
+  const plan = new FileReport(file, run);
   const invalid = flags.skipInvalid ? 0 : plan.count("invalid");
   plan.sayIfResumed();
   plan.sayRows("invalid", "skipped", ...flags.dryRun ? ["failed", "unknown"] as const : []);
@@ -57,16 +66,7 @@ async function preview(
       `Nothing was sent: fix ${counted(invalid, "invalid row")}, or pass --skip-invalid`,
     );
   }
-  return plan.count("pending");
-}
-
-async function send(file: RecipientFile, options: BroadcastOptions, flags: Flags): Promise<number> {
-  const { run, stopped } = await runToAnEnd(file, options);
-  const report = new FileReport(file, run);
-  report.sayRows("failed", "unknown");
-  output(report, flags);
-  if (stopped) throw new UserError(`${describe(stopped)}. When ready, the same command continues`);
-  return report.count("failed") + report.count("unknown") ? 1 : 0;
+  return { pending: plan.count("pending"), resumed: run.resumed };
 }
 
 /** Sends, and accounts for every row even if the run stops early. */

@@ -8,7 +8,7 @@ import { runTask, start, startServer, startTask, taskArgs } from "../support/pro
 import { providerApi } from "../support/provider_api.ts";
 import { callback, secret } from "../support/providers.ts";
 import { simulated } from "../support/simulated.ts";
-import { stores } from "../support/stores.ts";
+import { openInbox, stores } from "../support/stores.ts";
 import { needs, tempDir, tools } from "../support/tools.ts";
 import { sleep, until } from "../support/wait.ts";
 
@@ -166,6 +166,26 @@ test("a bad row or bad credentials stop it before anything is sent", async (t) =
   assert.equal((await send(["--skip-invalid"])).code, 0);
   for (let i = 0; i < 2; i++) await send(["--skip-invalid", "--new=again"]);
   assert.equal(await sentCount(), 4);
+});
+
+test("two first runs that overlap both say that they share the broadcast", async (t) => {
+  let second;
+  const api = await providerApi(t, async () => {
+    second = launch();
+    await second.says(/This continues the broadcast/);
+    // The first run's request stays open until the second run has begun.
+    const runs = () => inbox.store.database.read("SELECT run FROM inbox_broadcast_runs");
+    await until(async () => (await runs()).length === 2);
+  });
+  const cwd = folderWith(t, numbers(2));
+  const inbox = await openInbox(t, `sqlite:${cwd}/data/inbox.db`);
+  const launch = () =>
+    startTask(t, "broadcast", [...ARGS, "--provider=sinch-sms"], { cwd, env: sinchEnv(api.url) });
+  const first = launch();
+  assert.deepEqual([await first.exited, await second.exited, api.requests.length], [0, 0, 1]);
+  for (const { stderr } of [first, second]) {
+    assert.equal(stderr.match(/This continues/g)?.length, 1);
+  }
 });
 
 test("Ctrl-C accounts for every row, and tells this run's sends from earlier ones", async (t) => {
