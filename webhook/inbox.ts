@@ -174,6 +174,7 @@ await runCommand(async () => {
 
   const settings = Settings.load();
   // People can be opted out before the first event or broadcast has made an inbox.
-  await using opened = await openInbox(settings, args[0] === "add" ? "create" : "fail");
+  const optsOut = name === "opt-outs" && args[0] === "add";
+  await using opened = await openInbox(settings, optsOut ? "create" : "fail");
   await command.run({ inbox: opened.inbox, settings, args, flags });
 });

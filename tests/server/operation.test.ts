@@ -73,6 +73,7 @@ test("the inbox command explains each misuse in one line", async (t) => {
   const cwd = tempDir(t);
   const missing = await runTask(t, "inbox", ["stats"], { cwd });
   assert.match(missing.stderr, /no inbox at data\/inbox.db/);
+  await runTask(t, "inbox", ["status", "add"], { cwd });
   assert(!existsSync(join(cwd, "data")));
   assert.match((await runTask(t, "inbox", ["--help"], { cwd })).stdout, /^Usage/);
 
