@@ -30,13 +30,12 @@ function cryptoKey(key: HmacKey, hash: Hash): CryptoKey | Promise<CryptoKey> {
     });
 }
 
-/** The HMAC of `data`. */
+/** The HMAC-SHA256 of `data`. */
 export async function signHmac(
   key: HmacKey,
   data: Uint8Array,
-  hash: Hash = "SHA-256",
 ): Promise<Uint8Array> {
-  const imported = await cryptoKey(key, hash);
+  const imported = await cryptoKey(key, "SHA-256");
   return new Uint8Array(await crypto.subtle.sign("HMAC", imported, data as BufferSource));
 }
 

@@ -1,12 +1,9 @@
 import { toText } from "../http/bytes.ts";
 import { fieldsOf, parseJson, textOf } from "../http/json.ts";
-import type { DeliveryStatus } from "./events.ts";
 import { MISMATCH, verifyHmac } from "./hmac.ts";
-import { isTooDeep, statusEvent } from "./normalize.ts";
+import { DELIVERY_STATUSES, isTooDeep, statusEvent } from "./normalize.ts";
 import { parseSignature, requireSecrets, type Secret } from "./signature.ts";
 import type { WebhookSource } from "./source.ts";
-
-const STATUSES: readonly DeliveryStatus[] = ["queued", "sent", "failed", "delivered", "read"];
 
 /** The source for the Messaging API's delivery webhooks. */
 export function messagingWebhooks(secret: Secret | undefined): WebhookSource {
@@ -35,7 +32,7 @@ export function messagingWebhooks(secret: Secret | undefined): WebhookSource {
         // `id` names the message, so every status of one message shares it.
         identity: [providerStatus],
         messageId,
-        status: STATUSES.find((status) => status === providerStatus),
+        status: DELIVERY_STATUSES.find((status) => status === providerStatus),
         providerStatus,
         failureReason: textOf(fields.failureReason),
         occurredAt: fields.deliveredAt,

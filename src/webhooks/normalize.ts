@@ -1,6 +1,16 @@
 import { compact, textOf } from "../http/json.ts";
 import type { DeliveryStatus, Provider, StatusEvent } from "./events.ts";
 
+/** Every status, from the lowest to the highest. */
+export const DELIVERY_STATUSES: readonly DeliveryStatus[] = [
+  "unknown",
+  "queued",
+  "sent",
+  "failed",
+  "delivered",
+  "read",
+];
+
 /** Far beyond any real payload, and far below the depth that overflows `JSON.stringify`. */
 const MAX_JSON_DEPTH = 64;
 

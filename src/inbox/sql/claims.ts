@@ -61,7 +61,7 @@ export class Claims {
     );
     return await this.#query<Claim>(
       `UPDATE inbox_events SET state = 'dead', claim = NULL, due_at = ${now}, last_error = ?
-       WHERE id ${lapsed("attempts >= ?")} 
+       WHERE id ${lapsed("attempts >= ?")}
        RETURNING id, '' AS token, attempts AS attempt, event AS json`,
       [WORKER_VANISHED, maxAttempts],
     );

@@ -1,16 +1,8 @@
 import { compact } from "../../http/json.ts";
 import type { DeliveryStatus, Provider, StatusEvent } from "../../webhooks/events.ts";
+import { DELIVERY_STATUSES } from "../../webhooks/normalize.ts";
 import { compareText, inSlices, type Query, toTime } from "./database.ts";
 import { receiptRange } from "./receipt_key.ts";
-
-const RANKS: readonly DeliveryStatus[] = [
-  "unknown",
-  "queued",
-  "sent",
-  "failed",
-  "delivered",
-  "read",
-];
 
 /** One status that a provider reported. */
 export interface StatusReport {
@@ -72,7 +64,7 @@ export async function readStatuses(read: Query, ids: readonly string[]): Promise
   });
   // Nothing in this order depends on arrival, so neither does the report that ends up on top.
   reports.sort((a, b) =>
-    RANKS.indexOf(a.report.status) - RANKS.indexOf(b.report.status) ||
+    DELIVERY_STATUSES.indexOf(a.report.status) - DELIVERY_STATUSES.indexOf(b.report.status) ||
     Date.parse(a.report.occurredAt ?? "1970") - Date.parse(b.report.occurredAt ?? "1970") ||
     compareText(a.json, b.json)
   );

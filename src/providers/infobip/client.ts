@@ -1,5 +1,5 @@
 import { toBytes } from "../../http/bytes.ts";
-import { type Fields, fieldsOf, listAt, textAt } from "../../http/json.ts";
+import { fieldsOf, listAt, textAt } from "../../http/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
 import { check, requireText, requireToken } from "../../http/validate.ts";
@@ -7,6 +7,7 @@ import { countSegments } from "../../sms/segments.ts";
 import { reasonOf } from "../shared/events.ts";
 import {
   callbackSecrets,
+  echoedNumber,
   optionalCallbackUrl,
   type OutboundMessage,
   requireRecipients,
@@ -102,11 +103,10 @@ export class InfobipClient implements Sender {
 
 function readResult(reply: unknown, recipients: readonly string[]): SendResult {
   const entries = listAt(reply, "messages").map(fieldsOf);
-  const numberOf = ({ destination }: Fields): string => `+${String(destination).replace("+", "")}`;
-  const byNumber = new Map(entries.map((entry) => [numberOf(entry), entry]));
+  const byNumber = new Map(entries.map((entry) => [echoedNumber(entry.destination), entry]));
   // Infobip may rewrite a number. Those entries go, in order, to the recipients that have none.
   const asked = new Set(recipients);
-  const rewritten = entries.filter((entry) => !asked.has(numberOf(entry)));
+  const rewritten = entries.filter((entry) => !asked.has(echoedNumber(entry.destination)));
   const result: SendResult = { provider: "infobip", accepted: [], refused: [] };
   for (const to of recipients) {
     const entry = byNumber.get(to) ?? rewritten.shift();

@@ -5,6 +5,7 @@ import { pathSegment, requireToken } from "../../http/validate.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { itemsOf } from "../shared/events.ts";
 import {
+  echoedNumber,
   optionalCallbackUrl,
   type OutboundMessage,
   type Sender,
@@ -82,9 +83,7 @@ export class PlivoClient implements Sender {
  * The reply has an id for each valid recipient but does not name them, so they are paired in order.
  */
 function readResult(reply: unknown, recipients: readonly string[]): SendResult {
-  const invalid = new Set(
-    itemsOf(fieldsOf(reply).invalid_number).map((number) => `+${String(number).replace("+", "")}`),
-  );
+  const invalid = new Set(itemsOf(fieldsOf(reply).invalid_number).map(echoedNumber));
   const valid = recipients.filter((to) => !invalid.has(to));
   const ids = valid.length
     ? listAt(reply, "message_uuid").filter((id) => typeof id === "string")

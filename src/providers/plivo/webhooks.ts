@@ -20,10 +20,11 @@ const toStatus = statusMap({
   read: ["read"],
 });
 
-const INTENTS = new Map<unknown, InboundEvent["intent"]>([["optout", "opt-out"], [
-  "optin",
-  "opt-in",
-], ["help", "help"]]);
+const INTENTS = new Map<unknown, InboundEvent["intent"]>([
+  ["optout", "opt-out"],
+  ["optin", "opt-in"],
+  ["help", "help"],
+]);
 
 const REASONS = new Map([
   [10, "invalid message"],

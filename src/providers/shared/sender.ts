@@ -54,9 +54,14 @@ export function requireNumber(name: string, value: unknown): string {
   return `+${digits}`;
 }
 
+/** A number from a provider's reply, with or without its `+`, in the form in which it was sent. */
+export function echoedNumber(value: unknown): string {
+  return `+${String(value).replace("+", "")}`;
+}
+
 /** The distinct recipients of a message, in E.164 form. */
 export function requireRecipients(to: OutboundMessage["to"], max = Infinity): string[] {
-  const numbers = typeof to === "string" || !Array.isArray(to)
+  const numbers = !Array.isArray(to)
     ? [requireNumber("to", to)]
     : [...new Set(to.map((number, index) => requireNumber(`to[${index}]`, number)))];
   check(numbers.length, "to must have at least one recipient");
