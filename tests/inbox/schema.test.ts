@@ -4,6 +4,7 @@ import { broadcast } from "@messaging/sdk/broadcast";
 import { migrate } from "../../src/inbox/sql/schema.ts";
 import { inbound, status } from "../support/events.ts";
 import { execute, openInbox, openStore, postgres, stores } from "../support/stores.ts";
+import { simulated } from "../support/simulated.ts";
 import { read } from "../support/snippets.ts";
 import { needs } from "../support/tools.ts";
 import { until } from "../support/wait.ts";
@@ -47,6 +48,28 @@ for (const { name, options, create } of stores) {
     await inbox.add([inbound("+12025550143", "New")]);
     inbox.work(() => {});
     await until(async () => (await inbox.stats()).done === 5);
+  });
+
+  test(`${name}: a broadcast begun in format 1 continues`, options, async (t) => {
+    const url = await create(t);
+    await execute(url, read(`tests/fixtures/format_1.broadcast.${url.split(":")[0]}.sql`));
+    const { client } = simulated(t);
+    const recipients = ["Ada", "Bo", "Cy", "Di", "Ed", "Flo", "Gus", "Hal"]
+      .map((name, index) => ({ name, phone: `+1202555016${index + 1}` }));
+    const report = await broadcast({
+      client,
+      inbox: await openInbox(t, url),
+      from: "+1 202 555 0199",
+      content: "Hi {Name},  we open at 9.\r\nSee you!",
+      label: "week 51",
+      recipients,
+    });
+    assert.deepEqual(report.recipients.map(({ state, delivery }) => delivery ?? state), [
+      ...["delivered", "failed", "failed", "unknown"],
+      ...["skipped", "unknown", "sent", "sent"],
+    ]);
+    const sent = await Array.fromAsync(client.messages.list(), ({ to }) => to.name);
+    assert.deepEqual([report.resumed, sent], [true, ["Gus", "Hal"]]);
   });
 
   test(`${name}: servers that start together migrate once`, options, async (t) => {
