@@ -61,4 +61,4 @@ export {
   TimeoutError,
   UnexpectedResponseError,
   ValidationError,
-} from "./src/http/errors.ts";
+} from "./src/core/errors.ts";

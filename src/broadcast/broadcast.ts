@@ -1,6 +1,6 @@
-import { sha256Hex } from "../http/bytes.ts";
-import { notify } from "../http/notify.ts";
-import { check, requireCount, requireText } from "../http/validate.ts";
+import { sha256Hex } from "../core/bytes.ts";
+import { notify } from "../core/notify.ts";
+import { check, requireCount, requireText } from "../core/validate.ts";
 import type { Query } from "../inbox/sql/database.ts";
 import { readStatuses } from "../inbox/sql/statuses.ts";
 import { toAddress } from "../webhooks/normalize.ts";

@@ -1,5 +1,5 @@
-import { fieldsOf } from "../http/json.ts";
-import { sleep } from "../http/timing.ts";
+import { fieldsOf } from "../core/json.ts";
+import { sleep } from "../core/timing.ts";
 import type { SendResult } from "../providers/shared/sender.ts";
 import type { Channel } from "./channel.ts";
 import { judge } from "./failures.ts";

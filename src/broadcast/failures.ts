@@ -1,5 +1,5 @@
-import { fieldsOf } from "../http/json.ts";
-import { backoffMs } from "../http/timing.ts";
+import { fieldsOf } from "../core/json.ts";
+import { backoffMs } from "../core/timing.ts";
 
 /** Statuses that blame the message or its recipients, and not the account or the service. */
 const REFUSALS: readonly unknown[] = [400, 409, 413, 422];

@@ -1,4 +1,4 @@
-import { compact } from "../http/json.ts";
+import { compact } from "../core/json.ts";
 import { optedOutAmong } from "../inbox/opt_outs.ts";
 import {
   compareText,

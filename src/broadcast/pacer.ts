@@ -1,4 +1,4 @@
-import { sleep } from "../http/timing.ts";
+import { sleep } from "../core/timing.ts";
 
 /** Spaces requests evenly, and holds all of them back when the provider asks for a pause. */
 export class Pacer {

@@ -1,5 +1,5 @@
-import { fieldsOf, textOf } from "../http/json.ts";
-import { unlessAborted } from "../http/timing.ts";
+import { fieldsOf, textOf } from "../core/json.ts";
+import { unlessAborted } from "../core/timing.ts";
 import { toE164 } from "../sms/phone.ts";
 import { fillTemplate } from "./template.ts";
 import type { BroadcastOptions, RecipientReport } from "./types.ts";

@@ -1,5 +1,5 @@
-import { type Fields, textOf } from "../http/json.ts";
-import { check } from "../http/validate.ts";
+import { type Fields, textOf } from "../core/json.ts";
+import { check } from "../core/validate.ts";
 
 const PLACEHOLDER = /\{\{|\}\}|\{([^{}]+)\}/g;
 

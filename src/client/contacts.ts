@@ -1,7 +1,7 @@
-import { listAt, textAt } from "../http/json.ts";
+import { listAt, textAt } from "../core/json.ts";
 import type { RequestOptions } from "../http/options.ts";
 import type { Transport } from "../http/transport.ts";
-import { check, pathSegment, requireText } from "../http/validate.ts";
+import { check, pathSegment, requireText } from "../core/validate.ts";
 import { type ListParams, type PagedList, paginate } from "./pages.ts";
 
 /** What describes a contact. */

@@ -1,9 +1,9 @@
-import { TimeoutError } from "../http/errors.ts";
-import { compact, type Fields, fieldsOf, listAt, textAt, textOf } from "../http/json.ts";
+import { TimeoutError } from "../core/errors.ts";
+import { compact, type Fields, fieldsOf, listAt, textAt, textOf } from "../core/json.ts";
 import type { RequestOptions } from "../http/options.ts";
-import { sleep, withDeadline } from "../http/timing.ts";
+import { sleep, withDeadline } from "../core/timing.ts";
 import type { Transport } from "../http/transport.ts";
-import { check, pathSegment, requireMs, requireText } from "../http/validate.ts";
+import { check, pathSegment, requireMs, requireText } from "../core/validate.ts";
 import { checkedDetails, type ContactDetails } from "./contacts.ts";
 import { type ListParams, type PagedList, paginate } from "./pages.ts";
 

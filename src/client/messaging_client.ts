@@ -1,6 +1,6 @@
 import type { ClientOptions } from "../http/options.ts";
 import { Transport } from "../http/transport.ts";
-import { requireToken } from "../http/validate.ts";
+import { requireToken } from "../core/validate.ts";
 import { Contacts } from "./contacts.ts";
 import { Messages } from "./messages.ts";
 

@@ -1,5 +1,5 @@
-import { UnexpectedResponseError } from "../http/errors.ts";
-import { requireCount } from "../http/validate.ts";
+import { UnexpectedResponseError } from "../core/errors.ts";
+import { requireCount } from "../core/validate.ts";
 
 /** Which part of a list to fetch. */
 export interface ListParams {

@@ -7,8 +7,8 @@ import {
   RateLimitError,
   ServerError,
   UnexpectedResponseError,
-} from "./errors.ts";
-import { fieldsOf, parseJson, textOf } from "./json.ts";
+} from "../core/errors.ts";
+import { fieldsOf, parseJson, textOf } from "../core/json.ts";
 import { parseRetryAfter } from "./retry.ts";
 
 const MAX_EXCERPT_LENGTH = 300;

@@ -1,6 +1,6 @@
-import { ApiError, ConnectionError, MessagingError, TimeoutError } from "./errors.ts";
-import { fieldsOf } from "./json.ts";
-import { backoffMs } from "./timing.ts";
+import { ApiError, ConnectionError, MessagingError, TimeoutError } from "../core/errors.ts";
+import { fieldsOf } from "../core/json.ts";
+import { backoffMs } from "../core/timing.ts";
 
 const FIRST_BACKOFF_MS = 500;
 const MAX_BACKOFF_MS = 8_000;

@@ -1,12 +1,12 @@
-import { readAtMost, toText } from "./bytes.ts";
-import { ConnectionError, TimeoutError, ValidationError } from "./errors.ts";
-import { fieldsOf, parseJson } from "./json.ts";
-import { notify } from "./notify.ts";
+import { readAtMost, toText } from "../core/bytes.ts";
+import { ConnectionError, TimeoutError, ValidationError } from "../core/errors.ts";
+import { fieldsOf, parseJson } from "../core/json.ts";
+import { notify } from "../core/notify.ts";
 import type { ClientOptions, RequestOptions } from "./options.ts";
 import { type CallContext, redact, replyError } from "./reply.ts";
 import { neverConnected, retryDelayMs } from "./retry.ts";
-import { sleep, withDeadline } from "./timing.ts";
-import { check, requireCount, requireMs, requireUrl } from "./validate.ts";
+import { sleep, withDeadline } from "../core/timing.ts";
+import { check, requireCount, requireMs, requireUrl } from "../core/validate.ts";
 
 const MAX_REPLY_BYTES = 16_777_216;
 

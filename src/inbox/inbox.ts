@@ -1,4 +1,4 @@
-import { check, requireCount, requireText } from "../http/validate.ts";
+import { check, requireCount, requireText } from "../core/validate.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 import { GroupCommit } from "./group_commit.ts";
 import { OptOuts } from "./opt_outs.ts";

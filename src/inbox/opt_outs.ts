@@ -1,4 +1,4 @@
-import { requireText } from "../http/validate.ts";
+import { requireText } from "../core/validate.ts";
 import { toE164 } from "../sms/phone.ts";
 import {
   type Database,

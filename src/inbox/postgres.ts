@@ -4,7 +4,7 @@
  * @module
  */
 
-import { check } from "../http/validate.ts";
+import { check } from "../core/validate.ts";
 import type { Database, Dialect, Query, SqlValue } from "./sql/database.ts";
 import { migrate } from "./sql/schema.ts";
 import { InboxError, type InboxStore } from "./store.ts";

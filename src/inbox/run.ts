@@ -1,7 +1,7 @@
-import { TimeoutError } from "../http/errors.ts";
-import { fieldsOf } from "../http/json.ts";
-import { notify } from "../http/notify.ts";
-import { backoffMs } from "../http/timing.ts";
+import { TimeoutError } from "../core/errors.ts";
+import { fieldsOf } from "../core/json.ts";
+import { notify } from "../core/notify.ts";
+import { backoffMs } from "../core/timing.ts";
 import type { Claim, Outcome } from "./sql/claims.ts";
 import type { EventHandler, RunContext, WorkPolicy } from "./work_options.ts";
 

@@ -1,4 +1,4 @@
-import { MessagingError } from "../http/errors.ts";
+import { MessagingError } from "../core/errors.ts";
 import type { Database } from "./sql/database.ts";
 
 /** Where an inbox keeps its data. Get one from `openSqliteStore` or `openPostgresStore`. */

@@ -1,4 +1,4 @@
-import { requireCount, requireMs } from "../http/validate.ts";
+import { requireCount, requireMs } from "../core/validate.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 
 /** How long handled events are kept by default: 30 days. */

@@ -1,5 +1,5 @@
-import { notify } from "../http/notify.ts";
-import { backoffMs, sleep } from "../http/timing.ts";
+import { notify } from "../core/notify.ts";
+import { backoffMs, sleep } from "../core/timing.ts";
 import { failure, Run } from "./run.ts";
 import { type Claim, Claims, type Outcome, WORKER_VANISHED } from "./sql/claims.ts";
 import type { Database } from "./sql/database.ts";

@@ -4,7 +4,7 @@
  * @module
  */
 
-import { fieldsOf } from "../http/json.ts";
+import { fieldsOf } from "../core/json.ts";
 import type { WebhookSource } from "../webhooks/source.ts";
 import { anyCredential, type WebhookCredentials } from "./shared/credentials.ts";
 import { jsonSource } from "./shared/json_source.ts";

@@ -4,8 +4,8 @@
  * @module
  */
 
-import { sha256Hex } from "../http/bytes.ts";
-import { type Fields, fieldsOf, textOf } from "../http/json.ts";
+import { sha256Hex } from "../core/bytes.ts";
+import { type Fields, fieldsOf, textOf } from "../core/json.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 import { eventKey, statusEvent } from "../webhooks/normalize.ts";
 import type { WebhookSource } from "../webhooks/source.ts";

@@ -1,5 +1,5 @@
-import { ValidationError } from "../http/errors.ts";
-import { check } from "../http/validate.ts";
+import { ValidationError } from "../core/errors.ts";
+import { check } from "../core/validate.ts";
 
 const MAX_LENGTH = 60;
 /** The calling codes of one and two digits. All others have three. */

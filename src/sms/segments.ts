@@ -1,4 +1,4 @@
-import { check } from "../http/validate.ts";
+import { check } from "../core/validate.ts";
 
 /**
  * The default alphabet of 3GPP TS 23.038, less its escape code. Each character takes one septet.

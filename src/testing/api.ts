@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, parseJson, textOf } from "../http/json.ts";
+import { type Fields, fieldsOf, parseJson, textOf } from "../core/json.ts";
 
 interface ContactRecord {
   id: string;

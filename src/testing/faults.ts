@@ -1,4 +1,4 @@
-import { sleep } from "../http/timing.ts";
+import { sleep } from "../core/timing.ts";
 
 /** Something that goes wrong with a request, in place of the simulator's normal reply. */
 export interface Fault {

@@ -1,6 +1,6 @@
-import { TimeoutError } from "../http/errors.ts";
-import { sleep, withDeadline } from "../http/timing.ts";
-import { requireMs, requireText, requireToken, requireUrl } from "../http/validate.ts";
+import { TimeoutError } from "../core/errors.ts";
+import { sleep, withDeadline } from "../core/timing.ts";
+import { requireMs, requireText, requireToken, requireUrl } from "../core/validate.ts";
 import { createSignature } from "../webhooks/signature.ts";
 import { Api, type MessageRecord } from "./api.ts";
 import { type Fault, Faults } from "./faults.ts";

@@ -1,5 +1,5 @@
-import { notify } from "../http/notify.ts";
-import { check, requireCount, requireMs } from "../http/validate.ts";
+import { notify } from "../core/notify.ts";
+import { check, requireCount, requireMs } from "../core/validate.ts";
 import type { WebhookEvent } from "./events.ts";
 import { messagingWebhooks } from "./messaging_source.ts";
 import { type Refusal, Refused, reply } from "./refusal.ts";

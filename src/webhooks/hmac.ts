@@ -1,4 +1,4 @@
-import { toBytes } from "../http/bytes.ts";
+import { toBytes } from "../core/bytes.ts";
 
 /** The digests that Web Crypto offers for HMAC. */
 export type Hash = "SHA-1" | "SHA-256" | "SHA-384" | "SHA-512";

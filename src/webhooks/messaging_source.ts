@@ -1,5 +1,5 @@
-import { toText } from "../http/bytes.ts";
-import { fieldsOf, parseJson, textOf } from "../http/json.ts";
+import { toText } from "../core/bytes.ts";
+import { fieldsOf, parseJson, textOf } from "../core/json.ts";
 import { MISMATCH, verifyHmac } from "./hmac.ts";
 import { DELIVERY_STATUSES, isTooDeep, statusEvent } from "./normalize.ts";
 import { parseSignature, requireSecrets, type Secret } from "./signature.ts";

@@ -1,4 +1,4 @@
-import { compact, textOf } from "../http/json.ts";
+import { compact, textOf } from "../core/json.ts";
 import type { DeliveryStatus, Provider, StatusEvent } from "./events.ts";
 
 /** Every status, from the lowest to the highest. */

@@ -1,4 +1,4 @@
-import { readAtMost } from "../http/bytes.ts";
+import { readAtMost } from "../core/bytes.ts";
 import { Refused } from "./refusal.ts";
 
 /** Reads a stranger's request, and throws a {@link Refused} if it is too large or too slow. */

@@ -1,5 +1,5 @@
-import { fromHex, toBytes, toHex } from "../http/bytes.ts";
-import { check, requireText } from "../http/validate.ts";
+import { fromHex, toBytes, toHex } from "../core/bytes.ts";
+import { check, requireText } from "../core/validate.ts";
 import { signHmac, verifyHmac } from "./hmac.ts";
 
 /** A request's body exactly as it arrived. Parsing and serialising it again changes the bytes. */

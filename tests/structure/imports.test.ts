@@ -6,15 +6,16 @@ import { filesUnder, read } from "../support/snippets.ts";
 
 /** What each folder of `src` may import beside itself. Nothing leads back up. */
 const MAY_IMPORT = {
-  http: [],
-  sms: ["http"],
-  client: ["http"],
-  webhooks: ["http"],
-  testing: ["http", "webhooks"],
-  providers: ["http", "webhooks", "sms"],
-  inbox: ["http", "webhooks", "sms"],
-  broadcast: ["http", "webhooks", "sms", "client", "providers", "inbox"],
-  "mod.ts": ["http", "client", "webhooks"],
+  core: [],
+  http: ["core"],
+  sms: ["core"],
+  client: ["core", "http"],
+  webhooks: ["core"],
+  testing: ["core", "webhooks"],
+  providers: ["core", "http", "webhooks", "sms"],
+  inbox: ["core", "webhooks", "sms"],
+  broadcast: ["core", "webhooks", "sms", "client", "providers", "inbox"],
+  "mod.ts": ["core", "http", "client", "webhooks"],
 };
 const MAY_USE_NODE = ["src/inbox/sqlite.ts", "src/webhooks/hosts/node.ts"];
 

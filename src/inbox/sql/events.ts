@@ -1,4 +1,4 @@
-import { compact } from "../../http/json.ts";
+import { compact } from "../../core/json.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
 import {
   type Database,

@@ -1,4 +1,4 @@
-import { check } from "../../http/validate.ts";
+import { check } from "../../core/validate.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
 import { toKey } from "./database.ts";
 

@@ -1,4 +1,4 @@
-import { compact } from "../../http/json.ts";
+import { compact } from "../../core/json.ts";
 import type { DeliveryStatus, Provider, StatusEvent } from "../../webhooks/events.ts";
 import { DELIVERY_STATUSES } from "../../webhooks/normalize.ts";
 import { compareText, inSlices, type Query, toTime } from "./database.ts";

@@ -1,8 +1,8 @@
-import { toBytes } from "../../http/bytes.ts";
-import { fieldsOf, listAt, textAt } from "../../http/json.ts";
+import { toBytes } from "../../core/bytes.ts";
+import { fieldsOf, listAt, textAt } from "../../core/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
-import { check, requireText, requireToken } from "../../http/validate.ts";
+import { check, requireText, requireToken } from "../../core/validate.ts";
 import { countSegments } from "../../sms/segments.ts";
 import { reasonOf } from "../shared/events.ts";
 import {

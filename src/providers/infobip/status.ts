@@ -1,4 +1,4 @@
-import { fieldsOf, textOf } from "../../http/json.ts";
+import { fieldsOf, textOf } from "../../core/json.ts";
 import type { DeliveryStatus } from "../../webhooks/events.ts";
 import { statusMap } from "../shared/events.ts";
 

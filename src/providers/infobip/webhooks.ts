@@ -1,5 +1,5 @@
-import { type Fields, fieldsOf, textOf } from "../../http/json.ts";
-import { check } from "../../http/validate.ts";
+import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
+import { check } from "../../core/validate.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
 import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";

@@ -1,7 +1,7 @@
-import { fieldsOf, listAt } from "../../http/json.ts";
+import { fieldsOf, listAt } from "../../core/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
-import { pathSegment, requireToken } from "../../http/validate.ts";
+import { pathSegment, requireToken } from "../../core/validate.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { itemsOf } from "../shared/events.ts";
 import {

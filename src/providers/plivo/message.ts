@@ -1,4 +1,4 @@
-import { check, requireText } from "../../http/validate.ts";
+import { check, requireText } from "../../core/validate.ts";
 import { countSegments } from "../../sms/segments.ts";
 import { callbackSecrets, type OutboundMessage, requireRecipients } from "../shared/sender.ts";
 

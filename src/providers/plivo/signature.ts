@@ -1,5 +1,5 @@
-import { toBytes, toText } from "../../http/bytes.ts";
-import { requireUrl } from "../../http/validate.ts";
+import { toBytes, toText } from "../../core/bytes.ts";
+import { requireUrl } from "../../core/validate.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
 import type { WebhookRequest } from "../../webhooks/source.ts";
 import { queryOf } from "../shared/credentials.ts";

@@ -1,4 +1,4 @@
-import { sha256Hex } from "../../http/bytes.ts";
+import { sha256Hex } from "../../core/bytes.ts";
 import type { InboundEvent, WebhookEvent } from "../../webhooks/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";

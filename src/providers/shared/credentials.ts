@@ -1,5 +1,5 @@
-import { toBase64, toBytes } from "../../http/bytes.ts";
-import { check, requireText } from "../../http/validate.ts";
+import { toBase64, toBytes } from "../../core/bytes.ts";
+import { check, requireText } from "../../core/validate.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
 import type { Verify } from "./signatures.ts";
 

@@ -1,5 +1,5 @@
-import { sha256Hex, toText } from "../../http/bytes.ts";
-import { type Fields, fieldsOf, parseJson } from "../../http/json.ts";
+import { sha256Hex, toText } from "../../core/bytes.ts";
+import { type Fields, fieldsOf, parseJson } from "../../core/json.ts";
 import type { Provider, WebhookEvent } from "../../webhooks/events.ts";
 import { isTooDeep } from "../../webhooks/normalize.ts";
 import type { WebhookRequest, WebhookSource } from "../../webhooks/source.ts";

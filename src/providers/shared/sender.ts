@@ -1,5 +1,5 @@
 import type { ClientOptions, RequestOptions } from "../../http/options.ts";
-import { check, requireText, requireUrl } from "../../http/validate.ts";
+import { check, requireText, requireUrl } from "../../core/validate.ts";
 import type { Provider } from "../../webhooks/events.ts";
 
 /** The options that every provider's client shares. */

@@ -1,5 +1,5 @@
-import { fromBase64, fromHex } from "../../http/bytes.ts";
-import { check } from "../../http/validate.ts";
+import { fromBase64, fromHex } from "../../core/bytes.ts";
+import { check } from "../../core/validate.ts";
 import { type Hash, type HmacKey, MISMATCH, verifyHmac } from "../../webhooks/hmac.ts";
 import type { Refuse, WebhookRequest } from "../../webhooks/source.ts";
 

@@ -1,5 +1,5 @@
-import { concat, fromBase64, toBytes } from "../../http/bytes.ts";
-import { check } from "../../http/validate.ts";
+import { concat, fromBase64, toBytes } from "../../core/bytes.ts";
+import { check } from "../../core/validate.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
 import { MISMATCH } from "../../webhooks/hmac.ts";
 import { matchesBase64, timestampWindow, type Verify } from "./signatures.ts";

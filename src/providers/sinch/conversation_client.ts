@@ -1,6 +1,6 @@
-import { textAt } from "../../http/json.ts";
+import { textAt } from "../../core/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
-import { check, pathSegment, requireText } from "../../http/validate.ts";
+import { check, pathSegment, requireText } from "../../core/validate.ts";
 import {
   callbackSecrets,
   optionalCallbackUrl,

@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf, textOf } from "../../http/json.ts";
+import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";

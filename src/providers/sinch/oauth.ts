@@ -1,9 +1,9 @@
-import { AuthenticationError, BadRequestError, TimeoutError } from "../../http/errors.ts";
-import { fieldsOf } from "../../http/json.ts";
+import { AuthenticationError, BadRequestError, TimeoutError } from "../../core/errors.ts";
+import { fieldsOf } from "../../core/json.ts";
 import type { ClientOptions, RequestOptions } from "../../http/options.ts";
-import { withDeadline } from "../../http/timing.ts";
+import { withDeadline } from "../../core/timing.ts";
 import { type Call, Transport } from "../../http/transport.ts";
-import { MAX_TIMER_MS, requireMs, requireToken } from "../../http/validate.ts";
+import { MAX_TIMER_MS, requireMs, requireToken } from "../../core/validate.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 
 const RENEW_EARLY_MS = 60_000;

@@ -1,5 +1,5 @@
-import { concat, toBytes, toText } from "../../http/bytes.ts";
-import { parseJson } from "../../http/json.ts";
+import { concat, toBytes, toText } from "../../core/bytes.ts";
+import { parseJson } from "../../core/json.ts";
 import { MISMATCH } from "../../webhooks/hmac.ts";
 import { anyCredential, type WebhookCredentials } from "../shared/credentials.ts";
 import { matchesBase64, timestampWindow, type Verify } from "../shared/signatures.ts";

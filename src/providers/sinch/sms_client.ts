@@ -1,7 +1,7 @@
-import { fieldsOf, numberAt, textAt } from "../../http/json.ts";
+import { fieldsOf, numberAt, textAt } from "../../core/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { type Call, Transport } from "../../http/transport.ts";
-import { check, pathSegment, requireText, requireToken } from "../../http/validate.ts";
+import { check, pathSegment, requireText, requireToken } from "../../core/validate.ts";
 import type { StatusEvent } from "../../webhooks/events.ts";
 import { toAddress } from "../../webhooks/normalize.ts";
 import { itemsOf } from "../shared/events.ts";

@@ -6,7 +6,7 @@ import {
   numberAt,
   textAt,
   textOf,
-} from "../../http/json.ts";
+} from "../../core/json.ts";
 import type { DeliveryStatus, StatusEvent } from "../../webhooks/events.ts";
 import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
 import { reasonOf, statusMap } from "../shared/events.ts";

@@ -1,4 +1,4 @@
-import { type Fields, fieldsOf } from "../../http/json.ts";
+import { type Fields, fieldsOf } from "../../core/json.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { inboundEvent, itemsOf } from "../shared/events.ts";

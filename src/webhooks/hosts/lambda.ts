@@ -4,8 +4,8 @@
  * @module
  */
 
-import { fromBase64 } from "../../http/bytes.ts";
-import { check } from "../../http/validate.ts";
+import { fromBase64 } from "../../core/bytes.ts";
+import { check } from "../../core/validate.ts";
 import { malformedRequest, toRequest } from "./request.ts";
 
 /** The parts of an API Gateway event, in payload format 1.0 or 2.0, that the adapter reads. */

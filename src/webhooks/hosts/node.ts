@@ -4,8 +4,8 @@
  * @module
  */
 
-import { fieldsOf } from "../../http/json.ts";
-import { check } from "../../http/validate.ts";
+import { fieldsOf } from "../../core/json.ts";
+import { check } from "../../core/validate.ts";
 import { malformedRequest, toRequest } from "./request.ts";
 
 /** The parts of Node's `IncomingMessage` that the listener reads. */
