@@ -1,12 +1,12 @@
 import { sha256Hex } from "../core/bytes.ts";
 import { notify } from "../core/notify.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
-import type { Query } from "../inbox/sql/database.ts";
-import { readStatuses } from "../inbox/sql/statuses.ts";
+import type { Query } from "../store/database.ts";
+import { readStatuses } from "../store/statuses.ts";
 import { toAddress } from "../webhooks/normalize.ts";
 import { toChannel } from "./channel.ts";
 import { Dispatcher } from "./dispatcher.ts";
-import { Ledger } from "./ledger.ts";
+import { Ledger } from "../store/ledger.ts";
 import { Pacer } from "./pacer.ts";
 import { readRows, type Row } from "./rows.ts";
 import { canonicalTemplate } from "./template.ts";

@@ -3,7 +3,7 @@ import { sleep } from "../core/timing.ts";
 import type { SendResult } from "../providers/shared/sender.ts";
 import type { Channel } from "./channel.ts";
 import { judge } from "./failures.ts";
-import type { Ledger } from "./ledger.ts";
+import type { Ledger } from "../store/ledger.ts";
 import type { Pacer } from "./pacer.ts";
 import { mark, type Row, toBatches } from "./rows.ts";
 

@@ -1,6 +1,6 @@
-import type { Database } from "./sql/database.ts";
-import { type Arrival, storeArrivals } from "./sql/intake.ts";
-import { InboxError } from "./store.ts";
+import type { Database } from "../store/database.ts";
+import { type Arrival, storeArrivals } from "../store/intake.ts";
+import { InboxError } from "../store/store.ts";
 
 interface Waiter {
   arrivals: readonly Arrival[];

@@ -2,7 +2,7 @@ import { check, requireCount, requireText } from "../core/validate.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 import { GroupCommit } from "./group_commit.ts";
 import { OptOuts } from "./opt_outs.ts";
-import type { Database } from "./sql/database.ts";
+import type { Database } from "../store/database.ts";
 import {
   type EventState,
   type InboxStats,
@@ -11,12 +11,12 @@ import {
   readStats,
   reviveEvents,
   type StoredEvent,
-} from "./sql/events.ts";
-import { type Arrival, toArrival } from "./sql/intake.ts";
-import { probe } from "./sql/schema.ts";
-import { type InboundFilter, readLastInbound } from "./sql/senders.ts";
-import { type MessageStatus, readStatuses } from "./sql/statuses.ts";
-import type { InboxStore } from "./store.ts";
+} from "../store/events.ts";
+import { type Arrival, toArrival } from "../store/intake.ts";
+import { probe } from "../store/schema.ts";
+import { type InboundFilter, readLastInbound } from "../store/senders.ts";
+import { type MessageStatus, readStatuses } from "../store/statuses.ts";
+import type { InboxStore } from "../store/store.ts";
 import {
   type EventHandler,
   type InboxWorker,

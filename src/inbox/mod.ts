@@ -14,8 +14,9 @@ export {
   type RunContext,
   type WorkOptions,
 } from "./work_options.ts";
-export type { EventState, InboxStats, StoredEvent } from "./sql/events.ts";
-export type { OptOut, OptOuts } from "./opt_outs.ts";
-export type { InboundFilter } from "./sql/senders.ts";
-export type { MessageStatus, StatusReport } from "./sql/statuses.ts";
-export { InboxError, type InboxStore } from "./store.ts";
+export type { EventState, InboxStats, StoredEvent } from "../store/events.ts";
+export type { OptOut } from "../store/opt_outs.ts";
+export type { OptOuts } from "./opt_outs.ts";
+export type { InboundFilter } from "../store/senders.ts";
+export type { MessageStatus, StatusReport } from "../store/statuses.ts";
+export { InboxError, type InboxStore } from "../store/store.ts";

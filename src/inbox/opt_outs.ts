@@ -1,24 +1,8 @@
 import { requireText } from "../core/validate.ts";
 import { toE164 } from "../sms/phone.ts";
-import {
-  type Database,
-  fromColumn,
-  inSlices,
-  placeholders,
-  type Query,
-  toTime,
-} from "./sql/database.ts";
-import { addressKey } from "./sql/senders.ts";
-
-/** Someone who has asked not to be written to. */
-export interface OptOut {
-  /** Their number in E.164 form, or another address that wrote in. */
-  address: string;
-  /** When they asked, in ISO 8601. */
-  since: string;
-  /** The provider that their message came through, or `"manual"`. */
-  source: string;
-}
+import type { Database } from "../store/database.ts";
+import { decideByHand, optedOutAmong, type OptOut, readOptOuts } from "../store/opt_outs.ts";
+import { addressKey } from "../store/senders.ts";
 
 /**
  * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its sender, and a START
@@ -38,15 +22,8 @@ export class OptOuts {
   }
 
   /** Everyone who has opted out, ordered by address. */
-  async list(): Promise<OptOut[]> {
-    const rows = await this.#database.read<{ address: string; decided_at: number; source: string }>(
-      "SELECT address, decided_at, source FROM inbox_opt_outs WHERE opted_out = 1 ORDER BY address",
-    );
-    return rows.map((row) => ({
-      address: fromColumn(row.address),
-      since: toTime(row.decided_at),
-      source: fromColumn(row.source),
-    }));
+  list(): Promise<OptOut[]> {
+    return readOptOuts(this.#database.read);
   }
 
   /** Opts someone out who asked in another way. A later START from them opts them in again. */
@@ -60,31 +37,8 @@ export class OptOuts {
   }
 
   async #decide(address: string, optedOut: 0 | 1): Promise<void> {
-    const key = await typedKey(address);
-    await this.#database.transaction((query) =>
-      query(
-        `INSERT INTO inbox_opt_outs (address, opted_out, decided_at, source)
-         VALUES (?, ?, ${this.#database.dialect.now}, 'manual')
-         ON CONFLICT (address) DO UPDATE
-         SET opted_out = excluded.opted_out, decided_at = excluded.decided_at, source = 'manual'`,
-        [key, optedOut],
-      )
-    );
+    await decideByHand(this.#database, await typedKey(address), optedOut);
   }
-}
-
-/** Those of `addresses`, given as they are stored, that have opted out. */
-export async function optedOutAmong(
-  query: Query,
-  addresses: readonly string[],
-): Promise<Set<string>> {
-  const rows = await inSlices(addresses, (slice) =>
-    query<{ address: string }>(
-      `SELECT address FROM inbox_opt_outs
-       WHERE opted_out = 1 AND address IN (${placeholders(slice)})`,
-      slice,
-    ));
-  return new Set(rows.map(({ address }) => address));
 }
 
 /** A number must convert to E.164, or an opt-out for it would silently match nobody. */

@@ -2,7 +2,7 @@ import { TimeoutError } from "../core/errors.ts";
 import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { backoffMs } from "../core/timing.ts";
-import type { Claim, Outcome } from "./sql/claims.ts";
+import type { Claim, Outcome } from "../store/claims.ts";
 import type { EventHandler, RunContext, WorkPolicy } from "./work_options.ts";
 
 const MAX_RETRY_DELAY_MS = 3_600_000;

@@ -1,9 +1,9 @@
 import { notify } from "../core/notify.ts";
 import { backoffMs, sleep } from "../core/timing.ts";
 import { failure, Run } from "./run.ts";
-import { type Claim, Claims, type Outcome, WORKER_VANISHED } from "./sql/claims.ts";
-import type { Database } from "./sql/database.ts";
-import { pruneEvents } from "./sql/events.ts";
+import { type Claim, Claims, type Outcome, WORKER_VANISHED } from "../store/claims.ts";
+import type { Database } from "../store/database.ts";
+import { pruneEvents } from "../store/events.ts";
 import type { EventHandler, InboxWorker, WorkPolicy } from "./work_options.ts";
 
 const PRUNE_INTERVAL_MS = 600_000;

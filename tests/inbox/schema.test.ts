@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
-import { migrate } from "../../src/inbox/sql/schema.ts";
+import { migrate } from "../../src/store/schema.ts";
 import { inbound, status } from "../support/events.ts";
 import { execute, openInbox, openStore, postgres, stores } from "../support/stores.ts";
 import { simulated } from "../support/simulated.ts";

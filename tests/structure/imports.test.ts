@@ -17,7 +17,7 @@ const MAY_IMPORT = {
   broadcast: ["core", "webhooks", "sms", "client", "providers", "inbox"],
   "mod.ts": ["core", "http", "client", "webhooks"],
 };
-const MAY_USE_NODE = ["src/inbox/sqlite.ts", "src/webhooks/hosts/node.ts"];
+const MAY_USE_NODE = ["src/store/sqlite.ts", "src/webhooks/hosts/node.ts"];
 
 const sdkFiles = ["mod.ts", ...filesUnder("src", ".ts")];
 const partOf = (file) => file.replace(/^src\//, "").split("/")[0];
@@ -40,7 +40,7 @@ test("imports in the SDK point one way, and never out of it", () => {
 });
 
 test("only its own entry point reaches the SQLite store", () => {
-  assert.deepEqual(sdkFiles.filter((file) => importsOf(file).includes("src/inbox/sqlite.ts")), []);
+  assert.deepEqual(sdkFiles.filter((file) => importsOf(file).includes("src/store/sqlite.ts")), []);
 });
 
 test("the server and the scripts use only the public entry points", () => {

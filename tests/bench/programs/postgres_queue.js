@@ -4,7 +4,7 @@ import process from "node:process";
 import pg from "pg";
 import { PgBoss } from "pg-boss";
 import { Inbox } from "../../../src/inbox/mod.ts";
-import { openPostgresStore } from "../../../src/inbox/postgres.ts";
+import { openPostgresStore } from "../../../src/store/postgres.ts";
 import { status } from "../../support/events.ts";
 import { until } from "../../support/wait.ts";
 

@@ -1,5 +1,5 @@
 import { compact } from "../core/json.ts";
-import { optedOutAmong } from "../inbox/opt_outs.ts";
+import { optedOutAmong } from "./opt_outs.ts";
 import {
   compareText,
   type Database,
@@ -10,9 +10,9 @@ import {
   type Query,
   toColumn,
   toTime,
-} from "../inbox/sql/database.ts";
-import { mark, type Row } from "./rows.ts";
-import type { BroadcastOptions, BroadcastReport, RecipientState } from "./types.ts";
+} from "./database.ts";
+import { mark, type Row } from "../broadcast/rows.ts";
+import type { BroadcastOptions, BroadcastReport, RecipientState } from "../broadcast/types.ts";
 
 /** A run that has been silent this long is taken for dead, and what it was sending for unknown. */
 const LEASE_MS = 5_000;

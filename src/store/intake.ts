@@ -1,4 +1,4 @@
-import type { WebhookEvent } from "../../webhooks/events.ts";
+import type { WebhookEvent } from "../webhooks/events.ts";
 import { compareText, type Dialect, insertRows, type Query } from "./database.ts";
 import { receiptKey } from "./receipt_key.ts";
 import { type Heard, recordSenders, toHeard } from "./senders.ts";

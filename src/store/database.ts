@@ -1,4 +1,4 @@
-import { sha256Hex } from "../../core/bytes.ts";
+import { sha256Hex } from "../core/bytes.ts";
 
 /** PostgreSQL cannot index much more than 2,700 bytes, and a key has up to three parts. */
 const MAX_KEY_LENGTH = 250;

@@ -1,6 +1,6 @@
-import { compact } from "../../core/json.ts";
-import type { DeliveryStatus, Provider, StatusEvent } from "../../webhooks/events.ts";
-import { DELIVERY_STATUSES } from "../../webhooks/normalize.ts";
+import { compact } from "../core/json.ts";
+import type { DeliveryStatus, Provider, StatusEvent } from "../webhooks/events.ts";
+import { DELIVERY_STATUSES } from "../webhooks/normalize.ts";
 import { compareText, inSlices, type Query, toTime } from "./database.ts";
 import { receiptRange } from "./receipt_key.ts";
 

@@ -5,8 +5,8 @@
  */
 
 import { check } from "../core/validate.ts";
-import type { Database, Dialect, Query, SqlValue } from "./sql/database.ts";
-import { migrate } from "./sql/schema.ts";
+import type { Database, Dialect, Query, SqlValue } from "./database.ts";
+import { migrate } from "./schema.ts";
 import { InboxError, type InboxStore } from "./store.ts";
 
 const BIGINT_TYPE_ID = 20;

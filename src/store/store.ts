@@ -1,5 +1,5 @@
 import { MessagingError } from "../core/errors.ts";
-import type { Database } from "./sql/database.ts";
+import type { Database } from "./database.ts";
 
 /** Where an inbox keeps its data. Get one from `openSqliteStore` or `openPostgresStore`. */
 export interface InboxStore {

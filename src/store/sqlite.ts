@@ -10,8 +10,8 @@ import { DatabaseSync, type StatementSync } from "node:sqlite";
 import { setImmediate } from "node:timers/promises";
 import { sleep } from "../core/timing.ts";
 import { requireMs, requireText } from "../core/validate.ts";
-import type { Database, Dialect, Query, SqlValue } from "./sql/database.ts";
-import { migrate } from "./sql/schema.ts";
+import type { Database, Dialect, Query, SqlValue } from "./database.ts";
+import { migrate } from "./schema.ts";
 import type { InboxStore } from "./store.ts";
 
 /** SQLite's own wait for a lock blocks the event loop, so it is short and timers do the rest. */

@@ -1,6 +1,6 @@
-import { classifyKeyword, type Keyword } from "../../sms/keywords.ts";
-import type { InboundEvent, Provider } from "../../webhooks/events.ts";
-import { toAddress } from "../../webhooks/normalize.ts";
+import { classifyKeyword, type Keyword } from "../sms/keywords.ts";
+import type { InboundEvent, Provider } from "../webhooks/events.ts";
+import { toAddress } from "../webhooks/normalize.ts";
 import { compareText, type Dialect, type Query, toKey, toTime } from "./database.ts";
 
 /** What an inbound message says about its sender, in the form in which it is stored. */

@@ -1,5 +1,5 @@
-import { compact } from "../../core/json.ts";
-import type { WebhookEvent } from "../../webhooks/events.ts";
+import { compact } from "../core/json.ts";
+import type { WebhookEvent } from "../webhooks/events.ts";
 import {
   type Database,
   fromColumn,

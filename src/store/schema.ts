@@ -1,4 +1,4 @@
-import { InboxError } from "../store.ts";
+import { InboxError } from "./store.ts";
 import type { Database, Dialect } from "./database.ts";
 
 /** The statements that take a database from the format before to the next one. */
