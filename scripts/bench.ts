@@ -2,8 +2,8 @@
 // next to the tools that they need.
 
 import { cpus } from "node:os";
-import { runCommand, UserError } from "../webhook/cli/command.ts";
-import { printRows } from "../webhook/cli/output.ts";
+import { runCommand, UserError } from "../cli/command.ts";
+import { printRows } from "../cli/table.ts";
 
 const SCENARIOS = ["verify", "acks", "scale", "postgres", "client", "size", "broadcast"];
 

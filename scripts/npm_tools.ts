@@ -3,8 +3,8 @@
 
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
-import { runCommand, UserError } from "../webhook/cli/command.ts";
-import { say } from "../webhook/cli/terminal.ts";
+import { runCommand, UserError } from "../cli/command.ts";
+import { say } from "../cli/terminal.ts";
 
 await runCommand(async () => {
   for (const folder of Deno.args) {

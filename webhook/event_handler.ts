@@ -2,8 +2,8 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { EventHandler } from "@messaging/sdk/inbox";
 import { Batcher } from "./batcher.ts";
-import { describe, UserError } from "./cli/command.ts";
-import { jsonLine } from "./cli/terminal.ts";
+import { describe, UserError } from "../cli/command.ts";
+import { jsonLine } from "../cli/terminal.ts";
 
 /** The default export of the module at `path` or, without one, a handler that prints. */
 export async function loadEventHandler(path: string | undefined): Promise<EventHandler> {

@@ -1,4 +1,4 @@
-import { say } from "./cli/terminal.ts";
+import { say } from "../cli/terminal.ts";
 
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;

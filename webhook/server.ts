@@ -1,11 +1,11 @@
 import { proxy, wrap } from "comlink";
 import type { Backend } from "./backend.ts";
-import { describe } from "./cli/command.ts";
-import { openInbox } from "./cli/database.ts";
-import type { Listener } from "./cli/listen.ts";
-import type { Settings } from "./cli/settings.ts";
+import { describe } from "../cli/command.ts";
+import { openInbox } from "../cli/database.ts";
+import type { Listener } from "./listen.ts";
+import type { Settings } from "../cli/settings.ts";
 import { loadEventHandler } from "./event_handler.ts";
-import type { HttpThread } from "./http/thread.ts";
+import type { HttpThread } from "./receiver_thread.ts";
 import { BoundedLog } from "./log.ts";
 import { startWorker, workOptions } from "./worker.ts";
 
@@ -28,7 +28,7 @@ export async function startServer(settings: Settings): Promise<Listener> {
     runCounts: () => Promise.resolve(runCounts),
   };
 
-  const thread = new Worker(import.meta.resolve("./http/thread.ts"), { type: "module" });
+  const thread = new Worker(import.meta.resolve("./receiver_thread.ts"), { type: "module" });
   const http = wrap<HttpThread>(thread);
   parts.defer(() => http.stop().finally(() => thread.terminate()));
   const url = await http.start(settings.values, proxy(backend));

@@ -1,8 +1,8 @@
 import type { EventHandler, Inbox, WorkOptions } from "@messaging/sdk/inbox";
 import type { RunCounts } from "./backend.ts";
-import { describe } from "./cli/command.ts";
-import { retentionMs } from "./cli/database.ts";
-import type { Settings } from "./cli/settings.ts";
+import { describe } from "../cli/command.ts";
+import { retentionMs } from "../cli/database.ts";
+import type { Settings } from "../cli/settings.ts";
 import type { BoundedLog } from "./log.ts";
 
 /** The worker's options, as far as the settings give them. */

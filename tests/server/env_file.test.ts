@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { test } from "node:test";
-import { parseEnvFile } from "../../webhook/cli/settings.ts";
+import { parseEnvFile } from "../../cli/settings.ts";
 
 const clean = "WEBHOOK_SECRET=pa$word$HOMEé\nPORT=4000\n";
 const utf16 = (text) => Buffer.from(text, "utf16le");

@@ -1,4 +1,4 @@
-import { UserError } from "../../webhook/cli/command.ts";
+import { UserError } from "../command.ts";
 import { holdsNumber, type Line, parseLines } from "./csv.ts";
 
 /** How far down the header may be, below a title. */

@@ -3,7 +3,7 @@ import type { Sender } from "@messaging/sdk/broadcast";
 import { InfobipClient } from "@messaging/sdk/infobip";
 import { PlivoClient } from "@messaging/sdk/plivo";
 import { SinchSmsClient, type SinchSmsOptions } from "@messaging/sdk/sinch";
-import type { Settings } from "../../webhook/cli/settings.ts";
+import type { Settings } from "./settings.ts";
 
 /** Builds a client for each value of `--provider`. */
 export const CLIENTS = new Map<string, (settings: Settings) => MessagingClient | Sender>([

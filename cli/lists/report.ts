@@ -1,7 +1,7 @@
 import { stringify } from "csv-stringify/sync";
 import type { BroadcastReport, RecipientReport, RecipientState } from "@messaging/sdk/broadcast";
 import { countSegments } from "@messaging/sdk/sms";
-import { jsonLine, say } from "../../webhook/cli/terminal.ts";
+import { jsonLine, say } from "../terminal.ts";
 import type { RecipientFile } from "./recipients.ts";
 
 const SAMPLE_SIZE = 3;

@@ -7,15 +7,15 @@ import {
   type BroadcastReport,
   type RecipientReport,
 } from "@messaging/sdk/broadcast";
-import { describe, runCommand, stopSignal, UserError } from "../../webhook/cli/command.ts";
-import { openInbox } from "../../webhook/cli/database.ts";
-import { Settings } from "../../webhook/cli/settings.ts";
-import { say } from "../../webhook/cli/terminal.ts";
-import { CLIENTS } from "./clients.ts";
-import { type Flags, HELP, parseFlags } from "./flags.ts";
-import { ProgressBar } from "./progress.ts";
-import { readRecipients, type RecipientFile } from "./recipients.ts";
-import { counted, FileReport } from "./report.ts";
+import { describe, runCommand, stopSignal, UserError } from "../command.ts";
+import { openInbox } from "../database.ts";
+import { Settings } from "../settings.ts";
+import { say } from "../terminal.ts";
+import { CLIENTS } from "../clients.ts";
+import { type Flags, HELP, parseFlags } from "../flags.ts";
+import { ProgressBar } from "../progress.ts";
+import { readRecipients, type RecipientFile } from "../lists/recipients.ts";
+import { counted, FileReport } from "../lists/report.ts";
 
 await runCommand(async () => {
   const flags = parseFlags(Deno.args);

@@ -1,5 +1,5 @@
 import { setTimeout } from "node:timers/promises";
-import { describe, UserError } from "./command.ts";
+import { describe, UserError } from "../cli/command.ts";
 
 /** How long the last replies get to leave. */
 const FLUSH_MS = 1_000;

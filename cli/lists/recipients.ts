@@ -1,8 +1,8 @@
 import type { Recipient } from "@messaging/sdk/broadcast";
-import { describe, UserError } from "../../webhook/cli/command.ts";
-import { phoneReader } from "../../webhook/cli/phone.ts";
-import { say } from "../../webhook/cli/terminal.ts";
-import { readFileIfPresent } from "../../webhook/cli/text_file.ts";
+import { describe, UserError } from "../command.ts";
+import { phoneReader } from "../phone.ts";
+import { say } from "../terminal.ts";
+import { readFileIfPresent } from "../text_file.ts";
 import { decodeSheet } from "./encoding.ts";
 import { parseSheet } from "./sheet.ts";
 

@@ -1,10 +1,10 @@
 // `deno task webhook`: receives webhooks until it is told to stop.
 
 import { once } from "node:events";
-import { runCommand, stopSignal, UserError } from "./cli/command.ts";
-import { Settings } from "./cli/settings.ts";
-import { say } from "./cli/terminal.ts";
-import { startServer } from "./server.ts";
+import { runCommand, stopSignal, UserError } from "../command.ts";
+import { Settings } from "../settings.ts";
+import { say } from "../terminal.ts";
+import { startServer } from "../../webhook/server.ts";
 
 await runCommand(async () => {
   if (Deno.args.length) throw new UserError("It takes settings, not arguments: see docs/server.md");

@@ -2,10 +2,10 @@
 
 import { MessagingClient } from "@messaging/sdk";
 import { createSimulator } from "@messaging/sdk/testing";
-import { runCommand } from "../webhook/cli/command.ts";
-import { listen } from "../webhook/cli/listen.ts";
-import { Settings } from "../webhook/cli/settings.ts";
-import { startServer } from "../webhook/server.ts";
+import { runCommand } from "../command.ts";
+import { listen } from "../../webhook/listen.ts";
+import { Settings } from "../settings.ts";
+import { startServer } from "../../webhook/server.ts";
 
 await runCommand(async () => {
   // Free ports and settings of its own, so that the demo runs beside a real server and ignores

@@ -2,10 +2,10 @@
 
 import { once } from "node:events";
 import { createSimulator } from "@messaging/sdk/testing";
-import { runCommand, stopSignal, UserError } from "../webhook/cli/command.ts";
-import { listen } from "../webhook/cli/listen.ts";
-import { Settings } from "../webhook/cli/settings.ts";
-import { say } from "../webhook/cli/terminal.ts";
+import { runCommand, stopSignal, UserError } from "../command.ts";
+import { listen } from "../../webhook/listen.ts";
+import { Settings } from "../settings.ts";
+import { say } from "../terminal.ts";
 
 /** Posts a delivery event and says how that went, since a failed message has no other trace. */
 async function post(request: Request): Promise<Response> {

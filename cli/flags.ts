@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import type { BroadcastOptions } from "@messaging/sdk/broadcast";
-import { UserError, wholeNumber } from "../../webhook/cli/command.ts";
+import { UserError, wholeNumber } from "./command.ts";
 import { CLIENTS } from "./clients.ts";
-import type { FileOptions } from "./recipients.ts";
+import type { FileOptions } from "./lists/recipients.ts";
 
 const PROVIDERS = [...CLIENTS.keys()].join(", ");
 

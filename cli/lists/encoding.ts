@@ -1,5 +1,5 @@
-import { UserError } from "../../webhook/cli/command.ts";
-import { decodeUnicode } from "../../webhook/cli/text_file.ts";
+import { UserError } from "../command.ts";
+import { decodeUnicode } from "../text_file.ts";
 
 /** What text in another code page tends to look like when it is read as Windows-1252. */
 const GARBLED = new RegExp(

@@ -3,12 +3,12 @@
 import { parseArgs } from "node:util";
 import type { WebhookEvent } from "@messaging/sdk";
 import type { EventState, Inbox, StoredEvent } from "@messaging/sdk/inbox";
-import { runCommand, UserError, wholeNumber } from "./cli/command.ts";
-import { openInbox, retentionMs } from "./cli/database.ts";
-import { printRows } from "./cli/output.ts";
-import { phoneReader } from "./cli/phone.ts";
-import { Settings } from "./cli/settings.ts";
-import { say } from "./cli/terminal.ts";
+import { runCommand, UserError, wholeNumber } from "../command.ts";
+import { openInbox, retentionMs } from "../database.ts";
+import { printRows } from "../table.ts";
+import { phoneReader } from "../phone.ts";
+import { Settings } from "../settings.ts";
+import { say } from "../terminal.ts";
 
 const HELP = `Usage: deno task inbox <command> [--json]
 

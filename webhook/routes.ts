@@ -5,7 +5,7 @@ import {
   type WebhookHandlerOptions,
 } from "@messaging/sdk";
 import { describe } from "../cli/command.ts";
-import type { BoundedLog } from "../log.ts";
+import type { BoundedLog } from "./log.ts";
 import type { Metrics } from "./metrics.ts";
 import type { Sources } from "./sources.ts";
 

@@ -1,5 +1,5 @@
 import { parse } from "csv-parse/sync";
-import { describe, UserError } from "../../webhook/cli/command.ts";
+import { describe, UserError } from "../command.ts";
 
 const MAX_ROWS = 200_000;
 const WORD_OR_DATE = /\p{L}|\d{4}-\d\d-\d\d|\d[./]\d\d?[./]\d{4}/u;

@@ -3,12 +3,12 @@
 
 import { expose } from "comlink";
 import type { WebhookEvent } from "@messaging/sdk";
-import type { Backend } from "../backend.ts";
-import { Batcher } from "../batcher.ts";
-import { listen } from "../cli/listen.ts";
+import type { Backend } from "./backend.ts";
+import { Batcher } from "./batcher.ts";
+import { listen } from "./listen.ts";
 import { Settings } from "../cli/settings.ts";
 import { say } from "../cli/terminal.ts";
-import { BoundedLog } from "../log.ts";
+import { BoundedLog } from "./log.ts";
 import { createRouter, type RouteContext } from "./routes.ts";
 import { configureSources } from "./sources.ts";
 

@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { WebhookHandler } from "@messaging/sdk";
-import type { Backend } from "../backend.ts";
+import type { Backend } from "./backend.ts";
 
 /** The server's Prometheus metrics. */
 export class Metrics {
