@@ -1,3 +1,4 @@
+import { describe } from "../webhook/text.ts";
 import { say } from "./terminal.ts";
 
 /** A mistake that the person who ran the command can fix, given one clear line. */
@@ -5,22 +6,15 @@ export class UserError extends Error {
   override name = "UserError";
 }
 
-/** Runs a command and exits with its code. A failure is one line, not a stack. */
-export async function runCommand(main: () => Promise<number | void>): Promise<never> {
+/** Runs a program and exits with `Deno.exitCode`. A failure is one line, not a stack. */
+export async function runCommand(main: () => Promise<unknown>): Promise<never> {
   try {
-    Deno.exit(await main() ?? 0);
+    await main();
   } catch (error) {
-    // The rest of `parseArgs`'s message is about positional arguments, and would mislead.
-    const unknownFlag = /^Unknown option '.*?'/.exec(describe(error))?.[0];
-    say(`error: ${unknownFlag ? `${unknownFlag}: see --help` : describe(error)}`);
-    Deno.exit(1);
+    say(`error: ${describe(error)}`);
+    Deno.exitCode = 1;
   }
-}
-
-/** The message of whatever was thrown, without the fields in which drivers keep credentials. */
-export function describe(error: unknown): string {
-  if (error instanceof AggregateError && !error.message) return describe(error.errors[0]);
-  return (error instanceof Error ? error.message : String(error)).replace(/\s*\n\s*/g, " ");
+  Deno.exit();
 }
 
 /**
@@ -38,10 +32,23 @@ export function stopSignal(): AbortSignal {
   return controller.signal;
 }
 
+/** Resolves once `signal` has aborted. */
+export function untilAborted(signal: AbortSignal): Promise<unknown> {
+  return new Promise((resolve) => {
+    if (signal.aborted) resolve(undefined);
+    else signal.addEventListener("abort", resolve);
+  });
+}
+
 /** Reads a whole number that a person typed for the setting or flag called `name`. */
 export function wholeNumber(name: string, text: string, min: number, max = Infinity): number {
   const value = /^\s*\d{1,15}\s*$/.test(text) ? Number(text) : NaN;
   if (value >= min && value <= max) return value;
   const range = max === Infinity ? `${min} up` : `${min} to ${max}`;
   throw new UserError(`${name} must be a whole number from ${range}`);
+}
+
+/** Makes the parser of a flag or an argument that counts from 1. */
+export function count(name: string): (text: string) => number {
+  return (text) => wholeNumber(name, text, 1);
 }

@@ -1,3 +1,5 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
 import { UserError } from "./command.ts";
 
 /**
@@ -34,8 +36,33 @@ export function readFileIfPresent(path: string, maxBytes: number): Uint8Array | 
     throw error;
   }
   if (!info.isFile) throw new UserError(`${path} is not a regular file`);
-  if (info.size > maxBytes) {
-    throw new UserError(`${path} is over the limit of ${maxBytes / 2 ** 20} MiB`);
-  }
+  if (info.size > maxBytes) throw tooLarge(path, maxBytes);
   return Deno.readFileSync(path);
+}
+
+/** Reads the file that a person named, or standard input for `-`. */
+export async function readInput(name: string, maxBytes: number): Promise<Uint8Array> {
+  const path = typedPath(name);
+  if (name !== "-" && !existsSync(path)) throw new UserError(`There is no file at ${path}`);
+  if (name !== "-") return readFileIfPresent(path, maxBytes)!;
+  const chunks: Uint8Array<ArrayBuffer>[] = [];
+  let size = 0;
+  for await (const chunk of Deno.stdin.readable) {
+    if ((size += chunk.length) > maxBytes) throw tooLarge("Standard input", maxBytes);
+    chunks.push(chunk);
+  }
+  return await new Blob(chunks).bytes();
+}
+
+/** A path as it was meant in the folder where the command was typed. */
+export function typedPath(path: string): string {
+  // `deno task` and the npm launcher move up to the project's root, and leave that folder in
+  // INIT_CWD. Anywhere else, the variable is left over from a program that started this one.
+  const typedIn = Deno.env.get("INIT_CWD");
+  const moved = typedIn && (typedIn.startsWith(Deno.cwd()) || existsSync("deno.json"));
+  return resolve(moved ? typedIn : ".", path);
+}
+
+function tooLarge(name: string, maxBytes: number): UserError {
+  return new UserError(`${name} is over the limit of ${maxBytes / 2 ** 20} MiB`);
 }

@@ -2,19 +2,18 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { EventHandler } from "@messaging/sdk/inbox";
 import { Batcher } from "./batcher.ts";
-import { describe, UserError } from "../cli/command.ts";
-import { jsonLine } from "../cli/terminal.ts";
+import { describe, jsonLine } from "./text.ts";
 
 /** The default export of the module at `path` or, without one, a handler that prints. */
 export async function loadEventHandler(path: string | undefined): Promise<EventHandler> {
   if (path === undefined) return printer();
   const module: { default?: unknown } = await import(pathToFileURL(resolve(path)).href).catch(
     (error: unknown) => {
-      throw new UserError(`WEBHOOK_HANDLER could not be loaded: ${describe(error)}`);
+      throw new Error(`WEBHOOK_HANDLER could not be loaded: ${describe(error)}`);
     },
   );
   if (typeof module.default !== "function") {
-    throw new UserError(`WEBHOOK_HANDLER: the default export of ${path} must be a function`);
+    throw new Error(`WEBHOOK_HANDLER: the default export of ${path} must be a function`);
   }
   return module.default as EventHandler;
 }

@@ -1,21 +1,26 @@
 import { setTimeout } from "node:timers/promises";
-import { describe, UserError } from "../cli/command.ts";
+import { describe } from "./text.ts";
 
 /** How long the last replies get to leave. */
 const FLUSH_MS = 1_000;
 
 type Handler = (request: Request) => Response | Promise<Response>;
 
-/** Where to listen, and the setting to change when that fails. */
+/** Where to listen, and what an error should call the port. */
 export interface Address {
   host: string;
   port: number;
-  portSetting: string;
+  portName: string;
 }
 
 /** A running server. Disposing of it turns new requests away, and waits for those in flight. */
 export interface Listener extends AsyncDisposable {
   url: string;
+}
+
+/** Whether only this machine can reach `host`. */
+export function isLoopback(host: string): boolean {
+  return /^(localhost|::1|127(\.\d{1,3}){3})$/i.test(host);
 }
 
 /** Starts `Deno.serve`, with a graceful stop. */
@@ -51,16 +56,16 @@ export function listen(address: Address, handler: Handler): Listener {
 }
 
 function serve(
-  { host, port, portSetting }: Address,
+  { host, port, portName }: Address,
   handler: Handler,
 ): Deno.HttpServer<Deno.NetAddr> {
   try {
     return Deno.serve({ hostname: host, port, onListen() {} }, handler);
   } catch (error) {
-    throw new UserError(
+    throw new Error(
       error instanceof Deno.errors.AddrInUse
-        ? `Port ${port} is already in use: stop the other program, or set ${portSetting}`
-        : `Cannot listen on ${host}:${port}; check HOST and ${portSetting} (${describe(error)})`,
+        ? `Port ${port} is already in use: stop the other program, or set ${portName}`
+        : `Cannot listen on ${host}:${port}; check the host and ${portName} (${describe(error)})`,
     );
   }
 }

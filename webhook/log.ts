@@ -1,8 +1,13 @@
-import { say } from "../cli/terminal.ts";
+import { harmless } from "./text.ts";
 
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;
 const MAX_LINE_LENGTH = 500;
+
+/** Writes a line on standard error, which leaves standard output to the events. */
+export function log(line: string): void {
+  console.error("%s", harmless(line));
+}
 
 /**
  * A log for lines that strangers can cause: a flood of requests cannot fill the disk through it.
@@ -19,7 +24,7 @@ export class BoundedLog implements Disposable {
 
   write(line: string): void {
     this.#timer ??= setTimeout(() => this.#flush(), WINDOW_MS);
-    if (++this.#count <= LINES_PER_WINDOW) say(line.slice(0, MAX_LINE_LENGTH));
+    if (++this.#count <= LINES_PER_WINDOW) log(line.slice(0, MAX_LINE_LENGTH));
   }
 
   [Symbol.dispose](): void {
@@ -29,7 +34,7 @@ export class BoundedLog implements Disposable {
   /** Says how many lines were left out, and starts a new window. */
   #flush(): void {
     const skipped = this.#count - LINES_PER_WINDOW;
-    if (skipped > 0) say(`${skipped} more ${this.#subject} were not logged`);
+    if (skipped > 0) log(`${skipped} more ${this.#subject} were not logged`);
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.#count = 0;

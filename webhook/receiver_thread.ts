@@ -5,40 +5,42 @@ import { expose } from "comlink";
 import type { WebhookEvent } from "@messaging/sdk";
 import type { Backend } from "./backend.ts";
 import { Batcher } from "./batcher.ts";
-import { listen } from "./listen.ts";
-import { Settings } from "../cli/settings.ts";
-import { say } from "../cli/terminal.ts";
-import { BoundedLog } from "./log.ts";
+import { type Address, listen } from "./listen.ts";
+import { BoundedLog, log } from "./log.ts";
 import { createRouter, type RouteContext } from "./routes.ts";
-import { configureSources } from "./sources.ts";
+import { loadSources, type RouteOptions } from "./sources.ts";
+
+/** What to serve, and where. */
+export interface ReceiverOptions {
+  address: Address;
+  routes: RouteOptions;
+  metrics?: Address;
+  /** How many requests may wait for the store before more get 503. */
+  maxWaiting?: number;
+  /** Logged once the server is listening. */
+  warning?: string;
+}
 
 const parts = new AsyncDisposableStack();
 
 /** Starts listening, and returns the webhook server's URL. */
-async function start(values: Settings["values"], backend: Backend): Promise<string> {
-  const settings = new Settings(values);
-  const host = settings.text("HOST") ?? "127.0.0.1";
-  const port = settings.port("PORT") ?? 3010;
-  const metricsHost = settings.text("METRICS_HOST") ?? "127.0.0.1";
-  const metricsPort = settings.port("METRICS_PORT");
-  const { sources, notes } = configureSources(settings, host);
-
+async function start(options: ReceiverOptions, backend: Backend): Promise<string> {
+  const sources = await loadSources(options.routes);
+  const notes = options.warning ? [`warning: ${options.warning}`] : [];
   const context: RouteContext = {
-    inbox: relay(backend, settings.integer("INBOX_MAX_WAITING", 1) ?? 1_000),
+    inbox: relay(backend, options.maxWaiting ?? 1_000),
     check: () => backend.check(),
     log: parts.use(new BoundedLog("refused requests")),
   };
-  if (metricsPort !== undefined) {
+  if (options.metrics) {
     const metrics = context.metrics = new (await import("./metrics.ts")).Metrics(backend);
-    const address = { host: metricsHost, port: metricsPort, portSetting: "METRICS_PORT" };
-    const { url } = parts.use(listen(address, (request) => metrics.scrape(request)));
+    const { url } = parts.use(listen(options.metrics, (request) => metrics.scrape(request)));
     notes.push(`Metrics are at ${url}/metrics`);
   }
-  const router = createRouter(sources, context);
-  const { url } = parts.use(listen({ host, port, portSetting: "PORT" }, router));
+  const { url } = parts.use(listen(options.address, createRouter(sources, context)));
 
-  for (const note of notes) say(note);
-  say(`Listening on ${url} for ${[...sources.keys(), "/health"].join(", ")}`);
+  for (const note of notes) log(note);
+  log(`Listening on ${url} for ${[...sources.keys(), "/health"].join(", ")}`);
   return url;
 }
 

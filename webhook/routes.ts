@@ -4,7 +4,7 @@ import {
   type WebhookHandler,
   type WebhookHandlerOptions,
 } from "@messaging/sdk";
-import { describe } from "../cli/command.ts";
+import { describe } from "./text.ts";
 import type { BoundedLog } from "./log.ts";
 import type { Metrics } from "./metrics.ts";
 import type { Sources } from "./sources.ts";

@@ -1,23 +1,34 @@
 import { proxy, wrap } from "comlink";
+import type { WorkOptions } from "@messaging/sdk/inbox";
 import type { Backend } from "./backend.ts";
-import { describe } from "../cli/command.ts";
-import { openInbox } from "../cli/database.ts";
-import type { Listener } from "./listen.ts";
-import type { Settings } from "../cli/settings.ts";
+import { type DatabaseOptions, openDatabase } from "./database.ts";
 import { loadEventHandler } from "./event_handler.ts";
-import type { HttpThread } from "./receiver_thread.ts";
+import type { Listener } from "./listen.ts";
 import { BoundedLog } from "./log.ts";
-import { startWorker, workOptions } from "./worker.ts";
+import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
+import { describe } from "./text.ts";
+import { startThread } from "./threads.ts";
+import { startWorker } from "./worker.ts";
+
+/** Options for {@link startServer}. */
+export interface ServerOptions {
+  database: DatabaseOptions;
+  receiver: ReceiverOptions;
+  /** A module whose default export handles each event. Without one, events are printed. */
+  handlerPath?: string;
+  work?: WorkOptions;
+}
 
 /** Starts the inbox and its worker on this thread, and the routes on another. */
-export async function startServer(settings: Settings): Promise<Listener> {
-  const options = workOptions(settings);
-  const handler = await loadEventHandler(settings.text("WEBHOOK_HANDLER"));
+export async function startServer(options: ServerOptions): Promise<Listener> {
+  // It loads while the store opens.
+  const thread = startThread("receiver_thread");
+  const handler = await loadEventHandler(options.handlerPath);
 
   // The parts stop in reverse: requests first, then the worker and the store, then the log.
   await using parts = new AsyncDisposableStack();
   const log = parts.use(new BoundedLog("worker failures"));
-  const { inbox } = parts.use(await openInbox(settings, "create"));
+  const { inbox } = parts.use(await openDatabase(options.database));
   const runCounts = { done: 0, retry: 0, dead: 0 };
   // Only an error's message crosses to the other thread, and an AggregateError may have none.
   const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(describe(error)));
@@ -28,11 +39,10 @@ export async function startServer(settings: Settings): Promise<Listener> {
     runCounts: () => Promise.resolve(runCounts),
   };
 
-  const thread = new Worker(import.meta.resolve("./receiver_thread.ts"), { type: "module" });
   const http = wrap<HttpThread>(thread);
   parts.defer(() => http.stop().finally(() => thread.terminate()));
-  const url = await http.start(settings.values, proxy(backend));
-  startWorker(inbox, handler, { ...options, log, runCounts });
+  const url = await http.start(options.receiver, proxy(backend));
+  startWorker(inbox, handler, { ...options.work, log, runCounts });
 
   return Object.assign(parts.move(), { url });
 }

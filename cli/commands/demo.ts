@@ -1,22 +1,33 @@
-// `deno task demo`: the simulator, the webhook server and the client, over real sockets.
-
+import type { Command } from "commander";
 import { MessagingClient } from "@messaging/sdk";
 import { createSimulator } from "@messaging/sdk/testing";
-import { runCommand } from "../command.ts";
 import { listen } from "../../webhook/listen.ts";
-import { Settings } from "../settings.ts";
 import { startServer } from "../../webhook/server.ts";
+import { addExamples } from "../help.ts";
 
-await runCommand(async () => {
-  // Free ports and settings of its own, so that the demo runs beside a real server and ignores
-  // .env.
+/** A free port, so that the demo runs beside a real server. */
+const ADDRESS = { host: "127.0.0.1", port: 0, portName: "PORT" };
+
+/** `messaging demo`: the simulator, the webhook server and the client, over real sockets. */
+export function define(command: Command): void {
+  command
+    .description(
+      "Sends a message to a simulated provider, and verifies its delivery webhook. It reads no " +
+        "settings, and keeps nothing.",
+    )
+    .action(demo);
+  addExamples(command, "demo");
+}
+
+async function demo(): Promise<void> {
   const webhookSecret = crypto.randomUUID();
-  await using receiver = await startServer(
-    new Settings({ PORT: "0", WEBHOOK_SECRET: webhookSecret, DATABASE_URL: "sqlite::memory:" }),
-  );
+  await using receiver = await startServer({
+    database: { path: ":memory:" },
+    receiver: { address: ADDRESS, routes: { secret: webhookSecret } },
+  });
   const simulator = createSimulator({ webhookUrl: `${receiver.url}/webhooks`, webhookSecret });
   await using api = listen(
-    { host: "127.0.0.1", port: 0, portSetting: "PORT" },
+    ADDRESS,
     (request) => simulator.fetch(request),
   );
 
@@ -30,5 +41,5 @@ await runCommand(async () => {
   console.log("3. The webhook server verifies the delivery event, stores it and prints it:");
   const { status } = await client.messages.waitForDelivery(sent.id, { timeoutMs: 15_000 });
   console.log(`4. The message is ${status}`);
-  return status === "delivered" ? 0 : 1;
-});
+  if (status !== "delivered") Deno.exitCode = 1;
+}

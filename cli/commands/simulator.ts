@@ -1,28 +1,22 @@
-// `deno task simulator`: serves the simulated Messaging API on a port.
-
-import { once } from "node:events";
+import type { Command } from "commander";
 import { createSimulator } from "@messaging/sdk/testing";
-import { runCommand, stopSignal, UserError } from "../command.ts";
 import { listen } from "../../webhook/listen.ts";
+import { stopSignal, untilAborted } from "../command.ts";
+import { addExamples, addSettings } from "../help.ts";
 import { Settings } from "../settings.ts";
+import { SIMULATOR } from "../settings_help.ts";
 import { say } from "../terminal.ts";
 
-/** Posts a delivery event and says how that went, since a failed message has no other trace. */
-async function post(request: Request): Promise<Response> {
-  try {
-    const response = await fetch(request);
-    say(`The receiver answered ${response.status}`);
-    return response;
-  } catch (error) {
-    say(`No answer from ${new URL(request.url).host} (WEBHOOK_URL), so the message failed`);
-    throw error;
-  }
+/** `messaging simulator`: serves the simulated Messaging API on a port. */
+export function define(command: Command): void {
+  command
+    .description("Takes sends as the Messaging API does, and posts a signed webhook for each.")
+    .action(simulate);
+  addExamples(command, "simulator");
+  addSettings(command, SIMULATOR);
 }
 
-await runCommand(async () => {
-  if (Deno.args.length) {
-    throw new UserError("It takes settings, not arguments: see docs/testing.md");
-  }
+async function simulate(): Promise<void> {
   const stop = stopSignal();
   const settings = Settings.load();
   const simulator = createSimulator({
@@ -35,10 +29,22 @@ await runCommand(async () => {
   await using server = listen({
     host: settings.text("HOST") ?? "127.0.0.1",
     port: settings.port("PORT") ?? 3000,
-    portSetting: "PORT",
+    portName: "PORT",
   }, (request) => simulator.fetch(request));
   say(`Listening on ${server.url} as the Messaging API`);
 
-  if (!stop.aborted) await once(stop, "abort");
+  await untilAborted(stop);
   await simulator.close();
-});
+}
+
+/** Posts a delivery event and says how that went, since a failed message has no other trace. */
+async function post(request: Request): Promise<Response> {
+  try {
+    const response = await fetch(request);
+    say(`The receiver answered ${response.status}`);
+    return response;
+  } catch (error) {
+    say(`No answer from ${new URL(request.url).host} (WEBHOOK_URL), so the message failed`);
+    throw error;
+  }
+}

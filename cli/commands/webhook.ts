@@ -1,15 +1,65 @@
-// `deno task webhook`: receives webhooks until it is told to stop.
-
-import { once } from "node:events";
-import { runCommand, stopSignal, UserError } from "../command.ts";
+import type { Command } from "commander";
+import { isLoopback } from "../../webhook/listen.ts";
+import { type ServerOptions, startServer } from "../../webhook/server.ts";
+import { stopSignal, untilAborted, UserError } from "../command.ts";
+import { databaseOptions, retentionMs } from "../database.ts";
+import { addExamples, addSettings } from "../help.ts";
+import { routeOptions } from "../routes.ts";
 import { Settings } from "../settings.ts";
+import { DATABASE, RETENTION, SERVER } from "../settings_help.ts";
 import { say } from "../terminal.ts";
-import { startServer } from "../../webhook/server.ts";
 
-await runCommand(async () => {
-  if (Deno.args.length) throw new UserError("It takes settings, not arguments: see docs/server.md");
-  const stop = stopSignal();
-  await using _server = await startServer(Settings.load());
-  if (!stop.aborted) await once(stop, "abort");
-  say("Stopping once the work in flight is done");
-});
+/** The sample server's secret, which anybody can look up. */
+const SAMPLE_SECRET = "mySecret";
+
+/** `messaging webhook`: receives webhooks until it is told to stop. */
+export function define(command: Command): void {
+  command
+    .description(
+      "Verifies each webhook, stores it before answering, and then prints it as a line of JSON.",
+    )
+    .action(async () => {
+      const stop = stopSignal();
+      await using _server = await startServer(serverOptions(Settings.load()));
+      await untilAborted(stop);
+      say("Stopping once the work in flight is done");
+    });
+  addExamples(command, "webhook", "webhook > events.jsonl");
+  addSettings(command, SERVER, DATABASE, RETENTION);
+}
+
+function serverOptions(settings: Settings): ServerOptions {
+  const metricsPort = settings.port("METRICS_PORT");
+  const host = settings.text("HOST") ?? "127.0.0.1";
+  const routes = routeOptions(settings);
+  // A server with a public address is not private, even though a tunnel reaches it on loopback.
+  if (isLoopback(host) && !settings.text("PUBLIC_URL")) routes.secret ??= [SAMPLE_SECRET];
+  if (!Object.values(routes).some(Boolean)) {
+    throw new UserError("WEBHOOK_SECRET must be set with PUBLIC_URL, or a HOST beyond loopback");
+  }
+  return {
+    database: databaseOptions(settings),
+    receiver: {
+      address: { host, port: settings.port("PORT") ?? 3010, portName: "PORT" },
+      metrics: metricsPort === undefined ? undefined : {
+        host: settings.text("METRICS_HOST") ?? "127.0.0.1",
+        port: metricsPort,
+        portName: "METRICS_PORT",
+      },
+      routes,
+      maxWaiting: settings.integer("INBOX_MAX_WAITING", 1),
+      warning: [routes.secret].flat().includes(SAMPLE_SECRET)
+        ? "/webhooks accepts the public sample secret: set WEBHOOK_SECRET before you expose it"
+        : undefined,
+    },
+    handlerPath: settings.text("WEBHOOK_HANDLER"),
+    work: {
+      concurrency: settings.integer("WORKER_CONCURRENCY", 1),
+      maxAttempts: settings.integer("WORKER_MAX_ATTEMPTS", 1),
+      retryDelayMs: settings.duration("WORKER_RETRY_DELAY_MS", 0),
+      timeoutMs: settings.duration("WORKER_TIMEOUT_MS", 1),
+      leaseMs: settings.duration("WORKER_LEASE_MS", 100),
+      retentionMs: retentionMs(settings),
+    },
+  };
+}

@@ -1,5 +1,6 @@
 import { parse } from "csv-parse/sync";
-import { describe, UserError } from "../command.ts";
+import { describe } from "../../webhook/text.ts";
+import { UserError } from "../command.ts";
 
 const MAX_ROWS = 200_000;
 const WORD_OR_DATE = /\p{L}|\d{4}-\d\d-\d\d|\d[./]\d\d?[./]\d{4}/u;

@@ -1,8 +1,9 @@
 import type { Recipient } from "@messaging/sdk/broadcast";
-import { describe, UserError } from "../command.ts";
+import { describe } from "../../webhook/text.ts";
+import { UserError } from "../command.ts";
 import { phoneReader } from "../phone.ts";
 import { say } from "../terminal.ts";
-import { readFileIfPresent } from "../text_file.ts";
+import { readInput } from "../text_file.ts";
 import { decodeSheet } from "./encoding.ts";
 import { parseSheet } from "./sheet.ts";
 
@@ -32,8 +33,7 @@ export interface RecipientFile extends Iterable<Recipient> {
 
 /** Reads and checks the whole file. */
 export async function readRecipients(path: string, options: FileOptions): Promise<RecipientFile> {
-  const bytes = readFileIfPresent(path, MAX_FILE_BYTES);
-  if (!bytes) throw new UserError(`There is no file at ${path}`);
+  const bytes = await readInput(path, MAX_FILE_BYTES);
   const { text, assumed } = decodeSheet(bytes, options.encoding);
   if (assumed) {
     say("The file is not Unicode, so it was read as Windows-1252; --encoding changes that.");

@@ -1,7 +1,9 @@
 import { stringify } from "csv-stringify/sync";
 import type { BroadcastReport, RecipientReport, RecipientState } from "@messaging/sdk/broadcast";
 import { countSegments } from "@messaging/sdk/sms";
-import { jsonLine, say } from "../terminal.ts";
+import { counted, describe, jsonLine } from "../../webhook/text.ts";
+import { UserError } from "../command.ts";
+import { say, sayText } from "../terminal.ts";
 import type { RecipientFile } from "./recipients.ts";
 
 const SAMPLE_SIZE = 3;
@@ -62,7 +64,7 @@ export class FileReport {
       for (const character of count.nonGsmCharacters) culprits.add(character);
     }
     say(`To send: ${counted(pending.length, "recipient")}, ${counted(segments, "segment")}`);
-    for (const { to, content } of pending.slice(0, SAMPLE_SIZE)) say(`  ${to}  ${content}`);
+    for (const { to, content } of pending.slice(0, SAMPLE_SIZE)) sayText(`  ${to}  `, content);
     if (!unicode) return;
     const named = [...culprits].slice(0, 10).map((character) =>
       `${character} (U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")})`
@@ -112,7 +114,20 @@ export class FileReport {
   }
 }
 
-/** A count and its noun. */
-export function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+/**
+ * Fails now, and not after the messages have gone, unless a report can be written at `path`. It
+ * replaces only an earlier report.
+ */
+export function checkReportPath(path: string): void {
+  const start = new Uint8Array(256);
+  let length: number | null;
+  try {
+    using file = Deno.openSync(path, { read: true, append: true, create: true });
+    length = file.statSync().isFile ? file.readSync(start) : null;
+  } catch (error) {
+    throw new UserError(`--report cannot be written: ${describe(error)}`);
+  }
+  if (length && !new TextDecoder().decode(start).startsWith(`${COLUMNS.join(",")}\n`)) {
+    throw new UserError(`--report would overwrite ${path}, which is not a report: name another`);
+  }
 }

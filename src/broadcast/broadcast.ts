@@ -88,7 +88,8 @@ export async function broadcast<R extends Recipient>(
 }
 
 async function send(
-  { client, from, signal, requestsPerSecond = 30, concurrency = 4, batchSize }: BroadcastOptions,
+  { client, from, signal, requestsPerSecond = 30, concurrency = 4, batchSize, onPause }:
+    BroadcastOptions,
   ledger: Ledger,
   windows: AsyncIterable<Row[]>,
   onDone: (row: Row) => void,
@@ -109,6 +110,7 @@ async function send(
     concurrency: requireCount("concurrency", concurrency),
     stop,
     onDone,
+    onPause: (durationMs, error) => notify(onPause, { durationMs, error }),
   });
 
   const forward = (): void => stop.abort(signal?.reason);

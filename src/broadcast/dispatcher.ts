@@ -21,6 +21,7 @@ export interface DispatchPlan {
   /** Aborts for the caller's signal, and when the dispatcher itself cannot go on. */
   stop: AbortController;
   onDone(row: Row): void;
+  onPause(durationMs: number, error: unknown): void;
 }
 
 /** Sends pending rows: pace, claim, request, record. */
@@ -88,7 +89,10 @@ export class Dispatcher {
         return await this.#fail(batch, verdict, error);
       }
       if (verdict === "stop") stop.abort(error);
-      else pacer.pause(verdict);
+      else {
+        pacer.pause(verdict);
+        this.#plan.onPause(verdict, error);
+      }
       await ledger.release(batch);
     }
   }

@@ -60,6 +60,8 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
    * Called once for each recipient, as soon as their state is known. An error from it is ignored.
    */
   onProgress?: (recipient: RecipientReport) => void;
+  /** Told when the run waits before it tries again, and why. An error from it is ignored. */
+  onPause?: (pause: { durationMs: number; error: unknown }) => void;
 }
 
 /**

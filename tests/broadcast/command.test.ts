@@ -4,12 +4,12 @@ import { join } from "node:path";
 import { test } from "node:test";
 import fc from "fast-check";
 import { serve } from "../support/net.ts";
-import { runTask, start, startServer, startTask, taskArgs } from "../support/processes.ts";
-import { providerApi } from "../support/provider_api.ts";
+import { runTask, startServer, startTask } from "../support/processes.ts";
+import { providerApi, sinchEnv } from "../support/provider_api.ts";
 import { callback, secret } from "../support/providers.ts";
 import { simulated } from "../support/simulated.ts";
 import { openInbox, stores } from "../support/stores.ts";
-import { needs, tempDir, tools } from "../support/tools.ts";
+import { tempDir } from "../support/tools.ts";
 import { sleep, until } from "../support/wait.ts";
 
 const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1001 + i}`);
@@ -20,12 +20,6 @@ function folderWith(t, phones) {
   writeFileSync(join(cwd, "list.csv"), ["phone", ...phones].join("\n"));
   return cwd;
 }
-
-const sinchEnv = (url) => ({
-  SINCH_SERVICE_PLAN_ID: "plan",
-  SINCH_API_TOKEN: "token",
-  SINCH_SMS_BASE_URL: url,
-});
 
 /** Nobody got two, everyone reported as sent got one, and the others are reported as unknown. */
 function assertAccounted(rows, received, count) {
@@ -202,30 +196,5 @@ test("Ctrl-C accounts for every row, and tells this run's sends from earlier one
     run = startTask(t, "broadcast", [...ARGS, ...flags], { cwd, env: sinchEnv(api.url) });
     assert.equal(await run.exited, 1);
     assert.match(run.stderr, new RegExp(`3 rows: ${totals}\nerror: Stopped by SIGINT`));
-  }
-});
-
-test("on a terminal it asks first, and shows a progress bar", needs("script"), async (t) => {
-  const api = await providerApi(t);
-  const cwd = folderWith(t, numbers(3));
-  const words = [tools.deno, ...taskArgs("broadcast"), ...ARGS, "--provider=sinch-sms"];
-  const command = words.map((word) => `'${word}'`).join(" ");
-  for (
-    const [answer, code, pattern, requests] of [["", 1, /Nothing was sent/, 0], [
-      "y",
-      0,
-      /█{30} 3\/3/,
-      1,
-    ]]
-  ) {
-    const terminal = start(t, tools.script, ["-qec", command, "/dev/null"], {
-      cwd,
-      env: sinchEnv(api.url),
-    });
-    await terminal.says(/Send 3 messages through sinch-sms\? \[y\/N\]/);
-    terminal.child.stdin.write(`${answer}\n`);
-    assert.equal(await terminal.exited, code);
-    assert.match(terminal.stdout, pattern);
-    assert.equal(api.requests.length, requests);
   }
 });

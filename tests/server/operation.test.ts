@@ -80,12 +80,12 @@ test("the inbox command explains each misuse in one line", async (t) => {
   await openInbox(t, `sqlite:${cwd}/data/inbox.db`);
   for (
     const [line, pattern] of [
-      ["lst", /no command "lst"/],
+      ["lst", /unknown command 'lst' \(Did you mean list\?\)/],
       ["list --state lost", /pending, running, done or dead/],
       ["list --colour", /--colour/],
-      ["retry --state dead", /does not take --state/],
+      ["retry --state dead", /unknown option '--state'/],
       ["retry 9", /No dead event/],
-      ["status", /number of arguments/],
+      ["status", /missing required argument/],
       ["status m9", /No status/],
     ]
   ) {

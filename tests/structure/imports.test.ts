@@ -13,8 +13,9 @@ const MAY_IMPORT = {
   webhooks: ["core"],
   testing: ["core", "webhooks"],
   providers: ["core", "http", "webhooks", "sms"],
-  inbox: ["core", "webhooks", "sms"],
-  broadcast: ["core", "webhooks", "sms", "client", "providers", "inbox"],
+  store: ["core", "webhooks", "sms", "broadcast"],
+  inbox: ["core", "webhooks", "sms", "store"],
+  broadcast: ["core", "webhooks", "sms", "client", "providers", "store", "inbox"],
   "mod.ts": ["core", "http", "client", "webhooks"],
 };
 const MAY_USE_NODE = ["src/store/sqlite.ts", "src/webhooks/hosts/node.ts"];
@@ -43,13 +44,26 @@ test("only its own entry point reaches the SQLite store", () => {
   assert.deepEqual(sdkFiles.filter((file) => importsOf(file).includes("src/store/sqlite.ts")), []);
 });
 
-test("the server and the scripts use only the public entry points", () => {
-  const files = [...filesUnder("webhook", ".ts"), ...filesUnder("scripts", ".ts")];
+test("the servers, commands and scripts use only the public entry points", () => {
+  const files = ["webhook", "cli", "scripts"].flatMap((folder) => filesUnder(folder, ".ts"));
   assert(files.some((file) => importsOf(file).includes("@messaging/sdk")));
   assert.deepEqual(
     files.filter((file) => importsOf(file).some((target) => sdkFiles.includes(target))),
     [],
   );
+});
+
+test("the servers take options: they import no command, and read no setting", () => {
+  const wrong = filesUnder("webhook", ".ts").filter((file) =>
+    importsOf(file).some((target) => target.startsWith("cli/")) || /\.env\b/.test(read(file))
+  );
+  assert.deepEqual(wrong, []);
+});
+
+test("only the store has SQL", () => {
+  const hasSql = (file) => /\b(FROM|INTO|UPDATE|TABLE) inbox_/.test(read(file));
+  const files = ["src", "webhook", "cli"].flatMap((folder) => filesUnder(folder, ".ts"));
+  assert.deepEqual([...new Set(files.filter(hasSql).map(dirname))], ["src/store"]);
 });
 
 test("the SDK does not log, read the environment, or touch a runtime's globals", () => {

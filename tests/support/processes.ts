@@ -63,8 +63,9 @@ export async function run(t, command, args, options) {
 /** The arguments to Deno behind `deno task <name>`, permissions included, for any folder. */
 export function taskArgs(name) {
   const [, ...args] = denoJson.tasks[name].split(" ");
-  const script = join(root, args.pop());
-  return [...args, "--quiet", "--no-prompt", `--config=${join(root, "deno.json")}`, script];
+  const [script, command] = args.splice(-2);
+  const config = `--config=${join(root, "deno.json")}`;
+  return [...args, "--quiet", "--no-prompt", config, join(root, script), command];
 }
 
 /** Starts a task without the `deno task` parent, so that a signal goes to the program itself. */
@@ -93,4 +94,12 @@ export function peakMegabytes(pid) {
   } catch {
     return NaN;
   }
+}
+
+/** Starts a task on a pseudo-terminal. Both its outputs are then in `stdout`. */
+export function startOnTerminal(t, name, args, { columns = 80, cwd = tempDir(t), env } = {}) {
+  const quoted = [tools.deno, ...taskArgs(name), ...args]
+    .map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(" ");
+  const command = `stty cols ${columns} rows 40; exec ${quoted}`;
+  return start(t, tools.script, ["-qec", command, "/dev/null"], { cwd, env });
 }

@@ -64,3 +64,10 @@ export async function providerApi(t, override = () => {}) {
     };
   });
 }
+
+/** The settings that send through Sinch's SMS API at `url`. */
+export const sinchEnv = (url) => ({
+  SINCH_SERVICE_PLAN_ID: "plan",
+  SINCH_API_TOKEN: "token",
+  SINCH_SMS_BASE_URL: url,
+});

@@ -1,5 +1,12 @@
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { denoJson } from "./processes.ts";
 import { modules, root, tempDir } from "./tools.ts";
@@ -43,4 +50,20 @@ export function snippetProject(t, snippets) {
   mkdirSync(join(folder, "data"));
   for (const { name, code } of snippets) writeFileSync(join(folder, name), code);
   return folder;
+}
+
+/** The links in a folder's README and docs that lead to no file in it, or to no heading. */
+export function brokenLinks(folder) {
+  const pages = readdirSync(join(folder, "docs")).filter((name) => name.endsWith(".md"));
+  const text = (page) => readFileSync(join(folder, page), "utf8");
+  const anchors = (page) =>
+    text(page).match(/^#+ .*/gm).map((heading) =>
+      heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-")
+    );
+  return ["README.md", ...pages.map((name) => `docs/${name}`)].flatMap((page) =>
+    [...text(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]+))?\)/g)].filter(([, path, anchor]) => {
+      const target = path ? join(dirname(page), path) : page;
+      return !existsSync(join(folder, target)) || anchor && !anchors(target).includes(anchor);
+    }).map(([link]) => `${page}: ${link}`)
+  );
 }

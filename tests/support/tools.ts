@@ -39,11 +39,13 @@ export const tools = {
   OPENAPI_DIR: present(process.env.OPENAPI_DIR),
 };
 
-/** Test options that skip, saying why, when a tool is missing. In CI that is a failure. */
+/** Test options that skip, saying why, when a tool is missing. In CI that is a failure, unless MAY_LACK names it. */
 export function needs(...names) {
   const missing = names.filter((name) => !tools[name]).join(" and ");
   if (!missing) return {};
-  if (process.env.CI === "true") throw new Error(`CI needs ${missing}`);
+  if (process.env.CI === "true" && process.env.MAY_LACK !== missing) {
+    throw new Error(`CI needs ${missing}`);
+  }
   console.warn(`Skipping a test that needs ${missing}`);
   return { skip: `needs ${missing}` };
 }

@@ -1,0 +1,53 @@
+// The `messaging` command. `deno task <command>` runs it too.
+
+import { Command } from "commander";
+import manifest from "../deno.json" with { type: "json" };
+import { runCommand, UserError } from "./command.ts";
+import { addExamples, fitHelp } from "./help.ts";
+
+/** A command's module, which gives it its arguments, flags and action. */
+type Load = () => Promise<{ define(command: Command): void }>;
+
+const COMMANDS: Readonly<Record<string, [summary: string, load: Load]>> = {
+  demo: ["See a message sent and delivered, with no account", () => import("./commands/demo.ts")],
+  broadcast: ["Send one text to a list, at most once", () => import("./commands/broadcast.ts")],
+  webhook: ["Receive, verify and store webhooks", () => import("./commands/webhook.ts")],
+  inbox: ["Look into what came in, and manage opt-outs", () => import("./commands/inbox.ts")],
+  simulator: ["Stand in for a provider", () => import("./commands/simulator.ts")],
+};
+
+const program = new Command("messaging")
+  .description("Send text messages once, and receive their verified webhooks.")
+  .version(manifest.version, "-V, --version", "Show the version")
+  .helpOption("-h, --help", "Show this help")
+  .helpCommand("help [command]", "Show a command's help")
+  .enablePositionalOptions()
+  .configureOutput({
+    outputError(text): never {
+      throw new UserError(text.replace(/^error: /, "").trim());
+    },
+  });
+fitHelp(program);
+addExamples(program, "demo", "broadcast --help");
+
+await runCommand(async () => {
+  const [first, second] = Deno.args;
+  let args = Deno.args;
+  for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
+    const command = program.command(name).summary(summary);
+    // Only the command that runs is loaded.
+    if (name !== (first === "help" ? second : first)) continue;
+    (await load()).define(command);
+    if (name === first) args = [name, ...withSubcommandFirst(command, args.slice(1))];
+  }
+  await program.parseAsync(first === undefined ? ["--help"] : args, { from: "user" });
+});
+
+/** Lets flags come before a subcommand, and takes a command that lacks everything for `--help`. */
+function withSubcommandFirst(command: Command, args: string[]): string[] {
+  if (!args.length && (command.commands.length || command.registeredArguments.length)) {
+    return ["--help"];
+  }
+  const at = args.findIndex((arg) => command.commands.some((known) => known.name() === arg));
+  return at > 0 && args[0]!.startsWith("-") ? [args[at]!, ...args.toSpliced(at, 1)] : args;
+}

@@ -1,0 +1,42 @@
+// What `--help` says of each setting. docs/ has the details.
+
+import type { SettingsHelp } from "./help.ts";
+
+export const DATABASE: SettingsHelp = {
+  DATABASE_URL: "sqlite:data/inbox.db by default, or postgres://…",
+};
+
+export const RETENTION: SettingsHelp = {
+  INBOX_RETENTION_DAYS: "How long handled events are kept (30)",
+};
+
+export const SERVER: SettingsHelp = {
+  "PORT, HOST": "Where to listen (3010, 127.0.0.1)",
+  PUBLIC_URL: "The server's address as providers see it",
+  WEBHOOK_SECRET: "The Messaging API's secret (mySecret, on loopback only)",
+  WEBHOOK_HANDLER: "A module whose default export handles each event, in place of printing it",
+  "<P>_WEBHOOK_SECRET": "Turns on a provider's route. P is SINCH_SMS, SINCH_CONVERSATION, " +
+    "INFOBIP, SENT, NEETO or STANDARD. Some take _URL_TOKEN, _BASIC_AUTH or _HEADER instead",
+  PLIVO_AUTH_TOKEN: "Turns on Plivo's route",
+  WORKER_CONCURRENCY: "How many events are handled at once (32)",
+  WORKER_MAX_ATTEMPTS: "How many tries an event gets (15)",
+  WORKER_TIMEOUT_MS: "The handler's deadline (60000)",
+  METRICS_PORT: "Serves /metrics there",
+};
+
+export const SIMULATOR: SettingsHelp = {
+  "PORT, HOST": "Where to listen (3000, 127.0.0.1)",
+  WEBHOOK_URL: "Where to post events (http://localhost:3010/webhooks)",
+  WEBHOOK_SECRET: "Signs the events (mySecret)",
+  DELIVERY_DELAY_MS: "The time from a send to its event (100)",
+  MESSAGING_API_KEY: "The key to accept (there-is-no-key)",
+};
+
+export const SENDING: SettingsHelp = {
+  PUBLIC_URL: "The webhook server's address, to which providers report",
+  MESSAGING_API_KEY: "For messaging, with MESSAGING_BASE_URL",
+  SINCH_API_TOKEN: "For sinch-sms, with SINCH_SERVICE_PLAN_ID and SINCH_REGION",
+  SINCH_KEY_SECRET: "Or this, with SINCH_KEY_ID and SINCH_PROJECT_ID",
+  PLIVO_AUTH_TOKEN: "For plivo, with PLIVO_AUTH_ID",
+  INFOBIP_API_KEY: "For infobip, with INFOBIP_BASE_URL",
+};
