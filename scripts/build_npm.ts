@@ -1,5 +1,6 @@
 // `deno task build:npm`: builds the package that is published to npm, into ./npm.
 
+import { cpSync } from "node:fs";
 import { build, emptyDir } from "@deno/dnt";
 import deno from "../deno.json" with { type: "json" };
 import npm from "../package.json" with { type: "json" };
@@ -33,6 +34,8 @@ await build({
     name: deno.name,
     version: deno.version,
     license: deno.license,
+    // The release workflow adds it to package.json, since provenance needs it.
+    repository: Object(npm).repository,
     description,
     keywords,
     sideEffects,
@@ -42,4 +45,6 @@ await build({
     typesVersions: JSON.parse(JSON.stringify(npm.typesVersions).replaceAll("dist/cjs", "script")),
   },
 });
-for (const file of ["README.md", "LICENSE"]) await Deno.copyFile(file, `npm/${file}`);
+for (const name of ["README.md", "LICENSE", "docs"]) {
+  cpSync(name, `npm/${name}`, { recursive: true });
+}

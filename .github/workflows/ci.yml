@@ -18,11 +18,14 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 20
-      - name: Fetch Sinch's OpenAPI files for the contract test
+      # Without these variables, as in a new fork, .ci/run says which tests it skips.
+      - name: Fetch Sinch's OpenAPI files for the contract tests
+        if: vars.OPENAPI_2024_URL != '' && vars.OPENAPI_2025_URL != ''
         env:
           URL_2024: ${{ vars.OPENAPI_2024_URL }}
           URL_2025: ${{ vars.OPENAPI_2025_URL }}
         run: |
-          curl -fsSL "${URL_2024:?Set the repository variable OPENAPI_2024_URL}" -o "$RUNNER_TEMP/openapi-2024.yaml"
-          curl -fsSL "${URL_2025:?Set the repository variable OPENAPI_2025_URL}" -o "$RUNNER_TEMP/openapi-2025.yaml"
-      - run: OPENAPI_DIR="$RUNNER_TEMP" bash .ci/run
+          curl -fsSL "$URL_2024" -o "$RUNNER_TEMP/openapi-2024.yaml"
+          curl -fsSL "$URL_2025" -o "$RUNNER_TEMP/openapi-2025.yaml"
+          echo "OPENAPI_DIR=$RUNNER_TEMP" >> "$GITHUB_ENV"
+      - run: bash .ci/run
