@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { existsSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
 import { denoJson, run } from "../support/processes.ts";
-import { filesUnder, read, snippetProject, snippetsOf } from "../support/snippets.ts";
+import { brokenLinks, filesUnder, snippetProject, snippetsOf } from "../support/snippets.ts";
 import { root, tools } from "../support/tools.ts";
 
 const pages = ["README.md", ...filesUnder("docs", ".md")];
@@ -30,19 +30,7 @@ for (const snippet of snippets.filter(({ runnable }) => runnable)) {
 }
 
 test("every link between pages leads to a file and a heading", () => {
-  for (const page of pages) {
-    for (
-      const [link, path, anchor] of read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]+))?\)/g)
-    ) {
-      const target = path ? join(dirname(page), path) : page;
-      assert(existsSync(join(root, target)), `${page}: ${link}`);
-      if (!anchor) continue;
-      const anchors = read(target).match(/^#+ .*/gm).map((heading) =>
-        heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-")
-      );
-      assert(anchors.includes(anchor), `${page}: ${link}`);
-    }
-  }
+  assert.deepEqual(brokenLinks(root), []);
 });
 
 test("every export has JSDoc, and refers to no private type", async (t) => {

@@ -5,12 +5,14 @@ import process from "node:process";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { run } from "../support/processes.ts";
+import { brokenLinks } from "../support/snippets.ts";
 import { needs, tempDir, tools } from "../support/tools.ts";
 import { entryPoints, install, project, repository } from "./project.ts";
 
 const installs = { "the tarball": project };
 if (!process.env.PACKAGE_TARBALL) {
-  installs["a git install"] = async (t) => install(t, `git+${pathToFileURL(await repository())}`);
+  installs["a git install"] = async (t) =>
+    install(t, "--allow-git=root", `git+${pathToFileURL(await repository())}`);
 }
 
 for (const [name, installed] of Object.entries(installs)) {
@@ -30,6 +32,10 @@ for (const [name, installed] of Object.entries(installs)) {
     }
   });
 }
+
+test("the shipped README and docs link only to shipped files", needs("git"), async () => {
+  assert.deepEqual(brokenLinks(join(await project(), "node_modules/@messaging/sdk")), []);
+});
 
 test("a Deno project can link a clone, as the docs say", needs("git"), async (t) => {
   const cwd = tempDir(t);

@@ -20,13 +20,20 @@ test("package.json says what deno.json says", () => {
   );
 });
 
-test("JSR would take the SDK, README and licence, and nothing else", async (t) => {
+test("JSR would take the SDK, its docs and licence, and nothing else", async (t) => {
   const publish = start(t, tools.deno, ["publish", "--dry-run", "--allow-dirty"], { cwd: root });
   assert.equal(await publish.exited, 0, publish.stderr);
   const files = [...publish.stderr.matchAll(/^ +file:\/\/(\S+) \(/gm)]
     .map(([, path]) => decodeURIComponent(path).slice(root.length + 1));
   assert.deepEqual(
     files.sort(),
-    ["LICENSE", "README.md", "deno.json", "mod.ts", ...filesUnder("src", ".ts")].sort(),
+    [
+      "LICENSE",
+      "README.md",
+      "deno.json",
+      "mod.ts",
+      ...filesUnder("src", ".ts"),
+      ...filesUnder("docs", ""),
+    ].sort(),
   );
 });

@@ -5,3 +5,4 @@ import "./installs.ts";
 import "./runtimes.ts";
 import "./recipes.ts";
 import "./quality.ts";
+import "./command.ts";

@@ -1,5 +1,5 @@
 import { cpSync, existsSync, symlinkSync, writeFileSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { delimiter, dirname, join, resolve } from "node:path";
 import process from "node:process";
 import { denoJson, run } from "../support/processes.ts";
 import { shared, suite } from "../support/suite.ts";
@@ -30,11 +30,17 @@ export const tarball = shared(async () => {
   return join(cwd, (await run(suite, "npm", ["pack", "--silent"], { cwd })).trim());
 });
 
+/** The newest npm, which refuses more than older ones do. */
+function npm12(t, args, cwd) {
+  const env = { PATH: dirname(tools.node24) + delimiter + process.env.PATH };
+  return run(t, tools.node24, [join(modules, "npm/bin/npm-cli.js"), ...args], { cwd, env });
+}
+
 /** A new project with the programs of `consumer/`, in which only `spec` is installed. */
-export async function install(t, spec) {
+export async function install(t, ...spec) {
   const cwd = tempDir(t);
   writeFileSync(join(cwd, "package.json"), '{ "private": true, "type": "module" }');
-  await run(t, "npm", ["install", "--prefer-offline", spec], { cwd });
+  await npm12(t, ["install", "--prefer-offline", ...spec], cwd);
   cpSync(join(root, "tests/package/consumer"), cwd, { recursive: true });
   cpSync(join(root, "tests/fixtures/webhook_vectors.json"), join(cwd, "webhook_vectors.json"));
   cpSync(join(root, "tests/package/hosts"), join(cwd, "hosts"), { recursive: true });
