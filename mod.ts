@@ -37,6 +37,7 @@ export {
 export type {
   BaseEvent,
   DeliveryStatus,
+  FailureCause,
   InboundEvent,
   Media,
   OtherEvent,

@@ -1,18 +1,27 @@
-import { sha256Hex } from "../core/bytes.ts";
+import { compact, fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
+import { sleep } from "../core/timing.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
-import type { Query } from "../store/database.ts";
-import { readStatuses } from "../store/statuses.ts";
-import { toAddress } from "../webhooks/normalize.ts";
-import { toChannel } from "./channel.ts";
-import { Dispatcher } from "./dispatcher.ts";
-import { Ledger } from "../store/ledger.ts";
-import { Pacer } from "./pacer.ts";
-import { readRows, type Row } from "./rows.ts";
-import { canonicalTemplate } from "./template.ts";
+import { type Channel, toChannel } from "../outbox/channel.ts";
+import { Courier } from "../outbox/courier.ts";
+import { Dispatcher } from "../outbox/dispatcher.ts";
+import { checkedBody, checkedTime } from "../outbox/drafts.ts";
+import { checkedHours } from "../outbox/hours.ts";
+import { foresee, reread } from "../outbox/ledger.ts";
+import { Pacer } from "../outbox/pacer.ts";
+import { waitMs } from "../outbox/verdicts.ts";
+import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
+import { toTime } from "../store/database.ts";
+import { identify } from "./identity.ts";
+import { addDeliveries, report, type RowOrder, type Run, toOrders } from "./orders.ts";
+import { readRows } from "./rows.ts";
 import type { BroadcastOptions, BroadcastReport, Recipient, RecipientReport } from "./types.ts";
 
-const STATUSES_PER_READ = 1_000;
+const POLL_MS = 200;
+const MAX_RATE_LIMITED_TRIES = 10;
+const MAX_UNREACHABLE_TRIES = 3;
+/** A longer `Retry-After` stops the run, which can be continued later. */
+const MAX_PAUSE_MS = 300_000;
 
 /**
  * Sends one text to many recipients, each at most once. Progress is on disk, so running the same
@@ -42,103 +51,124 @@ const STATUSES_PER_READ = 1_000;
 export async function broadcast<R extends Recipient>(
   options: BroadcastOptions<R>,
 ): Promise<BroadcastReport> {
-  const { inbox, from, content, label = "", recipients, dryRun, onProgress } = options;
+  const { inbox, client, template, label = "", recipients, dryRun, onProgress } = options;
   check(inbox?.store, "inbox must be an Inbox: it keeps the opt-outs and the progress");
   check(
     typeof recipients === "object" &&
       (Symbol.iterator in Object(recipients) || Symbol.asyncIterator in Object(recipients)),
     "recipients must be a list or another iterable",
   );
-  // The provider and the list are left out: changing either must not write to anybody again.
-  const identity = [
-    toAddress(requireText("from", from).trim()),
-    canonicalTemplate(requireText("content", content)),
-    label,
-  ];
+  check(client || dryRun, "client is required, except in a dry run");
+  const channel = client && toChannel(client);
+  const from = requireText("from", options.from);
+  const { content } = checkedBody(options, template && channel);
   const { database } = inbox.store;
-  const ledger = new Ledger(
+  const { identity, stored } = await identify(database, { from, content, label });
+  const run: Run = {
     database,
-    (await sha256Hex(JSON.stringify(identity))).slice(0, 32),
-    options,
-  );
+    ids: stored.length ? stored.map(({ id }) => id) : [identity],
+    began: Infinity,
+    from,
+    via: channel?.provider ?? "",
+    sendAt: checkedTime("sendAt", options.sendAt),
+    hours: checkedHours(options.hours),
+    retries: options,
+    borrowed: new Set(),
+    awaited: new Map(),
+  };
 
   const reports: RecipientReport[] = [];
-  const onDone = ({ report }: Row): void => notify(onProgress, report);
-  async function* pendingRows(): AsyncGenerator<Row[]> {
-    for await (const rows of readRows(options)) {
-      reports.push(...rows.map(({ report }) => report));
-      rows.filter(({ report }) => report.state !== "pending").forEach(onDone);
-      yield rows.filter(({ report }) => report.state === "pending");
+  async function* windows(): AsyncGenerator<RowOrder[]> {
+    if (!dryRun) run.began = await beginRun(database, run.ids, identity, { from, content, label });
+    for await (const rows of readRows(options, channel)) {
+      for (const { report } of rows) {
+        reports.push(report);
+        if (report.state !== "pending") notify(onProgress, report);
+      }
+      yield await toOrders(run, rows.filter(({ report }) => report.state === "pending"));
     }
   }
 
   if (dryRun) {
-    for await (const rows of pendingRows()) {
-      await ledger.review(rows);
-      rows.forEach(onDone);
+    for await (const orders of windows()) {
+      const messages = await foresee(database.read, orders);
+      for (const [index, order] of orders.entries()) {
+        report(order, messages[index]!);
+        notify(onProgress, order.row.report);
+      }
     }
   } else {
-    await send(options, ledger, pendingRows(), onDone);
+    await send(options, run, channel!, windows());
+    await addDeliveries(run);
   }
 
-  await joinStatuses(database.read, reports);
   const counts = { sent: 0, failed: 0, unknown: 0, skipped: 0, invalid: 0, pending: 0, sending: 0 };
   for (const { state } of reports) counts[state]++;
-  return { ...await ledger.history(), counts, recipients: reports };
+  const first = (await findBroadcasts(database, identity)).find(({ id }) => id === run.ids[0]);
+  return compact({
+    id: run.ids[0],
+    resumed: (first?.runs ?? 0) > (dryRun ? 0 : 1),
+    startedAt: first && toTime(first.startedAt),
+    counts,
+    recipients: reports,
+  });
 }
 
 async function send(
-  { client, from, signal, requestsPerSecond = 30, concurrency = 4, batchSize, onPause }:
-    BroadcastOptions,
-  ledger: Ledger,
-  windows: AsyncIterable<Row[]>,
-  onDone: (row: Row) => void,
+  options: BroadcastOptions,
+  { database, awaited }: Run,
+  channel: Channel,
+  windows: AsyncIterable<RowOrder[]>,
 ): Promise<void> {
-  check(client, "client is required, except in a dry run");
-  check(requestsPerSecond >= 0.001, "requestsPerSecond must be a number from 0.001");
+  const { signal, requestsPerSecond = 30, concurrency = 4, batchSize, onProgress, onPause } =
+    options;
   signal?.throwIfAborted();
-  const channel = toChannel(client, from);
   const stop = new AbortController();
-  const dispatcher = new Dispatcher({
-    channel,
-    ledger,
-    pacer: new Pacer(requestsPerSecond),
-    batchSize: Math.min(
-      channel.maxRecipients,
-      requireCount("batchSize", batchSize ?? channel.maxRecipients),
-    ),
+  /** Orders that were, when last seen, in another run's hands. */
+  const contested: RowOrder[] = [];
+  const dispatcher = new Dispatcher<RowOrder>({
+    courier: new Courier(database, [{ channel }], new Pacer(requestsPerSecond)),
     concurrency: requireCount("concurrency", concurrency),
+    batchSize: batchSize === undefined ? batchSize : requireCount("batchSize", batchSize),
     stop,
-    onDone,
-    onPause: (durationMs, error) => notify(onPause, { durationMs, error }),
+    pauseMs(error, attempt): number | undefined {
+      const durationMs = waitMs(error, attempt, 30_000);
+      if (attempt >= triesAfter(error) || durationMs > MAX_PAUSE_MS) return undefined;
+      notify(onPause, { durationMs, error });
+      return durationMs;
+    },
+    onDone(order): void {
+      const { state } = order.message;
+      if (state === "sending" || state === "pending" && order.ready) {
+        return void contested.push(order);
+      }
+      report(order, order.message);
+      if (state === "sent" || state === "unknown") awaited.set(order.message.id!, order.row.report);
+      notify(onProgress, order.row.report);
+    },
   });
 
   const forward = (): void => stop.abort(signal?.reason);
   signal?.addEventListener("abort", forward);
   try {
-    await ledger.whileAlive(async () => {
-      for await (const rows of windows) await dispatcher.dispatch(rows);
-      await dispatcher.awaitOtherRuns();
-    });
+    for await (const orders of windows) await dispatcher.dispatch(orders);
+    // Other runs finish, give back or abandon what they hold.
+    while (contested.length) {
+      const orders = contested.splice(0);
+      const messages = await reread(database.read, database, orders);
+      await dispatcher.dispatch(orders.map((order, i) => ({ ...order, message: messages[i]! })));
+      if (contested.length) await sleep(POLL_MS, stop.signal);
+    }
   } finally {
     signal?.removeEventListener("abort", forward);
   }
 }
 
-/** Adds what the inbox knows about each message's delivery. */
-async function joinStatuses(read: Query, reports: readonly RecipientReport[]): Promise<void> {
-  for (let start = 0; start < reports.length; start += STATUSES_PER_READ) {
-    const slice = reports.slice(start, start + STATUSES_PER_READ);
-    const found = await readStatuses(read, [
-      ...new Set(slice.flatMap(({ messageId }) => messageId ?? [])),
-    ]);
-    const statuses = new Map(found.map((s) => [`${s.provider} ${s.messageId} ${s.to ?? ""}`, s]));
-    for (const report of slice) {
-      const message = `${report.provider} ${report.messageId} `;
-      // The Messaging API's events do not name the recipient.
-      const status = statuses.get(message + report.to) ?? statuses.get(message);
-      if (status) report.delivery = status.status;
-      if (status?.status === "failed" && status.failureReason) report.reason = status.failureReason;
-    }
-  }
+/** How many tries a request gets that fails like this. Bad credentials get one. */
+function triesAfter(error: unknown): number {
+  const { code, status } = fieldsOf(error);
+  if (status === 429) return MAX_RATE_LIMITED_TRIES;
+  return code === "connection" || code === "timeout" || code === "server"
+    ? MAX_UNREACHABLE_TRIES
+    : 1;
 }

@@ -12,4 +12,10 @@ export type {
   RecipientReport,
   RecipientState,
 } from "./types.ts";
-export type { OutboundMessage, Sender, SendResult } from "../providers/shared/sender.ts";
+export type { MessageTemplate, SendingHours } from "../store/messages.ts";
+export type {
+  OutboundMessage,
+  OutboundTemplate,
+  Sender,
+  SendResult,
+} from "../providers/shared/sender.ts";

@@ -1,18 +1,26 @@
-import { fieldsOf, textOf } from "../core/json.ts";
+import { sha256Hex } from "../core/bytes.ts";
+import { type Fields, fieldsOf, textOf } from "../core/json.ts";
 import { unlessAborted } from "../core/timing.ts";
+import type { Channel } from "../outbox/channel.ts";
+import { checkedBody } from "../outbox/drafts.ts";
+import { personOf } from "../sms/person.ts";
 import { toE164 } from "../sms/phone.ts";
-import { fillTemplate } from "./template.ts";
+import type { MessageTemplate } from "../store/messages.ts";
+import { fillTemplate, fold } from "./template.ts";
 import type { BroadcastOptions, RecipientReport } from "./types.ts";
 
 /** How many recipients are looked up, and grouped into batches, at a time. */
 const WINDOW_SIZE = 1_000;
+const MAX_PLAIN_KEY_LENGTH = 100;
 
 /** A recipient during a run. The run updates `report` as it learns more. */
 export interface Row {
   report: RecipientReport;
+  person: string;
+  /** The value of `keyField`, in the form in which it is stored. */
+  rowKey?: string;
   name?: string;
-  /** Whether an earlier run may have reached them. No refusal in this run can undo that. */
-  inDoubt?: boolean;
+  template?: MessageTemplate;
 }
 
 /**
@@ -20,8 +28,9 @@ export interface Row {
  */
 export async function* readRows(
   options: BroadcastOptions,
+  channel: Channel | undefined,
 ): AsyncGenerator<Row[]> {
-  const windows = readWindows(options);
+  const windows = readWindows(options, channel);
   try {
     while (true) {
       // The caller's source may stall, and an abort must not wait for it.
@@ -34,27 +43,42 @@ export async function* readRows(
   }
 }
 
-async function* readWindows({ recipients, content }: BroadcastOptions): AsyncGenerator<Row[]> {
-  const seen = new Set<string>();
+async function* readWindows(
+  options: BroadcastOptions,
+  channel: Channel | undefined,
+): AsyncGenerator<Row[]> {
+  const { recipients, keyField } = options;
+  const firstRows = new Map<string, RecipientReport>();
   let window: Row[] = [];
   let count = 0;
   for await (const recipient of recipients) {
-    const fields = typeof recipient === "string" ? { phone: recipient } : fieldsOf(recipient);
+    const given = typeof recipient === "string" ? { phone: recipient } : fieldsOf(recipient);
     const report: RecipientReport = {
       row: ++count,
-      to: textOf(fields.phone) ?? "",
+      to: textOf(given.phone) ?? "",
       content: "",
       state: "pending",
     };
+    const row: Row = { report, person: "", name: textOf(given.name)?.trim() };
     try {
-      report.to = toE164(fields.phone as string);
-      report.content = fillTemplate(content, { ...fields, phone: report.to });
-      if (seen.has(report.to)) mark(report, "skipped", "duplicate number");
-      seen.add(report.to);
+      row.person = personOf(report.to = toE164(given.phone as string));
+      const fields = { ...given, phone: report.to };
+      const body = checkedBody(fillBody(options, fields), channel);
+      [report.content, row.template] = [body.content, body.template];
+      if (keyField !== undefined) {
+        const value = fold(fillTemplate(`{${keyField}}`, fields)).toLowerCase();
+        row.rowKey = value.length > MAX_PLAIN_KEY_LENGTH ? await sha256Hex(value) : value;
+      }
+      const identity = row.rowKey === undefined ? row.person : `${row.person} ${row.rowKey}`;
+      const first = firstRows.get(identity);
+      if (first) {
+        Object.assign(report, { state: "skipped", reason: "duplicate number" });
+        if (fold(first.content) !== fold(report.content)) report.differs = true;
+      } else firstRows.set(identity, report);
     } catch (error) {
-      mark(report, "invalid", (error as Error).message);
+      Object.assign(report, { state: "invalid", reason: (error as Error).message });
     }
-    if (window.push({ report, name: textOf(fields.name)?.trim() }) === WINDOW_SIZE) {
+    if (window.push(row) === WINDOW_SIZE) {
       yield window;
       window = [];
     }
@@ -62,27 +86,12 @@ async function* readWindows({ recipients, content }: BroadcastOptions): AsyncGen
   if (window.length) yield window;
 }
 
-/** Puts a recipient in a state that needs a reason. */
-export function mark(
-  report: RecipientReport,
-  state: "failed" | "unknown" | "skipped" | "invalid",
-  reason: string,
-): void {
-  report.state = state;
-  report.reason = reason;
-}
-
-/** Groups rows that have the same text into batches of at most `size`, keeping their order. */
-export function toBatches(rows: readonly Row[], size: number): Row[][] {
-  const batches: Row[][] = [];
-  const latest = new Map<string, Row[]>();
-  for (const row of rows) {
-    let batch = latest.get(row.report.content);
-    if (!batch || batch.length === size) {
-      batches.push(batch = []);
-      latest.set(row.report.content, batch);
-    }
-    batch.push(row);
-  }
-  return batches;
+function fillBody(
+  { content, template }: BroadcastOptions,
+  fields: Fields,
+): { content?: string; template?: MessageTemplate } {
+  if (!template) return { content: fillTemplate(content!, fields) };
+  const parameters = Object.entries(template.parameters ?? {})
+    .map(([name, value]) => [name, fillTemplate(value, fields)]);
+  return { template: { ...template, parameters: Object.fromEntries(parameters) } };
 }

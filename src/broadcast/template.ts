@@ -1,15 +1,27 @@
 import { type Fields, textOf } from "../core/json.ts";
 import { check } from "../core/validate.ts";
 
-const PLACEHOLDER = /\{\{|\}\}|\{([^{}]+)\}/g;
+/** An escaped brace, or a placeholder with its name. */
+export const PLACEHOLDER = /\{\{|\}\}|\{([^{}]+)\}/g;
 
-/** One spelling for all the templates that a recipient could not tell apart. */
+/** One spelling for all the texts that a reader would take for the same. */
+export function fold(text: string): string {
+  return text.replace(/[\p{Cf}\p{Variation_Selector}]/gu, "").normalize("NFKC")
+    .replace(/[‘’]/g, "'").replace(/[“”]/g, '"').replace(/\p{Pd}/gu, "-")
+    .replace(/\s+/g, " ").trim();
+}
+
+/** One spelling for all the templates that give the same texts. It is part of stored identities. */
 export function canonicalTemplate(template: string): string {
-  return template.trim().normalize()
-    .replace(
-      PLACEHOLDER,
-      (match, name?: string) => name ? `{${name.trim().toLowerCase()}}` : match,
-    );
+  return fold(template).replace(
+    PLACEHOLDER,
+    (match, name?: string) => name ? `{${simplify(name.split("|")[0]!)}}` : match,
+  );
+}
+
+/** A field's name, less its letter case and punctuation. */
+function simplify(name: string): string {
+  return name.normalize("NFKC").toLowerCase().replace(/[^\p{L}\p{M}\p{N}]/gu, "") || name.trim();
 }
 
 /** Fills a template in one pass, so that a value which looks like a placeholder stays text. */

@@ -1,6 +1,7 @@
 import type { MessagingClient } from "../client/messaging_client.ts";
 import type { Inbox } from "../inbox/inbox.ts";
 import type { Sender } from "../providers/shared/sender.ts";
+import type { MessageTemplate, SendingHours } from "../store/messages.ts";
 import type { DeliveryStatus, Provider } from "../webhooks/events.ts";
 
 /** Someone to write to. Any further fields of theirs can fill the template. A contact is one. */
@@ -13,7 +14,7 @@ export interface Recipient {
 
 /** Options for `broadcast`. */
 export interface BroadcastOptions<R extends Recipient = Recipient> {
-  /** A `MessagingClient` or a provider's client. Only a dry run needs none. */
+  /** A `MessagingClient` or a provider's client. A dry run needs one only to check lengths. */
   client?: MessagingClient | Sender;
   /** Holds the opt-outs, the broadcast's progress and the delivery statuses. */
   inbox: Inbox;
@@ -22,7 +23,9 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
   /**
    * The text. `{name}` takes the recipient's field of that name; `{{` and `}}` are plain braces.
    */
-  content: string;
+  content?: string;
+  /** An approved WhatsApp template, in place of `content`. Its parameters take fields likewise. */
+  template?: MessageTemplate;
   /** Numbers, or objects with a `phone`. They are read up to 1,000 ahead of the sends. */
   recipients: Iterable<string | R> | AsyncIterable<string | R>;
   /**
@@ -30,12 +33,20 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
    * written to twice. Give a new label, such as the date, to send the same text again on purpose.
    */
   label?: string;
+  /** A field, such as an appointment's id, that tells several rows with one number apart. */
+  keyField?: string;
+  /** Stores the messages for `outbox.work` to send at this time: a `Date`, or ISO 8601 with a zone. */
+  sendAt?: string | Date;
+  /** Sends only within these hours. Outside them, the messages are stored for `outbox.work`. */
+  hours?: SendingHours;
   /**
    * Reports without sending or recording anything. Use it to preview, and to check on deliveries.
    */
   dryRun?: boolean;
   /** Sends again to those whom the provider refused in an earlier run. */
   retryFailed?: boolean;
+  /** Sends again where the delivery failed, unless the number is invalid for good. */
+  retryUndelivered?: boolean;
   /** Sends again to those whose outcome is unknown. They may then get the message twice. */
   resendUnknown?: boolean;
   /**
@@ -68,9 +79,10 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
  * - `sent`: the provider accepted it.
  * - `failed`: it certainly did not go. `retryFailed` tries again.
  * - `unknown`: it may have gone. Only `resendUnknown` sends it again.
- * - `skipped`: a duplicate, or opted out.
- * - `invalid`: a bad number, or no value for the template.
- * - `pending`, `sending`: only in a dry run; still to send, or in another run's hands.
+ * - `skipped`: a duplicate, opted out, or cancelled.
+ * - `invalid`: a bad number, no value for the template, or a text over the provider's limit.
+ * - `pending`: still to send, in a dry run or because it waits for its time.
+ * - `sending`: only in a dry run; in another run's hands.
  */
 export type RecipientState =
   | "sent"
@@ -101,10 +113,19 @@ export interface RecipientReport {
   messageId?: string;
   /** The message's status in the inbox, once an event has come. */
   delivery?: DeliveryStatus;
+  /** When a message that waits is due. */
+  sendAt?: string;
+  /**
+   * `true` when this row's text was not sent, because its number has a different one in this
+   * broadcast. `keyField` or a new `label` sends it.
+   */
+  differs?: boolean;
 }
 
 /** The result of a run. */
 export interface BroadcastReport {
+  /** What `outbox.list({ broadcast })` takes. Every run gives it. */
+  id?: string;
   /** Whether this broadcast has had another run, which this one continued. */
   resumed: boolean;
   /** When the broadcast's first run began. Absent in a dry run of one that has had none. */

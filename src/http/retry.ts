@@ -35,8 +35,9 @@ export function parseRetryAfter(value: string | null): number | undefined {
  * give a code, and Deno only a message. Browsers and Workers do not say, so the answer there is no.
  */
 export function neverConnected(error: unknown): boolean {
-  return [error, fieldsOf(error).cause].map(fieldsOf).some(({ code, message }) =>
-    /^(ECONNREFUSED|ConnectionRefused|ENOTFOUND|EAI_AGAIN)$/.test(String(code)) ||
-    String(message).includes("client error (Connect)")
+  return [error, fieldsOf(error).cause].map(fieldsOf).some(({ code, syscall, message }) =>
+    // A certificate is checked, like the rest of the handshake, before a request is written.
+    /CONN(ECTION)?REFUSED|ENOTFOUND|EAI_AGAIN|CERT|_LEAF_|WRONG_VERSION|CONNECT_TIME|\bconnect$/i
+      .test(`${code} ${syscall}`) || String(message).includes("client error (Connect)")
   );
 }

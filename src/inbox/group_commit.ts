@@ -1,5 +1,6 @@
 import type { Database } from "../store/database.ts";
-import { type Arrival, storeArrivals } from "../store/intake.ts";
+import { settleAfterCommit } from "../store/deliveries.ts";
+import { type Arrival, statusesOf, storeArrivals } from "../store/intake.ts";
 import { InboxError } from "../store/store.ts";
 
 interface Waiter {
@@ -59,11 +60,13 @@ export class GroupCommit {
     this.#active = false;
   }
 
-  #commit(): Promise<Arrival[]> {
+  async #commit(): Promise<Arrival[]> {
     // The group is formed once the transaction has begun, so that late-comers still join it.
-    return this.#database.transaction((query) =>
+    const fresh = await this.#database.transaction((query) =>
       storeArrivals(query, this.#database.dialect, this.#take().flatMap(({ arrivals }) => arrivals))
     );
+    await settleAfterCommit(this.#database, () => statusesOf(fresh));
+    return fresh;
   }
 
   #take(): Waiter[] {

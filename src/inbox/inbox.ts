@@ -1,10 +1,13 @@
+import { sleep } from "../core/timing.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 import { GroupCommit } from "./group_commit.ts";
+import { decisionOf } from "./consent.ts";
 import { OptOuts } from "./opt_outs.ts";
 import type { Database } from "../store/database.ts";
 import {
   type EventState,
+  hasWork,
   type InboxStats,
   pruneEvents,
   readEvents,
@@ -30,6 +33,7 @@ import { Worker } from "./worker.ts";
  * How long a failed commit keeps `check` failing. On a full disk its own tiny write may still fit.
  */
 const FAILURE_MEMORY_MS = 5_000;
+const IDLE_POLL_MS = 10;
 
 /** Options for {@link Inbox}. */
 export interface InboxOptions {
@@ -63,6 +67,11 @@ export class Inbox {
   readonly optOuts: OptOuts;
   /** The store that it was built on. */
   readonly store: InboxStore;
+  /**
+   * What the outboxes on this inbox are doing, which `close` stops and waits for.
+   * @internal
+   */
+  readonly tasks: Set<InboxWorker> = new Set();
   readonly #database: Database;
   readonly #commits: GroupCommit;
   readonly #workers = new Set<Worker>();
@@ -86,7 +95,7 @@ export class Inbox {
    */
   async add(events: readonly WebhookEvent[]): Promise<number> {
     const arrivals: Arrival[] = [];
-    for (const event of events) arrivals.push(await toArrival(event));
+    for (const event of events) arrivals.push(await toArrival(event, await decisionOf(event)));
     const fresh = arrivals.length && await this.#commits.add(arrivals);
     if (fresh) this.#offer();
     return fresh;
@@ -128,6 +137,14 @@ export class Inbox {
     return readEvents(this.#database.read, state);
   }
 
+  /**
+   * Resolves once no event is due or running, which takes a worker. A retry that is still waiting
+   * does not count. Use it in a test, before you look at what your handler did.
+   */
+  async idle(): Promise<void> {
+    while (await hasWork(this.#database)) await sleep(IDLE_POLL_MS);
+  }
+
   /** Counts the events in each state. */
   stats(): Promise<InboxStats> {
     return readStats(this.#database);
@@ -158,9 +175,10 @@ export class Inbox {
     await (this.#probe ??= probe(this.#database).finally(() => this.#probe = undefined));
   }
 
-  /** Stops the workers gracefully, then closes the store. */
+  /** Stops its workers and its outboxes' gracefully, then closes the store. */
   async close(): Promise<void> {
     await Promise.all([...this.#workers].map((worker) => worker.stop()));
+    await Promise.all([...this.tasks].map((task) => task.stop()));
     await this.store.close();
   }
 

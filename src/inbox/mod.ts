@@ -15,7 +15,7 @@ export {
   type WorkOptions,
 } from "./work_options.ts";
 export type { EventState, InboxStats, StoredEvent } from "../store/events.ts";
-export type { OptOut } from "../store/opt_outs.ts";
+export type { OptOut, OptOutChange } from "../store/opt_outs.ts";
 export type { OptOuts } from "./opt_outs.ts";
 export type { InboundFilter } from "../store/senders.ts";
 export type { MessageStatus, StatusReport } from "../store/statuses.ts";

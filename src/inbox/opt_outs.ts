@@ -1,8 +1,16 @@
-import { requireText } from "../core/validate.ts";
-import { toE164 } from "../sms/phone.ts";
+import { requireCount } from "../core/validate.ts";
+import { typedAddress } from "../sms/person.ts";
 import type { Database } from "../store/database.ts";
-import { decideByHand, optedOutAmong, type OptOut, readOptOuts } from "../store/opt_outs.ts";
-import { addressKey } from "../store/senders.ts";
+import {
+  MANUAL,
+  optedOutAmong,
+  type OptOut,
+  type OptOutChange,
+  readConsents,
+  readOptOuts,
+  recordDecisions,
+} from "../store/opt_outs.ts";
+import { personKey } from "../store/senders.ts";
 
 /**
  * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its sender, and a START
@@ -16,33 +24,43 @@ export class OptOuts {
     this.#database = database;
   }
 
-  /** Whether `address` has opted out. `broadcast` checks this; before a single send, you must. */
+  /** Whether `address` has opted out. The outbox checks this; before a client's own send, you must. */
   async has(address: string): Promise<boolean> {
-    return (await optedOutAmong(this.#database.read, [await typedKey(address)])).size > 0;
+    const person = await personKey(typedAddress("address", address));
+    return (await optedOutAmong(this.#database.read, [person])).size > 0;
   }
 
-  /** Everyone who has opted out, ordered by address. */
-  list(): Promise<OptOut[]> {
-    return readOptOuts(this.#database.read);
+  /** Everyone who has opted out, ordered by address: all, or `limit` of those after `after`. */
+  async list({ after, limit }: { after?: string; limit?: number } = {}): Promise<OptOut[]> {
+    const most = requireCount("limit", limit ?? Number.MAX_SAFE_INTEGER);
+    return await readOptOuts(this.#database.read, await personKey(after), most);
   }
 
-  /** Opts someone out who asked in another way. A later START from them opts them in again. */
-  add(address: string): Promise<void> {
-    return this.#decide(address, 1);
+  /** Each time that `address` opted out or in, newest first, with the source and the words used. */
+  async history(address: string): Promise<OptOutChange[]> {
+    return await readConsents(
+      this.#database.read,
+      await personKey(typedAddress("address", address)),
+    );
   }
 
-  /** Opts someone in again. Do this only with their consent. */
-  remove(address: string): Promise<void> {
-    return this.#decide(address, 0);
+  /**
+   * Opts someone out who asked in another way. A later START from them opts them in again. `note`
+   * goes into the history.
+   */
+  add(address: string, options?: { note?: string }): Promise<void> {
+    return this.#decide(address, true, options?.note);
   }
 
-  async #decide(address: string, optedOut: 0 | 1): Promise<void> {
-    await decideByHand(this.#database, await typedKey(address), optedOut);
+  /** Opts someone in again. Do this only with their consent. `note` goes into the history. */
+  remove(address: string, options?: { note?: string }): Promise<void> {
+    return this.#decide(address, false, options?.note);
   }
-}
 
-/** A number must convert to E.164, or an opt-out for it would silently match nobody. */
-function typedKey(address: string): string | Promise<string> {
-  const isShortCodeOrId = /^\d{3,6}$|^(?!tel:)[a-z]/i.test(requireText("address", address));
-  return addressKey(isShortCodeOrId ? address : toE164(address));
+  async #decide(typed: string, optedOut: boolean, words: string | undefined): Promise<void> {
+    const address = typedAddress("address", typed);
+    const decision = { person: await personKey(address), address, optedOut, source: MANUAL, words };
+    const database = this.#database;
+    await database.transaction((query) => recordDecisions(query, database.dialect, [decision]));
+  }
 }

@@ -20,8 +20,10 @@ export interface Dialect {
   keyText: string;
   /** Gives a row if the table named by its parameter exists. */
   findTable: string;
-  /** Keeps other migrations waiting until this transaction ends, if `BEGIN` does not already. */
-  lockSchema?: string;
+  /** Locks the name in its parameter until the transaction ends, unless `BEGIN` locks everything. */
+  lock?: string;
+  /** Ends a `SELECT` that locks its rows. It is empty where writers never overlap. */
+  forUpdate: string;
   /** Turns a `SELECT id` into the test that follows `id`, leaving out rows that others hold. */
   among(select: string): string;
 }
@@ -36,6 +38,27 @@ export interface Database {
   readonly read: Query;
   /** Commits all of `work` to disk, or none of it. `work` must wait for nothing but its queries. */
   transaction<T>(work: (query: Query) => Promise<T>): Promise<T>;
+}
+
+/** Keeps other transactions that lock `name` waiting until this one ends. */
+export async function lockName(query: Query, { lock }: Dialect, name: string): Promise<void> {
+  if (lock) await query(lock, [name]);
+}
+
+/** The database's time. */
+export async function readClock(query: Query, { now }: Dialect): Promise<number> {
+  return (await query<{ now: number }>(`SELECT ${now} AS now`))[0]!.now;
+}
+
+/** Reads a list as it is iterated. `page` gets the last row of the page before. */
+export async function* inPages<Row>(
+  size: number,
+  page: (last?: Row) => Promise<Row[]>,
+): AsyncGenerator<Row> {
+  for (let rows = await page();; rows = await page(rows.at(-1))) {
+    yield* rows;
+    if (rows.length < size) return;
+  }
 }
 
 /** `?, ?, ?` for a list of values. */

@@ -92,6 +92,15 @@ export async function readStats({ read, dialect }: Database): Promise<InboxStats
   return stats;
 }
 
+/** Whether any event is due or running. */
+export async function hasWork({ read, dialect }: Database): Promise<boolean> {
+  const rows = await read(
+    `SELECT 1 FROM inbox_events
+     WHERE state = 'running' OR state = 'pending' AND due_at <= ${dialect.now} LIMIT 1`,
+  );
+  return rows.length > 0;
+}
+
 /** Gives one dead event, or all of them, a fresh set of attempts, and returns how many. */
 export async function reviveEvents(database: Database, id?: number): Promise<number> {
   const rows = await database.transaction((query) =>

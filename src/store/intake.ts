@@ -1,5 +1,7 @@
 import type { WebhookEvent } from "../webhooks/events.ts";
 import { compareText, type Dialect, insertRows, type Query } from "./database.ts";
+import { type Report, settleMessages } from "./deliveries.ts";
+import { type Decision, recordDecisions } from "./opt_outs.ts";
 import { receiptKey } from "./receipt_key.ts";
 import { type Heard, recordSenders, toHeard } from "./senders.ts";
 import { reportOf } from "./statuses.ts";
@@ -9,14 +11,22 @@ export interface Arrival {
   key: string;
   json: string;
   report: string | null;
+  status?: Report;
   heard?: Heard;
+  decision?: Decision;
 }
 
-/** Prepares an event for {@link storeArrivals}. */
-export async function toArrival(event: WebhookEvent): Promise<Arrival> {
-  const report = event.kind === "status" ? reportOf(event) : null;
-  const heard = event.kind === "inbound" ? await toHeard(event) : undefined;
-  return { key: await receiptKey(event), json: JSON.stringify(event), report, heard };
+/** Prepares an event, and the opt-out or opt-in that it brings, for {@link storeArrivals}. */
+export async function toArrival(event: WebhookEvent, decision?: Decision): Promise<Arrival> {
+  const status = event.kind === "status" ? event : undefined;
+  return {
+    key: await receiptKey(event),
+    json: JSON.stringify(event),
+    report: status ? reportOf(status) : null,
+    status,
+    heard: event.kind === "inbound" ? await toHeard(event) : undefined,
+    decision,
+  };
 }
 
 /** Stores the arrivals that are not redeliveries, and returns them. */
@@ -40,11 +50,20 @@ export async function storeArrivals(
   const fresh = arrivals.filter(({ key }) => unseen.delete(key));
   await insertRows(
     query,
-    fresh.map(({ json }) => [json]),
-    `(?, ${now}, ${now})`,
-    (values) => `INSERT INTO inbox_events (event, due_at, received_at) VALUES ${values}`,
+    fresh.map(({ json, heard }) => [json, heard?.person ?? null]),
+    `(?, ?, ${now}, ${now})`,
+    (values) => `INSERT INTO inbox_events (event, person, due_at, received_at) VALUES ${values}`,
   );
-  const heard = fresh.map(({ heard }) => heard).filter((heard) => heard !== undefined);
-  await recordSenders(query, dialect, heard);
+  await recordSenders(query, dialect, fresh.flatMap(({ heard }) => heard ?? []));
+  const refusals = await settleMessages(query, dialect, statusesOf(fresh));
+  const decisions = fresh.flatMap(({ decision }) => decision ?? []);
+  const told = ({ person }: Decision): boolean =>
+    decisions.some((other) => other.person === person);
+  await recordDecisions(query, dialect, [...refusals.filter((one) => !told(one)), ...decisions]);
   return fresh;
+}
+
+/** The status reports among these arrivals. */
+export function statusesOf(arrivals: readonly Arrival[]): Report[] {
+  return arrivals.flatMap(({ status }) => status ?? []);
 }

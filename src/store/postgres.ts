@@ -23,7 +23,8 @@ const DIALECT: Dialect = {
   // Not `to_regclass`, whose cache can miss a table that was created while this waited for the
   // lock.
   findTable: "SELECT 1 FROM pg_tables WHERE tablename = ? AND schemaname = current_schema()",
-  lockSchema: "SELECT pg_advisory_xact_lock(hashtext('@messaging/sdk inbox'))",
+  lock: "SELECT pg_advisory_xact_lock(hashtext(?))",
+  forUpdate: "FOR UPDATE",
   // With a plain IN, the planner may run the subquery more than once, and pass its LIMIT.
   among: (select) => `= ANY (ARRAY(${select} FOR UPDATE SKIP LOCKED))`,
 };

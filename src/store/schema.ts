@@ -1,8 +1,12 @@
 import { InboxError } from "./store.ts";
-import type { Database, Dialect } from "./database.ts";
+import { type Database, type Dialect, lockName, type Query } from "./database.ts";
+import { format2 } from "./format_2.ts";
 
-/** The statements that take a database from the format before to the next one. */
-export type Migration = (dialect: Dialect) => string[];
+/** A statement, or a function for what SQL cannot do. */
+export type Step = string | ((query: Query, dialect: Dialect) => Promise<void>);
+
+/** The steps that take a database from the format before to the next one. */
+export type Migration = (dialect: Dialect) => Step[];
 
 /** Entry n makes format n + 1. Stored data depends on a released entry: add one, never edit one. */
 const MIGRATIONS: readonly Migration[] = [
@@ -60,13 +64,14 @@ const MIGRATIONS: readonly Migration[] = [
       PRIMARY KEY (broadcast, address)
     )`,
   ],
+  format2,
 ];
 
 /** Brings a database to the newest format, in one transaction that racing servers take in turn. */
 export function migrate(database: Database, migrations = MIGRATIONS): Promise<void> {
   const { dialect } = database;
   return database.transaction(async (query) => {
-    if (dialect.lockSchema) await query(dialect.lockSchema);
+    await lockName(query, dialect, "@messaging/sdk inbox");
     if (!(await query(dialect.findTable, ["inbox_schema"])).length) {
       await query("CREATE TABLE inbox_schema (version INTEGER NOT NULL, checked_at BIGINT)");
       await query("INSERT INTO inbox_schema (version) VALUES (0)");
@@ -82,7 +87,9 @@ export function migrate(database: Database, migrations = MIGRATIONS): Promise<vo
     }
     if (version === migrations.length) return;
     for (const migration of migrations.slice(version)) {
-      for (const statement of migration(dialect)) await query(statement);
+      for (const step of migration(dialect)) {
+        await (typeof step === "string" ? query(step) : step(query, dialect));
+      }
     }
     await query("UPDATE inbox_schema SET version = ?", [migrations.length]);
   });

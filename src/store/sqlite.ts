@@ -25,6 +25,7 @@ const DIALECT: Dialect = {
   keyText: "TEXT",
   findTable: "SELECT 1 FROM sqlite_master WHERE name = ?",
   // There is one writer at a time, so nobody else holds a row.
+  forUpdate: "",
   among: (select) => `IN (${select})`,
 };
 

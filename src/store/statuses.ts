@@ -1,5 +1,5 @@
 import { compact } from "../core/json.ts";
-import type { DeliveryStatus, Provider, StatusEvent } from "../webhooks/events.ts";
+import type { DeliveryStatus, FailureCause, Provider, StatusEvent } from "../webhooks/events.ts";
 import { DELIVERY_STATUSES } from "../webhooks/normalize.ts";
 import { compareText, inSlices, type Query, toTime } from "./database.ts";
 import { receiptRange } from "./receipt_key.ts";
@@ -12,6 +12,8 @@ export interface StatusReport {
   providerStatus: string;
   /** Why the message failed, if this report says. */
   failureReason?: string;
+  /** What the failure is down to, if the provider's code tells. */
+  failureCause?: FailureCause;
   /** When it happened by the provider's clock, if the provider says. */
   occurredAt?: string;
   /** When the inbox stored it. */
@@ -32,8 +34,16 @@ export interface MessageStatus extends StatusReport {
 
 /** What the history keeps of a status event. It outlives the event's payload. */
 export function reportOf(event: StatusEvent): string {
-  const { provider, to, status, providerStatus, failureReason, occurredAt } = event;
-  return JSON.stringify({ provider, to, status, providerStatus, failureReason, occurredAt });
+  const { provider, to, status, providerStatus, failureReason, failureCause, occurredAt } = event;
+  return JSON.stringify({
+    provider,
+    to,
+    status,
+    providerStatus,
+    failureReason,
+    failureCause,
+    occurredAt,
+  });
 }
 
 /** The status of each of these messages, for every provider and recipient that has one. */

@@ -4,6 +4,16 @@
  */
 export type DeliveryStatus = "unknown" | "queued" | "sent" | "failed" | "delivered" | "read";
 
+/**
+ * What a failure is down to:
+ *
+ * - `opted-out`: the recipient told the provider to stop.
+ * - `invalid-number`: the number will never take a message.
+ * - `recipient`: something else about this recipient, which may change.
+ * - `account`: your credit, credentials or sender, so every message would fail.
+ */
+export type FailureCause = "opted-out" | "invalid-number" | "recipient" | "account";
+
 /** The service that an event came from. A source of your own may use any other name. */
 export type Provider =
   | "messaging"
@@ -48,6 +58,10 @@ export interface StatusEvent extends BaseEvent {
   to?: string;
   /** Why it failed, in the provider's words or code. */
   failureReason?: string;
+  /** What the failure is down to, if the provider's code tells. */
+  failureCause?: FailureCause;
+  /** The `reference` of the send, if the provider echoed it. */
+  reference?: string;
 }
 
 /** A file attached to an inbound message. */

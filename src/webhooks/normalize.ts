@@ -1,5 +1,5 @@
 import { compact, textOf } from "../core/json.ts";
-import type { DeliveryStatus, Provider, StatusEvent } from "./events.ts";
+import type { DeliveryStatus, FailureCause, Provider, StatusEvent } from "./events.ts";
 
 /** Every status, from the lowest to the highest. */
 export const DELIVERY_STATUSES: readonly DeliveryStatus[] = [
@@ -26,6 +26,8 @@ export interface StatusFields {
   from?: unknown;
   to?: unknown;
   failureReason?: string;
+  failureCause?: FailureCause;
+  reference?: unknown;
   occurredAt?: unknown;
   raw: unknown;
 }
@@ -42,6 +44,8 @@ export function statusEvent(provider: Provider, report: StatusFields): StatusEve
     from: toAddress(report.from),
     to: toAddress(report.to),
     failureReason: report.failureReason,
+    failureCause: report.failureCause,
+    reference: textOf(report.reference),
     occurredAt: toIsoTime(report.occurredAt),
     raw: report.raw,
   });

@@ -1,13 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
+import { Outbox } from "@messaging/sdk/outbox";
 import { PlivoClient } from "@messaging/sdk/plivo";
-import { Pacer } from "../../src/broadcast/pacer.ts";
+import { Pacer } from "../../src/outbox/pacer.ts";
 import { inbound, status } from "../support/events.ts";
 import { providerApi } from "../support/provider_api.ts";
+import { fakeSender } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
 import { openInbox, stores } from "../support/stores.ts";
-import { rejection, skipWaits, sleep } from "../support/wait.ts";
+import { rejection, skipWaits, sleep, until } from "../support/wait.ts";
 
 const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1001 + i}`);
 const states = ({ recipients }) => recipients.map(({ state }) => state);
@@ -26,7 +28,15 @@ for (const { name: storeName, options, create } of stores) {
       });
       const client = new PlivoClient({ authId: "id", authToken: "token", baseUrl: api.url });
       const base = { client, inbox, from: "Acme", content: "Hi", requestsPerSecond: Infinity };
-      await body({ t, url, inbox, api, received, run: (more) => broadcast({ ...base, ...more }) });
+      await body({
+        t,
+        url,
+        inbox,
+        api,
+        client,
+        received,
+        run: (more) => broadcast({ ...base, ...more }),
+      });
     });
   };
   const oneByOne = { batchSize: 1, concurrency: 1 };
@@ -156,7 +166,61 @@ for (const { name: storeName, options, create } of stores) {
     const recipients = [{ phone: "+12025551001", name: "Ada" }];
     await run({ recipients, from: "+12025550199", content: "Hé {name}" });
     await run({ recipients, from: "12025550199", content: "He\u0301 {Name} " });
-    assert.equal(received.length, 1);
+    await run({ recipients, from: "+1 202 555 0199", content: "Hé\u200b \u00a0{ name }" });
+    await run({ recipients, from: "Acme", content: "It's\n{name}" });
+    await run({ recipients, from: "ACME", content: "It’s\r\n{name}\r\n" });
+    assert.equal(received.length, 2);
+  });
+
+  it("an undelivered row is sent again on request, unless its number is invalid", async ({ run, inbox, received }) => {
+    const { recipients } = await run({ recipients: numbers(3) });
+    await inbox.add(
+      ["900: no credit", "50: invalid"].map((failureReason, i) =>
+        status(recipients[i].messageId, "failed", { provider: "plivo", failureReason })
+      ),
+    );
+    await run({ recipients: numbers(3), retryFailed: true });
+    await run({ recipients: numbers(3), retryUndelivered: true });
+    assert.deepEqual(received, [...numbers(3), ...numbers(1)]);
+  });
+
+  it(
+    "a worker sends a scheduled broadcast in batches, but never a stopped one",
+    async ({ run, inbox, api, client, received }) => {
+      await assert.rejects(run({ recipients: numbers(2), label: "stopped" }));
+      const sendAt = new Date(Date.now() + 1_500);
+      const { id, recipients } = await run({ recipients: numbers(30), sendAt });
+      assert.deepEqual([recipients[0].state, recipients[0].sendAt], [
+        "pending",
+        sendAt.toISOString(),
+      ]);
+      const outbox = new Outbox(inbox, { client });
+      outbox.work({ pollIntervalMs: 10 });
+      await until(async () => (await outbox.stats()).states.sent === 30);
+      assert.deepEqual([api.requests.length, received.sort()], [2, numbers(30)]);
+      const [newest, older] = await Array.fromAsync(outbox.broadcasts());
+      assert.deepEqual([newest.id, newest.states.sent, older.label, older.states.pending], [
+        id,
+        30,
+        "stopped",
+        2,
+      ]);
+    },
+    (n) => n === 1 && 401,
+  );
+
+  it("it fills a WhatsApp template's parameters", async ({ run }) => {
+    const client = fakeSender();
+    const template = { name: "ready", language: "fr", parameters: { 1: "{name}" } };
+    await run({
+      client,
+      content: undefined,
+      template,
+      recipients: [{ phone: numbers(1)[0], name: "Ada" }],
+    });
+    assert.deepEqual(client.messages.map((m) => [m.template, m.parameters]), [["ready", {
+      1: "Ada",
+    }]]);
   });
 
   it("an abort does not wait for a source that has stalled", async ({ run }) => {

@@ -168,8 +168,8 @@ test("two first runs that overlap both say that they share the broadcast", async
     second = launch();
     await second.says(/This continues the broadcast/);
     // The first run's request stays open until the second run has begun.
-    const runs = () => inbox.store.database.read("SELECT run FROM inbox_broadcast_runs");
-    await until(async () => (await runs()).length === 2);
+    const runs = () => inbox.store.database.read("SELECT runs FROM inbox_broadcasts");
+    await until(async () => (await runs())[0].runs === 2);
   });
   const cwd = folderWith(t, numbers(2));
   const inbox = await openInbox(t, `sqlite:${cwd}/data/inbox.db`);

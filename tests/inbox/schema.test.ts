@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
+import { Outbox } from "@messaging/sdk/outbox";
 import { migrate } from "../../src/store/schema.ts";
 import { inbound, status } from "../support/events.ts";
 import { execute, openInbox, openStore, postgres, stores } from "../support/stores.ts";
@@ -50,27 +51,41 @@ for (const { name, options, create } of stores) {
     await until(async () => (await inbox.stats()).done === 5);
   });
 
-  test(`${name}: a broadcast begun in format 1 continues`, options, async (t) => {
-    const url = await create(t);
-    await execute(url, read(`tests/fixtures/format_1.broadcast.${url.split(":")[0]}.sql`));
-    const { client } = simulated(t);
-    const recipients = ["Ada", "Bo", "Cy", "Di", "Ed", "Flo", "Gus", "Hal"]
-      .map((name, index) => ({ name, phone: `+1202555016${index + 1}` }));
-    const report = await broadcast({
-      client,
-      inbox: await openInbox(t, url),
-      from: "+1 202 555 0199",
-      content: "Hi {Name},  we open at 9.\r\nSee you!",
-      label: "week 51",
-      recipients,
+  for (
+    const [from, content] of [
+      ["+1 202 555 0199", "Hi {Name},  we open at 9.\r\nSee you!"],
+      ["+12025550199", "Hi {name}, we open at 9.\nSee you!"],
+    ]
+  ) {
+    test(`${name}: a broadcast begun in format 1 continues from ${from}`, options, async (t) => {
+      const url = await create(t);
+      await execute(url, read(`tests/fixtures/format_1.broadcast.${url.split(":")[0]}.sql`));
+      const { client } = simulated(t);
+      const recipients = ["Ada", "Bo", "Cy", "Di", "Ed", "Flo", "Gus", "Hal"]
+        .map((name, index) => ({ name, phone: `+1202555016${index + 1}` }));
+      const inbox = await openInbox(t, url);
+      const run = { client, inbox, from, content, label: "week 51", recipients };
+      const report = await broadcast(run);
+      await broadcast({ ...run, from: "(+1) 20-25550199" });
+      assert.equal((await broadcast({ ...run, label: "week 52", dryRun: true })).counts.pending, 7);
+      assert.deepEqual((await inbox.optOuts.list()).map(({ address }) => address), [
+        "+12025550165",
+        "+447700900123",
+        "+5215555550142",
+      ]);
+      assert(
+        await inbox.optOuts.has("+525555550142") && await inbox.lastInboundAt("+447700900123"),
+      );
+      const entries = await Array.fromAsync(new Outbox(inbox).conversation("+525555550142"));
+      assert.deepEqual(entries.map(({ content }) => content), ["STOP"]);
+      assert.deepEqual(report.recipients.map(({ state, delivery }) => delivery ?? state), [
+        ...["delivered", "failed", "failed", "unknown"],
+        ...["skipped", "unknown", "sent", "sent"],
+      ]);
+      const sent = await Array.fromAsync(client.messages.list(), ({ to }) => to.name);
+      assert.deepEqual([report.resumed, sent], [true, ["Gus", "Hal"]]);
     });
-    assert.deepEqual(report.recipients.map(({ state, delivery }) => delivery ?? state), [
-      ...["delivered", "failed", "failed", "unknown"],
-      ...["skipped", "unknown", "sent", "sent"],
-    ]);
-    const sent = await Array.fromAsync(client.messages.list(), ({ to }) => to.name);
-    assert.deepEqual([report.resumed, sent], [true, ["Gus", "Hal"]]);
-  });
+  }
 
   test(`${name}: servers that start together migrate once`, options, async (t) => {
     const url = await create(t);

@@ -8,14 +8,15 @@ import { filesUnder, read } from "../support/snippets.ts";
 const MAY_IMPORT = {
   core: [],
   http: ["core"],
-  sms: ["core"],
+  sms: ["core", "webhooks"],
   client: ["core", "http"],
   webhooks: ["core"],
   testing: ["core", "webhooks"],
   providers: ["core", "http", "webhooks", "sms"],
-  store: ["core", "webhooks", "sms", "broadcast"],
+  store: ["core", "webhooks", "sms"],
   inbox: ["core", "webhooks", "sms", "store"],
-  broadcast: ["core", "webhooks", "sms", "client", "providers", "store", "inbox"],
+  outbox: ["core", "webhooks", "sms", "client", "providers", "store", "inbox"],
+  broadcast: ["outbox", "core", "webhooks", "sms", "client", "providers", "store", "inbox"],
   "mod.ts": ["core", "http", "client", "webhooks"],
 };
 const MAY_USE_NODE = ["src/store/sqlite.ts", "src/webhooks/hosts/node.ts"];

@@ -61,16 +61,16 @@ export async function run(t, command, args, options) {
 }
 
 /** The arguments to Deno behind `deno task <name>`, permissions included, for any folder. */
-export function taskArgs(name) {
-  const [, ...args] = denoJson.tasks[name].split(" ");
-  const [script, command] = args.splice(-2);
-  const config = `--config=${join(root, "deno.json")}`;
-  return [...args, "--quiet", "--no-prompt", config, join(root, script), command];
+export function taskArgs(name, checkout = root) {
+  const config = join(checkout, "deno.json");
+  const [, run, ...args] = JSON.parse(readFileSync(config, "utf8")).tasks[name].split(" ");
+  const located = args.map((arg) => arg.endsWith(".ts") ? join(checkout, arg) : arg);
+  return [run, "--quiet", "--no-prompt", `--config=${config}`, ...located];
 }
 
 /** Starts a task without the `deno task` parent, so that a signal goes to the program itself. */
-export function startTask(t, name, args = [], { cwd = tempDir(t), ...options } = {}) {
-  return start(t, tools.deno, [...taskArgs(name), ...args], { cwd, ...options });
+export function startTask(t, name, args = [], { cwd = tempDir(t), checkout, ...options } = {}) {
+  return start(t, tools.deno, [...taskArgs(name, checkout), ...args], { cwd, ...options });
 }
 
 /** Runs a task to its end, whatever its exit code. */

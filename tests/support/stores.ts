@@ -1,12 +1,9 @@
 import { join } from "node:path";
-import { DatabaseSync } from "node:sqlite";
-import pg from "pg";
-import { Inbox } from "@messaging/sdk/inbox";
-import { openPostgresStore } from "@messaging/sdk/postgres";
-import { openSqliteStore } from "@messaging/sdk/sqlite";
-import { postgresQuery, startPostgres } from "./services.ts";
+import { startPostgres } from "./services.ts";
 import { shared, suite } from "./suite.ts";
-import { defer, needs, tempDir } from "./tools.ts";
+import { needs, tempDir } from "./tools.ts";
+
+export { execute, openInbox, openStore } from "./databases.ts";
 
 export const postgres = shared(() => startPostgres(suite));
 
@@ -19,23 +16,3 @@ export const stores = [
     create: async () => await (await postgres()).createDatabase(),
   },
 ];
-
-export async function openStore(t, url) {
-  if (url.startsWith("sqlite:")) return await openSqliteStore(url.slice(7));
-  const pool = new pg.Pool({ connectionString: url }).on("error", () => {});
-  defer(t, () => pool.end());
-  return await openPostgresStore(pool);
-}
-
-export async function openInbox(t, url) {
-  const inbox = new Inbox(await openStore(t, url));
-  defer(t, () => inbox.close());
-  return inbox;
-}
-
-/** Runs SQL behind the inbox's back. */
-export async function execute(url, sql) {
-  if (!url.startsWith("sqlite:")) return void await postgresQuery(url, sql);
-  using database = new DatabaseSync(url.slice(7));
-  database.exec(`PRAGMA busy_timeout = 5000; ${sql}`);
-}

@@ -36,6 +36,8 @@ export const tools = {
   script: process.platform === "linux" ? onPath("script") : undefined,
   prlimit: onPath("prlimit"),
   wrk: onPath("wrk"),
+  // Another checkout, which some benchmarks then measure too.
+  BASELINE: present(process.env.BASELINE),
   OPENAPI_DIR: present(process.env.OPENAPI_DIR),
 };
 

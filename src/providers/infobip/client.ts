@@ -1,24 +1,23 @@
-import { toBytes } from "../../core/bytes.ts";
 import { fieldsOf, listAt, textAt } from "../../core/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
-import { check, requireText, requireToken } from "../../core/validate.ts";
-import { countSegments } from "../../sms/segments.ts";
+import { requireText, requireToken } from "../../core/validate.ts";
 import { reasonOf } from "../shared/events.ts";
+import { requireContent } from "../shared/limits.ts";
 import {
   callbackSecrets,
   echoedNumber,
   optionalCallbackUrl,
   type OutboundMessage,
   requireRecipients,
+  secondsUntil,
   type Sender,
   type SenderOptions,
   type SendResult,
 } from "../shared/sender.ts";
 import { readStatus } from "./status.ts";
 
-const MAX_SEGMENTS = 25;
-const MAX_BYTES = 4_000;
+const MAX_VALIDITY_SECONDS = 172_800;
 
 /** Options for {@link InfobipClient}. */
 export interface InfobipOptions extends SenderOptions {
@@ -75,13 +74,10 @@ export class InfobipClient implements Sender {
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult> {
-    const { from, to, content, callbackUrl = this.#callbackUrl } = message;
+    const { from, to, content, reference, expiresAt, callbackUrl = this.#callbackUrl } = message;
     const recipients = requireRecipients(to);
-    const { segments } = countSegments(requireText("content", content));
-    check(
-      segments <= MAX_SEGMENTS && toBytes(content).length <= MAX_BYTES,
-      `content is over the limit of ${MAX_SEGMENTS} segments or ${MAX_BYTES} bytes`,
-    );
+    const text = requireContent(this.provider, content);
+    const seconds = secondsUntil(expiresAt, 60, MAX_VALIDITY_SECONDS);
     return await this.#transport.request({
       method: "POST",
       path: "/sms/3/messages",
@@ -90,9 +86,14 @@ export class InfobipClient implements Sender {
           sender: requireText("from", from),
           // Every example of Infobip's leaves the "+" out.
           destinations: recipients.map((number) => ({ to: number.slice(1) })),
-          content: { text: content },
-          webhooks: callbackUrl &&
-            { delivery: { url: callbackUrl }, contentType: "application/json" },
+          content: { text },
+          options: seconds &&
+            { validityPeriod: { amount: Math.ceil(seconds / 60), timeUnit: "MINUTES" } },
+          // With no URL here, the reports go to the account's subscription.
+          webhooks: (callbackUrl || reference) && {
+            ...callbackUrl && { delivery: { url: callbackUrl }, contentType: "application/json" },
+            callbackData: reference,
+          },
         }],
       },
       secrets: callbackSecrets(callbackUrl),

@@ -7,4 +7,10 @@
 export { InfobipClient, type InfobipOptions } from "./client.ts";
 export { infobipWebhooks, type InfobipWebhooksOptions } from "./webhooks.ts";
 export type { WebhookCredentials } from "../shared/credentials.ts";
-export type { OutboundMessage, Sender, SenderOptions, SendResult } from "../shared/sender.ts";
+export type {
+  OutboundMessage,
+  OutboundTemplate,
+  Sender,
+  SenderOptions,
+  SendResult,
+} from "../shared/sender.ts";

@@ -1,5 +1,6 @@
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { check } from "../../core/validate.ts";
+import { causeOf } from "../../sms/failures.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
 import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
@@ -92,6 +93,9 @@ function readResult(raw: Fields): WebhookEvent | undefined {
     from,
     to,
     failureReason: report.status === "failed" ? reasonOf(cause.name, cause.description) : undefined,
+    failureCause: report.status !== "failed" ? undefined : causeOf("infobip", textOf(cause.name)) ??
+      causeOf("infobip", textOf(name)) ?? (cause.permanent === true ? "invalid-number" : undefined),
+    reference: raw.callbackData,
     occurredAt: raw.seenAt ?? raw.doneAt ?? raw.sentAt,
     raw,
   });

@@ -8,9 +8,11 @@ import {
   echoedNumber,
   optionalCallbackUrl,
   type OutboundMessage,
+  secondsUntil,
   type Sender,
   type SenderOptions,
   type SendResult,
+  withReference,
 } from "../shared/sender.ts";
 import { MAX_RECIPIENTS, toPlivoMessage } from "./message.ts";
 
@@ -67,12 +69,17 @@ export class PlivoClient implements Sender {
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult> {
-    const { callbackUrl = this.#callbackUrl } = message;
+    const callbackUrl = withReference(message.callbackUrl ?? this.#callbackUrl, message.reference);
     const { recipients, secrets, ...fields } = toPlivoMessage({ ...message, callbackUrl });
     return await this.#transport.request({
       method: "POST",
       path: this.#path,
-      body: { ...fields, url: callbackUrl, method: callbackUrl && "POST" },
+      body: {
+        ...fields,
+        url: callbackUrl,
+        method: callbackUrl && "POST",
+        message_expiry: secondsUntil(message.expiresAt, 5, 10_799),
+      },
       secrets,
       read: (reply) => readResult(reply, recipients),
     }, options);

@@ -1,7 +1,9 @@
 import { sha256Hex } from "../../core/bytes.ts";
+import { causeOf } from "../../sms/failures.ts";
 import type { InboundEvent, WebhookEvent } from "../../webhooks/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
+import { queryOf } from "../shared/credentials.ts";
 import { inboundEvent, otherEvent, reasonOf, statusMap } from "../shared/events.ts";
 import {
   callbackFields,
@@ -61,21 +63,25 @@ export function plivoWebhooks(options: PlivoWebhooksOptions): WebhookSource {
     async parse(request) {
       const fields = callbackFields(request);
       const form: Form = Object.fromEntries(fields);
-      const event = (form.Status ? readStatus(form, form.Status) : readInbound(form)) ??
-        otherEvent("plivo", form, {
-          type: form.Event,
-          id: await sha256Hex(JSON.stringify(fields)),
-        });
+      const event =
+        (form.Status ? readStatus(form, form.Status, request.url) : readInbound(form)) ??
+          otherEvent("plivo", form, {
+            type: form.Event,
+            id: await sha256Hex(JSON.stringify(fields)),
+          });
       return [{ ...event, bodyAuthenticated: signatureVersion(request.headers) === "v3" }];
     },
   };
 }
 
-function readStatus(form: Form, providerStatus: string): WebhookEvent | undefined {
+function readStatus(form: Form, providerStatus: string, url: string): WebhookEvent | undefined {
   if (!form.MessageUUID) return undefined;
   const status = toStatus(providerStatus);
   const { ErrorCode = "", QueuedTime, SentTime, DeliveryReportTime, MessageTime } = form;
   const time = status === "queued" ? QueuedTime : status === "sent" ? SentTime : DeliveryReportTime;
+  const failureReason = /^0*$/.test(ErrorCode)
+    ? undefined
+    : reasonOf(ErrorCode, REASONS.get(Number(ErrorCode)));
   return statusEvent("plivo", {
     identity: [providerStatus],
     messageId: form.MessageUUID,
@@ -83,9 +89,9 @@ function readStatus(form: Form, providerStatus: string): WebhookEvent | undefine
     providerStatus,
     from: form.From,
     to: form.To,
-    failureReason: /^0*$/.test(ErrorCode)
-      ? undefined
-      : reasonOf(ErrorCode, REASONS.get(Number(ErrorCode))),
+    failureReason,
+    failureCause: causeOf("plivo", failureReason),
+    reference: queryOf(url).get("reference"),
     occurredAt: time || MessageTime,
     raw: form,
   });

@@ -1,4 +1,5 @@
 import { compact, textOf } from "../../core/json.ts";
+import { classifyKeyword } from "../../sms/keywords.ts";
 import type {
   DeliveryStatus,
   InboundEvent,
@@ -37,7 +38,7 @@ export function inboundEvent(provider: Provider, fields: InboundFields): Inbound
     to: toAddress(fields.to),
     content: textOf(fields.content),
     media: media?.length ? media : undefined,
-    intent: fields.intent,
+    intent: fields.intent ?? classifyKeyword(textOf(fields.content)),
     occurredAt: toIsoTime(fields.occurredAt),
     raw: fields.raw,
   });

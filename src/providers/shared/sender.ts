@@ -18,6 +18,23 @@ export interface OutboundMessage {
   content: string;
   /** Where the provider posts this message's status, in place of the client's `callbackUrl`. */
   callbackUrl?: string;
+  /**
+   * A label that comes back as `reference` on the status events, where the provider allows. Plivo and
+   * Twilio carry it in the callback URL, so they need one. It does not prevent duplicates.
+   */
+  reference?: string;
+  /** When the provider should give up, in ISO 8601, as nearly as its limits allow. */
+  expiresAt?: string;
+}
+
+/** An approved WhatsApp template to send. */
+export interface OutboundTemplate extends Omit<OutboundMessage, "content"> {
+  /** Its name, or at Twilio its Content SID. */
+  template: string;
+  /** Its language, such as `"en_US"`. */
+  language: string;
+  /** Its values, under the provider's keys. */
+  parameters?: Record<string, string>;
 }
 
 /** What became of each recipient. Accepted means queued: a status event tells how it ended. */
@@ -42,6 +59,8 @@ export interface Sender {
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult>;
+  /** Sends a WhatsApp template in the same way, if the provider can. */
+  sendTemplate?(message: OutboundTemplate, options?: RequestOptions): Promise<SendResult>;
 }
 
 /**
@@ -86,5 +105,30 @@ export function optionalCallbackUrl({ callbackUrl }: SenderOptions): string | un
 export function callbackSecrets(callbackUrl: string | undefined): string[] {
   if (callbackUrl === undefined) return [];
   const { password, search, searchParams } = requireUrl("callbackUrl", callbackUrl);
-  return [password, search, ...searchParams.values()];
+  return [password, new URLSearchParams(`=${password}`).get("")!, search, ...searchParams.values()];
+}
+
+/** A callback URL that brings `reference` back in its query, for providers that echo nothing else. */
+export function withReference(
+  url: string | undefined,
+  reference: string | undefined,
+): string | undefined {
+  if (!url || !reference) return url;
+  // The rest stays as it was written, since it is signed that way.
+  const [, start = "", fragment] = /^([^#]*)(.*)$/s.exec(url)!;
+  return `${start}${start.includes("?") ? "&" : "?"}reference=${
+    encodeURIComponent(reference)
+  }${fragment}`;
+}
+
+/** The whole seconds until `expiresAt`, brought within a provider's limits. */
+export function secondsUntil(
+  expiresAt: string | undefined,
+  min: number,
+  max: number,
+): number | undefined {
+  if (expiresAt === undefined) return undefined;
+  const seconds = Math.ceil((Date.parse(expiresAt) - Date.now()) / 1000);
+  check(!Number.isNaN(seconds), "expiresAt must be a time in ISO 8601");
+  return Math.min(max, Math.max(min, seconds));
 }

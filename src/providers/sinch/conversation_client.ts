@@ -6,6 +6,7 @@ import {
   optionalCallbackUrl,
   requireAtMost,
   requireNumber,
+  secondsUntil,
   type Sender,
   type SenderOptions,
   type SendResult,
@@ -37,6 +38,10 @@ export interface WhatsAppMessage {
   callbackUrl?: string;
   /** A label of yours, of up to 128 characters, that comes back in the callbacks. */
   correlationId?: string;
+  /** A label, of up to 1,024 characters, that comes back as `reference` on the status events. */
+  reference?: string;
+  /** When Sinch should give up, in ISO 8601. */
+  expiresAt?: string;
 }
 
 /** A free-form text. */
@@ -133,13 +138,14 @@ export class SinchConversationClient implements Sender {
   }
 
   async #send(
-    { to, callbackUrl = this.#callbackUrl, correlationId }: WhatsAppMessage,
+    { to, callbackUrl = this.#callbackUrl, correlationId, reference, expiresAt }: WhatsAppMessage,
     message: object,
     options?: RequestOptions,
   ): Promise<SendResult> {
     const [address = "", ...others] = [to].flat();
     check(!others.length, "to must be one recipient");
     const identity = BUSINESS_SCOPED_ID.test(address) ? address : requireNumber("to", address);
+    const seconds = secondsUntil(expiresAt, 3, Infinity);
     const messageId = await this.#transport.request({
       method: "POST",
       path: this.#path,
@@ -149,6 +155,8 @@ export class SinchConversationClient implements Sender {
         message,
         callback_url: callbackUrl,
         correlation_id: correlationId && requireAtMost("correlationId", correlationId, 128),
+        message_metadata: reference && requireAtMost("reference", reference, 1_024),
+        ttl: seconds && `${seconds}s`,
       },
       secrets: callbackSecrets(callbackUrl),
       read: (reply) => textAt(reply, "message_id"),

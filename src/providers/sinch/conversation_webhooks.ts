@@ -1,4 +1,5 @@
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
+import { causeOf } from "../../sms/failures.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
@@ -52,6 +53,8 @@ function readReport(raw: Fields): WebhookEvent | undefined {
     providerStatus,
     to: identity,
     failureReason: reasonOf(code, description),
+    failureCause: causeOf("sinch-conversation", textOf(code)),
+    reference: report.metadata,
     occurredAt: timeOf(raw),
     raw,
   });

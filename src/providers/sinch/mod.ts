@@ -24,4 +24,10 @@ export { sinchConversationWebhooks } from "./conversation_webhooks.ts";
 export type { SinchProjectKey } from "./oauth.ts";
 export type { SinchWebhooksOptions } from "./signature.ts";
 export type { WebhookCredentials } from "../shared/credentials.ts";
-export type { OutboundMessage, Sender, SenderOptions, SendResult } from "../shared/sender.ts";
+export type {
+  OutboundMessage,
+  OutboundTemplate,
+  Sender,
+  SenderOptions,
+  SendResult,
+} from "../shared/sender.ts";

@@ -1,4 +1,4 @@
-import { AuthenticationError, BadRequestError, TimeoutError } from "../../core/errors.ts";
+import { ApiError, AuthenticationError, TimeoutError } from "../../core/errors.ts";
 import { fieldsOf } from "../../core/json.ts";
 import type { ClientOptions, RequestOptions } from "../../http/options.ts";
 import { withDeadline } from "../../core/timing.ts";
@@ -91,8 +91,8 @@ export class OAuthTransport {
         read: readToken,
       });
     } catch (error) {
-      // OAuth2 may refuse a key with 400, which callers would take for a fault in their message.
-      throw error instanceof BadRequestError
+      // OAuth2 may refuse a key with any 4xx, which callers would take for a fault in their message.
+      throw error instanceof ApiError && error.status < 500 && error.status !== 429
         ? new AuthenticationError(error.message, error)
         : error;
     }

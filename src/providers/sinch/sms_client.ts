@@ -5,6 +5,7 @@ import { check, pathSegment, requireText, requireToken } from "../../core/valida
 import type { StatusEvent } from "../../webhooks/events.ts";
 import { toAddress } from "../../webhooks/normalize.ts";
 import { itemsOf } from "../shared/events.ts";
+import { requireContent } from "../shared/limits.ts";
 import {
   callbackSecrets,
   optionalCallbackUrl,
@@ -12,12 +13,17 @@ import {
   requireAtMost,
   requireNumber,
   requireRecipients,
+  secondsUntil,
   type Sender,
   type SenderOptions,
   type SendResult,
 } from "../shared/sender.ts";
 import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
 import { readBatchReport, recipientStatus, type SinchBatchReport } from "./sms_reports.ts";
+
+/** How long to assume that a dashboard which had no callback URL still has none. */
+const NO_URL_MEMORY_MS = 600_000;
+const MAX_VALIDITY_SECONDS = 259_000;
 
 /** A service plan's credentials. */
 export interface SinchServicePlan {
@@ -41,11 +47,11 @@ export type SinchSmsOptions = (SinchServicePlan | SinchProjectKey) & SenderOptio
 /** A batch: one text of up to 2,000 characters, for up to 1,000 recipients. */
 export interface SinchSmsMessage extends OutboundMessage {
   /**
-   * Which reports Sinch posts. Set it yourself to use the callback URL in Sinch's dashboard.
-   * @default "per_recipient" with a `callbackUrl`, else Sinch's own default of "none"
+   * Which reports Sinch posts, to `callbackUrl` or else to the URL in its dashboard.
+   * @default "per_recipient" with a `callbackUrl` or a `reference`, else Sinch's own default of "none"
    */
   deliveryReport?: "none" | "summary" | "full" | "per_recipient" | "per_recipient_final";
-  /** A label of yours that comes back in the reports. It does not prevent duplicates. */
+  /** Sinch's name for `reference`, which it replaces. Unlike that, it asks for no reports. */
   clientReference?: string;
 }
 
@@ -78,6 +84,7 @@ export class SinchSmsClient implements Sender {
   readonly #transport: Pick<Transport, "request">;
   readonly #batches: string;
   readonly #callbackUrl: string | undefined;
+  #askAgainAt = 0;
 
   /**
    * Checks the options. It makes no request.
@@ -112,11 +119,19 @@ export class SinchSmsClient implements Sender {
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async send(message: SinchSmsMessage, options?: RequestOptions): Promise<SendResult> {
-    const { call, recipients } = this.#batch(message, "");
-    const messageId = await this.#transport.request(
-      { ...call, read: (reply) => textAt(reply, "id") },
-      options,
-    );
+    const { call, recipients, hopeful } = this.#batch(message, "");
+    let messageId: string;
+    try {
+      messageId = await this.#transport.request(
+        { ...call, read: (reply) => textAt(reply, "id") },
+        options,
+      );
+    } catch (error) {
+      if (!hopeful || fieldsOf(fieldsOf(error).body).code !== "missing_callback_url") throw error;
+      // The dashboard has no URL either, and the batch was refused, so it goes without reports.
+      this.#askAgainAt = Date.now() + NO_URL_MEMORY_MS;
+      return await this.send(message, options);
+    }
     const accepted = recipients.map((to) => ({ to, messageId }));
     return { provider: this.provider, accepted, refused: [] };
   }
@@ -178,23 +193,31 @@ export class SinchSmsClient implements Sender {
   }
 
   #batch(
-    { from, to, content, callbackUrl = this.#callbackUrl, deliveryReport, clientReference }:
-      SinchSmsMessage,
+    message: SinchSmsMessage,
     suffix: string,
-  ): { call: Omit<Call<never>, "read">; recipients: string[] } {
+  ): { call: Omit<Call<never>, "read">; recipients: string[]; hopeful: boolean } {
+    const { from, to, content, callbackUrl = this.#callbackUrl, deliveryReport, reference } =
+      message;
+    const { clientReference = reference } = message;
     const secrets = callbackSecrets(callbackUrl);
+    const seconds = secondsUntil(message.expiresAt, 1, MAX_VALIDITY_SECONDS);
+    // A reference is of no use without reports, and the dashboard may have a URL for them.
+    const hopeful = !!reference && !callbackUrl && !deliveryReport &&
+      Date.now() >= this.#askAgainAt;
     const body = {
       to: requireRecipients(to, this.maxRecipients),
       from: requireText("from", from),
-      body: requireAtMost("content", content, 2_000),
+      body: requireContent(this.provider, content),
       // A callback URL alone gets no reports.
-      delivery_report: deliveryReport ?? (callbackUrl && "per_recipient"),
+      delivery_report: deliveryReport ?? (callbackUrl || hopeful ? "per_recipient" : undefined),
+      expire_at: seconds && new Date(Date.now() + seconds * 1000).toISOString(),
       callback_url: callbackUrl && requireAtMost("callbackUrl", callbackUrl, 2_048),
       client_reference: clientReference && requireAtMost("clientReference", clientReference, 2_048),
     };
     return {
       call: { method: "POST", path: this.#batches + suffix, body, secrets },
       recipients: body.to,
+      hopeful,
     };
   }
 }

@@ -7,6 +7,7 @@ import {
   textAt,
   textOf,
 } from "../../core/json.ts";
+import { causeOf } from "../../sms/failures.ts";
 import type { DeliveryStatus, StatusEvent } from "../../webhooks/events.ts";
 import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
 import { reasonOf, statusMap } from "../shared/events.ts";
@@ -67,6 +68,10 @@ export function recipientStatus(report: Fields, raw: unknown = report): StatusEv
     failureReason: status === "failed"
       ? reasonOf(code, REASONS.get(code ?? "") ?? providerStatus)
       : undefined,
+    failureCause: status === "failed"
+      ? causeOf("sinch-sms", code, textOf(report.applied_originator))
+      : undefined,
+    reference: fieldsOf(raw).client_reference,
     occurredAt: report.at,
     raw,
   });

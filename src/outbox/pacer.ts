@@ -1,4 +1,5 @@
 import { sleep } from "../core/timing.ts";
+import { check } from "../core/validate.ts";
 
 /** Spaces requests evenly, and holds all of them back when the provider asks for a pause. */
 export class Pacer {
@@ -7,11 +8,12 @@ export class Pacer {
   #pausedUntil = 0;
 
   constructor(requestsPerSecond: number) {
+    check(requestsPerSecond >= 0.001, "requestsPerSecond must be a number from 0.001");
     this.#intervalMs = 1000 / requestsPerSecond;
   }
 
   /** Resolves when the caller may make its request. */
-  async turn(signal: AbortSignal): Promise<void> {
+  async turn(signal?: AbortSignal): Promise<void> {
     let at: number;
     // A pause may begin during the wait, and then the caller takes a new place after it.
     do {
@@ -21,7 +23,7 @@ export class Pacer {
       // A timer cannot wait for less than a millisecond, so shorter waits add up until it can.
       if (at - now >= 1) await sleep(at - now, signal);
     } while (at < this.#pausedUntil);
-    signal.throwIfAborted();
+    signal?.throwIfAborted();
   }
 
   pause(ms: number): void {

@@ -1,0 +1,186 @@
+import type { MessagingClient } from "../client/messaging_client.ts";
+import type { Sender } from "../providers/shared/sender.ts";
+import type { MessageState, MessageTemplate, SendingHours } from "../store/messages.ts";
+import type { DeliveryStatus, FailureCause, InboundEvent, Provider } from "../webhooks/events.ts";
+
+/** Options for `Outbox`. */
+export interface OutboxOptions {
+  /** A `MessagingClient`, a provider's client, or a `Sender` of your own. Without one, it only reads. */
+  client?: MessagingClient | Sender;
+  /** The sender of messages that name none: one of your numbers, a short code or a name. */
+  from?: string;
+  /**
+   * Tried in order when a message certainly did not go out, and its recipient was not the reason.
+   * One without a `from` keeps the message's.
+   */
+  fallbacks?: ReadonlyArray<{ client: MessagingClient | Sender; from?: string }>;
+  /**
+   * The most requests that this outbox starts in a second.
+   * @default Infinity
+   */
+  requestsPerSecond?: number;
+  /** The hours of messages that name none. Replies keep no hours. */
+  hours?: SendingHours;
+  /**
+   * How many replies one person can get in a stretch of time. Further ones are skipped, which ends a
+   * loop with an auto-responder.
+   * @default { count: 5, windowMs: 300_000 }
+   */
+  replyLimit?: { count: number; windowMs: number };
+}
+
+/** A message to send. It needs `content` or `template`. */
+export interface MessageToSend {
+  /**
+   * Names the message, in up to 255 characters, such as `"reminder:42"`. A key is sent at most once,
+   * so build it from what the message is for, and not from the time or a random number.
+   */
+  key: string;
+  /** A number with its country code, in any form that `toE164` takes, or a WhatsApp user id. */
+  to: string;
+  /** The text, sent exactly as it is. */
+  content?: string;
+  /** An approved WhatsApp template, in place of `content`. */
+  template?: MessageTemplate;
+  /** The sender, in place of the outbox's. */
+  from?: string;
+  /** It waits for `work` until this time: a `Date`, or ISO 8601 with a zone. */
+  sendAt?: string | Date;
+  /** If it has not been sent by this time, it is skipped. A provider that can is told so too. */
+  expiresAt?: string | Date;
+  /** It waits for these hours, in place of the outbox's. */
+  hours?: SendingHours;
+}
+
+/** One request that was made for a message. */
+export interface SendAttempt {
+  /** When it began. */
+  at: string;
+  /** Where it went. */
+  provider: Provider;
+  /** The sender that it named. */
+  from: string;
+  /** How it ended. `pending` means that it certainly did not go out. */
+  state: "sending" | "sent" | "failed" | "unknown" | "pending";
+  /** Why it was not sent. */
+  reason?: string;
+  /** The id that its status events carry. */
+  messageId?: string;
+}
+
+/** The record of a message. */
+export interface OutboxMessage {
+  /** What identifies it. */
+  key: string;
+  /** The recipient. */
+  to: string;
+  /** The sender. */
+  from: string;
+  /** The text, or a template's name and values. It is empty once pruning has removed it. */
+  content: string;
+  /** The template, if it has one. */
+  template?: MessageTemplate;
+  /** What the sender did. */
+  state: MessageState;
+  /** Why it is not `sent`, or why its delivery failed. */
+  reason?: string;
+  /** What the failure is down to, if the provider's code tells. */
+  failureCause?: FailureCause;
+  /** The provider that took it, refused it or may have taken it, or whose worker it waits for. */
+  provider?: Provider;
+  /** The id that its status events carry. */
+  messageId?: string;
+  /** What the network reported, once a report has come. */
+  delivery?: DeliveryStatus;
+  /** When the report behind `delivery` was stored. */
+  reportedAt?: string;
+  /** When it was stored. */
+  createdAt: string;
+  /** When a pending message is next due, or else the time that was asked for. */
+  sendAt?: string;
+  /** When it stops being worth sending. */
+  expiresAt?: string;
+  /** The id of the broadcast that it belongs to. */
+  broadcast?: string;
+  /** Its requests, oldest first. */
+  attempts: SendAttempt[];
+  /** `true` when another call, and not this one, brought it to this state. */
+  earlier?: boolean;
+}
+
+/** Narrows `outbox.list`. */
+export interface MessageFilter {
+  /** Only those to this person, however the number is spelt. */
+  to?: string;
+  /** Only those in this state. */
+  state?: MessageState;
+  /** Only those with this delivery, or for `"none"` with no report. */
+  delivery?: DeliveryStatus | "none";
+  /** Only those of the broadcast with this id. */
+  broadcast?: string;
+  /** Only those to which the provider gave this id. */
+  messageId?: string;
+  /** Starts after the message with this key, to fetch the next page. */
+  before?: string;
+}
+
+/** A message in either direction. `at` is when it was sent or received. */
+export type ConversationEntry =
+  | { direction: "out"; at: string } & OutboxMessage
+  | { direction: "in"; at: string } & Omit<InboundEvent, "kind" | "raw">;
+
+/** How many messages there are. */
+export interface MessageCounts {
+  /** All of them. */
+  total: number;
+  /** By what the sender did. */
+  states: Record<MessageState, number>;
+  /** By what the network reported. A message with no report is in none of these. */
+  deliveries: Record<DeliveryStatus, number>;
+}
+
+/** The result of `outbox.stats`. */
+export interface OutboxStats extends MessageCounts {
+  /** By the provider that took, refused or may have taken them. */
+  providers: Record<string, MessageCounts>;
+  /** How often each reason made a send or a delivery fail, the commonest first. */
+  reasons: Array<{ reason: string; count: number }>;
+  /** With `hourly`: by the hour in which they were created, oldest first, less the empty hours. */
+  hours?: Array<{ at: string } & MessageCounts>;
+}
+
+/** A past or running broadcast. Rows that it has not reached are not counted. */
+export interface BroadcastSummary extends MessageCounts {
+  /** What `list({ broadcast })` takes. */
+  id: string;
+  /** The sender. A broadcast from format 1 has none until it runs again. */
+  from?: string;
+  /** The template. */
+  content: string;
+  /** Its label, if it has one. */
+  label?: string;
+  /** When its first run began. */
+  startedAt: string;
+}
+
+/** Options for `outbox.work`. */
+export interface OutboxWorkOptions {
+  /**
+   * The most requests in flight.
+   * @default 4
+   */
+  concurrency?: number;
+  /**
+   * How often to look for messages that have become due.
+   * @default 1_000
+   */
+  pollIntervalMs?: number;
+  /** Told when the provider or the store fails. The worker keeps trying. An error from it is ignored. */
+  onError?: (error: unknown) => void;
+}
+
+/** A running worker. */
+export interface OutboxWorker {
+  /** Starts no more requests, and resolves when those in flight have been recorded. */
+  stop(): Promise<void>;
+}

@@ -1,0 +1,101 @@
+// Stored records, as the plain data that callers get.
+
+import { compact } from "../core/json.ts";
+import { type Database, toTime } from "../store/database.ts";
+import { type HourTally, listInbound, listMessages, type Tally } from "../store/message_lists.ts";
+import { HOUR_MS, movedAt, type StoredMessage } from "../store/messages.ts";
+import { nextOpening } from "./hours.ts";
+import type { ConversationEntry, MessageCounts, OutboxMessage, OutboxStats } from "./types.ts";
+
+/** A message's record. */
+export function toView(message: StoredMessage): OutboxMessage {
+  const { key, to, content, template, state, reason, messageId, delivery, broadcast } = message;
+  const time = (ms: number | undefined): string | undefined => ms ? toTime(ms) : undefined;
+  const waits = state === "pending" && message.dueAt !== undefined;
+  const request = message.provider || state === "sending" ? message.attempts.at(-1) : undefined;
+  return compact({
+    key,
+    to,
+    from: request?.from ?? message.from,
+    content,
+    template,
+    state,
+    reason,
+    failureCause: message.cause,
+    provider: (waits ? message.via : message.provider ?? request?.provider) || undefined,
+    messageId,
+    delivery,
+    reportedAt: time(message.reportedAt),
+    createdAt: toTime(message.createdAt),
+    sendAt: time(
+      waits
+        ? nextOpening(Math.max(message.dueAt!, message.sendAt ?? 0), message.hours)
+        : message.sendAt,
+    ),
+    expiresAt: time(message.expiresAt),
+    broadcast,
+    attempts: message.attempts.map(({ at, provider, from, state, reason, messageId }) =>
+      compact({ at: toTime(at), provider, from, state, reason, messageId })
+    ),
+  });
+}
+
+/** Merges what was sent to a person with what they wrote, newest first. */
+export async function* readConversation(
+  database: Database,
+  person: string,
+): AsyncGenerator<ConversationEntry> {
+  const received = listInbound(database, person);
+  let next = (await received.next()).value;
+  async function* receivedAfter(time: number): AsyncGenerator<ConversationEntry> {
+    for (; next && next.at > time; next = (await received.next()).value) {
+      const { kind: _kind, raw: _raw, ...event } = next.event;
+      yield { direction: "in", at: toTime(next.at), ...event };
+    }
+  }
+  for await (const message of listMessages(database, { person })) {
+    // Within one millisecond, a reply follows what it answers, and any other message came first.
+    yield* receivedAfter(movedAt(message) - (message.answers ? 0 : 1));
+    yield { direction: "out", at: toTime(movedAt(message)), ...toView(message) };
+  }
+  yield* receivedAfter(-1);
+}
+
+/** Adds tallies up. */
+export function toCounts(tallies: readonly Tally[]): MessageCounts {
+  const counts = {
+    total: 0,
+    states: { pending: 0, sending: 0, sent: 0, failed: 0, unknown: 0, skipped: 0, cancelled: 0 },
+    deliveries: { unknown: 0, queued: 0, sent: 0, failed: 0, delivered: 0, read: 0 },
+  };
+  for (const { state, delivery, count } of tallies) {
+    counts.total += count;
+    counts.states[state] += count;
+    if (delivery) counts.deliveries[delivery] += count;
+  }
+  return counts;
+}
+
+/** Adds tallies up in each of the ways that `stats` offers. */
+export function toStats(tallies: readonly HourTally[], hourly: boolean | undefined): OutboxStats {
+  function by<Key>(keyOf: (tally: HourTally) => Key | null): Array<[Key, MessageCounts]> {
+    const groups = new Map<Key, HourTally[]>();
+    for (const tally of tallies) {
+      const key = keyOf(tally);
+      if (key !== null && !groups.get(key)?.push(tally)) groups.set(key, [tally]);
+    }
+    return [...groups].map(([key, group]) => [key, toCounts(group)]);
+  }
+  const failure = ({ state, delivery, reason }: HourTally): string | null =>
+    state === "failed" || delivery === "failed" ? reason ?? "No reason was given" : null;
+  return compact({
+    ...toCounts(tallies),
+    providers: Object.fromEntries(by(({ provider }) => provider || null)),
+    reasons: by(failure).map(([reason, { total }]) => ({ reason, count: total }))
+      .sort((a, b) => b.count - a.count),
+    hours: hourly
+      ? by(({ hour }) => hour).sort(([a], [b]) => a - b)
+        .map(([hour, counts]) => ({ at: toTime(hour * HOUR_MS), ...counts }))
+      : undefined,
+  });
+}

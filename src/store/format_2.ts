@@ -1,0 +1,236 @@
+// Format 2: the outbox, which takes over the broadcasts' ledger, and people in place of addresses.
+
+import type { WebhookEvent } from "../webhooks/events.ts";
+import { broadcastKey } from "./broadcasts.ts";
+import {
+  type Dialect,
+  fromColumn,
+  insertRows,
+  type Query,
+  readClock,
+  type SqlValue,
+  toTime,
+} from "./database.ts";
+import { applyReports, earlyReports } from "./deliveries.ts";
+import { insertMessages, type StoredAttempt, type StoredMessage } from "./messages.ts";
+import type { OptOutChange } from "./opt_outs.ts";
+import type { Step } from "./schema.ts";
+import { personKey, recordSenders } from "./senders.ts";
+
+/** Rows are converted a page at a time, so that no statement is long and memory stays flat. */
+const PAGE_SIZE = 2_000;
+
+/** The steps from format 1. */
+export function format2({ serialKey, keyText }: Dialect): Step[] {
+  return [
+    // `record` is the message as JSON, and messages.ts fills the other columns from it.
+    `CREATE TABLE inbox_messages (
+      id ${serialKey},
+      key ${keyText} NOT NULL UNIQUE,
+      person ${keyText} NOT NULL,
+      broadcast ${keyText},
+      created_at BIGINT NOT NULL,
+      hour INTEGER NOT NULL,
+      moved_at BIGINT NOT NULL,
+      via ${keyText} NOT NULL,
+      state ${keyText} NOT NULL,
+      due_at BIGINT,
+      provider ${keyText},
+      message_id ${keyText},
+      reference ${keyText},
+      delivery ${keyText},
+      reason ${keyText},
+      record TEXT NOT NULL
+    )`,
+    ...[
+      "person ON inbox_messages (person, moved_at, id)",
+      "state ON inbox_messages (state, id)",
+      "due ON inbox_messages (via, broadcast, due_at) WHERE due_at IS NOT NULL",
+      "message_id ON inbox_messages (message_id, person) WHERE message_id IS NOT NULL",
+      "reference ON inbox_messages (reference, person) WHERE reference IS NOT NULL",
+      "delivery ON inbox_messages (delivery, id) WHERE delivery IS NOT NULL",
+      "broadcast ON inbox_messages (broadcast, id) WHERE broadcast IS NOT NULL",
+      "progress ON inbox_messages (broadcast, state, delivery) WHERE broadcast IS NOT NULL",
+      "stats ON inbox_messages (hour, provider, state, delivery, reason, created_at)",
+    ].map((index) => `CREATE INDEX inbox_messages_${index}`),
+    `CREATE TABLE inbox_broadcasts (
+      id ${keyText} NOT NULL PRIMARY KEY,
+      identity ${keyText},
+      details TEXT NOT NULL,
+      started_at BIGINT NOT NULL,
+      runs INTEGER NOT NULL
+    )`,
+    moveBroadcasts,
+    // A run of format 1 that is still going then stops at its next claim, and sends nothing twice.
+    "DROP TABLE inbox_broadcast_entries",
+    "DROP TABLE inbox_broadcast_runs",
+
+    // `address` now holds the person, and `spelling` the address under which they decided.
+    "ALTER TABLE inbox_opt_outs ADD COLUMN spelling TEXT",
+    "ALTER TABLE inbox_opt_outs ADD COLUMN changed_at BIGINT NOT NULL DEFAULT 0",
+    "ALTER TABLE inbox_opt_outs ADD COLUMN shared INTEGER NOT NULL DEFAULT 0",
+    `CREATE TABLE inbox_consents (id ${serialKey}, person ${keyText} NOT NULL, change TEXT NOT NULL)`,
+    "CREATE INDEX inbox_consents_person ON inbox_consents (person, id)",
+    respellOptOuts,
+    respellSenders,
+
+    // Who wrote, for an inbound message.
+    `ALTER TABLE inbox_events ADD COLUMN person ${keyText}`,
+    nameWriters,
+    "CREATE INDEX inbox_events_person ON inbox_events (person, id) WHERE person IS NOT NULL",
+  ];
+}
+
+/** The rows of a table in pages, in the order of `columns`, which must be its key. */
+async function* pagesOf<Row extends object>(
+  query: Query,
+  table: string,
+  columns: ReadonlyArray<keyof Row & string>,
+  test = "1 = 1",
+): AsyncGenerator<Row[]> {
+  for (let last: Row | undefined;;) {
+    const after = last ? `AND (${columns}) > (${columns.map(() => "?")})` : "";
+    const rows = await query<Row>(
+      `SELECT * FROM ${table} WHERE ${test} ${after} ORDER BY ${columns} LIMIT ${PAGE_SIZE}`,
+      last ? columns.map((name) => last![name] as string) : [],
+    );
+    if (!(last = rows.at(-1))) return;
+    yield rows;
+  }
+}
+
+interface Entry {
+  address: string;
+  state: StoredAttempt["state"];
+  content: string;
+  outcome: string;
+  written_at: number;
+}
+
+async function moveBroadcasts(query: Query): Promise<void> {
+  const broadcasts = await query<{ broadcast: string; started_at: number; runs: number }>(
+    `SELECT broadcast, min(started_at) AS started_at, count(*) AS runs FROM inbox_broadcast_runs
+     GROUP BY broadcast ORDER BY 2`,
+  );
+  for (const { broadcast, started_at, runs } of broadcasts) {
+    let content = "";
+    const own = `broadcast = '${broadcast.replaceAll("'", "''")}'`;
+    for await (
+      const entries of pagesOf<Entry>(query, "inbox_broadcast_entries", ["address"], own)
+    ) {
+      const messages: StoredMessage[] = [];
+      for (const entry of entries) messages.push(await toMessage(broadcast, entry));
+      applyReports(messages, await earlyReports(query, messages), 0);
+      for (const message of messages) delete message.reportedAt;
+      await insertMessages(query, messages);
+      // Format 1 took two spellings of one number for two people, and both records are kept.
+      const seconds = messages.filter(({ id }) => id === undefined);
+      for (const message of seconds) message.key += `#${message.to}`;
+      await insertMessages(query, seconds);
+      content ||= messages[0]!.content;
+    }
+    await query(
+      "INSERT INTO inbox_broadcasts (id, details, started_at, runs) VALUES (?, ?, ?, ?)",
+      [
+        broadcast,
+        JSON.stringify({ content }),
+        started_at,
+        runs,
+      ],
+    );
+  }
+}
+
+async function toMessage(broadcast: string, entry: Entry): Promise<StoredMessage> {
+  const { address: to, state, written_at: at } = entry;
+  const outcome: Pick<StoredMessage, "provider" | "messageId" | "reason"> = JSON.parse(
+    entry.outcome,
+  );
+  const person = await personKey(to);
+  const provider = outcome.provider ?? "";
+  return {
+    key: broadcastKey(broadcast, person),
+    ...{ to, person, from: "", via: "", content: fromColumn(entry.content), broadcast },
+    ...{ state, ...outcome, createdAt: at, updatedAt: at },
+    // Its lease has ended, so it reads as unknown.
+    dueAt: state === "sending" ? 0 : undefined,
+    attempts: [{ ...outcome, at, provider, from: "", reference: "", state }],
+  };
+}
+
+async function respellOptOuts(query: Query, dialect: Dialect): Promise<void> {
+  const now = await readClock(query, dialect);
+  // Format 1 believed a time in the future, so such a START may have hidden a later STOP.
+  await query(
+    "UPDATE inbox_opt_outs SET decided_at = opted_out * CAST(? AS BIGINT) WHERE decided_at > ?",
+    [now, now],
+  );
+  type Row = { address: string; opted_out: number; decided_at: number; source: string };
+  const moved: Array<Row & { person: string }> = [];
+  for await (const rows of pagesOf<Row>(query, "inbox_opt_outs", ["address"])) {
+    const history: SqlValue[][] = [];
+    for (const row of rows) {
+      const person = await personKey(fromColumn(row.address));
+      if (person !== row.address) moved.push({ ...row, person });
+      const change: OptOutChange = {
+        address: fromColumn(row.address),
+        optedOut: row.opted_out === 1,
+        at: toTime(row.decided_at),
+        source: fromColumn(row.source),
+      };
+      history.push([person, JSON.stringify(change)]);
+    }
+    await insertRows(
+      query,
+      history,
+      "(?, ?)",
+      (values) => `INSERT INTO inbox_consents (person, change) VALUES ${values}`,
+    );
+  }
+  for (const { address, person, opted_out, decided_at, source } of moved) {
+    await query("DELETE FROM inbox_opt_outs WHERE address = ?", [address]);
+    // Of two spellings, the newer decision stands, and a tie goes to the opt-out.
+    await query(
+      `INSERT INTO inbox_opt_outs AS old (address, spelling, opted_out, decided_at, source)
+       VALUES (?, ?, ?, ?, ?) ON CONFLICT (address) DO UPDATE
+       SET (spelling, opted_out, decided_at, source) =
+         (excluded.spelling, excluded.opted_out, excluded.decided_at, excluded.source)
+       WHERE (excluded.decided_at, excluded.opted_out) > (old.decided_at, old.opted_out)`,
+      [person, address.replace(/^\+00/, "+"), opted_out, decided_at, source],
+    );
+  }
+}
+
+async function respellSenders(query: Query, dialect: Dialect): Promise<void> {
+  type Row = { address: string; provider: string; recipient: string; wrote_at: number };
+  const key = ["address", "provider", "recipient"] as const;
+  for await (const rows of pagesOf<Row>(query, "inbox_senders", key)) {
+    for (const { address, provider, recipient: to, wrote_at: at } of rows) {
+      const person = await personKey(fromColumn(address));
+      const recipient = await personKey(fromColumn(to));
+      if (person === address && recipient === to) continue;
+      await query(`DELETE FROM inbox_senders WHERE (${key}) = (?, ?, ?)`, [address, provider, to]);
+      await recordSenders(query, dialect, [{ person, provider, recipient, at }]);
+    }
+  }
+}
+
+async function nameWriters(query: Query): Promise<void> {
+  const inbound = `event LIKE '%"kind":"inbound"%'`;
+  type Row = { id: number; event: string };
+  for await (const rows of pagesOf<Row>(query, "inbox_events", ["id"], inbound)) {
+    const named: SqlValue[][] = [];
+    for (const { id, event: json } of rows) {
+      const event: WebhookEvent = JSON.parse(json);
+      if (event.kind === "inbound") named.push([id, await personKey(event.from)]);
+    }
+    await insertRows(
+      query,
+      named,
+      "(CAST(? AS BIGINT), ?)",
+      (values) =>
+        `UPDATE inbox_events SET person = named.column2 FROM (VALUES ${values}) AS named
+       WHERE id = named.column1`,
+    );
+  }
+}

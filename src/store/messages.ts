@@ -1,0 +1,243 @@
+import type { DeliveryStatus, FailureCause, Provider } from "../webhooks/events.ts";
+import {
+  compareText,
+  type Database,
+  type Dialect,
+  insertRows,
+  inSlices,
+  placeholders,
+  type Query,
+  type SqlValue,
+  toColumn,
+} from "./database.ts";
+
+/** A sender that has been silent this long is taken for dead, and its messages for unknown. */
+export const LEASE_MS = 5_000;
+export const HOUR_MS = 3_600_000;
+const INTERRUPTED = "No reply to its request was recorded, so the message may have gone out";
+
+/**
+ * What the sender did with a message.
+ *
+ * - `pending`: not due yet, or it certainly has not gone out and will be tried again.
+ * - `sending`: its request is under way.
+ * - `sent`: the provider accepted it. `delivery` tells the rest.
+ * - `failed`: the provider refused it.
+ * - `unknown`: it may have gone out. A report settles that, and only `resend` sends it again.
+ * - `skipped`: the recipient had opted out, it expired, or it was one reply too many.
+ * - `cancelled`: withdrawn before it was sent.
+ */
+export type MessageState =
+  | "pending"
+  | "sending"
+  | "sent"
+  | "failed"
+  | "unknown"
+  | "skipped"
+  | "cancelled";
+
+/** The part of each day in which a message may be sent. It may span midnight. */
+export interface SendingHours {
+  /** The first minute, such as `"08:00"`. */
+  from: string;
+  /** The first minute that is too late, such as `"21:00"`. */
+  to: string;
+  /** The recipient's IANA time zone, such as `"America/New_York"`. */
+  timeZone: string;
+}
+
+/** A template that WhatsApp has approved. */
+export interface MessageTemplate {
+  /** Its name at Sinch, or its Content SID at Twilio. */
+  name: string;
+  /** Its language, such as `"en_US"`. Sinch needs it. */
+  language?: string;
+  /** Its values, under the provider's keys: `"body[1]text"` at Sinch, `"1"` at Twilio. */
+  parameters?: Record<string, string>;
+}
+
+/** One request for a message. The state `pending` says that it certainly did not go out. */
+export interface StoredAttempt {
+  at: number;
+  provider: Provider;
+  from: string;
+  reference: string;
+  /** Whether the request had other recipients too. */
+  shared?: boolean;
+  state: "sending" | "sent" | "failed" | "unknown" | "pending";
+  reason?: string;
+  messageId?: string;
+}
+
+/** A message as it is stored. Times are Unix milliseconds. */
+export interface StoredMessage {
+  /** Absent until it is stored. */
+  id?: number;
+  key: string;
+  to: string;
+  /** The recipient as {@link personKey} gives them. */
+  person: string;
+  from: string;
+  /** The provider that it is meant for. Only a worker that has this one takes it. */
+  via: Provider;
+  content: string;
+  template?: MessageTemplate;
+  name?: string;
+  broadcast?: string;
+  /** What it answers, if it is a reply. */
+  answers?: "message" | "help" | "opt-out";
+  sendAt?: number;
+  expiresAt?: number;
+  hours?: SendingHours;
+
+  state: MessageState;
+  reason?: string;
+  cause?: FailureCause;
+  /** When a worker may take a pending message, or when the lease of one being sent ends. */
+  dueAt?: number;
+  attempts: StoredAttempt[];
+  provider?: Provider;
+  messageId?: string;
+  delivery?: DeliveryStatus;
+  reportedAt?: number;
+  createdAt: number;
+  updatedAt: number;
+}
+
+/** The record is the truth. The other columns repeat the parts of it that are searched. */
+const COLUMNS = {
+  key: (message) => toColumn(message.key),
+  person: (message) => message.person,
+  broadcast: (message) => message.broadcast,
+  created_at: (message) => message.createdAt,
+  hour: (message) => Math.floor(message.createdAt / HOUR_MS),
+  moved_at: movedAt,
+  via: (message) => toColumn(message.via),
+  state: (message) => message.state,
+  due_at: (message) => message.dueAt,
+  provider: (message) => message.provider && toColumn(message.provider),
+  message_id: (message) => message.messageId && toIdColumn(message.messageId),
+  reference: (message) =>
+    message.state === "sent" ? null : doubtfulAttempt(message)?.reference || null,
+  delivery: (message) => message.delivery,
+  reason: (message) => message.reason && toColumn(message.reason.slice(0, 400)),
+  record: (message) => JSON.stringify({ ...message, id: undefined }),
+} satisfies Record<string, (message: StoredMessage) => SqlValue | undefined>;
+
+const NAMES = Object.keys(COLUMNS);
+const VALUES = Object.values(COLUMNS);
+/** Setting a column rewrites its indexes even if it stays the same, so the fixed ones are spared. */
+const CHANGING = NAMES.slice(NAMES.indexOf("via"));
+
+/** Where a message stands in a conversation: at its latest request, or else at its creation. */
+export function movedAt({ attempts, createdAt }: StoredMessage): number {
+  return attempts.at(-1)?.at ?? createdAt;
+}
+
+/** A provider's id in a form that an index can hold. The record has all of it. */
+export function toIdColumn(messageId: string): string {
+  return toColumn(messageId.slice(0, 250));
+}
+
+/** The latest request that may have gone out, unless a later one certainly did. */
+export function doubtfulAttempt({ attempts }: StoredMessage): StoredAttempt | undefined {
+  const last = attempts.filter(({ state }) => state !== "pending" && state !== "failed").at(-1);
+  return last?.state === "sent" ? undefined : last;
+}
+
+/** SQL for a message's state, in which one whose sender has died reads as unknown. */
+export function currentState({ now }: Dialect): string {
+  return `CASE WHEN state = 'sending' AND due_at <= ${now} THEN 'unknown' ELSE state END`;
+}
+
+/** The messages that `rest`, which follows `WHERE`, selects. `join` precedes the table. */
+export async function selectMessages(
+  query: Query,
+  dialect: Dialect,
+  rest: string,
+  parameters: readonly SqlValue[],
+  join = "",
+): Promise<StoredMessage[]> {
+  const rows = await query<{ id: number; seen_as: MessageState; record: string }>(
+    `SELECT id, ${currentState(dialect)} AS seen_as, record
+     FROM ${join} inbox_messages WHERE ${rest}`,
+    parameters,
+  );
+  return rows.map(({ id, seen_as, record }) => {
+    const message: StoredMessage = JSON.parse(record);
+    message.id = id;
+    if (seen_as === message.state) return message;
+    const attempt = Object.assign(message.attempts.at(-1)!, { state: "unknown" });
+    const { provider } = attempt;
+    return { ...message, state: "unknown", reason: INTERRUPTED, provider, dueAt: undefined };
+  });
+}
+
+/** The messages with these keys. With `lock`, nobody else can change them in this transaction. */
+export function findMessages(
+  query: Query,
+  dialect: Dialect,
+  keys: readonly string[],
+  lock?: "lock",
+): Promise<StoredMessage[]> {
+  const ending = lock ? `ORDER BY key ${dialect.forUpdate}` : "";
+  return inSlices(
+    keys.map(toColumn).sort(compareText),
+    (slice) => selectMessages(query, dialect, `key IN (${placeholders(slice)}) ${ending}`, slice),
+  );
+}
+
+/** The messages to a person that were created or tried at `since` or later. */
+export function selectMessagesSince(
+  query: Query,
+  dialect: Dialect,
+  person: string,
+  since: number,
+): Promise<StoredMessage[]> {
+  return selectMessages(query, dialect, "person = ? AND moved_at >= ?", [person, since]);
+}
+
+/** Stores the messages whose keys are new, and gives those their `id`. */
+export async function insertMessages(query: Query, messages: StoredMessage[]): Promise<void> {
+  const rows = await write(query, messages, "DO NOTHING RETURNING id, key");
+  const ids = new Map(rows.map(({ id, key }) => [key, id]));
+  for (const message of messages) message.id = ids.get(toColumn(message.key));
+}
+
+/** Writes back messages that this transaction has locked. */
+export async function saveMessages(
+  query: Query,
+  messages: readonly StoredMessage[],
+  now: number,
+): Promise<void> {
+  for (const message of messages) message.updatedAt = now;
+  const moved = messages.some(({ state }) => state === "sending") ? ["moved_at"] : [];
+  const changes = [...moved, ...CHANGING].map((name) => `${name} = excluded.${name}`);
+  await write(query, messages, `DO UPDATE SET ${changes.join(", ")}`);
+}
+
+/** Tells others that the request with this reference is still under way. */
+export async function renewLease(database: Database, reference: string): Promise<void> {
+  const { now, among } = database.dialect;
+  const held = "SELECT id FROM inbox_messages WHERE reference = ? AND state || '' = 'sending'";
+  await database.transaction((query) =>
+    query(`UPDATE inbox_messages SET due_at = ${now} + ${LEASE_MS} WHERE id ${among(held)}`, [
+      reference,
+    ])
+  );
+}
+
+function write(
+  query: Query,
+  messages: readonly StoredMessage[],
+  onConflict: string,
+): Promise<Array<{ id: number; key: string }>> {
+  const rows = messages.map((message) => VALUES.map((value) => value(message) ?? null));
+  return insertRows(
+    query,
+    rows.sort(([a], [b]) => compareText(a as string, b as string)),
+    `(${placeholders(NAMES)})`,
+    (values) =>
+      `INSERT INTO inbox_messages (${NAMES}) VALUES ${values} ON CONFLICT (key) ${onConflict}`,
+  );
+}
