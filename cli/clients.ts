@@ -1,111 +1,112 @@
-import { MessagingClient } from "@messaging/sdk";
-import type { Sender } from "@messaging/sdk/broadcast";
-import { InfobipClient } from "@messaging/sdk/infobip";
-import { PlivoClient } from "@messaging/sdk/plivo";
-import { SinchSmsClient, type SinchSmsOptions } from "@messaging/sdk/sinch";
+import type { WebhookCredentials } from "@messaging/sdk/sinch";
+import type { ClientOptions, Sending, SendProvider } from "../webhook/outbox.ts";
 import { describe } from "../webhook/text.ts";
 import { UserError } from "./command.ts";
+import { routeOptions } from "./routes.ts";
 import type { Settings } from "./settings.ts";
 
+const DEFAULT_RATE = 30;
+
 /** What the commands know about a provider that they can send through. */
-interface Provider {
+interface Provider<Options> {
   /** The setting that replaces its address. */
   urlSetting: string;
   /** The host that it has otherwise. */
   host(settings: Settings): string;
   /** The settings to check when it refuses the account. */
   credentials: string;
-  create(settings: Settings, baseUrl: string | undefined): MessagingClient | Sender;
+  options(settings: Settings): Options;
 }
 
-const PROVIDERS: Readonly<Record<string, Provider>> = {
+const PROVIDERS: { [P in SendProvider]: Provider<ClientOptions[P]> } = {
   messaging: {
     urlSetting: "MESSAGING_BASE_URL",
     host: () => "localhost:3000",
     credentials: "MESSAGING_API_KEY",
-    create: (settings, baseUrl) =>
-      new MessagingClient({
-        apiKey: settings.secret("MESSAGING_API_KEY") ?? "there-is-no-key",
-        baseUrl,
-      }),
+    options: (settings) => ({ apiKey: settings.secret("MESSAGING_API_KEY") ?? "there-is-no-key" }),
   },
   "sinch-sms": {
     urlSetting: "SINCH_SMS_BASE_URL",
     host: (settings) =>
-      `${usesProjectKey(settings) ? "zt." : ""}${settings.text("SINCH_REGION") ?? "us"}` +
-      ".sms.api.sinch.com",
+      `${usesProjectKey(settings) ? "zt." : ""}${sinchRegion(settings)}.sms.api.sinch.com`,
     credentials: "SINCH_REGION, and SINCH_API_TOKEN or SINCH_KEY_SECRET",
-    create: (settings, baseUrl) =>
-      new SinchSmsClient({
-        ...usesProjectKey(settings)
-          ? {
-            projectId: settings.required("SINCH_PROJECT_ID"),
-            keyId: settings.required("SINCH_KEY_ID"),
-            keySecret: settings.required("SINCH_KEY_SECRET"),
-          }
-          : {
-            servicePlanId: settings.required("SINCH_SERVICE_PLAN_ID"),
-            apiToken: settings.required("SINCH_API_TOKEN"),
-          },
-        region: settings.text("SINCH_REGION") as SinchSmsOptions["region"],
-        baseUrl,
-        callbackUrl: callbackUrl(settings, "sinch-sms", "SINCH_SMS_WEBHOOK_URL_TOKEN"),
-      }),
+    options: (settings) => ({
+      ...usesProjectKey(settings) ? projectKey(settings) : {
+        servicePlanId: settings.required("SINCH_SERVICE_PLAN_ID"),
+        apiToken: settings.required("SINCH_API_TOKEN"),
+      },
+      region: sinchRegion(settings),
+      callbackUrl: callbackUrl(settings, "sinch-sms", "with Basic"),
+    }),
+  },
+  "sinch-conversation": {
+    urlSetting: "SINCH_CONVERSATION_BASE_URL",
+    host: (settings) => `${sinchRegion(settings)}.conversation.api.sinch.com`,
+    credentials: "SINCH_REGION, SINCH_KEY_ID and SINCH_KEY_SECRET",
+    // Reports go to the app's webhook. A URL of the send's own would be signed with another secret.
+    options: (settings) => ({
+      ...projectKey(settings),
+      appId: settings.required("SINCH_APP_ID"),
+      region: sinchRegion(settings),
+    }),
   },
   plivo: {
     urlSetting: "PLIVO_BASE_URL",
     host: () => "api.plivo.com",
     credentials: "PLIVO_AUTH_ID and PLIVO_AUTH_TOKEN",
-    create: (settings, baseUrl) =>
-      new PlivoClient({
-        authId: settings.required("PLIVO_AUTH_ID"),
-        authToken: settings.required("PLIVO_AUTH_TOKEN"),
-        baseUrl,
-        callbackUrl: settings.url("PLIVO_WEBHOOK_URL") ?? settings.routeUrl("/webhooks/plivo"),
-      }),
+    options: (settings) => ({
+      authId: settings.required("PLIVO_AUTH_ID"),
+      authToken: settings.required("PLIVO_AUTH_TOKEN"),
+      callbackUrl: settings.url("PLIVO_WEBHOOK_URL") ?? settings.routeUrl("/webhooks/plivo"),
+    }),
   },
   infobip: {
     urlSetting: "INFOBIP_BASE_URL",
-    host: (settings) => settings.required("INFOBIP_BASE_URL"),
+    host: (settings) => settings.required("INFOBIP_BASE_URL").replace(/^\w+:\/\/|\/.*/g, ""),
     credentials: "INFOBIP_API_KEY",
-    create: (settings) =>
-      new InfobipClient({
-        apiKey: settings.required("INFOBIP_API_KEY"),
-        baseUrl: settings.required("INFOBIP_BASE_URL"),
-        callbackUrl: callbackUrl(settings, "infobip", "INFOBIP_WEBHOOK_URL_TOKEN"),
-      }),
+    options: (settings) => ({
+      apiKey: settings.required("INFOBIP_API_KEY"),
+      baseUrl: settings.required("INFOBIP_BASE_URL"),
+      callbackUrl: callbackUrl(settings, "infobip"),
+    }),
   },
 };
 
 /** The values that `--provider` takes. */
 export const PROVIDER_NAMES = Object.keys(PROVIDERS).join(", ");
 
-/** A provider's client, with what a person needs to be told about it. */
+/** What to send with, and what a person needs to be told about it. */
 export interface Connection {
-  client: MessagingClient | Sender;
+  sending: Sending;
   /** The provider and its host. */
   label: string;
   /** An error of the client, with the setting that would put it right. */
   explain(error: unknown): string;
 }
 
-/** Returns `name` if it is a provider's. */
-export function providerName(name: string): string {
-  if (Object.hasOwn(PROVIDERS, name)) return name;
-  throw new UserError(`--provider must be one of ${PROVIDER_NAMES}`);
+/** Whether the commands can send through a provider of this name. */
+export function isProvider(name: string | undefined): name is SendProvider {
+  return Object.hasOwn(PROVIDERS, name ?? "");
 }
 
-/** Builds a provider's client from the settings. */
-export function connect(settings: Settings, name: string): Connection {
-  const { urlSetting, credentials, create, ...provider } = PROVIDERS[name]!;
-  // Infobip's portal shows the address without a scheme.
-  const baseUrl = name === "infobip" ? settings.text(urlSetting) : settings.url(urlSetting);
-  const client = create(settings, baseUrl);
-  const host = URL.parse(baseUrl ?? "")?.host || provider.host(settings);
-  const simulator = name === "messaging" ? "start it with `messaging simulator`, or " : "";
+/** The provider that `--provider` names, or else the settings. */
+export function chooseProvider(settings: Settings, flag?: string): SendProvider {
+  const name = flag ?? settings.text("SEND_PROVIDER") ?? "messaging";
+  if (isProvider(name)) return name;
+  throw new UserError(`${flag ? "--provider" : "SEND_PROVIDER"} must be one of ${PROVIDER_NAMES}`);
+}
+
+/** Reads a provider's settings. */
+export function connect(settings: Settings, provider: SendProvider): Connection {
+  const { urlSetting, credentials, ...known } = PROVIDERS[provider];
+  const options = known.options(settings);
+  const baseUrl = options.baseUrl ??= settings.url(urlSetting);
+  const host = URL.parse(baseUrl ?? "")?.host || known.host(settings);
+  const simulator = provider === "messaging" ? "start it with `messaging simulator`, or " : "";
+  const requestsPerSecond = settings.integer("SEND_RATE", 1) ?? DEFAULT_RATE;
   return {
-    client,
-    label: `${name} (${host})`,
+    sending: { provider, options, from: settings.text("SEND_FROM"), requestsPerSecond },
+    label: `${provider} (${host})`,
     explain(error): string {
       const { code, outcomeUnknown } = Object(error);
       if (code === "authentication") return `${describe(error)}. Check ${credentials}`;
@@ -123,13 +124,41 @@ function usesProjectKey(settings: Settings): boolean {
   return Boolean(settings.text("SINCH_PROJECT_ID")) && !settings.text("SINCH_SERVICE_PLAN_ID");
 }
 
-/** The webhook server's route for a provider, so that delivery statuses reach the inbox. */
+function projectKey(settings: Settings): { projectId: string; keyId: string; keySecret: string } {
+  return {
+    projectId: settings.required("SINCH_PROJECT_ID"),
+    keyId: settings.required("SINCH_KEY_ID"),
+    keySecret: settings.required("SINCH_KEY_SECRET"),
+  };
+}
+
+/** The client checks it, and names the regions. */
+function sinchRegion(settings: Settings): "us" {
+  return (settings.text("SINCH_REGION") ?? "us") as "us";
+}
+
+/**
+ * The webhook server's route for a provider, with the credentials that it wants. A provider adds
+ * none to a send's own URL, and only some take Basic ones from the URL itself.
+ */
 function callbackUrl(
   settings: Settings,
-  provider: string,
-  tokenSetting: string,
+  provider: "sinch-sms" | "infobip",
+  basic?: "with Basic",
 ): string | undefined {
-  const url = settings.routeUrl(`/webhooks/${provider}`);
-  const token = settings.secret(tokenSetting);
-  return url && token ? `${url}?token=${encodeURIComponent(token)}` : url;
+  const route = settings.routeUrl(`/webhooks/${provider}`);
+  if (!route) return undefined;
+  const { urlToken, basicAuth, header, secret }: WebhookCredentials =
+    routeOptions(settings)[provider] ?? {};
+  if (urlToken) return `${route}?token=${encodeURIComponent(urlToken)}`;
+  if (basicAuth && basic) {
+    const user = [basicAuth.username, basicAuth.password].map(encodeURIComponent).join(":");
+    return route.replace("://", () => `://${user}@`);
+  }
+  if (secret || !basicAuth && !header) return route;
+  const setting = `${provider.toUpperCase().replace("-", "_")}_WEBHOOK_URL_TOKEN`;
+  throw new UserError(
+    `Reports to PUBLIC_URL would get 401, since ${provider} cannot add the route's credentials to ` +
+      `them. Set ${setting} to a long random text, here and for the server`,
+  );
 }

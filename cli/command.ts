@@ -18,7 +18,7 @@ export async function runCommand(main: () => Promise<unknown>): Promise<never> {
 }
 
 /**
- * Aborts on SIGINT or SIGTERM. A repeat changes nothing, because `deno task` and the terminal can
+ * Aborts on SIGINT, on SIGTERM, or when the terminal closes. A repeat changes nothing, because `deno task` and the terminal can
  * both deliver the same Ctrl-C.
  */
 export function stopSignal(): AbortSignal {
@@ -26,8 +26,13 @@ export function stopSignal(): AbortSignal {
   const names = Deno.build.os === "windows"
     ? ["SIGINT", "SIGBREAK"] as const
     : ["SIGINT", "SIGTERM"] as const;
-  for (const name of names) {
-    Deno.addSignalListener(name, () => controller.abort(new UserError(`Stopped by ${name}`)));
+  const stop = (name: string): void => controller.abort(new UserError(`Stopped by ${name}`));
+  for (const name of names) Deno.addSignalListener(name, () => stop(name));
+  // Deno does not inherit nohup's request to ignore SIGHUP. What shows of nohup is that no output
+  // goes to a terminal.
+  const attached = Deno.stdout.isTerminal() || Deno.stderr.isTerminal();
+  if (Deno.build.os !== "windows") {
+    Deno.addSignalListener("SIGHUP", () => attached && stop("SIGHUP"));
   }
   return controller.signal;
 }

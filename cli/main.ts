@@ -10,7 +10,9 @@ type Load = () => Promise<{ define(command: Command): void }>;
 
 const COMMANDS: Readonly<Record<string, [summary: string, load: Load]>> = {
   demo: ["See a message sent and delivered, with no account", () => import("./commands/demo.ts")],
+  send: ["Send one text, at most once", () => import("./commands/send.ts")],
   broadcast: ["Send one text to a list, at most once", () => import("./commands/broadcast.ts")],
+  outbox: ["Look into what was sent, and cancel or resend", () => import("./commands/outbox.ts")],
   webhook: ["Receive, verify and store webhooks", () => import("./commands/webhook.ts")],
   inbox: ["Look into what came in, and manage opt-outs", () => import("./commands/inbox.ts")],
   simulator: ["Stand in for a provider", () => import("./commands/simulator.ts")],

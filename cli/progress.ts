@@ -1,3 +1,4 @@
+import { writeError } from "../webhook/log.ts";
 import { widthOf } from "./terminal.ts";
 
 const BAR_WIDTH = 30;
@@ -37,12 +38,7 @@ export class ProgressBar implements Disposable {
   #draw(ending: string): void {
     const width = Math.max(0, Math.min(BAR_WIDTH, (widthOf(Deno.stderr) ?? 80) - LABEL_WIDTH));
     const bar = "█".repeat(width * this.#done / this.#total).padEnd(width, "░");
-    const line = `\r\x1b[K${bar} ${this.#done}/${this.#total}${ending}`;
-    try {
-      Deno.stderr.writeSync(new TextEncoder().encode(line));
-    } catch {
-      // The terminal has gone, and the sends must still be recorded.
-    }
+    writeError(`\r\x1b[K${bar} ${this.#done}/${this.#total}${ending}`);
   }
 }
 

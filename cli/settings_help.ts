@@ -18,6 +18,9 @@ export const SERVER: SettingsHelp = {
   "<P>_WEBHOOK_SECRET": "Turns on a provider's route. P is SINCH_SMS, SINCH_CONVERSATION, " +
     "INFOBIP, SENT, NEETO or STANDARD. Some take _URL_TOKEN, _BASIC_AUTH or _HEADER instead",
   PLIVO_AUTH_TOKEN: "Turns on Plivo's route",
+  SEND_PROVIDER: "Turns on the outbox's worker, and lets handlers send. See `send --help`",
+  HELP_REPLY: "The answer to HELP, if any",
+  STOP_REPLY: "The one confirmation of a STOP, if any",
   WORKER_CONCURRENCY: "How many events are handled at once (32)",
   WORKER_MAX_ATTEMPTS: "How many tries an event gets (15)",
   WORKER_TIMEOUT_MS: "The handler's deadline (60000)",
@@ -33,10 +36,14 @@ export const SIMULATOR: SettingsHelp = {
 };
 
 export const SENDING: SettingsHelp = {
+  SEND_PROVIDER: "The default for --provider (messaging)",
+  SEND_FROM: "The default for --from",
+  SEND_RATE: "The most requests a second (30)",
   PUBLIC_URL: "The webhook server's address, to which providers report",
   MESSAGING_API_KEY: "For messaging, with MESSAGING_BASE_URL",
   SINCH_API_TOKEN: "For sinch-sms, with SINCH_SERVICE_PLAN_ID and SINCH_REGION",
   SINCH_KEY_SECRET: "Or this, with SINCH_KEY_ID and SINCH_PROJECT_ID",
+  SINCH_APP_ID: "For sinch-conversation, with that key",
   PLIVO_AUTH_TOKEN: "For plivo, with PLIVO_AUTH_ID",
   INFOBIP_API_KEY: "For infobip, with INFOBIP_BASE_URL",
 };

@@ -1,9 +1,10 @@
+import { writeError } from "../webhook/log.ts";
 import { harmless } from "../webhook/text.ts";
 
 /** Writes one line for a person on standard error, which leaves standard output to the data. */
 export function say(line: string): void {
   // A progress bar may be on the line.
-  console.error("%s%s", Deno.stderr.isTerminal() ? "\r\x1b[K" : "", harmless(line));
+  writeError(`${Deno.stderr.isTerminal() ? "\r\x1b[K" : ""}${harmless(line)}\n`);
 }
 
 /** Shows a message's text after `label`, with its line breaks. */

@@ -1,11 +1,15 @@
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import type { EventHandler } from "@messaging/sdk/inbox";
+import type { WebhookEvent } from "@messaging/sdk";
+import type { ServerContext } from "@messaging/sdk/outbox";
 import { Batcher } from "./batcher.ts";
 import { describe, jsonLine } from "./text.ts";
 
+/** What a `WEBHOOK_HANDLER` module exports. */
+export type ServerHandler = (event: WebhookEvent, context: ServerContext) => unknown;
+
 /** The default export of the module at `path` or, without one, a handler that prints. */
-export async function loadEventHandler(path: string | undefined): Promise<EventHandler> {
+export async function loadEventHandler(path: string | undefined): Promise<ServerHandler> {
   if (path === undefined) return printer();
   const module: { default?: unknown } = await import(pathToFileURL(resolve(path)).href).catch(
     (error: unknown) => {
@@ -15,14 +19,14 @@ export async function loadEventHandler(path: string | undefined): Promise<EventH
   if (typeof module.default !== "function") {
     throw new Error(`WEBHOOK_HANDLER: the default export of ${path} must be a function`);
   }
-  return module.default as EventHandler;
+  return module.default as ServerHandler;
 }
 
 /**
  * Prints each event as a line of JSON. Unlike `console.log`, it fails when nobody is reading, so
  * the event does not count as handled, and a slow reader does not block the server.
  */
-function printer(): EventHandler {
+function printer(): ServerHandler {
   const encoder = new TextEncoder();
   const lines = new Batcher<string>(async (batch) => {
     let bytes = encoder.encode(`${batch.join("\n")}\n`);

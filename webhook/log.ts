@@ -6,7 +6,17 @@ const MAX_LINE_LENGTH = 500;
 
 /** Writes a line on standard error, which leaves standard output to the events. */
 export function log(line: string): void {
-  console.error("%s", harmless(line));
+  writeError(`${harmless(line)}\n`);
+}
+
+/** Writes on standard error. If its terminal or reader has gone, the work must still go on. */
+export function writeError(text: string): void {
+  try {
+    let bytes = new TextEncoder().encode(text);
+    while (bytes.length) bytes = bytes.subarray(Deno.stderr.writeSync(bytes));
+  } catch {
+    // There is nowhere left to say so.
+  }
 }
 
 /**

@@ -5,10 +5,11 @@ import { type DatabaseOptions, openDatabase } from "./database.ts";
 import { loadEventHandler } from "./event_handler.ts";
 import type { Listener } from "./listen.ts";
 import { BoundedLog } from "./log.ts";
+import { createOutbox, type Sending } from "./outbox.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
 import { describe } from "./text.ts";
 import { startThread } from "./threads.ts";
-import { startWorker } from "./worker.ts";
+import { type KeywordReplies, startWorker } from "./worker.ts";
 
 /** Options for {@link startServer}. */
 export interface ServerOptions {
@@ -17,6 +18,9 @@ export interface ServerOptions {
   /** A module whose default export handles each event. Without one, events are printed. */
   handlerPath?: string;
   work?: WorkOptions;
+  /** With this, the server sends what is due in the outbox, and handlers can send. */
+  sending?: Sending;
+  replies?: KeywordReplies;
 }
 
 /** Starts the inbox and its worker on this thread, and the routes on another. */
@@ -29,6 +33,7 @@ export async function startServer(options: ServerOptions): Promise<Listener> {
   await using parts = new AsyncDisposableStack();
   const log = parts.use(new BoundedLog("worker failures"));
   const { inbox } = parts.use(await openDatabase(options.database));
+  const outbox = await createOutbox(inbox, options.sending);
   const runCounts = { done: 0, retry: 0, dead: 0 };
   // Only an error's message crosses to the other thread, and an AggregateError may have none.
   const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(describe(error)));
@@ -42,7 +47,15 @@ export async function startServer(options: ServerOptions): Promise<Listener> {
   const http = wrap<HttpThread>(thread);
   parts.defer(() => http.stop().finally(() => thread.terminate()));
   const url = await http.start(options.receiver, proxy(backend));
-  startWorker(inbox, handler, { ...options.work, log, runCounts });
+  if (options.sending) {
+    outbox.work({ onError: (error) => log.write(`The outbox cannot send: ${describe(error)}`) });
+  }
+  startWorker({ inbox, outbox }, handler, {
+    ...options.work,
+    replies: options.replies,
+    log,
+    runCounts,
+  });
 
   return Object.assign(parts.move(), { url });
 }

@@ -4,9 +4,12 @@ import {
   type BroadcastOptions,
   type BroadcastReport,
   type RecipientReport,
+  type Sender,
+  type SendingHours,
 } from "@messaging/sdk/broadcast";
+import { createClient } from "../../webhook/outbox.ts";
 import { counted } from "../../webhook/text.ts";
-import { connect, type Connection, PROVIDER_NAMES, providerName } from "../clients.ts";
+import { chooseProvider, connect, type Connection, PROVIDER_NAMES } from "../clients.ts";
 import { count, stopSignal, UserError } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
@@ -17,6 +20,7 @@ import { Settings } from "../settings.ts";
 import { DATABASE, SENDING } from "../settings_help.ts";
 import { confirmed, say } from "../terminal.ts";
 import { typedPath } from "../text_file.ts";
+import { sendingHours, sendTime, showTime } from "../times.ts";
 
 interface Flags {
   from?: string;
@@ -25,7 +29,14 @@ interface Flags {
   phoneColumn?: string;
   encoding?: string;
   skipInvalid?: boolean;
-  provider: string;
+  provider?: string;
+  template?: string;
+  language?: string;
+  parameter?: Record<string, string>;
+  keyColumn?: string;
+  at?: Date;
+  hours?: SendingHours;
+  retryUndelivered?: boolean;
   dryRun?: boolean;
   yes?: boolean;
   rate?: number;
@@ -48,13 +59,23 @@ export function define(command: Command): void {
     .optionsGroup("The message:")
     .option("--from <sender>", "A number of yours, or a name")
     .option("--content <text>", "The text. {name} takes the column of that name")
+    .option("--template <name>", "An approved WhatsApp template, in place of the text")
+    .option("--language <en_US>", "The template's language")
+    .option(
+      "--parameter <key=text>",
+      "One of its values, such as 'body[1]text={name}'",
+      addParameter,
+    )
     .optionsGroup("The file:")
     .option("--region <US>", "The country of numbers that have no country code")
     .option("--phone-column <name>", "The column with the numbers")
+    .option("--key-column <name>", "A column that tells several rows with one number apart")
     .option("--encoding <name>", "The file's encoding, if it is not Unicode or Windows-1252")
     .option("--skip-invalid", "Send to the good rows even though some are bad")
     .optionsGroup("Sending:")
-    .option("--provider <name>", PROVIDER_NAMES, providerName, "messaging")
+    .option("--provider <name>", PROVIDER_NAMES)
+    .option("--at <time>", "When to start. A time with no zone is this machine's", sendTime)
+    .option("--hours <range>", "Only within these, such as '8-21 Europe/Paris'", sendingHours)
     .option("--dry-run", "Show what would be sent, or what has been, and send nothing")
     .option("-y, --yes", "On a terminal, do not ask before sending")
     .option("--rate <30>", "The most requests a second", count("--rate"))
@@ -62,6 +83,7 @@ export function define(command: Command): void {
     .optionsGroup("Running again:")
     .option("--new <label>", "Start a separate broadcast of the same text, or continue that one")
     .option("--retry-failed", "Send again to those whom the provider refused")
+    .option("--retry-undelivered", "Send again where the delivery failed, but not for good")
     .option("--resend-unknown", "Send again where the outcome is unknown. They may get it twice")
     .optionsGroup("Output:")
     .option("--json", "Print one JSON object for each row")
@@ -75,26 +97,34 @@ export function define(command: Command): void {
 }
 
 async function run(path: string, flags: Flags): Promise<void> {
-  const { from, content } = flags;
-  if (!from?.trim() || !content?.trim()) {
+  const settings = Settings.load();
+  const { from = settings.text("SEND_FROM"), content, template: name, language, parameter } = flags;
+  if (!from?.trim() || !content?.trim() && !name) {
     throw new UserError("--from and --content are required: see --help");
   }
-  const settings = Settings.load();
-  const connection = flags.dryRun ? undefined : connect(settings, flags.provider);
-  const file = await readRecipients(path, { ...flags, content });
+  const provider = chooseProvider(settings, flags.provider);
+  const connection = flags.dryRun ? undefined : connect(settings, provider);
+  const client = connection ? await createClient(connection.sending) : standIn(provider);
+  const texts = [content, ...Object.values(parameter ?? {})].join(" ");
+  const file = await readRecipients(path, { ...flags, content: texts });
   if (flags.report) checkReportPath(flags.report);
 
   await using opened = await openInbox(settings, flags.dryRun ? "pretend-empty" : "create");
   const options: BroadcastOptions = {
-    client: connection?.client,
+    client,
     inbox: opened.inbox,
     from,
     content,
+    template: name === undefined ? name : { name, language, parameters: parameter },
     recipients: file,
     label: flags.new,
+    keyField: flags.keyColumn,
+    sendAt: flags.at,
+    hours: flags.hours,
     retryFailed: flags.retryFailed,
+    retryUndelivered: flags.retryUndelivered,
     resendUnknown: flags.resendUnknown,
-    requestsPerSecond: flags.rate,
+    requestsPerSecond: flags.rate ?? connection?.sending.requestsPerSecond,
     batchSize: flags.batchSize,
   };
   const { pending, resumed } = await preview(file, options, flags);
@@ -112,11 +142,14 @@ async function run(path: string, flags: Flags): Promise<void> {
   // it counts that run itself as another.
   if (!resumed && !stopped) report.sayIfResumed();
   report.sayRows("failed", "unknown");
+  report.sayIfWaiting(provider);
   output(report, flags);
   if (stopped) {
     throw new UserError(`${connection.explain(stopped)}. When ready, the same command continues`);
   }
-  if (report.count("failed") + report.count("unknown")) Deno.exitCode = 1;
+  if (report.count("failed") + report.count("unknown") + report.differing().length) {
+    Deno.exitCode = 1;
+  }
 }
 
 /** Checks every row and shows the plan. `pending` has the places of the recipients to send to. */
@@ -133,7 +166,17 @@ async function preview(
   const invalid = flags.skipInvalid ? 0 : plan.count("invalid");
   plan.sayIfResumed();
   plan.sayRows("invalid", "skipped", ...flags.dryRun ? ["failed", "unknown"] as const : []);
+  plan.sayDifferences();
   plan.sayPlan();
+  const { at, hours } = flags;
+  if (at) {
+    say(
+      +at < Date.now()
+        ? `${showTime(at)} has come, so it starts now.`
+        : `It starts at ${showTime(at)}.`,
+    );
+  }
+  if (hours) say(`It sends only from ${hours.from} to ${hours.to}, ${hours.timeZone}.`);
   if (flags.dryRun || invalid) output(plan, flags);
   if (invalid) {
     throw new UserError(
@@ -171,6 +214,7 @@ async function runToAnEnd(
       ...options,
       dryRun: true,
       retryFailed: false,
+      retryUndelivered: false,
       resendUnknown: false,
     });
     for (const recipient of run.recipients) {
@@ -184,4 +228,16 @@ function output(report: FileReport, flags: Flags): void {
   report.sayTotals();
   if (flags.json) report.printJson();
   if (flags.report) report.writeCsv(flags.report);
+}
+
+/** Lets a dry run check the provider's limits with no credentials. */
+function standIn(provider: string): Sender {
+  const send = (): Promise<never> => Promise.reject(new Error("A dry run sends nothing"));
+  return { provider, maxRecipients: 1, send, sendTemplate: send };
+}
+
+function addParameter(text: string, earlier?: Record<string, string>): Record<string, string> {
+  const [, key, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
+  if (!key || !value) throw new UserError("--parameter must have the form key=text");
+  return { ...earlier, [key]: value };
 }

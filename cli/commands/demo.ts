@@ -1,8 +1,11 @@
 import type { Command } from "commander";
 import { MessagingClient } from "@messaging/sdk";
+import { Outbox } from "@messaging/sdk/outbox";
 import { createSimulator } from "@messaging/sdk/testing";
+import { openDatabase } from "../../webhook/database.ts";
 import { listen } from "../../webhook/listen.ts";
 import { startServer } from "../../webhook/server.ts";
+import { counted } from "../../webhook/text.ts";
 import { addExamples } from "../help.ts";
 
 /** A free port, so that the demo runs beside a real server. */
@@ -20,26 +23,36 @@ export function define(command: Command): void {
 }
 
 async function demo(): Promise<void> {
-  const webhookSecret = crypto.randomUUID();
-  await using receiver = await startServer({
-    database: { path: ":memory:" },
-    receiver: { address: ADDRESS, routes: { secret: webhookSecret } },
-  });
-  const simulator = createSimulator({ webhookUrl: `${receiver.url}/webhooks`, webhookSecret });
-  await using api = listen(
-    ADDRESS,
-    (request) => simulator.fetch(request),
+  await using parts = new AsyncDisposableStack();
+  const folder = parts.adopt(
+    await Deno.makeTempDir(),
+    (path) => Deno.remove(path, { recursive: true }),
   );
+  const database = { path: `${folder}/inbox.db` };
+  const webhookSecret = crypto.randomUUID();
+  const receiver = { address: ADDRESS, routes: { secret: webhookSecret } };
+  const server = parts.use(await startServer({ database, receiver }));
+  const simulator = createSimulator({ webhookUrl: `${server.url}/webhooks`, webhookSecret });
+  const api = parts.use(listen(ADDRESS, (request) => simulator.fetch(request)));
 
   const client = new MessagingClient({ apiKey: "there-is-no-key", baseUrl: api.url });
-  const ada = await client.contacts.create({ name: "Ada", phone: "+12025550101" });
-  console.log(`1. Created the contact ${ada.name}, ${ada.phone}`);
+  const { inbox } = parts.use(await openDatabase(database));
+  const outbox = new Outbox(inbox, { client, from: "Acme" });
+  const reminder = { key: "reminder:42", to: "+12025550101", content: "See you at 9" };
 
-  const sent = await client.messages.send({ from: "+12025550199", to: ada, content: "Hi, Ada!" });
-  console.log(`2. Sent message ${sent.id}, which is ${sent.status}`);
+  await outbox.send(reminder);
+  console.log(
+    `1. Sent "${reminder.content}" under the key ${reminder.key}, and the API has it queued`,
+  );
+  const { earlier } = await outbox.send(reminder);
+  const { items } = await client.messages.list();
+  const repeat = earlier ? "sent nothing" : "sent again";
+  console.log(`2. A repeat of that key ${repeat}: the API has ${counted(items.length, "message")}`);
 
   console.log("3. The webhook server verifies the delivery event, stores it and prints it:");
-  const { status } = await client.messages.waitForDelivery(sent.id, { timeoutMs: 15_000 });
-  console.log(`4. The message is ${status}`);
-  if (status !== "delivered") Deno.exitCode = 1;
+  await simulator.settled();
+  await inbox.idle();
+  const { delivery = "without a report" } = (await outbox.get(reminder.key))!;
+  console.log(`4. The message is ${delivery}`);
+  if (delivery !== "delivered") Deno.exitCode = 1;
 }

@@ -1,9 +1,11 @@
 import type { Command } from "commander";
 import type { WebhookEvent } from "@messaging/sdk";
 import type { EventState } from "@messaging/sdk/inbox";
+import { createOutbox } from "../../webhook/outbox.ts";
 import { count, UserError } from "../command.ts";
 import { openInbox, retentionMs } from "../database.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
+import { looksLikeNumber, printConversation } from "../messages.ts";
 import { Settings } from "../settings.ts";
 import { DATABASE, RETENTION } from "../settings_help.ts";
 import { inline, newest, printRows, type TableFlags } from "../table.ts";
@@ -19,7 +21,12 @@ export function define(inbox: Command): void {
     .option("--state <state>", "pending, running, done or dead")
     .option("--limit <n>", "How many: 50 in a table, all as JSON", count("--limit"))
     .action(list);
-  addSubcommand(inbox, "status <messageId>", "Show a message's status and history", "msg123")
+  addSubcommand(
+    inbox,
+    "status <id|number>",
+    "Show a message's reports, or a number's messages",
+    "msg123",
+  )
     .action(status);
   addSubcommand(inbox, "retry", "Run one dead event again, or all of them", "42")
     .argument("[id]", "The event's ID in the list", count("The id"))
@@ -51,6 +58,9 @@ async function list(flags: TableFlags & { state?: EventState }): Promise<void> {
 async function status(messageId: string, { json }: TableFlags): Promise<void> {
   await using opened = await openInbox(Settings.load(), "fail");
   const statuses = await opened.inbox.status(messageId);
+  if (!statuses.length && looksLikeNumber(messageId)) {
+    return await printConversation(await createOutbox(opened.inbox), messageId, { json });
+  }
   if (!statuses.length) throw new UserError(`No status has arrived for ${messageId}`);
   await printRows(statuses, {
     PROVIDER: (row) => row.provider,

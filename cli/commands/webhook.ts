@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { isLoopback } from "../../webhook/listen.ts";
 import { type ServerOptions, startServer } from "../../webhook/server.ts";
+import { chooseProvider, connect } from "../clients.ts";
 import { stopSignal, untilAborted, UserError } from "../command.ts";
 import { databaseOptions, retentionMs } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
@@ -37,7 +38,14 @@ function serverOptions(settings: Settings): ServerOptions {
   if (!Object.values(routes).some(Boolean)) {
     throw new UserError("WEBHOOK_SECRET must be set with PUBLIC_URL, or a HOST beyond loopback");
   }
+  const replies = { help: settings.text("HELP_REPLY"), "opt-out": settings.text("STOP_REPLY") };
+  const sends = settings.text("SEND_PROVIDER") !== undefined;
+  if (!sends && Object.values(replies).some(Boolean)) {
+    throw new UserError("HELP_REPLY and STOP_REPLY need SEND_PROVIDER, to send with");
+  }
   return {
+    sending: sends ? connect(settings, chooseProvider(settings)).sending : undefined,
+    replies,
     database: databaseOptions(settings),
     receiver: {
       address: { host, port: settings.port("PORT") ?? 3010, portName: "PORT" },

@@ -4,6 +4,7 @@ import { countSegments } from "@messaging/sdk/sms";
 import { counted, describe, jsonLine } from "../../webhook/text.ts";
 import { UserError } from "../command.ts";
 import { say, sayText } from "../terminal.ts";
+import { waitNotice } from "../times.ts";
 import type { RecipientFile } from "./recipients.ts";
 
 const SAMPLE_SIZE = 3;
@@ -52,6 +53,36 @@ export class FileReport {
     if (allInvalid) say(`The columns are ${this.#file.columns.join(", ")}`);
   }
 
+  /** The rows whose number has another text in this broadcast. */
+  differing(): RecipientReport[] {
+    return this.#rows.filter(({ differs }) => differs);
+  }
+
+  /** Says which texts will not go because their number has another, and how to send them. */
+  sayDifferences(): void {
+    for (const [earlier, rows] of Map.groupBy(this.differing(), (row) => Boolean(row.earlier))) {
+      const lines = rows.slice(0, SAMPLE_SIZE).map((row) => `line ${this.#lineOf(row)}`).join(", ");
+      const which = `In ${counted(rows.length, "row")} (${lines}${
+        rows.length > SAMPLE_SIZE ? ", …" : ""
+      })`;
+      say(
+        earlier
+          ? `${which} the text differs from the one that was sent, and is not sent. --new <label> sends it.`
+          : `${which} the text differs from that of an earlier row with the same number, and is not ` +
+            "sent. --key-column <name> tells such rows apart, and sends both.",
+      );
+    }
+  }
+
+  /** Says that messages are stored for later, if any are. */
+  sayIfWaiting(provider: string): void {
+    const waiting = this.#rows.filter(({ sendAt }) => sendAt);
+    if (!waiting.length) return;
+    const subject = `${counted(waiting.length, "message")} will wait`;
+    say(waitNotice(subject, waiting[0]!.sendAt!, provider));
+    say(`\`messaging outbox cancel --broadcast ${this.#run.id}\` withdraws them.`);
+  }
+
   /** Shows what is about to be sent, and what it will cost. */
   sayPlan(): void {
     const pending = this.#rows.filter(({ state }) => state === "pending");
@@ -89,6 +120,11 @@ export class FileReport {
     const deliveries = tally(({ delivery }) => delivery);
     if (deliveries) say(`Delivery so far: ${deliveries}`);
     if (this.count("failed")) say("--retry-failed tries the failed ones again.");
+    if (this.#rows.some(({ delivery }) => delivery === "failed")) {
+      say(
+        "--retry-undelivered sends again where the delivery failed, unless the number is invalid.",
+      );
+    }
     if (this.count("unknown")) {
       say("The unknown ones may have gone out. Only --resend-unknown sends them again.");
     }

@@ -133,5 +133,8 @@ test("the simulator task delivers to the webhook task", async (t) => {
 test("the demo runs through to delivered", async (t) => {
   const { code, stdout } = await runTask(t, "demo");
   assert.equal(code, 0);
-  assert.match(stdout, /queued\n.*"status":"delivered".*The message is delivered\n$/s);
+  assert.match(
+    stdout,
+    /queued\n.*sent nothing: the API has 1 message\n.*"status":"delivered".*The message is delivered\n$/s,
+  );
 });

@@ -1,0 +1,172 @@
+import type { Command } from "commander";
+import type { MessageCounts, MessageFilter, Outbox, OutboxMessage } from "@messaging/sdk/outbox";
+import { createOutbox } from "../../webhook/outbox.ts";
+import { harmless, jsonLine } from "../../webhook/text.ts";
+import { chooseProvider, connect, isProvider, PROVIDER_NAMES } from "../clients.ts";
+import { count, stopSignal, UserError } from "../command.ts";
+import { openInbox } from "../database.ts";
+import { addExamples, addSettings, addSubcommand } from "../help.ts";
+import { looksLikeNumber, MESSAGE_COLUMNS, printConversation, printOutcome } from "../messages.ts";
+import { phoneReader } from "../phone.ts";
+import { Settings } from "../settings.ts";
+import { DATABASE, SENDING } from "../settings_help.ts";
+import { inline, newest, printRows, type TableFlags } from "../table.ts";
+import { showTime, time } from "../times.ts";
+
+const LIMIT = ["--limit <n>", "How many: 50 in a table, all as JSON"] as const;
+/** Cancellations that are made together share a commit. */
+const CANCELS_AT_ONCE = 200;
+
+/** `messaging outbox`: looks into what was sent, and cancels or resends. */
+export function define(outbox: Command): void {
+  outbox.description("Works on the record of every message that was sent or is waiting.");
+  addExamples(outbox, "outbox show +12025550101", "outbox list --state unknown");
+  addSettings(outbox, DATABASE, SENDING);
+
+  addSubcommand(outbox, "list", "List messages, newest first", "--delivery failed")
+    .option("--to <number>", "Only to this person")
+    .option("--state <state>", "pending, sending, sent, failed, unknown, skipped or cancelled")
+    .option("--delivery <status>", "queued, sent, failed, delivered, read, unknown or none")
+    .option("--broadcast <id>", "Only from this broadcast")
+    .option(...LIMIT, count("--limit"))
+    .action((flags: TableFlags & MessageFilter) =>
+      reading((outbox) => printRows(newest(outbox.list(flags), flags), MESSAGE_COLUMNS, flags.json))
+    );
+  addSubcommand(outbox, "show <key|number>", "Show a message, or a person's messages", "visit:42")
+    .option("--region <US>", "The country of a number that has no country code")
+    .option(...LIMIT, count("--limit"))
+    .action((name: string, flags: TableFlags) => reading((outbox) => show(outbox, name, flags)));
+  addSubcommand(outbox, "cancel [key]", "Withdraw a message that is waiting", "visit:42")
+    .option("--broadcast <id>", "Withdraw all that is waiting of this broadcast")
+    .action(cancel);
+  addSubcommand(outbox, "resend <key>", "Send a failed or unknown message again", "visit:42")
+    .option("--provider <name>", `${PROVIDER_NAMES}. The default is the message's`)
+    .option("--from <sender>", "The sender, when the provider is another")
+    .action(resend);
+  addSubcommand(outbox, "stats", "Count the messages", "--since 2027-01-01")
+    .option("--since <time>", "Only those created from then on", time("--since"))
+    .action((flags: TableFlags) => reading((outbox) => stats(outbox, flags)));
+  addSubcommand(outbox, "broadcasts", "List the broadcasts, with their counts", "")
+    .option(...LIMIT, count("--limit"))
+    .action((flags: TableFlags) =>
+      reading((outbox) =>
+        printRows(newest(outbox.broadcasts(), flags), {
+          ID: (row) => row.id,
+          STARTED: (row) => row.startedAt,
+          FROM: (row) => row.from,
+          LABEL: (row) => row.label,
+          STATES: (row) => tally(row.states),
+          DELIVERIES: (row) => tally(row.deliveries),
+          CONTENT: (row) => inline(row.content),
+        }, flags.json)
+      )
+    );
+}
+
+async function reading(use: (outbox: Outbox) => Promise<void>): Promise<void> {
+  await using opened = await openInbox(Settings.load(), "fail");
+  await use(await createOutbox(opened.inbox));
+}
+
+async function show(
+  outbox: Outbox,
+  name: string,
+  flags: TableFlags & { region?: string },
+): Promise<void> {
+  const message: OutboxMessage | undefined = await outbox.get(name) ??
+    (await outbox.list({ messageId: name }).next()).value;
+  if (!message && looksLikeNumber(name)) {
+    const address = flags.region ? (await phoneReader(flags.region))(name) : name;
+    return await printConversation(outbox, address, flags);
+  }
+  if (!message) throw new UserError(`No message has the key or id ${name}`);
+  if (flags.json) return console.log("%s", jsonLine(message));
+
+  const { attempts, template: _template, ...fields } = message;
+  for (const [field, value] of Object.entries(fields)) {
+    const text = field.endsWith("At") ? showTime(`${value}`) : `${value}`;
+    const lines = text.split(/\r\n?|\n/).map(harmless);
+    console.log("%s", field.padEnd(14) + lines.join(`\n${" ".repeat(14)}`));
+  }
+  if (!attempts.length) return;
+  console.log();
+  await printRows(attempts, {
+    ATTEMPT: (row) => row.at,
+    PROVIDER: (row) => row.provider,
+    OUTCOME: (row) => row.state === "pending" ? "not sent" : row.state,
+    REASON: (row) => row.reason,
+  }, false);
+}
+
+async function cancel(
+  key: string | undefined,
+  flags: TableFlags & { broadcast?: string },
+): Promise<void> {
+  const { broadcast, json } = flags;
+  if (!key === !broadcast) throw new UserError("cancel takes either a key or --broadcast");
+  await using opened = await openInbox(Settings.load(), "fail");
+  const outbox = await createOutbox(opened.inbox);
+  if (key) {
+    const message = await outbox.cancel(key);
+    if (message.state !== "cancelled") {
+      throw new UserError(`It is too late: it is ${message.state}`);
+    }
+    return await printRows([message], MESSAGE_COLUMNS, json);
+  }
+  const keys = await Array.fromAsync(
+    outbox.list({ broadcast, state: "pending" }),
+    ({ key }) => key,
+  );
+  let cancelled = 0;
+  while (keys.length) {
+    const results = await Promise.all(
+      keys.splice(-CANCELS_AT_ONCE).map((key) => outbox.cancel(key)),
+    );
+    cancelled += results.filter(({ state }) => state === "cancelled").length;
+  }
+  await printRows([{ cancelled }], { CANCELLED: () => cancelled }, json);
+}
+
+async function resend(
+  key: string,
+  flags: TableFlags & { provider?: string; from?: string },
+): Promise<void> {
+  const settings = Settings.load();
+  await using opened = await openInbox(settings, "fail");
+  const { provider: own } = await (await createOutbox(opened.inbox)).get(key) ?? {};
+  const provider = chooseProvider(settings, flags.provider ?? (isProvider(own) ? own : undefined));
+  const { sending, explain } = connect(settings, provider);
+  const outbox = await createOutbox(opened.inbox, { ...sending, from: flags.from ?? sending.from });
+  // A signal then lets the request finish.
+  stopSignal();
+  const message = await outbox.resend(key).catch((error: unknown) => {
+    throw new UserError(explain(error));
+  });
+  await printOutcome(message, flags.json);
+}
+
+async function stats(
+  outbox: Outbox,
+  { json, since }: TableFlags & { since?: Date },
+): Promise<void> {
+  const stats = await outbox.stats({ since });
+  if (json) return console.log("%s", jsonLine(stats));
+  await printRows<[string, MessageCounts]>([["all", stats], ...Object.entries(stats.providers)], {
+    PROVIDER: ([name]) => name,
+    MESSAGES: ([, { total }]) => total,
+    STATES: ([, { states }]) => tally(states),
+    DELIVERIES: ([, { deliveries }]) => tally(deliveries),
+  }, false);
+  if (!stats.reasons.length) return;
+  console.log();
+  await printRows(stats.reasons.slice(0, 10), {
+    FAILED: (row) => row.count,
+    REASON: (row) => row.reason,
+  }, false);
+}
+
+function tally(counts: Record<string, number>): string {
+  return Object.entries(counts).flatMap(([name, count]) => count ? `${count} ${name}` : []).join(
+    ", ",
+  );
+}

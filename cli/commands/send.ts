@@ -1,0 +1,105 @@
+import { setTimeout } from "node:timers/promises";
+import type { Command } from "commander";
+import type { MessageToSend, Outbox, OutboxMessage, SendingHours } from "@messaging/sdk/outbox";
+import { createOutbox } from "../../webhook/outbox.ts";
+import { chooseProvider, connect, PROVIDER_NAMES } from "../clients.ts";
+import { stopSignal, UserError } from "../command.ts";
+import { openInbox } from "../database.ts";
+import { addExamples, addSettings } from "../help.ts";
+import { printOutcome } from "../messages.ts";
+import { phoneReader } from "../phone.ts";
+import { Settings } from "../settings.ts";
+import { DATABASE, SENDING } from "../settings_help.ts";
+import { say } from "../terminal.ts";
+import { sendingHours, sendTime, showTime } from "../times.ts";
+
+const REPORT_WAIT_MS = 120_000;
+const POLL_MS = 200;
+
+interface Flags {
+  content: string;
+  from?: string;
+  key?: string;
+  at?: Date;
+  hours?: SendingHours;
+  region?: string;
+  provider?: string;
+  wait?: boolean;
+  json?: boolean;
+}
+
+/** `messaging send`: sends one message through the outbox. */
+export function define(command: Command): void {
+  command
+    .description("Sends one text, unless its recipient has opted out, and keeps a record of it.")
+    .argument("<number>", "The recipient")
+    .requiredOption("--content <text>", "The text, sent exactly as it is")
+    .option("--from <sender>", "A number of yours, or a name")
+    .option("--key <key>", "Names the message, so that repeating the command sends nothing")
+    .option("--at <time>", "When to send it. A time with no zone is this machine's", sendTime)
+    .option("--hours <range>", "Only within these, such as '8-21 Europe/Paris'", sendingHours)
+    .option("--region <US>", "The country of a number that has no country code")
+    .option("--provider <name>", PROVIDER_NAMES)
+    .option("--wait", "Wait for its time, and for up to two minutes for its delivery")
+    .option("--json", "Print the record as JSON")
+    .action(send);
+  addExamples(command, "send +12025550101 --from Acme --content 'See you at 9' --key visit:42");
+  addSettings(command, SENDING, DATABASE);
+}
+
+async function send(number: string, flags: Flags): Promise<void> {
+  const settings = Settings.load();
+  const { sending, explain } = connect(settings, chooseProvider(settings, flags.provider));
+  const from = flags.from ?? sending.from;
+  if (!from?.trim()) throw new UserError("Give --from, or set SEND_FROM");
+  const to = (await phoneReader(flags.region))(number);
+  const { key = `send:${crypto.randomUUID()}`, content, at: sendAt, hours } = flags;
+  if (sendAt && +sendAt < Date.now() - 60_000) {
+    say(`${showTime(sendAt)} has passed, so it is due now.`);
+  }
+
+  await using opened = await openInbox(settings, "create");
+  const outbox = await createOutbox(opened.inbox, sending);
+  const stop = stopSignal();
+  stop.onabort = () => say("Stopping: a request in flight is waited for, to record its outcome");
+  const wanted = { key, to, from, content, sendAt, hours };
+  try {
+    const message = await outbox.send(wanted);
+    await printOutcome(
+      flags.wait ? await waitFor(outbox, wanted, message, stop) : message,
+      flags.json,
+    );
+  } catch (error) {
+    if ((await outbox.get(key))?.state !== "pending") throw error;
+    // With no key, a repeat of the command is another message, and a worker must not add this one.
+    if (flags.key === undefined) await outbox.cancel(key);
+    const next = flags.key === undefined ? "" : ". It stays pending, for a repeat or a worker";
+    throw new UserError(`Nothing was sent. ${explain(error)}${next}`);
+  }
+}
+
+async function waitFor(
+  outbox: Outbox,
+  wanted: MessageToSend,
+  message: OutboxMessage,
+  stop: AbortSignal,
+): Promise<OutboxMessage> {
+  if (message.state === "pending") say(`Waiting until ${showTime(message.sendAt!)} to send it`);
+  while (message.state === "pending" && !stop.aborted) {
+    await setTimeout(POLL_MS);
+    if (Date.parse(message.sendAt!) <= Date.now()) message = await outbox.send(wanted);
+  }
+  const awaited = ({ state, delivery = "unknown" }: OutboxMessage): boolean =>
+    ["sent", "unknown"].includes(state) && !["delivered", "read", "failed"].includes(delivery);
+  if (awaited(message)) say("Waiting for the delivery report, which `messaging webhook` receives");
+  const deadline = Date.now() + REPORT_WAIT_MS;
+  while (awaited(message) && !stop.aborted && Date.now() < deadline) {
+    await setTimeout(POLL_MS);
+    message = { ...(await outbox.get(message.key))!, earlier: message.earlier };
+  }
+  if (awaited(message)) {
+    say("No final report has come. Is the server running, on this DATABASE_URL?");
+    Deno.exitCode = 1;
+  }
+  return message;
+}

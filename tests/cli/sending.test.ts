@@ -1,0 +1,172 @@
+import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { Outbox } from "@messaging/sdk/outbox";
+import { freePort } from "../support/net.ts";
+import { runTask, startOnTerminal, startServer, startTask } from "../support/processes.ts";
+import { providerApi, sinchEnv } from "../support/provider_api.ts";
+import { openInbox } from "../support/stores.ts";
+import { needs, tempDir } from "../support/tools.ts";
+import { sleep, until } from "../support/wait.ts";
+
+const ada = "+12025550101";
+const LIST = ["list.csv", "--content={name}", "--json"];
+
+async function setUp(t, answer, more) {
+  const api = await providerApi(t, answer);
+  const env = { ...sinchEnv(api.url), SEND_PROVIDER: "sinch-sms", SEND_FROM: "Acme", ...more };
+  const place = { cwd: tempDir(t), env };
+  return {
+    api,
+    place,
+    list: (text) => writeFileSync(join(place.cwd, "list.csv"), `name,phone\n${text}`),
+    task: (name, ...args) => runTask(t, name, args, place),
+    texts: () => api.requests.map(({ body }) => JSON.parse(body).body),
+    outbox: async () => new Outbox(await openInbox(t, `sqlite:${place.cwd}/data/inbox.db`)),
+  };
+}
+
+test("send sends a key once, and the outbox command shows it", async (t) => {
+  const { task, texts } = await setUp(t);
+  await task("send", ada, "--content=in 60 minutes", "--key=k");
+  const repeat = await task(
+    "send",
+    "(202) 555-0101",
+    "--region=US",
+    "--content=in 59 minutes",
+    "--key=k",
+  );
+  assert.deepEqual([repeat.code, texts()], [0, ["in 60 minutes"]]);
+  assert.match(repeat.stderr, /nothing was sent now/);
+  for (
+    const args of [["outbox", "show", "k"], ["outbox", "show", ada], ["outbox", "list"], [
+      "inbox",
+      "status",
+      ada,
+    ]]
+  ) {
+    assert.match((await task(...args)).stdout, /in 60 minutes/);
+  }
+  assert.equal((await task("outbox", "stats", "--json")).json()[0].states.sent, 1);
+  assert.match((await task("outbox", "resend", "k")).stderr, /has not failed/);
+  assert.match((await task("outbox", "cancel", "k")).stderr, /too late/);
+});
+
+test("a send that did not go out is kept only if it has a key", async (t) => {
+  const { task } = await setUp(t, (_, response) => response.writeHead(401).end());
+  assert.match(
+    (await task("send", ada, "--content=Hi")).stderr,
+    /Nothing was sent.*SINCH_API_TOKEN/,
+  );
+  await task("send", ada, "--content=Hi", "--key=k");
+  assert.deepEqual((await task("outbox", "list", "--json")).json().map((m) => m.state), [
+    "pending",
+    "cancelled",
+  ]);
+});
+
+test("a time with no zone is the machine's, and the server sends when it comes", async (t) => {
+  const { task, place, texts, list } = await setUp(t, undefined, { TZ: "Europe/Paris" });
+  const later = await task("send", ada, "--content=Later", "--at=2099-07-01 9:00", "--json");
+  assert.equal(later.json()[0].sendAt, "2099-07-01T07:00:00.000Z");
+  assert.match(later.stderr, /2099-07-01 09:00 Europe\/Paris \(\+02:00\), for a worker/);
+  assert.match(
+    (await task("send", ada, "--content=x", "--at=2027-03-28 02:30")).stderr,
+    /one real time/,
+  );
+
+  list(`Ada,${ada}`);
+  await task("broadcast", ...LIST, "--at=2099-07-01 9:00", "--new=withdrawn");
+  const [{ id }] = (await task("outbox", "broadcasts", "--json")).json();
+  assert.deepEqual((await task("outbox", "cancel", `--broadcast=${id}`, "--json")).json(), [{
+    cancelled: 1,
+  }]);
+  await task("broadcast", ...LIST, `--at=${new Date(Date.now() + 4_000).toISOString()}`);
+  await startServer(t, place);
+  assert.deepEqual(await until(() => texts().length && texts()), ["Ada"]);
+});
+
+test("a text that differs is named, with the way to send it", async (t) => {
+  const { task, texts, list } = await setUp(t);
+  list(`At 9,${ada}\nAt 10,${ada}`);
+  const twins = await task("broadcast", ...LIST);
+  assert.match(twins.stderr, /line 3.*text differs.*--key-column/);
+  assert.equal((await task("broadcast", ...LIST, "--key-column=name")).code, 0);
+  await task("broadcast", ...LIST, "--key-column=name");
+  list(`At 11,${ada}`);
+  const changed = await task("broadcast", ...LIST);
+  assert.match(changed.stderr, /line 2.*text differs.*--new/);
+  assert.deepEqual([twins.code, changed.code, texts()], [1, 1, ["At 9", "At 10"]]);
+});
+
+test("reports reach a route with Basic credentials, and a header is refused", async (t) => {
+  const PORT = freePort();
+  const more = {
+    PORT,
+    PUBLIC_URL: `http://127.0.0.1:${PORT}`,
+    SINCH_SMS_WEBHOOK_BASIC_AUTH: "us er:p@ss/$&",
+  };
+  const { api, place } = await setUp(t, undefined, more);
+  await startServer(t, place);
+  const send = startTask(t, "send", [ada, "--content=Hi", "--wait", "--json"], place);
+  await send.says(/Waiting for the delivery report/);
+  const url = new URL(JSON.parse(api.requests[0].body).callback_url);
+  const authorization = `Basic ${btoa(decodeURIComponent(`${url.username}:${url.password}`))}`;
+  const report = {
+    type: "recipient_delivery_report_sms",
+    batch_id: "batch-1",
+    recipient: ada,
+    status: "Delivered",
+  };
+  await fetch(url.origin + url.pathname, {
+    method: "POST",
+    headers: { authorization },
+    body: JSON.stringify(report),
+  });
+  assert.deepEqual([await send.exited, send.json()[0].delivery], [0, "delivered"]);
+
+  const header = await setUp(t, undefined, {
+    PUBLIC_URL: more.PUBLIC_URL,
+    SINCH_SMS_WEBHOOK_HEADER: "X-Key: v",
+  });
+  assert.match(
+    (await header.task("send", ada, "--content=Hi")).stderr,
+    /Set SINCH_SMS_WEBHOOK_URL_TOKEN/,
+  );
+});
+
+test(
+  "a closed terminal stops a broadcast cleanly, and without one SIGHUP changes nothing",
+  needs("script"),
+  async (t) => {
+    for (
+      const [launch, signal, sent] of [[startOnTerminal, "SIGKILL", 1], [startTask, "SIGHUP", 3]]
+    ) {
+      const { place, list, outbox } = await setUp(t, async () => {
+        // Killing `script` closes the terminal under the command.
+        run.stop(signal);
+        await sleep(500);
+      });
+      list("A,+12025550101\nB,+12025550102\nC,+12025550103");
+      const records = await outbox();
+      const run = launch(t, "broadcast", [...LIST, "-y"], place);
+      await until(async () => (await records.stats()).states.sent >= sent);
+      await sleep(700);
+      const { total, states } = await records.stats();
+      assert.deepEqual([total, states.sent], [sent, sent]);
+    }
+  },
+);
+
+test("the server answers HELP and confirms a STOP, once each", async (t) => {
+  const more = { HELP_REPLY: "Call us", STOP_REPLY: "Goodbye", SINCH_SMS_WEBHOOK_URL_TOKEN: "t" };
+  const { place, texts } = await setUp(t, undefined, more);
+  const server = await startServer(t, place);
+  for (const [id, body] of ["STOP", "STOP", "Hello", "help"].entries()) {
+    const message = JSON.stringify({ type: "mo_text", id: `${id}`, from: ada, to: "55501", body });
+    await fetch(`${server.url}/webhooks/sinch-sms?token=t`, { method: "POST", body: message });
+    await until(() => server.json().length > id);
+  }
+  assert.deepEqual(texts(), ["Goodbye", "Call us"]);
+});
