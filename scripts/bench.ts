@@ -5,7 +5,17 @@ import { cpus } from "node:os";
 import { runCommand, UserError } from "../cli/command.ts";
 import { printRows } from "../cli/table.ts";
 
-const SCENARIOS = ["verify", "acks", "scale", "postgres", "client", "size", "broadcast"];
+const SCENARIOS = [
+  "verify",
+  "acks",
+  "scale",
+  "postgres",
+  "client",
+  "size",
+  "broadcast",
+  "outbox",
+  "migration",
+];
 
 /** Figures by their unit. The first is the one that is compared. */
 type Figures = Record<string, number>;

@@ -3,10 +3,10 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { serve } from "../support/net.ts";
 import { peakMegabytes, startTask } from "../support/processes.ts";
-import { tempDir } from "../support/tools.ts";
+import { root, tempDir, tools } from "../support/tools.ts";
 import { sleep } from "../support/wait.ts";
 
-const send = (count, content) => async (t) => {
+const send = (count, content, checkout = root) => async (t) => {
   let received = 0;
   const SINCH_SMS_BASE_URL = serve(t, async (request) => {
     const { to } = await request.json();
@@ -30,7 +30,11 @@ const send = (count, content) => async (t) => {
     "--rate=1000000",
   ];
   const env = { SINCH_SMS_BASE_URL, SINCH_SERVICE_PLAN_ID: "plan", SINCH_API_TOKEN: "token" };
-  const command = startTask(t, "broadcast", [...args, "--report=report.csv"], { cwd, env });
+  const command = startTask(t, "broadcast", [...args, "--report=report.csv"], {
+    cwd,
+    env,
+    checkout,
+  });
   let peak = 0;
   while (command.code === undefined) {
     peak = peakMegabytes(command.child.pid) || peak;
@@ -50,7 +54,11 @@ export default function* () {
     yield {
       title: `deno task broadcast to a loopback provider, unpaced, ${kind}`,
       rounds: 3,
-      contenders: { "100,000 rows": send(100_000, content), "10,000 rows": send(10_000, content) },
+      contenders: {
+        "100,000 rows": send(100_000, content),
+        "10,000 rows": send(10_000, content),
+        ...tools.BASELINE && { "100,000 rows, BASELINE": send(100_000, content, tools.BASELINE) },
+      },
     };
   }
 }
