@@ -86,25 +86,25 @@ test("a provider's bad setting names its route, and not the secret", async (t) =
   assert.match(stderr, /^error: Cannot set up \/webhooks\/sent: [^!]*base64[^!]*\n$/);
 });
 
-test("two-way SMS: an inbound message is stored, and the docs' handler replies once", async (t) => {
-  const api = await providerApi(t);
+test("the docs' handler keeps its reply through a 429, and does not answer STOP", async (t) => {
+  const api = await providerApi(t, (_, response) => {
+    if (api.requests.length === 1) return response.writeHead(429).end();
+  });
   const cwd = tempDir(t);
-  const { code } = snippetsOf("docs/providers.md").find(({ heading }) => heading === "Two-way SMS");
-  writeFileSync(
-    join(cwd, "reply.ts"),
-    code.replace("new PlivoClient({", `$& baseUrl: "${api.url}",`),
-  );
-  const env = { PLIVO_AUTH_ID: "MAID", PLIVO_AUTH_TOKEN: secret, WEBHOOK_HANDLER: "reply.ts" };
+  const { code } = snippetsOf("docs/outbox.md").find(({ heading }) => heading === "Replies");
+  writeFileSync(join(cwd, "reply.ts"), code);
+  const plivo = { PLIVO_AUTH_ID: "MAID", PLIVO_AUTH_TOKEN: secret, PLIVO_BASE_URL: api.url };
+  const env = { ...plivo, SEND_PROVIDER: "plivo", WEBHOOK_HANDLER: "reply.ts" };
   const server = await startServer(t, { cwd, env });
 
-  const message = { MessageUUID: "m1", From: "12025550142", To: "12025550199", Text: "Hours?" };
-  const request = callback("plivo", message, { url: `${server.url}/webhooks/plivo` });
-  assert.deepEqual([await post(server, request), await post(server, request)], [200, 200]);
-  await until(() => api.requests.length);
-  await server.stop();
-  assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body)), [
-    { src: "+12025550199", dst: "+12025550142", text: "Thanks, we got your message." },
-  ]);
-  const stored = (await runTask(t, "inbox", ["list", "--json"], { cwd })).json();
-  assert.deepEqual(stored.map(({ state, event }) => [state, event.content]), [["done", "Hours?"]]);
+  for (const [From, Text] of [["12025550142", "Hours?"], ["12025550143", "STOP"]]) {
+    const message = { MessageUUID: Text, From, To: "12025550199", Text };
+    const request = callback("plivo", message, { url: `${server.url}/webhooks/plivo` });
+    assert.deepEqual([await post(server, request), await post(server, request)], [200, 200]);
+  }
+  await until(async () =>
+    (await runTask(t, "inbox", ["stats", "--json"], { cwd })).json()[0].done === 2
+  );
+  const reply = { src: "+12025550199", dst: "+12025550142", text: "Thanks, we got your message." };
+  assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body)), [reply, reply]);
 });
