@@ -3,7 +3,6 @@
 
 import { cpus } from "node:os";
 import { runCommand, UserError } from "../cli/command.ts";
-import { printRows } from "../cli/table.ts";
 
 const SCENARIOS = [
   "verify",
@@ -59,14 +58,17 @@ async function measure({ title, rounds, contenders }: Comparison): Promise<void>
   const sorted = ({ runs }: typeof ours, unit = units[0]!): number[] =>
     runs.map((figures) => figures[unit] ?? NaN).sort((a, b) => a - b);
   const median = (row: typeof ours, unit?: string): number => sorted(row, unit)[rounds >> 1]!;
-  await printRows(rows, {
-    "": (row) => row.name,
-    ...Object.fromEntries(
-      units.map((unit) => [unit, (row: typeof ours) => format(median(row, unit))]),
-    ),
-    "range": (row) => `${format(sorted(row)[0]!)} to ${format(sorted(row).at(-1)!)}`,
-    "first row ÷ this": (row) => row === ours ? "" : format(median(ours) / median(row)),
-  }, false);
+  const table = [
+    ["", ...units, "range", "first row ÷ this"],
+    ...rows.map((row) => [
+      row.name,
+      ...units.map((unit) => format(median(row, unit))),
+      `${format(sorted(row)[0]!)} to ${format(sorted(row).at(-1)!)}`,
+      row === ours ? "" : format(median(ours) / median(row)),
+    ]),
+  ];
+  const width = (column: number): number => Math.max(...table.map((line) => line[column]!.length));
+  for (const line of table) console.log(line.map((cell, i) => cell.padEnd(width(i))).join("  "));
 }
 
 function format(figure: number): string {
