@@ -36,12 +36,15 @@ export async function phoneReader(region: string | undefined): Promise<(phone: s
     return national.number;
   }
 
+  // The check is slow, and depends only on how a number starts and on its length.
+  const possible = new Set<string>();
   return (phone) => {
     const number = toE164(phone, { parseNational });
     // Some countries dial out with a longer code that also starts with 00.
     const dialled = country && phone.startsWith("00") && parsePhoneNumberFromString(phone, country);
     if (dialled && dialled.isValid()) requireOneReading(phone, number, dialled.number);
-    if (isPossiblePhoneNumber(number)) return number;
+    const shape = `${number.slice(0, 6)} ${number.length}`;
+    if (possible.has(shape) || isPossiblePhoneNumber(number) && possible.add(shape)) return number;
     throw new UserError(
       `"${phone}" has an unknown country code, or the wrong length for its country`,
     );

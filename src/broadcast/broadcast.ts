@@ -67,6 +67,7 @@ export async function broadcast<R extends Recipient>(
   const run: Run = {
     database,
     ids: stored.length ? stored.map(({ id }) => id) : [identity],
+    resumed: stored.length > 0,
     began: Infinity,
     from,
     via: channel?.provider ?? "",

@@ -23,6 +23,8 @@ export interface Run extends Pick<StoredMessage, "from" | "via" | "sendAt" | "ho
   database: Database;
   /** The ids under which the broadcast is stored. New messages go under the first. */
   ids: string[];
+  /** Whether an earlier run may have stored messages. A claim finds those of a later one. */
+  resumed: boolean;
   /** When the run began, by the database's clock. */
   began: number;
   retries: Pick<BroadcastOptions, "retryFailed" | "resendUnknown" | "retryUndelivered">;
@@ -36,7 +38,8 @@ export interface Run extends Pick<StoredMessage, "from" | "via" | "sendAt" | "ho
 export async function toOrders(run: Run, rows: readonly Row[]): Promise<RowOrder[]> {
   const { database, ids, from, via, sendAt, hours } = run;
   const stored = new Map<string, StoredMessage[]>();
-  for (const message of await broadcastMessages(database, ids, rows.map(({ person }) => person))) {
+  const people = run.resumed ? rows.map(({ person }) => person) : [];
+  for (const message of await broadcastMessages(database, ids, people)) {
     stored.set(message.person, [...stored.get(message.person) ?? [], message]);
   }
   return rows.map((row) => {
@@ -72,7 +75,7 @@ export function report({ row: { report }, reference }: RowOrder, message: Stored
       provider: state === "sent" ? provider : undefined,
       messageId,
       delivery,
-      sendAt: state === "pending" ? toView(message).sendAt : undefined,
+      sendAt: state === "pending" && message.dueAt ? toView(message).sendAt : undefined,
     }),
   );
   // Pruning empties a text, and then there is nothing to compare.

@@ -11,6 +11,8 @@ import type { BroadcastOptions, RecipientReport } from "./types.ts";
 
 /** How many recipients are looked up, and grouped into batches, at a time. */
 const WINDOW_SIZE = 1_000;
+/** A list that is at hand makes nobody wait, and its batches can then go out side by side. */
+const LIST_WINDOW_SIZE = 4_000;
 const MAX_PLAIN_KEY_LENGTH = 100;
 
 /** A recipient during a run. The run updates `report` as it learns more. */
@@ -49,6 +51,7 @@ async function* readWindows(
 ): AsyncGenerator<Row[]> {
   const { recipients, keyField } = options;
   const firstRows = new Map<string, RecipientReport>();
+  const size = Symbol.asyncIterator in recipients ? WINDOW_SIZE : LIST_WINDOW_SIZE;
   let window: Row[] = [];
   let count = 0;
   for await (const recipient of recipients) {
@@ -78,7 +81,7 @@ async function* readWindows(
     } catch (error) {
       Object.assign(report, { state: "invalid", reason: (error as Error).message });
     }
-    if (window.push(row) === WINDOW_SIZE) {
+    if (window.push(row) === size) {
       yield window;
       window = [];
     }

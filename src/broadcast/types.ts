@@ -26,7 +26,7 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
   content?: string;
   /** An approved WhatsApp template, in place of `content`. Its parameters take fields likewise. */
   template?: MessageTemplate;
-  /** Numbers, or objects with a `phone`. They are read up to 1,000 ahead of the sends. */
+  /** Numbers, or objects with a `phone`. An async source is read up to 1,000 ahead. */
   recipients: Iterable<string | R> | AsyncIterable<string | R>;
   /**
    * Runs with the same `from`, `content` and `label` are one broadcast, in which no number is

@@ -47,9 +47,16 @@ export class Courier {
       .filter(({ channel }) => !template || channel.takesTemplates);
   }
 
-  /** Sends what may be sent of orders that fit one request. Only the store can make it reject. */
-  async deliver(orders: readonly Order[], signal?: AbortSignal): Promise<Trip> {
-    const trip = await this.#attempt(orders, 0, signal);
+  /**
+   * Sends what may be sent of orders that fit one request. Only the store can make it reject.
+   * `onAccepted` is called if the first provider takes all of them, before that is recorded.
+   */
+  async deliver(
+    orders: readonly Order[],
+    signal?: AbortSignal,
+    onAccepted?: () => void,
+  ): Promise<Trip> {
+    const trip = await this.#attempt(orders, 0, signal, onAccepted);
     for (let tier = 1; trip.unsent.length && !trip.divide; tier++) {
       const route = this.routesFor(trip.unsent[0]!.message)[tier];
       if (!route) break;
@@ -64,7 +71,12 @@ export class Courier {
     return trip;
   }
 
-  async #attempt(orders: readonly Order[], tier: number, signal?: AbortSignal): Promise<Trip> {
+  async #attempt(
+    orders: readonly Order[],
+    tier: number,
+    signal?: AbortSignal,
+    onAccepted?: () => void,
+  ): Promise<Trip> {
     await this.pacer.turn(signal);
     const reference = toHex(crypto.getRandomValues(new Uint8Array(16)));
     let batch: string | undefined;
@@ -87,6 +99,7 @@ export class Courier {
     try {
       // The signal is not passed on: aborting a request would make its outcome unknown.
       const verdict = await request(channel, messages, from, reference);
+      if (verdict.outcomes.every(({ state }) => state === "sent")) onAccepted?.();
       await record(this.database, tried, verdict);
       const unsent = tried.filter((_, index) => verdict.outcomes[index]!.state === "pending");
       return { tried, unsent, error: verdict.error, divide: verdict.divide };

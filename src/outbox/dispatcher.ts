@@ -40,14 +40,22 @@ export class Dispatcher<O extends Order> {
     for (const order of orders) if (!order.ready) onDone?.(order);
 
     const batches = this.#toBatches(orders, foreseen).slice(0, maxBatches);
+    const sending = new Set<Promise<void>>();
     const work = async (until = (): boolean => false): Promise<void> => {
       while (batches.length && !stop.signal.aborted && !until()) {
-        await this.#send(batches.shift()!, batches).catch((error: unknown) => stop.abort(error));
+        // The next claim does not wait for this record, so that the two can share a commit.
+        await new Promise<void>((next) => {
+          const sent = this.#send(batches.shift()!, batches, next)
+            .catch((error: unknown) => stop.abort(error))
+            .finally(() => (sending.delete(sent), next()));
+          sending.add(sent);
+        });
       }
     };
     // One request at a time until one succeeds, so that a broken set-up leaves little in doubt.
     await work(() => this.#hasSent);
     await Promise.all(Array.from({ length: concurrency }, () => work()));
+    await Promise.all(sending);
     stop.signal.throwIfAborted();
   }
 
@@ -76,11 +84,15 @@ export class Dispatcher<O extends Order> {
     return batches;
   }
 
-  async #send(batch: O[], queue: O[][]): Promise<void> {
+  async #send(batch: O[], queue: O[][], onAccepted: () => void): Promise<void> {
     const { courier, stop, pauseMs, onDone } = this.#plan;
     if (batch[0]!.message.broadcast) await courier.routes[0]!.channel.prepare?.(stop.signal);
     for (let attempt = 1;; attempt++) {
-      const { tried, unsent, error, divide } = await courier.deliver(batch, stop.signal);
+      const { tried, unsent, error, divide } = await courier.deliver(
+        batch,
+        stop.signal,
+        onAccepted,
+      );
       const again = new Set(unsent);
       for (const order of batch) if (!again.has(order)) onDone?.(order);
       batch = unsent as O[];

@@ -1,6 +1,6 @@
 import { type Database, inPages, inSlices, toColumn } from "./database.ts";
 import type { Tally } from "./message_lists.ts";
-import { currentState, selectMessages, type StoredMessage } from "./messages.ts";
+import { currentState, inState, selectMessages, type StoredMessage } from "./messages.ts";
 
 const PAGE_SIZE = 20;
 
@@ -89,7 +89,7 @@ export function tallyBroadcast({ read, dialect }: Database, id: string): Promise
      WHERE broadcast = ? AND state <> 'sending' GROUP BY state, delivery
      UNION ALL
      SELECT ${currentState(dialect)}, delivery, 1 FROM inbox_messages
-     WHERE broadcast = ? AND state = 'sending'`,
+     WHERE ${inState("sending")} AND broadcast || '' = ?`,
     [id, id],
   );
 }

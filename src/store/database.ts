@@ -97,7 +97,7 @@ export function insertRows<Row = never>(
  * Escapes text as JSON does, since PostgreSQL cannot store NUL and neither store a lone surrogate.
  */
 export function toColumn(text: string): string {
-  return JSON.stringify(text).slice(1, -1);
+  return /["\\\p{Cc}\p{Cs}]/u.test(text) ? JSON.stringify(text).slice(1, -1) : text;
 }
 
 /** Undoes {@link toColumn}. */

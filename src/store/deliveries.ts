@@ -15,6 +15,7 @@ import {
 import {
   doubtfulAttempt,
   findMessages,
+  inState,
   saveMessages,
   selectMessages,
   type StoredMessage,
@@ -142,30 +143,46 @@ async function keysToSettle(
   dialect: Dialect,
   reports: readonly Report[],
 ): Promise<string[]> {
-  // A batch of 1,000 shares its id, so a report that names its recipient is looked up by both.
-  const searches = new Map<string, string[][]>();
-  for (const { messageId, reference, to } of reports) {
-    const person = to ? [await personKey(to)] : [];
-    for (const [column, mark] of [["message_id", messageId], ["reference", reference]]) {
-      if (!mark) continue;
-      const test = `${column} = column1${to ? " AND person = column2" : ""}`;
-      if (!searches.has(test)) searches.set(test, []);
-      searches.get(test)!.push([toIdColumn(mark), ...person]);
+  const found = new Map<string, StoredMessage>();
+  async function seek(
+    wanted: readonly Report[],
+    mark: "messageId" | "reference",
+    tests: [string, string],
+  ): Promise<void> {
+    const rows: string[][][] = [[], []];
+    for (const report of wanted) {
+      const person = report.to ? [await personKey(report.to)] : [];
+      rows[person.length]!.push([toIdColumn(report[mark]!), ...person]);
+    }
+    for (const [named, test] of tests.entries()) {
+      const messages = await inSlices(rows[named]!, (slice) => {
+        const values = slice.map((row) => `(${placeholders(row)})`);
+        return selectMessages(
+          query,
+          dialect,
+          test,
+          slice.flat(),
+          `(VALUES ${values}) AS wanted CROSS JOIN`,
+        );
+      });
+      for (const message of messages) found.set(message.key, message);
     }
   }
-  const found = new Map<string, StoredMessage>();
-  for (const [test, rows] of searches) {
-    const messages = await inSlices(rows, (slice) => {
-      const values = slice.map((row) => `(${placeholders(row)})`);
-      return selectMessages(
-        query,
-        dialect,
-        test,
-        slice.flat(),
-        `(VALUES ${values}) AS wanted CROSS JOIN`,
-      );
-    });
-    for (const message of messages) found.set(message.key, message);
-  }
+
+  // A batch of 1,000 shares its id, so a report that names its recipient is looked up by both.
+  await seek(reports, "messageId", [
+    "message_id = column1",
+    "message_id = column1 AND person = column2",
+  ]);
+  const known = new Set(
+    [...found.values()].flatMap(({ messageId, to }) => [`${messageId} `, `${messageId} ${to}`]),
+  );
+  const strays = reports.filter(({ reference, messageId, to = "" }) =>
+    reference && !known.has(`${messageId} ${to}`)
+  );
+  await seek(strays, "reference", [
+    `reference = column1 AND ${inState("sending", "unknown")}`,
+    "reference = column1 AND person = column2",
+  ]);
   return applyReports([...found.values()], reports, 0).map(({ key }) => key);
 }

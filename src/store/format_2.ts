@@ -35,6 +35,7 @@ export function format2({ serialKey, keyText }: Dialect): Step[] {
       via ${keyText} NOT NULL,
       state ${keyText} NOT NULL,
       due_at BIGINT,
+      leased_until BIGINT,
       provider ${keyText},
       message_id ${keyText},
       reference ${keyText},
@@ -43,15 +44,16 @@ export function format2({ serialKey, keyText }: Dialect): Step[] {
       record TEXT NOT NULL
     )`,
     ...[
+      // Each index costs a page in every commit that changes it, so each holds as few rows as it can.
       "person ON inbox_messages (person, moved_at, id)",
-      "state ON inbox_messages (state, id)",
+      "unsent ON inbox_messages (state, id) WHERE state <> 'sent'",
       "due ON inbox_messages (via, broadcast, due_at) WHERE due_at IS NOT NULL",
       "message_id ON inbox_messages (message_id, person) WHERE message_id IS NOT NULL",
-      "reference ON inbox_messages (reference, person) WHERE reference IS NOT NULL",
       "delivery ON inbox_messages (delivery, id) WHERE delivery IS NOT NULL",
       "broadcast ON inbox_messages (broadcast, id) WHERE broadcast IS NOT NULL",
-      "progress ON inbox_messages (broadcast, state, delivery) WHERE broadcast IS NOT NULL",
-      "stats ON inbox_messages (hour, provider, state, delivery, reason, created_at)",
+      "progress ON inbox_messages (broadcast, state, delivery) WHERE state <> 'sending'",
+      "stats ON inbox_messages (hour, provider, state, delivery, reason, created_at) " +
+      "WHERE state <> 'sending'",
     ].map((index) => `CREATE INDEX inbox_messages_${index}`),
     `CREATE TABLE inbox_broadcasts (
       id ${keyText} NOT NULL PRIMARY KEY,
@@ -71,6 +73,11 @@ export function format2({ serialKey, keyText }: Dialect): Step[] {
     "ALTER TABLE inbox_opt_outs ADD COLUMN shared INTEGER NOT NULL DEFAULT 0",
     `CREATE TABLE inbox_consents (id ${serialKey}, person ${keyText} NOT NULL, change TEXT NOT NULL)`,
     "CREATE INDEX inbox_consents_person ON inbox_consents (person, id)",
+    `CREATE TABLE inbox_doubts (
+      person ${keyText} NOT NULL PRIMARY KEY,
+      received_at BIGINT NOT NULL,
+      reply TEXT NOT NULL
+    )`,
     respellOptOuts,
     respellSenders,
 

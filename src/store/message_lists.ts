@@ -3,6 +3,7 @@ import { type Database, fromColumn, inPages, type SqlValue, toColumn } from "./d
 import {
   currentState,
   HOUR_MS,
+  inState,
   type MessageState,
   movedAt,
   selectMessages,
@@ -65,8 +66,8 @@ export function listMessages(
   const vague = delivery === "none" || delivery === "any";
   if (!vague) equals("delivery", delivery);
   if (state) {
-    if (state === "unknown") tests.push(`${column("state")} IN ('unknown', 'sending')`);
-    else equals("state", state);
+    const stored: MessageState[] = state === "unknown" ? [state, "sending"] : [state];
+    if (!tests.length && state !== "sent") tests.push(inState(...stored));
     equals(currentState(dialect), state);
   }
   if (vague) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);
@@ -122,7 +123,7 @@ export async function tallyMessages(
      GROUP BY hour, provider, state, delivery, reason
      UNION ALL
      SELECT hour, provider, ${currentState(dialect)}, delivery, reason, 1 FROM inbox_messages
-     WHERE state = 'sending' AND created_at >= ?`,
+     WHERE ${inState("sending")} AND created_at >= ?`,
     [Math.floor(since / HOUR_MS), since, since],
   );
   return rows.map((row) => ({

@@ -80,6 +80,7 @@ export interface StoredMessage {
   from: string;
   /** The provider that it is meant for. Only a worker that has this one takes it. */
   via: Provider;
+  channel?: string;
   content: string;
   template?: MessageTemplate;
   name?: string;
@@ -114,14 +115,15 @@ const COLUMNS = {
   moved_at: movedAt,
   via: (message) => toColumn(message.via),
   state: (message) => message.state,
-  due_at: (message) => message.dueAt,
+  due_at: ({ state, dueAt }) => state === "sending" ? null : dueAt,
+  leased_until: ({ state, dueAt }) => state === "sending" ? dueAt : null,
   provider: (message) => message.provider && toColumn(message.provider),
   message_id: (message) => message.messageId && toIdColumn(message.messageId),
   reference: (message) =>
     message.state === "sent" ? null : doubtfulAttempt(message)?.reference || null,
   delivery: (message) => message.delivery,
   reason: (message) => message.reason && toColumn(message.reason.slice(0, 400)),
-  record: (message) => JSON.stringify({ ...message, id: undefined }),
+  record: (message) => JSON.stringify(message),
 } satisfies Record<string, (message: StoredMessage) => SqlValue | undefined>;
 
 const NAMES = Object.keys(COLUMNS);
@@ -145,9 +147,14 @@ export function doubtfulAttempt({ attempts }: StoredMessage): StoredAttempt | un
   return last?.state === "sent" ? undefined : last;
 }
 
+/** SQL for having one of these states, none of them `sent`, in the words that find their index. */
+export function inState(...states: MessageState[]): string {
+  return `state <> 'sent' AND state IN ('${states.join("', '")}')`;
+}
+
 /** SQL for a message's state, in which one whose sender has died reads as unknown. */
 export function currentState({ now }: Dialect): string {
-  return `CASE WHEN state = 'sending' AND due_at <= ${now} THEN 'unknown' ELSE state END`;
+  return `CASE WHEN state = 'sending' AND leased_until <= ${now} THEN 'unknown' ELSE state END`;
 }
 
 /** The messages that `rest`, which follows `WHERE`, selects. `join` precedes the table. */
@@ -199,7 +206,14 @@ export function selectMessagesSince(
 
 /** Stores the messages whose keys are new, and gives those their `id`. */
 export async function insertMessages(query: Query, messages: StoredMessage[]): Promise<void> {
-  const rows = await write(query, messages, "DO NOTHING RETURNING id, key");
+  const rows = await insertRows<{ id: number; key: string }>(
+    query,
+    messages.map((message) => VALUES.map((value) => value(message) ?? null))
+      .sort(([a], [b]) => compareText(a as string, b as string)),
+    `(${placeholders(NAMES)})`,
+    (values) =>
+      `INSERT INTO inbox_messages (${NAMES}) VALUES ${values} ON CONFLICT (key) DO NOTHING RETURNING id, key`,
+  );
   const ids = new Map(rows.map(({ id, key }) => [key, id]));
   for (const message of messages) message.id = ids.get(toColumn(message.key));
 }
@@ -211,33 +225,29 @@ export async function saveMessages(
   now: number,
 ): Promise<void> {
   for (const message of messages) message.updatedAt = now;
-  const moved = messages.some(({ state }) => state === "sending") ? ["moved_at"] : [];
-  const changes = [...moved, ...CHANGING].map((name) => `${name} = excluded.${name}`);
-  await write(query, messages, `DO UPDATE SET ${changes.join(", ")}`);
+  const moved = messages.some(({ state }) => state === "sending");
+  const names = moved ? ["moved_at", ...CHANGING] : CHANGING;
+  const values = names.map((name) => VALUES[NAMES.indexOf(name)]!);
+  await insertRows(
+    query,
+    messages.map((message) => [message.id!, ...values.map((value) => value(message) ?? null)]),
+    // PostgreSQL would take a parameter in this place for text.
+    `(${
+      ["id", ...names].map((name) => /^id$|_at$|_until$/.test(name) ? "CAST(? AS BIGINT)" : "?")
+    })`,
+    (rows) =>
+      `UPDATE inbox_messages SET ${names.map((name, index) => `${name} = column${index + 2}`)}
+       FROM (VALUES ${rows}) AS changed WHERE id = column1`,
+  );
 }
 
 /** Tells others that the request with this reference is still under way. */
 export async function renewLease(database: Database, reference: string): Promise<void> {
   const { now, among } = database.dialect;
-  const held = "SELECT id FROM inbox_messages WHERE reference = ? AND state || '' = 'sending'";
+  const held = `SELECT id FROM inbox_messages WHERE ${inState("sending")} AND reference = ?`;
   await database.transaction((query) =>
-    query(`UPDATE inbox_messages SET due_at = ${now} + ${LEASE_MS} WHERE id ${among(held)}`, [
+    query(`UPDATE inbox_messages SET leased_until = ${now} + ${LEASE_MS} WHERE id ${among(held)}`, [
       reference,
     ])
-  );
-}
-
-function write(
-  query: Query,
-  messages: readonly StoredMessage[],
-  onConflict: string,
-): Promise<Array<{ id: number; key: string }>> {
-  const rows = messages.map((message) => VALUES.map((value) => value(message) ?? null));
-  return insertRows(
-    query,
-    rows.sort(([a], [b]) => compareText(a as string, b as string)),
-    `(${placeholders(NAMES)})`,
-    (values) =>
-      `INSERT INTO inbox_messages (${NAMES}) VALUES ${values} ON CONFLICT (key) ${onConflict}`,
   );
 }

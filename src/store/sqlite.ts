@@ -172,7 +172,9 @@ class SqliteDatabase implements Database {
     let statement = this.#statements.get(sql);
     if (!statement) {
       if (this.#statements.size >= MAX_PREPARED_STATEMENTS) this.#statements.clear();
-      this.#statements.set(sql, statement = this.#connection.prepare(sql));
+      // Any failure ends the transaction anyway. Told so, SQLite keeps no undo log for the statement.
+      statement = this.#connection.prepare(sql.replace(/^(INSERT|UPDATE)/, "$1 OR ROLLBACK"));
+      this.#statements.set(sql, statement);
     }
     return Promise.resolve(statement.all(...parameters) as Row[]);
   };
