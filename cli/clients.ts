@@ -70,6 +70,26 @@ const PROVIDERS: { [P in SendProvider]: Provider<ClientOptions[P]> } = {
       callbackUrl: callbackUrl(settings, "infobip"),
     }),
   },
+  twilio: {
+    urlSetting: "TWILIO_BASE_URL",
+    host: (settings) => {
+      const edge = settings.text("TWILIO_EDGE");
+      return `api.${edge ? `${edge}.${settings.text("TWILIO_REGION") ?? "us1"}.` : ""}twilio.com`;
+    },
+    credentials: "TWILIO_ACCOUNT_SID, and TWILIO_AUTH_TOKEN or TWILIO_KEY_SECRET",
+    options: (settings) => ({
+      accountSid: settings.required("TWILIO_ACCOUNT_SID"),
+      ...settings.text("TWILIO_KEY_ID")
+        ? {
+          keyId: settings.required("TWILIO_KEY_ID"),
+          keySecret: settings.required("TWILIO_KEY_SECRET"),
+        }
+        : { authToken: settings.required("TWILIO_AUTH_TOKEN") },
+      region: settings.text("TWILIO_REGION"),
+      edge: settings.text("TWILIO_EDGE"),
+      callbackUrl: settings.url("TWILIO_WEBHOOK_URL") ?? settings.routeUrl("/webhooks/twilio"),
+    }),
+  },
 };
 
 /** The values that `--provider` takes. */

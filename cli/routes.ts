@@ -9,6 +9,8 @@ import type { Settings } from "./settings.ts";
 export function routeOptions(settings: Settings): RouteOptions {
   const plivo = settings.secrets("PLIVO_AUTH_TOKEN");
   const plivoUrl = settings.url("PLIVO_WEBHOOK_URL") ?? settings.routeUrl("/webhooks/plivo");
+  const twilio = settings.secrets("TWILIO_AUTH_TOKEN");
+  const sharedKey = settings.secrets("TWILIO_WEBHOOK_SHARED_KEY");
   const infobip = mayNotSign(settings, "INFOBIP_WEBHOOK");
   return {
     secret: settings.secrets("WEBHOOK_SECRET"),
@@ -19,6 +21,11 @@ export function routeOptions(settings: Settings): RouteOptions {
       ...infobip,
       signatureHeader: settings.text("INFOBIP_WEBHOOK_SIGNATURE_HEADER"),
       algorithm: settings.text("INFOBIP_WEBHOOK_ALGORITHM") as InfobipWebhooksOptions["algorithm"],
+    },
+    twilio: (twilio ?? sharedKey) && {
+      secret: twilio ?? sharedKey!,
+      sharedKey,
+      publicUrl: settings.url("TWILIO_WEBHOOK_URL") ?? settings.routeUrl("/webhooks/twilio"),
     },
     sent: alwaysSigns(settings, "SENT_WEBHOOK"),
     neeto: mayNotSign(settings, "NEETO_WEBHOOK"),

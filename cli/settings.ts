@@ -66,6 +66,11 @@ export class Settings {
     return this.integer(name, 0, 65_535);
   }
 
+  /** Words between commas. */
+  list(name: string): string[] | undefined {
+    return this.text(name)?.split(",").map((word) => word.trim()).filter(Boolean);
+  }
+
   /** A switch, off unless set. */
   flag(name: string): boolean {
     const text = this.text(name)?.trim() ?? "false";

@@ -1,4 +1,4 @@
-import { Inbox } from "@messaging/sdk/inbox";
+import { Inbox, type InboxOptions } from "@messaging/sdk/inbox";
 import { describe } from "./text.ts";
 
 /** Where the inbox is: a SQLite file, or a PostgreSQL server. */
@@ -10,7 +10,10 @@ export interface OpenInbox extends AsyncDisposable {
 }
 
 /** Opens the inbox, loading only the driver that it needs. */
-export async function openDatabase(options: DatabaseOptions): Promise<OpenInbox> {
+export async function openDatabase(
+  options: DatabaseOptions,
+  inboxOptions?: InboxOptions,
+): Promise<OpenInbox> {
   await using cleanup = new AsyncDisposableStack();
   try {
     const store = "path" in options
@@ -18,7 +21,7 @@ export async function openDatabase(options: DatabaseOptions): Promise<OpenInbox>
       : await (await import("@messaging/sdk/postgres")).openPostgresStore(
         cleanup.adopt(await createPool(options.url), (pool) => pool.end()),
       );
-    const inbox = cleanup.adopt(new Inbox(store), (inbox) => inbox.close());
+    const inbox = cleanup.adopt(new Inbox(store, inboxOptions), (inbox) => inbox.close());
     return Object.assign(cleanup.move(), { inbox });
   } catch (error) {
     // A PostgreSQL URL holds a password, so only a path is ever shown.

@@ -4,6 +4,7 @@ import type { InfobipOptions } from "@messaging/sdk/infobip";
 import type { Outbox, Sender } from "@messaging/sdk/outbox";
 import type { PlivoOptions } from "@messaging/sdk/plivo";
 import type { SinchConversationOptions, SinchSmsOptions } from "@messaging/sdk/sinch";
+import type { TwilioOptions } from "@messaging/sdk/twilio";
 
 /** The options of each provider's client. */
 export interface ClientOptions {
@@ -12,6 +13,7 @@ export interface ClientOptions {
   "sinch-conversation": SinchConversationOptions;
   plivo: PlivoOptions;
   infobip: InfobipOptions;
+  twilio: TwilioOptions;
 }
 
 /** A provider that can send. */
@@ -34,6 +36,7 @@ const CLIENTS: { [P in SendProvider]: () => Promise<new (options: ClientOptions[
   "sinch-conversation": async () => (await import("@messaging/sdk/sinch")).SinchConversationClient,
   plivo: async () => (await import("@messaging/sdk/plivo")).PlivoClient,
   infobip: async () => (await import("@messaging/sdk/infobip")).InfobipClient,
+  twilio: async () => (await import("@messaging/sdk/twilio")).TwilioClient,
 };
 
 /** Builds a provider's client. */

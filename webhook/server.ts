@@ -1,5 +1,5 @@
 import { proxy, wrap } from "comlink";
-import type { WorkOptions } from "@messaging/sdk/inbox";
+import type { KeywordOptions, WorkOptions } from "@messaging/sdk/inbox";
 import type { Backend } from "./backend.ts";
 import { type DatabaseOptions, openDatabase } from "./database.ts";
 import { loadEventHandler } from "./event_handler.ts";
@@ -20,6 +20,7 @@ export interface ServerOptions {
   work?: WorkOptions;
   /** With this, the server sends what is due in the outbox, and handlers can send. */
   sending?: Sending;
+  keywords?: KeywordOptions;
   replies?: KeywordReplies;
 }
 
@@ -32,7 +33,7 @@ export async function startServer(options: ServerOptions): Promise<Listener> {
   // The parts stop in reverse: requests first, then the worker and the store, then the log.
   await using parts = new AsyncDisposableStack();
   const log = parts.use(new BoundedLog("worker failures"));
-  const { inbox } = parts.use(await openDatabase(options.database));
+  const { inbox } = parts.use(await openDatabase(options.database, { keywords: options.keywords }));
   const outbox = await createOutbox(inbox, options.sending);
   const runCounts = { done: 0, retry: 0, dead: 0 };
   // Only an error's message crosses to the other thread, and an AggregateError may have none.

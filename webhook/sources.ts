@@ -4,6 +4,7 @@ import type { WebhookCredentials } from "@messaging/sdk/neeto";
 import type { PlivoWebhooksOptions } from "@messaging/sdk/plivo";
 import type { SinchWebhooksOptions } from "@messaging/sdk/sinch";
 import type { StandardWebhooksOptions } from "@messaging/sdk/standard-webhooks";
+import type { TwilioWebhooksOptions } from "@messaging/sdk/twilio";
 import { describe } from "./text.ts";
 
 /** The options of each provider's source. They are plain data, so they can cross threads. */
@@ -12,6 +13,7 @@ export interface ProviderOptions {
   "sinch-conversation": SinchWebhooksOptions;
   plivo: PlivoWebhooksOptions;
   infobip: InfobipWebhooksOptions;
+  twilio: TwilioWebhooksOptions;
   sent: StandardWebhooksOptions;
   neeto: WebhookCredentials;
   "standard-webhooks": StandardWebhooksOptions;
@@ -34,6 +36,7 @@ const SOURCES: { [P in Name]: () => Promise<(options: ProviderOptions[P]) => Web
     (await import("@messaging/sdk/sinch")).sinchConversationWebhooks,
   plivo: async () => (await import("@messaging/sdk/plivo")).plivoWebhooks,
   infobip: async () => (await import("@messaging/sdk/infobip")).infobipWebhooks,
+  twilio: async () => (await import("@messaging/sdk/twilio")).twilioWebhooks,
   sent: async () => (await import("@messaging/sdk/sent")).sentWebhooks,
   neeto: async () => (await import("@messaging/sdk/neeto")).neetoWebhooks,
   "standard-webhooks": async () =>

@@ -20,7 +20,8 @@ export function startWorker(
   },
 ): void {
   async function answer(event: WebhookEvent): Promise<void> {
-    const text = event.kind === "inbound" && event.intent && replies?.[event.intent];
+    const text = event.kind === "inbound" && event.intent && !event.answered &&
+      replies?.[event.intent];
     if (!text) return;
     await outbox.reply(event, text).catch((error: unknown) => {
       if (!(error instanceof MessagingError)) throw error;

@@ -33,8 +33,9 @@ export function define(inbox: Command): void {
     .action(retry);
   addSubcommand(inbox, "stats", "Count the events in each state", "--json").action(stats);
   addSubcommand(inbox, "opt-outs", "List, add or remove opt-outs", "add blocked.csv --region US")
-    .argument("[action]", "list, add or remove")
+    .argument("[action]", "list, add, remove, history, or doubtful and dismiss for unclear replies")
     .argument("[number...]", "Numbers. add also takes files, and - for standard input")
+    .option("--note <text>", "Why, for the history")
     .option("--region <US>", "The country of numbers that have no country code")
     .option("--phone-column <name>", "A file's column with the numbers")
     .option("--encoding <name>", "A file's encoding, if it is not Unicode or Windows-1252")

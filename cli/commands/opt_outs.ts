@@ -1,56 +1,98 @@
 import { existsSync } from "node:fs";
+import type { OptOuts } from "@messaging/sdk/inbox";
 import { counted } from "../../webhook/text.ts";
 import { UserError } from "../command.ts";
 import { openInbox } from "../database.ts";
 import type { FileOptions } from "../lists/recipients.ts";
 import { phoneReader } from "../phone.ts";
 import { Settings } from "../settings.ts";
-import { printRows, type TableFlags } from "../table.ts";
+import { inline, printRows, type TableFlags } from "../table.ts";
 import { say } from "../terminal.ts";
 import { typedPath } from "../text_file.ts";
 
 /** Changes that are made together share a commit. */
 const CHANGES_AT_ONCE = 200;
 
-type Flags = TableFlags & Omit<FileOptions, "content">;
+type Flags = TableFlags & Omit<FileOptions, "content"> & { note?: string };
+
+const LISTS = ["list", "doubtful"];
+const ACTIONS = ["add", "remove", "history", "dismiss"];
 
 /** `messaging inbox opt-outs`. */
 export async function optOuts(action = "list", args: string[], flags: Flags): Promise<void> {
   // With nothing named, a pipe is the list.
   if (action === "add" && !args.length && !Deno.stdin.isTerminal()) args = ["-"];
-  if (action !== "list" && (action !== "add" && action !== "remove" || !args.length)) {
-    throw new UserError("opt-outs takes add or remove, and then numbers: see --help");
+  if (!LISTS.includes(action) && !(ACTIONS.includes(action) && args.length)) {
+    throw new UserError(`opt-outs takes ${ACTIONS.join(", ")}, and then numbers: see --help`);
   }
   // People can be opted out before the first event or broadcast has made an inbox.
   await using opened = await openInbox(Settings.load(), action === "add" ? "create" : "fail");
   const { optOuts } = opened.inbox;
-  const current = await optOuts.list();
   if (action === "list") {
-    return await printRows(current, {
+    return await printRows(await optOuts.list(), {
       ADDRESS: (row) => row.address,
       SINCE: (row) => row.since,
       SOURCE: (row) => row.source,
     }, flags.json);
   }
-
-  const readPhone = await phoneReader(flags.region);
-  // An address that is listed already may be a short code or a WhatsApp user id.
-  const listed = new Set(current.map(({ address }) => address));
-  const named: string[][] = [];
-  for (const arg of args) {
-    if (listed.has(arg)) named.push([arg]);
-    else if (action === "add" && namesFile(arg)) named.push(await numbersIn(arg, flags));
-    else named.push([readPhone(arg)]);
+  if (action === "doubtful") {
+    return await printRows(await optOuts.doubtful(), {
+      ADDRESS: (row) => row.address,
+      AT: (row) => row.at,
+      DOUBT: (row) => row.why,
+      WORDS: (row) => inline(row.words),
+    }, flags.json);
   }
-  const addresses = [...new Set(named.flat())];
+
+  const addresses = await addressesIn(args, optOuts, action === "add", flags);
+  if (action === "history") {
+    const changes = await Promise.all(addresses.map((address) => optOuts.history(address)));
+    return await printRows(changes.flat(), {
+      ADDRESS: (row) => row.address,
+      AT: (row) => row.at,
+      CHANGE: (row) => `opt-${row.optedOut ? "out" : "in"}${row.ignored ? ", ignored" : ""}`,
+      SOURCE: (row) => row.source,
+      WORDS: (row) => inline(row.words),
+    }, flags.json);
+  }
+  if (action === "dismiss") {
+    const rows = addresses.map(async (address) => ({
+      address,
+      dismissed: await optOuts.dismiss(address),
+    }));
+    return await printRows(await Promise.all(rows), {
+      ADDRESS: (row) => row.address,
+      DISMISSED: (row) => row.dismissed ? "yes" : "it had no doubtful reply",
+    }, flags.json);
+  }
   for (let start = 0; start < addresses.length; start += CHANGES_AT_ONCE) {
     const slice = addresses.slice(start, start + CHANGES_AT_ONCE);
-    await Promise.all(slice.map((address) => optOuts[action](address)));
+    await Promise.all(slice.map((address) => optOuts[action as "add" | "remove"](address, flags)));
   }
   await printRows(addresses.map((address) => ({ address, optedOut: action === "add" })), {
     ADDRESS: (row) => row.address,
     "OPTED OUT": (row) => row.optedOut ? "yes" : "no",
   }, flags.json);
+}
+
+async function addressesIn(
+  args: string[],
+  optOuts: OptOuts,
+  takesFiles: boolean,
+  flags: Flags,
+): Promise<string[]> {
+  const readPhone = await phoneReader(flags.region);
+  // An address that is listed already may be a short code or a user's id on another network.
+  const listed = new Set(
+    [...await optOuts.list(), ...await optOuts.doubtful()].map(({ address }) => address),
+  );
+  const named: string[][] = [];
+  for (const arg of args) {
+    if (listed.has(arg) && !(flags.region && /^\d{7,}$/.test(arg))) named.push([arg]);
+    else if (takesFiles && namesFile(arg)) named.push(await numbersIn(arg, flags));
+    else named.push([readPhone(arg)]);
+  }
+  return [...new Set(named.flat())];
 }
 
 function namesFile(arg: string): boolean {

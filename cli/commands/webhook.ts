@@ -46,6 +46,12 @@ function serverOptions(settings: Settings): ServerOptions {
   return {
     sending: sends ? connect(settings, chooseProvider(settings)).sending : undefined,
     replies,
+    keywords: {
+      optOut: settings.list("OPT_OUT_KEYWORDS"),
+      optIn: settings.list("OPT_IN_KEYWORDS"),
+      help: settings.list("HELP_KEYWORDS"),
+      ignore: settings.list("IGNORED_KEYWORDS"),
+    },
     database: databaseOptions(settings),
     receiver: {
       address: { host, port: settings.port("PORT") ?? 3010, portName: "PORT" },

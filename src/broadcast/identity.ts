@@ -2,7 +2,7 @@ import { sha256Hex } from "../core/bytes.ts";
 import { toE164 } from "../sms/phone.ts";
 import { findBroadcasts, type StoredBroadcast } from "../store/broadcasts.ts";
 import type { Database } from "../store/database.ts";
-import { toAddress } from "../webhooks/normalize.ts";
+import { toAddress, toKeyAddress } from "../webhooks/normalize.ts";
 import { canonicalTemplate, fold, PLACEHOLDER } from "./template.ts";
 
 /** What identifies a broadcast. The provider and the list are left out, so either can change. */
@@ -49,7 +49,7 @@ function format1Id(from: string, content: string, label: string): Promise<string
       PLACEHOLDER,
       (match, name?: string) => name ? `{${name.trim().toLowerCase()}}` : match,
     );
-  return digest(toAddress(from.trim()), template, label);
+  return digest(toKeyAddress(from.trim()), template, label);
 }
 
 /**

@@ -40,7 +40,7 @@ export interface ClientOptions extends Omit<RequestOptions, "signal"> {
   baseUrl?: string;
   /**
    * Makes the requests: a simulator's `fetch`, or one that goes through a proxy. It must not retry
-   * on its own.
+   * on its own. A send's body is a `Blob`, so read it with `await new Response(init.body).text()`.
    * @default globalThis.fetch
    */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;

@@ -74,8 +74,12 @@ export function replyError(
 
 /** Finds the sentence in an error body, under the names that the services use for it. */
 function explanation(json: unknown): string | undefined {
-  const { error, message, text, description } = fieldsOf(json);
-  return [message, error, fieldsOf(error).message, text, description].map(textOf).find(Boolean);
+  const { error, message, text, description, violations } = fieldsOf(json);
+  // Infobip's description is general, and its violations name the field.
+  const details = fieldsOf(violations)[0] && JSON.stringify(violations);
+  return [details, message, error, fieldsOf(error).message, text, description].map(textOf).find(
+    Boolean,
+  );
 }
 
 /** One short line that is safe to print. */

@@ -1,8 +1,9 @@
 import { sleep } from "../core/timing.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
+import { type KeywordOptions, keywordReader, type Reader } from "../sms/keywords.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 import { GroupCommit } from "./group_commit.ts";
-import { decisionOf } from "./consent.ts";
+import { readConsent } from "./consent.ts";
 import { OptOuts } from "./opt_outs.ts";
 import type { Database } from "../store/database.ts";
 import {
@@ -43,6 +44,8 @@ export interface InboxOptions {
    * @default 1_000
    */
   maxWaiting?: number;
+  /** Keywords of your own, and built-in ones to turn off. They decide each stored event's `intent`. */
+  keywords?: KeywordOptions;
 }
 
 /**
@@ -73,15 +76,17 @@ export class Inbox {
    */
   readonly tasks: Set<InboxWorker> = new Set();
   readonly #database: Database;
+  readonly #readKeyword: Reader;
   readonly #commits: GroupCommit;
   readonly #workers = new Set<Worker>();
   #probe: Promise<void> | undefined;
 
   /** Builds an inbox on an open store. Several processes may share one database. */
-  constructor(store: InboxStore, { maxWaiting = 1_000 }: InboxOptions = {}) {
+  constructor(store: InboxStore, { maxWaiting = 1_000, keywords }: InboxOptions = {}) {
     check(store?.database, "Inbox needs an open store, such as await openSqliteStore(path)");
     this.optOuts = new OptOuts(store.database);
     this.store = store;
+    this.#readKeyword = keywordReader(keywords);
     this.#database = store.database;
     this.#commits = new GroupCommit(store.database, requireCount("maxWaiting", maxWaiting));
   }
@@ -95,7 +100,9 @@ export class Inbox {
    */
   async add(events: readonly WebhookEvent[]): Promise<number> {
     const arrivals: Arrival[] = [];
-    for (const event of events) arrivals.push(await toArrival(event, await decisionOf(event)));
+    for (const event of events) {
+      arrivals.push(await toArrival(...await readConsent(event, this.#readKeyword)));
+    }
     const fresh = arrivals.length && await this.#commits.add(arrivals);
     if (fresh) this.#offer();
     return fresh;

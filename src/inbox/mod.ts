@@ -16,6 +16,8 @@ export {
 } from "./work_options.ts";
 export type { EventState, InboxStats, StoredEvent } from "../store/events.ts";
 export type { OptOut, OptOutChange } from "../store/opt_outs.ts";
+export type { DoubtfulReply } from "../store/doubts.ts";
+export type { KeywordOptions } from "../sms/keywords.ts";
 export type { OptOuts } from "./opt_outs.ts";
 export type { InboundFilter } from "../store/senders.ts";
 export type { MessageStatus, StatusReport } from "../store/statuses.ts";

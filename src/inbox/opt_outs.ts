@@ -1,6 +1,7 @@
 import { requireCount } from "../core/validate.ts";
 import { typedAddress } from "../sms/person.ts";
 import type { Database } from "../store/database.ts";
+import { type DoubtfulReply, dropDoubt, readDoubts } from "../store/doubts.ts";
 import {
   MANUAL,
   optedOutAmong,
@@ -10,7 +11,7 @@ import {
   readOptOuts,
   recordDecisions,
 } from "../store/opt_outs.ts";
-import { personKey } from "../store/senders.ts";
+import { knownPerson, personKey } from "../store/senders.ts";
 
 /**
  * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its sender, and a START
@@ -40,7 +41,7 @@ export class OptOuts {
   async history(address: string): Promise<OptOutChange[]> {
     return await readConsents(
       this.#database.read,
-      await personKey(typedAddress("address", address)),
+      await knownPerson("address", address),
     );
   }
 
@@ -57,8 +58,25 @@ export class OptOuts {
     return this.#decide(address, false, options?.note);
   }
 
+  /**
+   * The newest replies that may be opt-outs, for a person to judge: one for each sender, until `add`,
+   * `remove`, `dismiss` or a keyword of theirs settles it.
+   */
+  async doubtful({ limit = 1_000 }: { limit?: number } = {}): Promise<DoubtfulReply[]> {
+    return await readDoubts(this.#database.read, requireCount("limit", limit));
+  }
+
+  /** Judges that someone's doubtful reply was no opt-out. Returns whether they had one. */
+  async dismiss(address: string): Promise<boolean> {
+    const person = await knownPerson("address", address);
+    return await this.#database.transaction((query) => dropDoubt(query, person));
+  }
+
   async #decide(typed: string, optedOut: boolean, words: string | undefined): Promise<void> {
-    const address = typedAddress("address", typed);
+    // A national number that wrote in is listed as it came, and can be taken off so.
+    const address = !optedOut && /^\+?0[1-9]\d+$/.test(typed)
+      ? typed
+      : typedAddress("address", typed);
     const decision = { person: await personKey(address), address, optedOut, source: MANUAL, words };
     const database = this.#database;
     await database.transaction((query) => recordDecisions(query, database.dialect, [decision]));

@@ -1,5 +1,5 @@
 import type { MessagingClient } from "../client/messaging_client.ts";
-import { fieldsOf } from "../core/json.ts";
+import { compact, fieldsOf } from "../core/json.ts";
 import { check } from "../core/validate.ts";
 import type { Sender, SendResult } from "../providers/shared/sender.ts";
 import { toTime } from "../store/database.ts";
@@ -33,9 +33,15 @@ function senderChannel(client: Sender): Channel {
     maxRecipients: client.maxRecipients,
     takesTemplates: typeof client.sendTemplate === "function",
     send(messages, from, reference) {
-      const { content, template, expiresAt } = messages[0]!;
+      const { content, template, expiresAt, channel } = messages[0]!;
       const to = messages.map(({ to }) => to);
-      const envelope = { from, to, reference, ...expiresAt && { expiresAt: toTime(expiresAt) } };
+      const envelope = compact({
+        from,
+        to,
+        reference,
+        channel,
+        expiresAt: expiresAt ? toTime(expiresAt) : undefined,
+      });
       if (!template) return client.send({ ...envelope, content }, NO_RETRIES);
       const { name, language = "", parameters } = template;
       return client.sendTemplate!(

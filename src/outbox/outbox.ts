@@ -8,9 +8,9 @@ import { listBroadcasts, tallyBroadcast } from "../store/broadcasts.ts";
 import { type Database, toTime } from "../store/database.ts";
 import { listMessages, tallyMessages } from "../store/message_lists.ts";
 import { findMessages, type StoredMessage } from "../store/messages.ts";
-import { personKey } from "../store/senders.ts";
+import { knownPerson, personKey } from "../store/senders.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
-import { DELIVERY_STATUSES, toAddress } from "../webhooks/normalize.ts";
+import { DELIVERY_STATUSES } from "../webhooks/normalize.ts";
 import { toChannel } from "./channel.ts";
 import { Courier, type Route } from "./courier.ts";
 import { checkedBody, checkedTime, draft, requireKey } from "./drafts.ts";
@@ -146,9 +146,13 @@ export class Outbox {
       person: await personKey(event.from),
       from: requireText("from", event.to ?? route.from),
       via: route.channel.provider,
+      channel: event.channel,
       answers: subjectOf(event),
       ...checkedBody({ content }, route.channel),
     });
+    if (event.answered && message.answers === "opt-out") {
+      close(message, "skipped", "the provider has confirmed it");
+    }
     await storeReply(this.#database, message, this.#options.replyLimit);
     const order = { message, acted: message.id !== undefined };
     await this.#deliver(order);
@@ -238,7 +242,7 @@ export class Outbox {
       delivery === undefined || deliveries.includes(delivery),
       `delivery must be one of ${deliveries.join(", ")}`,
     );
-    const person = to === undefined ? to : await personOfTyped("to", to);
+    const person = to === undefined ? to : await knownPerson("to", to);
     const before = filter.before === undefined ? undefined : await this.#require(filter.before);
     for await (const message of listMessages(this.#database, { ...filter, person, before })) {
       yield toView(message);
@@ -247,7 +251,7 @@ export class Outbox {
 
   /** What was sent to a person and what they wrote, newest first, read as you iterate. */
   async *conversation(address: string): AsyncIterableIterator<ConversationEntry> {
-    yield* readConversation(this.#database, await personOfTyped("address", address));
+    yield* readConversation(this.#database, await knownPerson("address", address));
   }
 
   /** Counts the messages, or those created from `since` on. */
@@ -318,10 +322,4 @@ export class Outbox {
 function resultOf({ message, acted }: Order): OutboxMessage {
   const view = toView(message);
   return acted || message.state === "pending" ? view : { ...view, earlier: true };
-}
-
-/** For looking up, an address may also be exactly as an event gave it. */
-async function personOfTyped(name: string, address: string): Promise<string> {
-  const exact = /^\+?\d+$/.test(address) && (address.length > 10 || /^[+0]/.test(address));
-  return await personKey(exact ? toAddress(address) : typedAddress(name, address));
 }

@@ -1,7 +1,12 @@
 import { sha256Hex } from "../core/bytes.ts";
 import { classifyKeyword } from "../sms/keywords.ts";
 import { type Database, lockName, readClock } from "../store/database.ts";
-import { insertMessages, selectMessagesSince, type StoredMessage } from "../store/messages.ts";
+import {
+  insertMessages,
+  LEASE_MS,
+  selectMessagesSince,
+  type StoredMessage,
+} from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
 import type { InboundEvent } from "../webhooks/events.ts";
 import { close, OPTED_OUT } from "./rules.ts";
@@ -44,8 +49,6 @@ export function storeReply(
     const replies = (await selectMessagesSince(query, dialect, person, since))
       .filter((message) => message.answers && message.state !== "skipped");
 
-    // If this process dies now, a worker sends it.
-    reply.dueAt = Date.now() + CONFIRMATION_MS / 10;
     if (stoppedAt === undefined) {
       if (replies.length >= limit.count) close(reply, "skipped", "too many replies");
     } else if (stoppedAt < since || replies.some((message) => message.answers === "opt-out")) {
@@ -53,6 +56,8 @@ export function storeReply(
     } else {
       reply.expiresAt = Date.now() + CONFIRMATION_MS - (now - stoppedAt);
     }
+    // If this process dies now, a worker sends it.
+    if (reply.state === "pending") reply.dueAt = Date.now() + LEASE_MS;
     await insertMessages(query, [reply]);
   });
 }

@@ -7,9 +7,9 @@
 import { sha256Hex } from "../core/bytes.ts";
 import { type Fields, fieldsOf, textOf } from "../core/json.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
-import { eventKey, statusEvent } from "../webhooks/normalize.ts";
+import { statusEvent, toAddress } from "../webhooks/normalize.ts";
 import type { WebhookSource } from "../webhooks/source.ts";
-import { inboundEvent, itemsOf, reasonOf, statusMap } from "./shared/events.ts";
+import { inboundEvent, itemsOf, type OtherFields, reasonOf, statusMap } from "./shared/events.ts";
 import { jsonSource } from "./shared/json_source.ts";
 import { standardSignature, type StandardWebhooksOptions } from "./shared/standard_signature.ts";
 
@@ -38,31 +38,22 @@ const toStatus = statusMap({
  * ```
  */
 export function sentWebhooks(options: StandardWebhooksOptions): WebhookSource {
-  const source = jsonSource({
+  return jsonSource({
     provider: "sent",
     verify: standardSignature(options, prefixOf),
-    read: (payload) => [readMessage(payload)],
-    describe: ({ event, sub_type, field, timestamp }) => ({
+    // Rerouting can repeat a status for one message, so the key is the delivery's. In version 1 the
+    // id names the endpoint, and is the same for every event.
+    deliveryId: async ({ headers, body }) =>
+      prefixOf(headers) === VERSION_1_PREFIX
+        ? await sha256Hex(body)
+        : headers.get(`${prefixOf(headers)}id`)!,
+    read: (payload, deliveryId) => [readMessage(payload, deliveryId!)],
+    describe: ({ event, sub_type, field, timestamp, payload, value }) => ({
       type: event ?? sub_type ?? field,
+      consent: readConsent(event ?? sub_type, fieldsOf(payload ?? value)),
       occurredAt: timestamp,
     }),
   });
-  return {
-    ...source,
-    // Rerouting can repeat a status for one message, so the key is the delivery's, not the
-    // status's.
-    async parse(request) {
-      const prefix = prefixOf(request.headers);
-      // In version 1 the id names the endpoint, and is the same for every event.
-      const id = prefix === VERSION_1_PREFIX
-        ? await sha256Hex(request.body)
-        : request.headers.get(`${prefix}id`);
-      return (await source.parse(request)).map((event) => ({
-        ...event,
-        key: eventKey("sent", id),
-      }));
-    },
-  };
 }
 
 function prefixOf(headers: Headers): string {
@@ -70,7 +61,13 @@ function prefixOf(headers: Headers): string {
     "webhook-";
 }
 
-function readMessage(raw: Fields): WebhookEvent | undefined {
+function readConsent(event: unknown, { phone_number, opt_out }: Fields): OtherFields["consent"] {
+  if (event !== "contact.opt_out" && event !== "contact.opt_in") return undefined;
+  const out = typeof opt_out === "boolean" ? opt_out : event === "contact.opt_out";
+  return { address: toAddress(phone_number), intent: out ? "opt-out" : "opt-in" };
+}
+
+function readMessage(raw: Fields, deliveryId: string): WebhookEvent | undefined {
   if (raw.field !== "message" && raw.field !== "messages") return undefined;
   const message = fieldsOf(raw.payload ?? raw.value);
   const event = textOf(raw.event ?? raw.sub_type);
@@ -79,7 +76,8 @@ function readMessage(raw: Fields): WebhookEvent | undefined {
 
   if (event ? event === "message.received" : !providerStatus) {
     return inboundEvent("sent", {
-      messageId,
+      // An older shape has no id, and the delivery's stands in.
+      messageId: messageId ?? deliveryId,
       from: message.inbound_number ?? message.from,
       to: message.outbound_number ?? message.to,
       content: message.text,

@@ -21,6 +21,12 @@ const CODES: Readonly<Record<string, Partial<Record<FailureCause, readonly Code[
     recipient: [80, 450, "HTTP 403"],
     account: [40, 900],
   },
+  twilio: {
+    "opted-out": [21610],
+    "invalid-number": [21211, 21614, 30005, 30006],
+    recipient: [21408, 21608, 21612, 30003, 30004, 63016],
+    account: [20003, 30002, 30034],
+  },
   infobip: {
     "invalid-number": ["REJECTED_DESTINATION", "EC_UNKNOWN_SUBSCRIBER"],
     // These are block lists, and no proof of a STOP.

@@ -1,31 +1,108 @@
+import { check } from "../core/validate.ts";
+import { BOILERPLATE, COURTESIES, DOUBTS, NOT_A_NAME, REQUESTS, WORDS } from "./wording.ts";
+
 /** What a keyword asks for. */
 export type Keyword = "opt-out" | "opt-in" | "help";
 
-const KEYWORDS: ReadonlyArray<[Keyword, RegExp]> = [
-  ["opt-out", /^(STOP|STOP ?ALL|UNSUBSCRIBE|CANCEL|END|QUIT|REVOKE|OPT ?OUT)$/],
-  ["opt-in", /^(START|UNSTOP)$/],
-  ["help", /^(HELP|INFO)$/],
-];
+/** Changes to the built-in keywords. Letter case, accents and punctuation do not count. */
+export interface KeywordOptions {
+  /** More words or phrases that opt out. */
+  optOut?: readonly string[];
+  /** More that opt in again. */
+  optIn?: readonly string[];
+  /** More that ask for help. */
+  help?: readonly string[];
+  /** Built-in ones to turn off, such as `"CANCEL"` where that cancels an appointment. */
+  ignore?: readonly string[];
+}
+
+/** Reads a message. `"doubtful"` is one that may be an opt-out, for a person to judge. */
+export type Reader = (content: string | undefined) => Keyword | "doubtful" | undefined;
+
+/** Nobody opts out at the end of an essay, and a stranger must not be able to make this slow. */
+const MAX_LENGTH = 2_000;
+
+let standard: Reader | undefined;
 
 /**
- * Tells whether a whole message is one of the carriers' English keywords, ignoring letter case and
- * the spaces, punctuation and emoji around it. A sentence that merely contains one is not.
+ * Tells whether a message asks to stop, to start again, or for help.
  *
- * - `opt-out`: STOP, STOPALL, UNSUBSCRIBE, CANCEL, END, QUIT, REVOKE, OPT OUT
- * - `opt-in`: START, UNSTOP
- * - `help`: HELP, INFO
+ * - `opt-out`: STOP, UNSUBSCRIBE, CANCEL, END, QUIT, REVOKE, OPT OUT and their like in several
+ *   languages, also with a courtesy or a signature, and English requests such as "stop texting me".
+ * - `opt-in`: START or UNSTOP, alone.
+ * - `help`: HELP, INFO, AIDE or AYUDA, alone.
  *
  * @example
  * ```ts
  * import { classifyKeyword } from "@messaging/sdk/sms";
  *
- * console.log(classifyKeyword(" STOP! ")); // opt-out
+ * console.log(classifyKeyword("Please stop texting me")); // opt-out
  * console.log(classifyKeyword("Where is the bus stop?")); // undefined
+ * console.log(classifyKeyword("Cancel", { ignore: ["CANCEL"] })); // undefined
  * ```
  */
-export function classifyKeyword(content: string | undefined): Keyword | undefined {
+export function classifyKeyword(
+  content: string | undefined,
+  options?: KeywordOptions,
+): Keyword | undefined {
+  const reading = keywordReader(options)(content);
+  return reading === "doubtful" ? undefined : reading;
+}
+
+/** Builds the reader for a set of keywords. */
+export function keywordReader(options?: KeywordOptions): Reader {
+  // `texts.map(classifyKeyword)` passes an index.
+  if (typeof options !== "object") return standard ??= keywordReader({});
+  const own = (name: keyof KeywordOptions): string[] => {
+    const list = options?.[name] ?? [];
+    const valid = Array.isArray(list) &&
+      list.every((word) => typeof word === "string" && wordsOf(plain(word)));
+    check(valid, `keywords.${name} must be a list of words`);
+    return list.map((word) => wordsOf(plain(word)));
+  };
+  const taken = new Set((["optOut", "optIn", "help", "ignore"] as const).flatMap(own));
+  const anyOf = (known: string, ...more: string[]): string =>
+    // The last choice matches nothing, for when every word is turned off.
+    `(?:${[...known.split(", ").filter((word) => !taken.has(word)), ...more, "(?!)"].join("|")})`;
+
+  const sure = anyOf(WORDS.sure);
+  const stop = `(?:${sure}|${anyOf(WORDS.alsoOrdinary, ...own("optOut"))})`;
+  const only = (words: string): RegExp =>
+    new RegExp(`^(?:${COURTESIES} )*${words}(?: (?:${words}|${COURTESIES}))*$`);
+  const [onlyStop, onlySure] = [only(stop), only(sure)];
+  const onlyHelp = only(anyOf(WORDS.help, ...own("help")));
+  const onlyStart = new RegExp(`^${anyOf(WORDS.start, ...own("optIn"))}$`);
+  const named = new RegExp(
+    `^(?:${COURTESIES} )*${sure} (?!${NOT_A_NAME}\\b)\\S+(?: ${COURTESIES})*$`,
+  );
+  const mention = new RegExp(`\\b(?:${stop}|${DOUBTS})\\b`);
+
+  return (content) => {
+    const text = plain(content?.slice(0, MAX_LENGTH) ?? "");
+    const whole = wordsOf(text);
+    if (onlyStart.test(whole)) return "opt-in";
+    if (onlyHelp.test(whole)) return "help";
+    // "S T O P" and "stoooop".
+    if (onlyStop.test(whole) || onlySure.test(whole.replace(/ |(.)(?=\1)/g, ""))) return "opt-out";
+
+    const ownText = text.replace(BOILERPLATE, "\n");
+    // A keyword may stand above a signature, or below a subject.
+    if (ownText.split("\n").some((line) => onlyStop.test(wordsOf(line)))) return "opt-out";
+    const clauses = ownText.split(/[\n.,;:!?()]| -+ |[–—]/).map(wordsOf);
+    if (clauses.some((clause) => onlySure.test(clause) || REQUESTS.test(clause))) return "opt-out";
+    // "STOP ACME" names the sender.
+    if (named.test(clauses[0]!) && !ownText.includes("?")) return "opt-out";
+    return mention.test(wordsOf(ownText)) ? "doubtful" : undefined;
+  };
+}
+
+/** Lower case, with no accents, symbols or invisible characters. */
+function plain(text: string): string {
   // Symbols go first, since normalising would turn some of them, such as "™", into letters.
-  const plain = content?.replace(/\p{Cf}/gu, "").replace(/\p{So}/gu, " ").normalize("NFKC");
-  const words = plain?.toUpperCase().match(/[\p{L}\p{N}]+/gu)?.join(" ") ?? "";
-  return KEYWORDS.find(([, pattern]) => pattern.test(words))?.[0];
+  return text.replace(/\p{Cf}/gu, "").replace(/\p{So}/gu, " ").normalize("NFKD")
+    .replace(/\p{M}/gu, "").replace(/\r/g, "\n").toLowerCase();
+}
+
+function wordsOf(text: string): string {
+  return text.replace(/(?<=\p{L})['’](?=\p{L})/gu, "").match(/[\p{L}\p{N}]+/gu)?.join(" ") ?? "";
 }

@@ -6,4 +6,4 @@
 
 export { type PhoneOptions, toE164 } from "./phone.ts";
 export { countSegments, type SegmentCount } from "./segments.ts";
-export { classifyKeyword, type Keyword } from "./keywords.ts";
+export { classifyKeyword, type Keyword, type KeywordOptions } from "./keywords.ts";

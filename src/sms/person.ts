@@ -22,7 +22,11 @@ const CHANNEL_PREFIX = /^(whatsapp|rcs):/i;
 
 /** One text for all the addresses that reach the same person. It is for comparing, not sending. */
 export function personOf(address: string): string {
-  const number = address.replace(CHANNEL_PREFIX, "").replace(/^\+?(?:00)?([1-9]\d{7,14})$/, "+$1");
+  // Nearly every address is a plain number, of a country whose code starts otherwise.
+  if (/^\+[1346-9]\d+$/.test(address)) return address;
+  const number = address.replace(CHANNEL_PREFIX, "").replace(/^\+?(?:00)?([1-9]\d{7,14})$/, "+$1")
+    // Format 1 put a "+" before a national number too.
+    .replace(/^\+(?=0)/, "");
   const spelling = SPELLINGS.find(([pattern]) => pattern.test(number));
   return spelling ? number.replace(...spelling) : number;
 }

@@ -8,8 +8,6 @@ const CALLING_CODE = /^(?:[17]|2[07]|3[0-469]|4[013-9]|5[1-8]|6[0-6]|8[1246]|9[0
  * Where a leading 0 belongs to the number: Italy, San Marino, Côte d'Ivoire, Benin, Gabon, Congo.
  */
 const KEEPS_ZERO = ["39", "378", "225", "229", "241", "242"];
-/** The zeros of the full-width, Arabic-Indic, Persian and Devanagari digits. */
-const OTHER_ZEROS = [0xff10, 0x660, 0x6f0, 0x966];
 
 /** What a spreadsheet does to a phone number that it takes for a quantity, a sum or a date. */
 const DAMAGE: ReadonlyArray<[RegExp, string]> = [
@@ -56,7 +54,7 @@ export function toE164(phone: string, { parseNational }: PhoneOptions = {}): str
     typeof phone === "string",
     "A phone number must be a string: a number loses its + and zeros",
   );
-  const text = clean(phone);
+  const text = /^\+\d+$/.test(phone) ? phone : clean(phone);
   check(text, "The phone number is empty");
   const refuse = (cause: string): never => {
     throw new ValidationError(`${JSON.stringify(text.slice(0, 40))} ${cause}`);
@@ -88,8 +86,8 @@ export function toE164(phone: string, { parseNational }: PhoneOptions = {}): str
 /** Undoes what copying, keyboards and spreadsheets add without changing the number. */
 function clean(phone: string): string {
   return phone
-    .replace(/\p{Cf}/gu, "")
-    .replace(/\p{Nd}/gu, toAsciiDigit)
+    .replace(/[\p{Cf}\p{Default_Ignorable_Code_Point}]/gu, "")
+    .replace(/(?!\d)\p{Nd}/gu, toAsciiDigit)
     .replace(/[＋（）．]/g, (wide) => wide.normalize("NFKC"))
     .replace(/[\p{Pd}−]/gu, "-")
     .replace(/\s+/g, " ")
@@ -98,7 +96,10 @@ function clean(phone: string): string {
     .replace(/^tel: ?|^'|^="(.*)"$/i, "$1");
 }
 
+/** Unicode keeps each script's digits together, from 0 to 9, and such runs may follow each other. */
 function toAsciiDigit(digit: string): string {
-  const value = OTHER_ZEROS.map((zero) => digit.charCodeAt(0) - zero).find((n) => n >= 0 && n <= 9);
-  return value === undefined ? digit : String(value);
+  const code = digit.codePointAt(0)!;
+  let zero = code;
+  while (/\p{Nd}/u.test(String.fromCodePoint(zero - 1))) zero--;
+  return String((code - zero) % 10);
 }

@@ -1,4 +1,5 @@
 import { compact } from "../core/json.ts";
+import { classifyKeyword } from "../sms/keywords.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 import {
   type Database,
@@ -128,11 +129,16 @@ export async function pruneEvents(
       [olderThanMs],
     );
     if (!rows.length) break;
-    // A status event's receipt stays, because it is the message's history.
+    // A status event's receipt stays, because it is the message's history. So does that of an
+    // opt-out or opt-in, or a redelivery would count as the newest.
     const keys = new Map<number, string>();
     for (const row of rows) {
       const event: WebhookEvent = JSON.parse(row.event);
-      if (event.kind !== "status") keys.set(row.id, await receiptKey(event));
+      const stays = event.kind === "status" ||
+        (event.kind === "other"
+          ? event.consent
+          : /^opt/.test(event.intent ?? classifyKeyword(event.content) ?? ""));
+      if (!stays) keys.set(row.id, await receiptKey(event));
     }
     const deleted = await database.transaction(async (query) => {
       const gone = await inSlices(rows.map(({ id }) => id), (ids) => {

@@ -1,23 +1,29 @@
 import type { WebhookEvent } from "../webhooks/events.ts";
 import { compareText, type Dialect, insertRows, type Query } from "./database.ts";
 import { type Report, settleMessages } from "./deliveries.ts";
+import { type Doubt, recordDoubts } from "./doubts.ts";
 import { type Decision, recordDecisions } from "./opt_outs.ts";
 import { receiptKey } from "./receipt_key.ts";
 import { type Heard, recordSenders, toHeard } from "./senders.ts";
 import { reportOf } from "./statuses.ts";
 
+/** What an event means for the opt-outs. */
+export interface Consent {
+  decision?: Decision;
+  doubt?: Doubt;
+}
+
 /** An event that is ready to be written, so that nothing about it can fail a shared commit. */
-export interface Arrival {
+export interface Arrival extends Consent {
   key: string;
   json: string;
   report: string | null;
   status?: Report;
   heard?: Heard;
-  decision?: Decision;
 }
 
-/** Prepares an event, and the opt-out or opt-in that it brings, for {@link storeArrivals}. */
-export async function toArrival(event: WebhookEvent, decision?: Decision): Promise<Arrival> {
+/** Prepares an event for {@link storeArrivals}. */
+export async function toArrival(event: WebhookEvent, consent: Consent): Promise<Arrival> {
   const status = event.kind === "status" ? event : undefined;
   return {
     key: await receiptKey(event),
@@ -25,7 +31,7 @@ export async function toArrival(event: WebhookEvent, decision?: Decision): Promi
     report: status ? reportOf(status) : null,
     status,
     heard: event.kind === "inbound" ? await toHeard(event) : undefined,
-    decision,
+    ...consent,
   };
 }
 
@@ -60,6 +66,7 @@ export async function storeArrivals(
   const told = ({ person }: Decision): boolean =>
     decisions.some((other) => other.person === person);
   await recordDecisions(query, dialect, [...refusals.filter((one) => !told(one)), ...decisions]);
+  await recordDoubts(query, dialect, fresh.flatMap(({ doubt }) => doubt ?? []));
   return fresh;
 }
 

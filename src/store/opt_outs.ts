@@ -9,6 +9,7 @@ import {
   toColumn,
   toTime,
 } from "./database.ts";
+import { dropDoubt } from "./doubts.ts";
 
 /** The source of a decision that an operator recorded. */
 export const MANUAL = "manual";
@@ -82,6 +83,7 @@ export async function recordDecisions(
     );
     const after = decide(before!, decision, now);
     if (after) {
+      await dropDoubt(query, person);
       await query(
         `UPDATE inbox_opt_outs SET opted_out = ?, decided_at = ?, changed_at = ?, source = ?,
          shared = ?, spelling = ? WHERE address = ?`,

@@ -1,4 +1,4 @@
-import { personOf } from "../sms/person.ts";
+import { personOf, typedAddress } from "../sms/person.ts";
 import type { InboundEvent, Provider } from "../webhooks/events.ts";
 import { toAddress } from "../webhooks/normalize.ts";
 import { compareText, type Dialect, type Query, toKey, toTime } from "./database.ts";
@@ -23,6 +23,12 @@ export interface InboundFilter {
 /** The form in which the person behind an address is stored and looked up. */
 export function personKey(address: string | undefined): string | Promise<string> {
   return toKey(personOf(toAddress(address) ?? ""));
+}
+
+/** Like {@link personKey}, for an address that was typed, or that is exactly as an event gave it. */
+export async function knownPerson(name: string, address: string): Promise<string> {
+  const asGiven = /^(\+\d+|0\d+|\d{7}|\d{11,15})$/.test(address);
+  return await personKey(asGiven ? address : typedAddress(name, address));
 }
 
 /** Prepares an inbound message for {@link recordSenders}. */

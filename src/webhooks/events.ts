@@ -21,6 +21,7 @@ export type Provider =
   | "sinch-conversation"
   | "plivo"
   | "infobip"
+  | "twilio"
   | "sent"
   | "neeto"
   | "standard-webhooks"
@@ -78,16 +79,31 @@ export interface InboundEvent extends BaseEvent {
   kind: "inbound";
   /** The provider's id for the message. */
   messageId: string;
-  /** Who wrote: usually an E.164 number, but it may be a short code or a WhatsApp user id. */
+  /**
+   * Who wrote: usually an E.164 number, but it may be a short code, a WhatsApp user id, or another
+   * network's id after its name, such as `telegram:1234567890`.
+   */
   from: string;
+  /** `true` when the provider gave `from` with what looks like no country code. */
+  noCountryCode?: boolean;
+  /** The network, in lower case, if it is not SMS or MMS: `"whatsapp"`, for example. */
+  channel?: string;
   /** The address of yours that they wrote to. */
   to?: string;
   /** The text, if the message has any. */
   content?: string;
   /** The attachments, if the message has any. */
   media?: Media[];
-  /** What the provider itself took the message to ask for. Plivo says; the inbox acts on it. */
+  /** The subject of an MMS that has one. */
+  subject?: string;
+  /** The button that was tapped: its label, which is also the `content`, and the value behind it. */
+  button?: { text?: string; payload?: string };
+  /** What it asks for, by its words or by the provider's reading of them. The inbox acts on it. */
   intent?: "opt-out" | "opt-in" | "help";
+  /** The provider's own reading, where it gives one. */
+  providerIntent?: "opt-out" | "opt-in" | "help";
+  /** `true` when the provider has answered this keyword itself. */
+  answered?: boolean;
 }
 
 /** An authentic payload that is neither a status nor an inbound message. Read `raw`. */
@@ -96,6 +112,8 @@ export interface OtherEvent extends BaseEvent {
   kind: "other";
   /** The provider's name for it, or `"unknown"`. */
   type: string;
+  /** Set when it says that someone opted out or in at the provider. The inbox acts on it. */
+  consent?: { address: string; intent: "opt-out" | "opt-in" };
 }
 
 /** Something that a provider reported. Narrow it by `kind`. */

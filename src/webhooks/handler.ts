@@ -85,7 +85,7 @@ export function createWebhookHandler(options: WebhookHandlerOptions): WebhookHan
       const result = await onEvent?.(event);
       if (result instanceof Response) answer ??= result;
     }
-    return answer ?? reply(200);
+    return answer ?? source.acknowledge?.(events) ?? reply(200);
   }
 
   return async (request) => {

@@ -7,7 +7,15 @@ export type Hash = "SHA-1" | "SHA-256" | "SHA-384" | "SHA-512";
 export type HmacKey = string | Uint8Array;
 
 /** What a source logs when {@link verifyHmac} says no. */
-export const MISMATCH = "the signature does not match: the secret differs, or the body was changed";
+export function mismatch(
+  keys: readonly HmacKey[],
+  advice = "the secret differs, or the body was changed",
+): string {
+  const padded = keys.some((key) => typeof key === "string" && key !== key.trim());
+  return `the signature does not match: ${
+    padded ? "our secret has white space, such as a line break, at one end" : advice
+  }`;
+}
 
 /** Enough for many tenants, while a stream of one-off secrets cannot fill the memory. */
 const MAX_CACHED_KEYS = 256;
@@ -30,12 +38,13 @@ function cryptoKey(key: HmacKey, hash: Hash): CryptoKey | Promise<CryptoKey> {
     });
 }
 
-/** The HMAC-SHA256 of `data`. */
+/** The HMAC of `data`. */
 export async function signHmac(
   key: HmacKey,
   data: Uint8Array,
+  hash: Hash = "SHA-256",
 ): Promise<Uint8Array> {
-  const imported = await cryptoKey(key, "SHA-256");
+  const imported = await cryptoKey(key, hash);
   return new Uint8Array(await crypto.subtle.sign("HMAC", imported, data as BufferSource));
 }
 

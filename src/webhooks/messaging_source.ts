@@ -1,6 +1,6 @@
 import { toText } from "../core/bytes.ts";
 import { fieldsOf, parseJson, textOf } from "../core/json.ts";
-import { MISMATCH, verifyHmac } from "./hmac.ts";
+import { mismatch, verifyHmac } from "./hmac.ts";
 import { DELIVERY_STATUSES, isTooDeep, statusEvent } from "./normalize.ts";
 import { parseSignature, requireSecrets, type Secret } from "./signature.ts";
 import type { WebhookSource } from "./source.ts";
@@ -17,7 +17,7 @@ export function messagingWebhooks(secret: Secret | undefined): WebhookSource {
       const signature = parseSignature(header);
       if (!signature) return refuse('the Authorization header is not "Signature <64 hex digits>"');
       return await verifyHmac(secrets, body, signature) ||
-        refuse(MISMATCH);
+        refuse(mismatch(secrets));
     },
 
     parse({ body }) {

@@ -14,6 +14,8 @@ export const DELIVERY_STATUSES: readonly DeliveryStatus[] = [
 /** Far beyond any real payload, and far below the depth that overflows `JSON.stringify`. */
 const MAX_JSON_DEPTH = 64;
 
+const PHONE_CHANNEL = /^(sms|mms|rcs|whatsapp|viber(_?bm)?|kakaotalk|channel_unspecified)$/;
+
 const TIMESTAMP = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d(?:\.\d+)?)(?:Z|([+-]\d\d):?(\d\d))?$/;
 
 /** A status event as a provider wrote it, before its addresses and time are made uniform. */
@@ -25,6 +27,7 @@ export interface StatusFields {
   providerStatus: string;
   from?: unknown;
   to?: unknown;
+  channel?: unknown;
   failureReason?: string;
   failureCause?: FailureCause;
   reference?: unknown;
@@ -42,7 +45,7 @@ export function statusEvent(provider: Provider, report: StatusFields): StatusEve
     status: report.status ?? "unknown",
     providerStatus: report.providerStatus,
     from: toAddress(report.from),
-    to: toAddress(report.to),
+    to: toAddress(report.to, report.channel),
     failureReason: report.failureReason,
     failureCause: report.failureCause,
     reference: textOf(report.reference),
@@ -60,11 +63,20 @@ export function eventKey(...parts: readonly unknown[]): string {
 }
 
 /**
- * Gives international digits their `+`. Short codes, names and WhatsApp user ids stay as they are.
+ * Gives international digits their `+`. Short codes, names and WhatsApp user ids stay as they are,
+ * and an id on a network without phone numbers gets that network's name before it.
  */
-export function toAddress(value: unknown): string | undefined {
+export function toAddress(value: unknown, channel?: unknown): string | undefined {
   const address = textOf(value);
-  return address && /^\d{8,15}$/.test(address) ? `+${address}` : address;
+  const network = textOf(channel)?.toLowerCase() ?? "sms";
+  if (!address || !/^\d+$/.test(address)) return address;
+  if (!PHONE_CHANNEL.test(network)) return `${network}:${address}`;
+  return address.replace(/^(?:00)?([1-9]\d{7,14})$/, "+$1");
+}
+
+/** An address as stored keys and identities have it, which must never change. */
+export function toKeyAddress(value: unknown): string | undefined {
+  return textOf(value)?.replace(/^\d{8,15}$/, "+$&");
 }
 
 /**

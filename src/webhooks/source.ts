@@ -33,4 +33,9 @@ export interface WebhookSource {
    * The events of a verified request. A `SyntaxError` from it gets 400, and any other error 422.
    */
   parse(request: WebhookRequest): WebhookEvent[] | Promise<WebhookEvent[]>;
+  /**
+   * The reply to a request that was handled, for a provider that wants its own form.
+   * @default a 200 with a short JSON message
+   */
+  acknowledge?(events: readonly WebhookEvent[]): Response;
 }

@@ -103,6 +103,14 @@ test("numbers are read as people write them", () => {
   );
 });
 
+test("invisible marks and the digits of any script are read", () => {
+  for (
+    const form of ["+1\ufe0d 202 555 0142", "+১ ২০২ ৫৫৫ ০১৪২", "+๑ ๒๐๒ ๕๕๕ ๐๑๔๒", "+𝟏 𝟚𝟘𝟚 555 0142"]
+  ) {
+    assert.equal(toE164(form), "+12025550142");
+  }
+});
+
 test("a doubtful number is refused with its cause, and never becomes another", () => {
   for (
     const [cause, ...forms] of [
@@ -134,7 +142,7 @@ test("a doubtful number is refused with its cause, and never becomes another", (
   }
 });
 
-test("only a whole message is a keyword", () => {
+test("a keyword counts in any case, and among punctuation", () => {
   for (
     const [expected, ...messages] of [
       [

@@ -2,14 +2,14 @@ import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { check } from "../../core/validate.ts";
 import { causeOf } from "../../sms/failures.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
-import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
+import { statusEvent, toKeyAddress } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import {
   anyCredential,
   requireHeaderName,
   type WebhookCredentials,
 } from "../shared/credentials.ts";
-import { inboundEvent, itemsOf, reasonOf } from "../shared/events.ts";
+import { inboundEvent, type InboundFields, itemsOf, reasonOf } from "../shared/events.ts";
 import { jsonSource } from "../shared/json_source.ts";
 import { hexSignature } from "../shared/signatures.ts";
 import { readStatus } from "./status.ts";
@@ -51,7 +51,9 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
     provider: "infobip",
     verify: anyCredential(options, (secrets) => hexSignature(secrets, headers, algorithm)),
     read: ({ results }) => itemsOf(results).map(fieldsOf).map(readResult),
-    describe: ({ notificationType }) => ({ type: notificationType }),
+    describe: ({ notificationType, results }) => ({
+      type: notificationType ?? fieldsOf(itemsOf(results)[0]).event,
+    }),
   });
 }
 
@@ -60,43 +62,57 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
  */
 function readResult(raw: Fields): WebhookEvent | undefined {
   const from = raw.from ?? raw.sender;
-  const to = toAddress(raw.to ?? raw.destination);
+  const to = raw.to ?? raw.destination;
   const messageId = textOf(raw.messageId);
-  const report = raw.event === "SEEN"
-    ? { status: "read", group: "SEEN" } as const
-    : readStatus(raw.status);
-
-  if (!report) {
-    if (raw.event !== "MO" && raw.text === undefined && raw.receivedAt === undefined) {
-      return undefined;
-    }
-    const parts = itemsOf(raw.content).map(fieldsOf);
-    return inboundEvent("infobip", {
-      messageId,
-      from,
-      to,
-      content: raw.text ?? parts.map(({ text }) => text).filter(textOf).join("\n"),
-      media: parts.map(({ url }) => ({ url })),
-      occurredAt: raw.receivedAt,
-      raw,
-    });
-  }
+  const seen = raw.event === "SEEN" || raw.event === undefined && !raw.status && raw.seenAt;
+  const report = seen ? { status: "read", group: "SEEN" } as const : readStatus(raw.status);
+  if (!report) return readInbound(raw, { messageId, from, to });
   if (!messageId) return undefined;
   const { id, name } = fieldsOf(raw.status);
   // `error` is there on success too, with the id 0.
   const cause = fieldsOf(fieldsOf(raw.error).id ? raw.error : raw.status);
   return statusEvent("infobip", {
-    identity: [to, id ?? name ?? report.group],
+    identity: [toKeyAddress(to), id ?? name ?? report.group],
     messageId,
     status: report.status,
     providerStatus: report.group,
     from,
     to,
+    channel: raw.channel,
     failureReason: report.status === "failed" ? reasonOf(cause.name, cause.description) : undefined,
     failureCause: report.status !== "failed" ? undefined : causeOf("infobip", textOf(cause.name)) ??
       causeOf("infobip", textOf(name)) ?? (cause.permanent === true ? "invalid-number" : undefined),
     reference: raw.callbackData,
     occurredAt: raw.seenAt ?? raw.doneAt ?? raw.sentAt,
+    raw,
+  });
+}
+
+/** SMS has `text`, MMS a list in `message`, the chat channels one object, the Messages API `content`. */
+function readInbound(
+  raw: Fields,
+  envelope: Pick<InboundFields, "messageId" | "from" | "to">,
+): WebhookEvent | undefined {
+  // Typing indicators have every other field of a message.
+  if (raw.event ? raw.event !== "MO" : (raw.text ?? raw.message ?? raw.receivedAt) === undefined) {
+    return undefined;
+  }
+  const parts = [raw.message ?? raw.content ?? []].flat().map(fieldsOf);
+  const textIn = ({ text, caption, title, value, contentType }: Fields): unknown =>
+    text ?? caption ?? title ??
+      (/^text\/plain/i.test(textOf(contentType) ?? "text/plain") ? value : undefined);
+  const subject = parts.find(({ type }) => type === "SUBJECT");
+  const button = parts.find(({ type }) => /BUTTON|REPLY|SUGGESTION/.test(textOf(type) ?? ""));
+  return inboundEvent("infobip", {
+    ...envelope,
+    channel: raw.channel ?? raw.integrationType,
+    content: raw.text ??
+      parts.filter((part) => part !== subject).map(textIn).filter(textOf).join("\n"),
+    subject: subject ? textIn(subject) : raw.subject,
+    button: button &&
+      { text: textIn(button), payload: button.payload ?? button.postbackData ?? button.id },
+    media: parts.map(({ url, contentType }) => ({ url, contentType })),
+    occurredAt: raw.receivedAt,
     raw,
   });
 }

@@ -76,6 +76,7 @@ export class PlivoClient implements Sender {
       path: this.#path,
       body: {
         ...fields,
+        type: message.channel === "whatsapp" ? "whatsapp" : undefined,
         url: callbackUrl,
         method: callbackUrl && "POST",
         message_expiry: secondsUntil(message.expiresAt, 5, 10_799),

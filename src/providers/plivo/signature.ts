@@ -1,12 +1,17 @@
-import { toBytes, toText } from "../../core/bytes.ts";
+import { toBytes } from "../../core/bytes.ts";
 import { requireUrl } from "../../core/validate.ts";
+import { mismatch } from "../../webhooks/hmac.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
 import type { WebhookRequest } from "../../webhooks/source.ts";
 import { queryOf } from "../shared/credentials.ts";
 import { matchesBase64, type Verify } from "../shared/signatures.ts";
-
-/** A callback has about 20. V3 has to sort them before it knows whether the sender is genuine. */
-const MAX_FIELDS = 1_000;
+import {
+  baseUrls,
+  callbackFields,
+  hasTooManyFields,
+  MAX_FIELDS,
+  sortedPairs,
+} from "../shared/signed_url.ts";
 
 /** Options for `plivoWebhooks`. */
 export interface PlivoWebhooksOptions {
@@ -34,11 +39,6 @@ export function signatureVersion(headers: Headers): "v2" | "v3" {
   return v3 ? "v3" : "v2";
 }
 
-/** A callback's decoded fields, from its form or, for a GET, from its query. */
-export function callbackFields({ method, url, body }: WebhookRequest): Array<[string, string]> {
-  return sortedPairs(method === "GET" ? queryOf(url) : new URLSearchParams(toText(body)));
-}
-
 /** Checks a V2 or V3 signature, made with the account's token or the main account's. */
 export function plivoSignature({ secret, publicUrl, v3Only }: PlivoWebhooksOptions): Verify {
   const secrets = requireSecrets(secret);
@@ -56,47 +56,27 @@ export function plivoSignature({ secret, publicUrl, v3Only }: PlivoWebhooksOptio
     }
     // With these, the rest of a signed URL or form could be passed off as part of the nonce.
     if (/[/?.]/.test(nonce)) return refuse("the nonce is malformed");
-    if (toText(request.body).split("&", MAX_FIELDS + 1).length > MAX_FIELDS) {
-      return refuse(`the form has over ${MAX_FIELDS} fields`);
-    }
+    if (hasTooManyFields(request.body)) return refuse(`the form has over ${MAX_FIELDS} fields`);
 
     const signatures = `${header(version)},${header(`ma-${version}`)}`.split(",")
       .map((signature) => signature.trim());
     const rest = version === "v3" ? `${signedFields(request)}.${nonce}` : nonce;
-    for (const base of baseUrls(request.url, publicUrl)) {
+    for (const base of baseUrls(request.url, publicUrl, portSpellings)) {
       if (await matchesBase64(secrets, toBytes(base + rest), [...new Set(signatures)])) return true;
     }
-    return refuse("the signature does not match: check the Auth Token, and the public URL");
+    return refuse(mismatch(secrets, "check the Auth Token, and the public URL"));
   };
 }
 
 /** What V3 signs between the URL and the nonce. */
-function signedFields(request: WebhookRequest): string {
+export function signedFields(request: WebhookRequest): string {
   const query = sortedPairs(queryOf(request.url)).map((pair) => pair.join("=")).join("&");
   const form = request.method === "GET" ? [] : callbackFields(request);
   if (!form.length) return query && `?${query}`;
   return `?${query && `${query}.`}${form.flat().join("")}`;
 }
 
-/**
- * The spellings of the URL that Plivo may have signed. `URL` would drop a written default port and
- * add a path to a bare host, so they are built from the text.
- */
-function baseUrls(requestUrl: string, publicUrl = requestUrl): Set<string> {
-  const [origin, ownPath] = splitUrl(publicUrl);
-  const path = ownPath.length > 1 ? ownPath : splitUrl(requestUrl)[1];
-  const origins = [origin, origin.replace(/^(https:.*):443$|^(http:.*):80$/, "$1$2")];
-  return new Set(origins.flatMap((start) => path === "/" ? [start + path, start] : start + path));
-}
-
-function splitUrl(url: string): [origin: string, path: string] {
-  const [, scheme, host, path = ""] = /^(\w+:\/\/)(?:[^/?#]*@)?([^/?#]*)([^?#]*)/.exec(url) ?? [];
-  return [`${scheme}${host}`, path];
-}
-
-/** By name and then by value, comparing character codes. */
-function sortedPairs(parameters: URLSearchParams): Array<[string, string]> {
-  return [...parameters].sort(([nameA, a], [nameB, b]) =>
-    (nameA === nameB ? a < b : nameA < nameB) ? -1 : 1
-  );
+/** Whether Plivo signs a default port that was written is not known. */
+function portSpellings(origin: string): string[] {
+  return [origin, origin.replace(/^(https:.*):443$|^(http:.*):80$/, "$1$2")];
 }

@@ -5,12 +5,8 @@ import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { queryOf } from "../shared/credentials.ts";
 import { inboundEvent, otherEvent, reasonOf, statusMap } from "../shared/events.ts";
-import {
-  callbackFields,
-  plivoSignature,
-  type PlivoWebhooksOptions,
-  signatureVersion,
-} from "./signature.ts";
+import { callbackFields } from "../shared/signed_url.ts";
+import { plivoSignature, type PlivoWebhooksOptions, signatureVersion } from "./signature.ts";
 
 type Form = Readonly<Record<string, string>>;
 
@@ -100,9 +96,13 @@ function readStatus(form: Form, providerStatus: string, url: string): WebhookEve
 function readInbound(form: Form): WebhookEvent | undefined {
   // Plivo's pages disagree on whether the numbers start at 0 or at 1.
   const media = Object.keys(form).filter((name) => /^Media\d+$/.test(name))
-    .sort((a, b) => a.length - b.length).map((name) => ({ url: form[name] }));
+    .sort((a, b) => a.length - b.length).map((name) => ({
+      url: form[name],
+      contentType: form.MimeType,
+    }));
   return inboundEvent("plivo", {
     messageId: form.MessageUUID,
+    channel: form.Type,
     from: form.From,
     to: form.To,
     // An SMS has `Text`; an MMS or a WhatsApp message has `Body`.

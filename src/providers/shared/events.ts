@@ -1,5 +1,6 @@
 import { compact, textOf } from "../../core/json.ts";
-import { classifyKeyword } from "../../sms/keywords.ts";
+import { intentOf, readMessage } from "../../sms/intent.ts";
+import { keywordReader } from "../../sms/keywords.ts";
 import type {
   DeliveryStatus,
   InboundEvent,
@@ -14,7 +15,11 @@ export interface InboundFields {
   messageId: unknown;
   from: unknown;
   to: unknown;
+  channel?: unknown;
   content: unknown;
+  subject?: unknown;
+  button?: { text?: unknown; payload?: unknown };
+  answered?: boolean;
   media?: ReadonlyArray<{ url: unknown; contentType?: unknown }>;
   intent?: InboundEvent["intent"];
   occurredAt?: unknown;
@@ -24,24 +29,44 @@ export interface InboundFields {
 /** Builds an inbound event, unless the message lacks an id or a sender. */
 export function inboundEvent(provider: Provider, fields: InboundFields): InboundEvent | undefined {
   const messageId = textOf(fields.messageId);
-  const from = toAddress(fields.from);
+  const from = toAddress(fields.from, fields.channel);
   if (!messageId || !from) return undefined;
   const media = fields.media?.flatMap(({ url, contentType }): Media[] =>
     textOf(url) ? [compact({ url: String(url), contentType: textOf(contentType) })] : []
   );
+  const to = toAddress(fields.to, fields.channel);
+  const button = compact({
+    text: textOf(fields.button?.text),
+    payload: textOf(fields.button?.payload),
+  });
+  const words = {
+    content: textOf(fields.content) ?? button.text,
+    subject: textOf(fields.subject),
+    button: button.text || button.payload ? button : undefined,
+  };
   return compact({
     kind: "inbound" as const,
     provider,
     key: eventKey(provider, "inbound", messageId),
     messageId,
     from,
-    to: toAddress(fields.to),
-    content: textOf(fields.content),
+    noCountryCode: /^[+\d]/.test(from) && looksNational(String(fields.from), to) || undefined,
+    to,
+    channel: textOf(textOf(fields.channel)?.toLowerCase().replace(/^[sm]ms$/, "")),
+    ...words,
     media: media?.length ? media : undefined,
-    intent: fields.intent ?? classifyKeyword(textOf(fields.content)),
+    intent: intentOf(readMessage(words, keywordReader()), fields.intent),
+    providerIntent: fields.intent,
+    answered: fields.answered || undefined,
     occurredAt: toIsoTime(fields.occurredAt),
     raw: fields.raw,
   });
+}
+
+/** Few international numbers have ten digits or fewer, and those mostly write to their own country. */
+function looksNational(from: string, to = ""): boolean {
+  return /^0[1-9]\d{5,}$/.test(from) ||
+    /^\d{7,10}$/.test(from) && !to.startsWith(`+${from.slice(0, 2)}`);
 }
 
 /** What a source can tell about a payload that it does not otherwise understand. */
@@ -49,16 +74,19 @@ export interface OtherFields {
   type?: unknown;
   /** What stays the same when the payload is redelivered, if the provider gives such a thing. */
   id?: string;
+  consent?: { address: string | undefined; intent: "opt-out" | "opt-in" };
   occurredAt?: unknown;
 }
 
 /** Builds an `other` event. */
 export function otherEvent(provider: Provider, raw: unknown, fields: OtherFields): OtherEvent {
+  const { address, intent } = fields.consent ?? {};
   return compact({
     kind: "other",
     provider,
     key: eventKey(provider, "other", fields.id),
     type: textOf(fields.type) ?? "unknown",
+    consent: address && intent ? { address, intent } : undefined,
     occurredAt: toIsoTime(fields.occurredAt),
     raw,
   });

@@ -6,6 +6,7 @@ import { requireAtMost } from "./sender.ts";
 /** Each provider's check of a text's length. It needs no account, so a dry run can make it. */
 const LIMITS = new Map<string, (content: string) => void>([
   ["sinch-sms", (content) => requireAtMost("content", content, 2_000)],
+  ["twilio", (content) => requireAtMost("content", content, 1_600)],
   ["plivo", (content) => {
     const { encoding } = countSegments(content);
     const limit = encoding === "GSM-7" ? 1_600 : 737;

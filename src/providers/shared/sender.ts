@@ -25,6 +25,8 @@ export interface OutboundMessage {
   reference?: string;
   /** When the provider should give up, in ISO 8601, as nearly as its limits allow. */
   expiresAt?: string;
+  /** The `channel` of the message that this answers. Twilio and Plivo act on `"whatsapp"`. */
+  channel?: string;
 }
 
 /** An approved WhatsApp template to send. */
@@ -86,6 +88,15 @@ export function requireRecipients(to: OutboundMessage["to"], max = Infinity): st
   check(numbers.length, "to must have at least one recipient");
   check(numbers.length <= max, `to has ${numbers.length} recipients, but the limit is ${max}`);
   return numbers;
+}
+
+/** The one recipient of a message: a number in E.164 form, or a WhatsApp user's id. */
+export function requireRecipient(to: OutboundMessage["to"]): string {
+  const [typed, ...others] = [to].flat();
+  check(!others.length, "to must be one recipient");
+  const address = requireText("to", typed).replace(/^whatsapp:/i, "");
+  // Such an id is a country code, a dot, then letters and digits.
+  return /^[A-Z]{2}\.[\w.]+$/.test(address) ? address : requireNumber("to", address);
 }
 
 /** Returns `value` if it has no more than `max` characters. */

@@ -1,6 +1,6 @@
 import { fromBase64, fromHex } from "../../core/bytes.ts";
 import { check } from "../../core/validate.ts";
-import { type Hash, type HmacKey, MISMATCH, verifyHmac } from "../../webhooks/hmac.ts";
+import { type Hash, type HmacKey, mismatch, verifyHmac } from "../../webhooks/hmac.ts";
 import type { Refuse, WebhookRequest } from "../../webhooks/source.ts";
 
 /** More than any rotation needs. Each one costs an HMAC of the whole body. */
@@ -9,17 +9,18 @@ const MAX_SIGNATURES = 8;
 /** Decides whether a request is authentic. */
 export type Verify = (request: WebhookRequest, refuse: Refuse) => boolean | Promise<boolean>;
 
-/** Whether one of `candidates` is an HMAC-SHA256 of `data`, in canonical base64. */
+/** Whether one of `candidates` is an HMAC of `data`, in canonical base64. */
 export async function matchesBase64(
   keys: readonly HmacKey[],
   data: Uint8Array,
   candidates: readonly string[],
+  hash: Hash = "SHA-256",
 ): Promise<boolean> {
   const wellFormed = candidates.filter((text) =>
-    /^[\da-zA-Z+/]{42}[AEIMQUYcgkosw048]=$/.test(text)
+    /^[\da-zA-Z+/]{26}([\da-zA-Z+/]{16})?[AEIMQUYcgkosw048]=$/.test(text)
   );
   for (const text of wellFormed.slice(0, MAX_SIGNATURES)) {
-    if (await verifyHmac(keys, data, fromBase64(text)!)) return true;
+    if (await verifyHmac(keys, data, fromBase64(text)!, hash)) return true;
   }
   return false;
 }
@@ -37,7 +38,7 @@ export function hexSignature(
     if (!header) return refuse(`there is no ${headerNames[0]} header`);
     const hex = /^(?:sha-?\d+=)?((?:[\da-f]{2}){20,64})$/i.exec(header)?.[1];
     return hex !== undefined && await verifyHmac(secrets, body, fromHex(hex), hash) ||
-      refuse(MISMATCH);
+      refuse(mismatch(secrets));
   };
 }
 

@@ -1,7 +1,7 @@
 import { concat, fromBase64, toBytes } from "../../core/bytes.ts";
 import { check } from "../../core/validate.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
-import { MISMATCH } from "../../webhooks/hmac.ts";
+import { mismatch } from "../../webhooks/hmac.ts";
 import { matchesBase64, timestampWindow, type Verify } from "./signatures.ts";
 
 /** Options for a source that is signed as Standard Webhooks specifies. */
@@ -39,6 +39,6 @@ export function standardSignature(
     const signed = concat([toBytes(`${id}.${timestamp}.`), body]);
     return await matchesBase64(keys, signed, signatures)
       ? isFresh(timestamp, refuse)
-      : refuse(MISMATCH);
+      : refuse(mismatch(keys));
   };
 }

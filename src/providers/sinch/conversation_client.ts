@@ -5,16 +5,13 @@ import {
   callbackSecrets,
   optionalCallbackUrl,
   requireAtMost,
-  requireNumber,
+  requireRecipient,
   secondsUntil,
   type Sender,
   type SenderOptions,
   type SendResult,
 } from "../shared/sender.ts";
 import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
-
-/** A WhatsApp user's id for one business: a country code, a dot, then letters and digits. */
-const BUSINESS_SCOPED_ID = /^[A-Z]{2}\.[\w.]+$/;
 
 /** Options for {@link SinchConversationClient}. */
 export interface SinchConversationOptions extends SinchProjectKey, SenderOptions {
@@ -142,9 +139,7 @@ export class SinchConversationClient implements Sender {
     message: object,
     options?: RequestOptions,
   ): Promise<SendResult> {
-    const [address = "", ...others] = [to].flat();
-    check(!others.length, "to must be one recipient");
-    const identity = BUSINESS_SCOPED_ID.test(address) ? address : requireNumber("to", address);
+    const identity = requireRecipient(to);
     const seconds = secondsUntil(expiresAt, 3, Infinity);
     const messageId = await this.#transport.request({
       method: "POST",

@@ -1,7 +1,7 @@
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { causeOf } from "../../sms/failures.ts";
 import type { WebhookEvent } from "../../webhooks/events.ts";
-import { statusEvent } from "../../webhooks/normalize.ts";
+import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { inboundEvent, type OtherFields, reasonOf, statusMap } from "../shared/events.ts";
 import { jsonSource } from "../shared/json_source.ts";
@@ -15,6 +15,11 @@ const toStatus = statusMap({
   delivered: ["DELIVERED"],
   read: ["READ"],
 });
+
+const CONSENTS = new Map<unknown, "opt-out" | "opt-in">([
+  ["OPT_OUT_SUCCEEDED", "opt-out"],
+  ["OPT_IN_SUCCEEDED", "opt-in"],
+]);
 
 /**
  * The source for Sinch's Conversation API: delivery reports and inbound messages on WhatsApp and
@@ -52,6 +57,7 @@ function readReport(raw: Fields): WebhookEvent | undefined {
     status: toStatus(providerStatus),
     providerStatus,
     to: identity,
+    channel,
     failureReason: reasonOf(code, description),
     failureCause: causeOf("sinch-conversation", textOf(code)),
     reference: report.metadata,
@@ -63,14 +69,22 @@ function readReport(raw: Fields): WebhookEvent | undefined {
 function readInbound(raw: Fields): WebhookEvent | undefined {
   const message = fieldsOf(raw.message);
   if (message.direction === "TO_CONTACT") return undefined;
-  const { text_message, media_message, media_card_message } = fieldsOf(message.contact_message);
+  const { text_message, media_message, media_card_message, choice_response_message } = fieldsOf(
+    message.contact_message,
+  );
+  const { message_id: offer, postback_data: payload } = fieldsOf(choice_response_message);
+  // Unless the sender chose a payload, it is the id of the message with the button, and its label.
+  const label = typeof offer === "string" ? textOf(payload)?.split(`${offer}_`)[1] : undefined;
+  const { channel, identity } = fieldsOf(message.channel_identity);
   const { url, caption } = fieldsOf(media_message ?? media_card_message);
   return inboundEvent("sinch-conversation", {
     messageId: message.id,
-    from: fieldsOf(message.channel_identity).identity,
+    channel,
+    from: identity,
     // Despite its name, this is the address that was written to.
     to: message.sender_id,
     content: fieldsOf(text_message).text ?? caption,
+    button: { text: label, payload },
     media: [{ url }],
     occurredAt: timeOf(raw) ?? message.accept_time,
     raw,
@@ -82,11 +96,17 @@ function describe(raw: Fields): OtherFields {
   const type = Object.keys(raw).find((key) =>
     key !== "channel_metadata" && raw[key] !== null && typeof raw[key] === "object"
   );
-  const { id, request_id, status, contact } = fieldsOf(type && raw[type]);
+  const { id, request_id, status, contact, identity, channel } = fieldsOf(type && raw[type]);
   // A contact is created once, but may be updated many times.
   const contactId = type === "contact_create_notification" ? fieldsOf(contact).id : undefined;
   const ownId = textOf(type === "event" ? id : request_id ?? contactId);
-  return { type, id: ownId && JSON.stringify([type, ownId, status]), occurredAt: timeOf(raw) };
+  const intent = CONSENTS.get(status);
+  return {
+    type,
+    id: ownId && JSON.stringify([type, ownId, status]),
+    consent: intent && { address: toAddress(identity, channel), intent },
+    occurredAt: timeOf(raw),
+  };
 }
 
 function timeOf(raw: Fields): string | undefined {

@@ -1,6 +1,6 @@
 import { concat, toBytes, toText } from "../../core/bytes.ts";
 import { parseJson } from "../../core/json.ts";
-import { MISMATCH } from "../../webhooks/hmac.ts";
+import { mismatch } from "../../webhooks/hmac.ts";
 import { anyCredential, type WebhookCredentials } from "../shared/credentials.ts";
 import { matchesBase64, timestampWindow, type Verify } from "../shared/signatures.ts";
 
@@ -27,9 +27,11 @@ export function sinchAuthentication(options: SinchWebhooksOptions): Verify {
     }
     if (algorithm && algorithm !== "HmacSHA256") return refuse("the algorithm is not HmacSHA256");
     const signed = concat([body, toBytes(`.${nonce}.${timestamp}`)]);
-    if (!await matchesBase64(secrets, signed, [signature])) return refuse(MISMATCH);
+    if (!await matchesBase64(secrets, signed, [signature])) return refuse(mismatch(secrets));
     // Dots join the parts, so a body's tail can be moved into the nonce. That leaves broken JSON.
-    if (nonce.includes(".") && parseJson(toText(body)) === undefined) return refuse(MISMATCH);
+    if (nonce.includes(".") && parseJson(toText(body)) === undefined) {
+      return refuse(mismatch(secrets));
+    }
     return isFresh(timestamp, refuse);
   });
 }

@@ -9,7 +9,7 @@ import {
 } from "../../core/json.ts";
 import { causeOf } from "../../sms/failures.ts";
 import type { DeliveryStatus, StatusEvent } from "../../webhooks/events.ts";
-import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
+import { statusEvent, toAddress, toKeyAddress } from "../../webhooks/normalize.ts";
 import { reasonOf, statusMap } from "../shared/events.ts";
 
 const toStatus = statusMap({
@@ -59,7 +59,7 @@ export function recipientStatus(report: Fields, raw: unknown = report): StatusEv
   // Sinch writes the code as a number, and in places as a string.
   const code = typeof report.code === "number" ? String(report.code) : textOf(report.code);
   return statusEvent("sinch-sms", {
-    identity: [to, providerStatus, code],
+    identity: [toKeyAddress(report.recipient), providerStatus, code],
     messageId,
     status,
     providerStatus,

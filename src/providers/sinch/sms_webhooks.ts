@@ -76,6 +76,7 @@ function readInbound(raw: Fields, body: Fields): WebhookEvent | undefined {
     from: raw.from,
     to: raw.to,
     content: body.message,
+    subject: body.subject,
     media: itemsOf(body.media).map(fieldsOf).map((file) => ({
       url: file.url,
       contentType: file.content_type,

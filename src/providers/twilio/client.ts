@@ -1,0 +1,176 @@
+import { fieldsOf, textAt } from "../../core/json.ts";
+import { check, pathSegment, requireText, requireToken } from "../../core/validate.ts";
+import type { RequestOptions } from "../../http/options.ts";
+import { Transport } from "../../http/transport.ts";
+import { basicCredentials } from "../shared/credentials.ts";
+import { reasonOf } from "../shared/events.ts";
+import { requireContent } from "../shared/limits.ts";
+import {
+  callbackSecrets,
+  optionalCallbackUrl,
+  type OutboundMessage,
+  type OutboundTemplate,
+  requireRecipient,
+  secondsUntil,
+  type Sender,
+  type SenderOptions,
+  type SendResult,
+  withReference,
+} from "../shared/sender.ts";
+
+const WHATSAPP = /^whatsapp:/i;
+const SERVICE_SID = /^MG\w{32}$/;
+const MAX_MEDIA = 10;
+/** Unless the URL asks, Twilio does not repeat a callback that got a 503 or no reply in time. */
+const ASK_FOR_RETRIES = "rc=5&rp=ct,rt,5xx";
+
+/** Options for {@link TwilioClient}: `authToken`, or else `keyId` and `keySecret`. */
+export interface TwilioOptions extends SenderOptions {
+  /** The account's SID, which starts with `AC`. */
+  accountSid: string;
+  /** The account's Auth Token. */
+  authToken?: string;
+  /** An API key's SID, which starts with `SK`. The key is then used in place of the Auth Token. */
+  keyId?: string;
+  /** That key's secret. */
+  keySecret?: string;
+  /** A Messaging Service for every send. A `from` that is a service's SID replaces it. */
+  messagingServiceSid?: string;
+  /** A region such as `"ie1"`, which has credentials of its own. It needs `edge`. */
+  region?: string;
+  /** An edge such as `"dublin"`. */
+  edge?: string;
+}
+
+/**
+ * A message for one recipient. `from` may be a Messaging Service's SID, and `whatsapp:` before either
+ * address sends it by WhatsApp.
+ */
+export interface TwilioMessage extends OutboundMessage {
+  /** The URLs of up to 10 files to attach. */
+  mediaUrls?: readonly string[];
+}
+
+/**
+ * A client for Twilio's Programmable Messaging.
+ *
+ * @example
+ * ```ts no-run
+ * import { TwilioClient } from "@messaging/sdk/twilio";
+ *
+ * const twilio = new TwilioClient({ accountSid: "AC…", authToken: "token" });
+ * await twilio.send({ from: "+12025550199", to: "+12025550101", content: "Hi" });
+ * ```
+ */
+export class TwilioClient implements Sender {
+  /** The name that its events carry. */
+  readonly provider = "twilio";
+  /** The API takes one recipient at a time. */
+  readonly maxRecipients: number = 1;
+  readonly #transport: Transport;
+  readonly #path: string;
+  readonly #callbackUrl: string | undefined;
+  readonly #service: string | undefined;
+
+  /**
+   * Checks the options. It makes no request.
+   *
+   * @throws {ValidationError} If an option is missing or malformed.
+   */
+  constructor(options: TwilioOptions) {
+    const { accountSid, keyId, keySecret, region, edge } = options;
+    check(
+      /^AC/.test(requireToken("accountSid", accountSid)),
+      "accountSid must start with AC. An API key's SID is keyId",
+    );
+    const [user, password] = keyId === undefined && keySecret === undefined
+      ? [accountSid, requireToken("authToken", options.authToken)]
+      : [requireToken("keyId", keyId), requireToken("keySecret", keySecret)];
+    check(
+      /^[a-z\d-]*$/.test(`${region ?? ""}${edge ?? ""}`),
+      "region and edge must be names, such as ie1 and dublin",
+    );
+    check(edge || !region || region === "us1", "region needs an edge too, such as dublin for ie1");
+    const basic = basicCredentials(user, password);
+    this.#callbackUrl = optionalCallbackUrl(options);
+    this.#service = options.messagingServiceSid;
+    this.#path = `/2010-04-01/Accounts/${pathSegment("accountSid", accountSid)}/Messages.json`;
+    this.#transport = new Transport({
+      baseUrl: `https://api.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`,
+      headers: { authorization: `Basic ${basic}` },
+      secrets: [basic, password],
+    }, options);
+  }
+
+  /**
+   * Sends a text of up to 1,600 characters, at most once.
+   *
+   * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
+   */
+  async send(message: TwilioMessage, options?: RequestOptions): Promise<SendResult> {
+    const { content, mediaUrls = [] } = message;
+    check(mediaUrls.length <= MAX_MEDIA, `mediaUrls can have at most ${MAX_MEDIA} files`);
+    const Body = mediaUrls.length && !content ? undefined : requireContent(this.provider, content);
+    return await this.#send(message, { Body, MediaUrl: mediaUrls }, options);
+  }
+
+  /**
+   * Sends an approved template, at most once. `template` is its Content SID, which starts with `HX`
+   * and fixes its language.
+   *
+   * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
+   */
+  async sendTemplate(
+    message: Omit<OutboundTemplate, "language">,
+    options?: RequestOptions,
+  ): Promise<SendResult> {
+    const { template, parameters } = message;
+    check(
+      /^HX/.test(requireText("template", template)),
+      "template must be a Content SID, which starts with HX",
+    );
+    const ContentVariables = parameters && JSON.stringify(parameters);
+    return await this.#send(message, { ContentSid: template, ContentVariables }, options);
+  }
+
+  async #send(
+    message: Omit<OutboundMessage, "content">,
+    body: Record<string, string | readonly string[] | undefined>,
+    options: RequestOptions | undefined,
+  ): Promise<SendResult> {
+    const from = requireText("from", message.from ?? this.#service);
+    const byWhatsApp = message.channel === "whatsapp" ||
+      [from, message.to].flat().some((address) => WHATSAPP.test(address));
+    const prefix = byWhatsApp ? "whatsapp:" : "";
+    const to = requireRecipient(message.to);
+    const url = withReference(message.callbackUrl ?? this.#callbackUrl, message.reference);
+    const fields = {
+      To: prefix + to,
+      From: SERVICE_SID.test(from) ? undefined : prefix + from.replace(WHATSAPP, ""),
+      MessagingServiceSid: SERVICE_SID.test(from) ? from : this.#service,
+      StatusCallback: !url || url.includes("#") ? url : `${url}#${ASK_FOR_RETRIES}`,
+      ValidityPeriod: secondsUntil(message.expiresAt, 1, 36_000)?.toString(),
+      ...body,
+    };
+    const pairs = Object.entries(fields)
+      .flatMap(([name, values]) => [values ?? []].flat().map((value) => [name, value]));
+    return await this.#transport.request({
+      method: "POST",
+      path: this.#path,
+      headers: { "content-type": "application/x-www-form-urlencoded" },
+      body: new URLSearchParams(pairs).toString(),
+      secrets: callbackSecrets(url),
+      read(reply): SendResult {
+        const { status, error_code, error_message } = fieldsOf(reply);
+        const reason = reasonOf(error_code, error_message) ?? "failed";
+        return status === "failed"
+          ? { provider: "twilio", accepted: [], refused: [{ to, reason }] }
+          : {
+            provider: "twilio",
+            accepted: [{ to, messageId: textAt(reply, "sid") }],
+            refused: [],
+          };
+      },
+    }, options);
+  }
+}
