@@ -18,6 +18,9 @@ export const SERVER: SettingsHelp = {
   "<P>_WEBHOOK_SECRET": "Turns on a provider's route. P is SINCH_SMS, SINCH_CONVERSATION, " +
     "INFOBIP, SENT, NEETO or STANDARD. Some take _URL_TOKEN, _BASIC_AUTH or _HEADER instead",
   PLIVO_AUTH_TOKEN: "Turns on Plivo's route",
+  TWILIO_AUTH_TOKEN: "Turns on Twilio's route",
+  OPT_OUT_KEYWORDS: "More keywords, between commas. So are OPT_IN_KEYWORDS and HELP_KEYWORDS",
+  IGNORED_KEYWORDS: "Built-in keywords to turn off, such as CANCEL",
   SEND_PROVIDER: "Turns on the outbox's worker, and lets handlers send. See `send --help`",
   HELP_REPLY: "The answer to HELP, if any",
   STOP_REPLY: "The one confirmation of a STOP, if any",
@@ -29,10 +32,11 @@ export const SERVER: SettingsHelp = {
 
 export const SIMULATOR: SettingsHelp = {
   "PORT, HOST": "Where to listen (3000, 127.0.0.1)",
-  WEBHOOK_URL: "Where to post events (http://localhost:3010/webhooks)",
+  WEBHOOK_URL: "Where to post events (the provider's route on localhost:3010)",
   WEBHOOK_SECRET: "Signs the events (mySecret)",
   DELIVERY_DELAY_MS: "The time from a send to its event (100)",
-  MESSAGING_API_KEY: "The key to accept (there-is-no-key)",
+  MESSAGING_API_KEY:
+    "The key to accept (there-is-no-key). Other providers take the settings that `send` and `webhook` read",
 };
 
 export const SENDING: SettingsHelp = {
@@ -45,5 +49,6 @@ export const SENDING: SettingsHelp = {
   SINCH_KEY_SECRET: "Or this, with SINCH_KEY_ID and SINCH_PROJECT_ID",
   SINCH_APP_ID: "For sinch-conversation, with that key",
   PLIVO_AUTH_TOKEN: "For plivo, with PLIVO_AUTH_ID",
+  TWILIO_AUTH_TOKEN: "For twilio, with TWILIO_ACCOUNT_SID",
   INFOBIP_API_KEY: "For infobip, with INFOBIP_BASE_URL",
 };

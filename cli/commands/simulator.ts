@@ -1,50 +1,152 @@
 import type { Command } from "commander";
-import { createSimulator } from "@messaging/sdk/testing";
+import { createProviderSimulator, createSimulator, type Simulator } from "@messaging/sdk/testing";
 import { listen } from "../../webhook/listen.ts";
-import { stopSignal, untilAborted } from "../command.ts";
+import type { SendProvider } from "../../webhook/outbox.ts";
+import { describe } from "../../webhook/text.ts";
+import { chooseProvider, PROVIDER_NAMES } from "../clients.ts";
+import { stopSignal, untilAborted, UserError } from "../command.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { Settings } from "../settings.ts";
 import { SIMULATOR } from "../settings_help.ts";
 import { say } from "../terminal.ts";
 
-/** `messaging simulator`: serves the simulated Messaging API on a port. */
+type Real = Exclude<SendProvider, "messaging">;
+
+/** The settings that the other commands read for each provider, so that one `.env` serves all. */
+const ACCOUNTS: Record<Real, { url: string; ids: string[]; token: string; signer?: string }> = {
+  "sinch-sms": {
+    url: "SINCH_SMS_BASE_URL",
+    ids: ["SINCH_SERVICE_PLAN_ID"],
+    token: "SINCH_API_TOKEN",
+    signer: "SINCH_SMS_WEBHOOK_SECRET",
+  },
+  "sinch-conversation": {
+    url: "SINCH_CONVERSATION_BASE_URL",
+    ids: ["SINCH_PROJECT_ID", "SINCH_KEY_ID", "SINCH_APP_ID"],
+    token: "SINCH_KEY_SECRET",
+    signer: "SINCH_CONVERSATION_WEBHOOK_SECRET",
+  },
+  plivo: { url: "PLIVO_BASE_URL", ids: ["PLIVO_AUTH_ID"], token: "PLIVO_AUTH_TOKEN" },
+  infobip: {
+    url: "INFOBIP_BASE_URL",
+    ids: [],
+    token: "INFOBIP_API_KEY",
+    signer: "INFOBIP_WEBHOOK_SECRET",
+  },
+  twilio: { url: "TWILIO_BASE_URL", ids: ["TWILIO_ACCOUNT_SID"], token: "TWILIO_AUTH_TOKEN" },
+};
+
+interface Flags {
+  provider: string;
+  fail?: string[];
+  outOfOrder?: boolean;
+}
+
+/** A simulator, and what to tell its user once its address is known. */
+type Simulation = Pick<Simulator, "fetch" | "close"> & { announce(url: string): void };
+
+/** `messaging simulator`: serves a simulated provider on a port. */
 export function define(command: Command): void {
   command
-    .description("Takes sends as the Messaging API does, and posts a signed webhook for each.")
+    .description("Takes sends as a provider does, and posts signed webhooks for each.")
+    .option("--provider <name>", PROVIDER_NAMES, "messaging")
+    .option("--fail <number...>", "Report the messages to these as failed")
+    .option("--out-of-order", "Post each final report before the earlier one")
     .action(simulate);
-  addExamples(command, "simulator");
+  addExamples(command, "simulator", "simulator --provider twilio --fail +12025550102");
   addSettings(command, SIMULATOR);
 }
 
-async function simulate(): Promise<void> {
+async function simulate(flags: Flags): Promise<void> {
   const stop = stopSignal();
   const settings = Settings.load();
-  const simulator = createSimulator({
-    apiKey: settings.secret("MESSAGING_API_KEY"),
-    webhookUrl: settings.url("WEBHOOK_URL"),
-    webhookSecret: settings.secret("WEBHOOK_SECRET"),
-    webhookHandler: post,
-    deliveryDelayMs: settings.duration("DELIVERY_DELAY_MS", 0),
-  });
+  const provider = chooseProvider(settings, flags.provider);
+  const simulation = provider === "messaging"
+    ? messagingApi(settings, flags)
+    : real(provider, settings, flags);
   await using server = listen({
     host: settings.text("HOST") ?? "127.0.0.1",
     port: settings.port("PORT") ?? 3000,
     portName: "PORT",
-  }, (request) => simulator.fetch(request));
-  say(`Listening on ${server.url} as the Messaging API`);
+  }, (request) => simulation.fetch(request));
+  simulation.announce(server.url);
 
   await untilAborted(stop);
-  await simulator.close();
+  await simulation.close();
 }
 
-/** Posts a delivery event and says how that went, since a failed message has no other trace. */
+function messagingApi(settings: Settings, { fail, outOfOrder }: Flags): Simulation {
+  if (fail || outOfOrder) throw new UserError("--fail and --out-of-order need another --provider");
+  return {
+    ...createSimulator({
+      ...webhookOptions(settings),
+      apiKey: settings.secret("MESSAGING_API_KEY"),
+      webhookSecret: settings.secret("WEBHOOK_SECRET"),
+    }),
+    announce: (url) => say(`Listening on ${url} as the Messaging API`),
+  };
+}
+
+function real(provider: Real, settings: Settings, { fail, outOfOrder }: Flags): Simulation {
+  const { ids, token, signer = token, ...names } = ACCOUNTS[provider];
+  const secret = settings.secret(signer) ?? "mySecret";
+  const network = createProviderSimulator({
+    ...webhookOptions(settings),
+    provider,
+    secret,
+    apiSecret: settings.secret(token) ?? "mySecret",
+    accountId: ids[0] && settings.text(ids[0]),
+    outOfOrder,
+    outcome({ to, content }) {
+      say(`To ${to}: ${content}`);
+      return fail?.includes(to) ? "failed" : "delivered";
+    },
+  });
+  return {
+    close: network.close,
+    async fetch(request: Request): Promise<Response> {
+      if (!request.url.endsWith("/simulator/receive")) return await network.fetch(request);
+      try {
+        await network.receive(await request.json());
+        return Response.json({ message: "Received." });
+      } catch (error) {
+        return Response.json({ message: describe(error) }, { status: 400 });
+      }
+    },
+    announce(url): void {
+      say(`Listening on ${url} as ${provider}. The other commands reach it with these settings:`);
+      say(`  SEND_PROVIDER=${provider}`);
+      say(`  ${names.url}=${url}`);
+      for (const name of ids) say(`  ${name}=${network.accountId}`);
+      // A secret that is set already is not shown.
+      for (const name of new Set([token, signer])) {
+        if (!settings.text(name)) say(`  ${name}=mySecret`);
+      }
+      say(
+        `To write in: curl ${url}/simulator/receive -d '{"from":"+12025550101","content":"STOP"}'`,
+      );
+    },
+  };
+}
+
+function webhookOptions(
+  settings: Settings,
+): { webhookUrl?: string; deliveryDelayMs: number; webhookHandler: typeof post } {
+  return {
+    webhookUrl: settings.url("WEBHOOK_URL"),
+    deliveryDelayMs: settings.duration("DELIVERY_DELAY_MS", 0) ?? 100,
+    webhookHandler: post,
+  };
+}
+
+/** Posts an event and says how that went, since a failed one has no other trace. */
 async function post(request: Request): Promise<Response> {
   try {
     const response = await fetch(request);
     say(`The receiver answered ${response.status}`);
     return response;
   } catch (error) {
-    say(`No answer from ${new URL(request.url).host} (WEBHOOK_URL), so the message failed`);
+    say(`No answer from ${new URL(request.url).host} (WEBHOOK_URL), so the event is lost`);
     throw error;
   }
 }

@@ -1,11 +1,8 @@
-import { TimeoutError } from "../core/errors.ts";
-import { sleep, withDeadline } from "../core/timing.ts";
-import { requireMs, requireText, requireToken, requireUrl } from "../core/validate.ts";
+import { requireText, requireToken, requireUrl } from "../core/validate.ts";
 import { createSignature } from "../webhooks/signature.ts";
 import { Api, type MessageRecord } from "./api.ts";
-import { type Fault, Faults } from "./faults.ts";
-
-const WEBHOOK_TIMEOUT_MS = 10_000;
+import type { Fault } from "./faults.ts";
+import { Network, type Post } from "./network.ts";
 
 /** Options for {@link createSimulator}. The defaults are the real server's. */
 export interface SimulatorOptions {
@@ -78,7 +75,6 @@ export function createSimulator(options: SimulatorOptions = {}): Simulator {
   const {
     apiKey = "there-is-no-key",
     webhookUrl = "http://localhost:3010/webhooks",
-    webhookHandler = (request: Request): Promise<Response> => fetch(request),
     webhookSecret = "mySecret",
     deliveryDelayMs = 100,
     shapes = "server",
@@ -87,55 +83,29 @@ export function createSimulator(options: SimulatorOptions = {}): Simulator {
   requireToken("apiKey", apiKey);
   requireUrl("webhookUrl", webhookUrl);
   requireText("webhookSecret", webhookSecret);
-  requireMs("deliveryDelayMs", deliveryDelayMs, 0);
 
-  const deliveries = new Map<AbortController, Promise<void>>();
-  const faults = new Faults();
-  for (const fault of options.faults ?? []) faults.add(fault);
-  const api = new Api({ apiKey, specification: shapes === "spec-2024", maxPageSize, onSend });
+  const network = new Network((request) => api.serve(request), { ...options, deliveryDelayMs });
+  const api: Api = new Api({
+    apiKey,
+    specification: shapes === "spec-2024",
+    maxPageSize,
+    onSend: (message) =>
+      void network.deliver((post) => deliver(message, post)).catch(() => message.status = "failed"),
+  });
 
-  function onSend(message: MessageRecord): void {
-    const controller = new AbortController();
-    const delivery = deliver(message, controller.signal)
-      .catch(() => void (message.status = "failed"))
-      .finally(() => deliveries.delete(controller));
-    deliveries.set(controller, delivery);
-  }
-
-  async function deliver(message: MessageRecord, signal: AbortSignal): Promise<void> {
-    await sleep(deliveryDelayMs, signal);
+  async function deliver(message: MessageRecord, post: Post): Promise<void> {
     const deliveredAt = new Date().toISOString();
     const body = JSON.stringify({ id: message.id, status: "delivered", deliveredAt });
-    const headers = {
+    const status = await post(webhookUrl, {
       authorization: `Signature ${await createSignature(body, webhookSecret)}`,
       "content-type": "application/json",
-    };
-    const timeoutError = (): Error => new TimeoutError("The receiver did not answer");
-    const response = await withDeadline(
-      { timeoutMs: WEBHOOK_TIMEOUT_MS, signal, timeoutError },
-      async (signal) =>
-        await webhookHandler(new Request(webhookUrl, { method: "POST", headers, body, signal })),
+    }, body);
+    Object.assign(
+      message,
+      status === 200 ? { status: "delivered", deliveredAt } : { status: "failed" },
     );
-    await response.body?.cancel();
-    message.status = response.status === 200 ? "delivered" : "failed";
-    if (response.status === 200) message.deliveredAt = deliveredAt;
   }
 
-  async function settled(): Promise<void> {
-    await Promise.all(deliveries.values());
-  }
-
-  return {
-    async fetch(input, init) {
-      init?.signal?.throwIfAborted();
-      const request = input instanceof Request && !init ? input : new Request(input, init);
-      return await faults.apply(request, () => api.serve(request));
-    },
-    inject: (fault) => faults.add(fault),
-    settled,
-    close() {
-      for (const controller of deliveries.keys()) controller.abort();
-      return settled();
-    },
-  };
+  const { fetch, inject, settled, close } = network;
+  return { fetch, inject, settled, close };
 }

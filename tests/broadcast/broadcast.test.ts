@@ -26,7 +26,7 @@ for (const { name: storeName, options, create } of stores) {
         if (!fault || fault >= 500) received.push(...JSON.parse(request.body).dst.split("<"));
         if (fault) return response.writeHead(fault, { "retry-after": "0" }).end('{"error":"No"}');
       });
-      const client = new PlivoClient({ authId: "id", authToken: "token", baseUrl: api.url });
+      const client = new PlivoClient({ authId: "AC1", authToken: "credential", baseUrl: api.url });
       const base = { client, inbox, from: "Acme", content: "Hi", requestsPerSecond: Infinity };
       await body({
         t,
@@ -61,11 +61,14 @@ for (const { name: storeName, options, create } of stores) {
 
   it("equal texts go in batches, and a refused recipient is failed", async ({ run, api }) => {
     const { counts, recipients } = await run({ recipients: numbers(2500) });
-    assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body).dst.split("<").length), [
-      1000,
-      1000,
-      500,
-    ]);
+    assert.deepEqual(
+      api.requests.map(({ body }) => JSON.parse(body).dst.split("<").length).sort(),
+      [
+        1000,
+        1000,
+        500,
+      ],
+    );
     assert.deepEqual([counts.sent, counts.failed, recipients[99].reason], [
       2475,
       25,

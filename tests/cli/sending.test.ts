@@ -115,7 +115,7 @@ test("reports reach a route with Basic credentials, and a header is refused", as
   const authorization = `Basic ${btoa(decodeURIComponent(`${url.username}:${url.password}`))}`;
   const report = {
     type: "recipient_delivery_report_sms",
-    batch_id: "batch-1",
+    batch_id: api.sent()[0].messageId,
     recipient: ada,
     status: "Delivered",
   };

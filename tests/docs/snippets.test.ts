@@ -16,7 +16,8 @@ const SIMULATED_FETCH = `
 
 test("every example in the docs and JSDoc type-checks", async (t) => {
   assert(snippets.length > 10);
-  const cwd = snippetProject(t, snippets);
+  const service = snippets.find(({ heading }) => heading === "A reminder service");
+  const cwd = snippetProject(t, [...snippets, { ...service, name: "reminders.ts" }]);
   await run(t, tools.deno, ["check", ...snippets.map(({ name }) => name)], { cwd });
 });
 

@@ -21,10 +21,11 @@ import { defer, needs, root, tempDir, tools } from "../support/tools.ts";
 
 const numbers = Array.from({ length: 20 }, (_, i) => `+1202555${1001 + i}`);
 const hello = { key: "k", to: numbers[0], content: "Hi" };
-const KEY = { projectId: "p", keyId: "id", keySecret: "secret" };
-const sinch = (baseUrl) => new SinchSmsClient({ servicePlanId: "p", apiToken: "token", baseUrl });
-const plivo = (baseUrl) => new PlivoClient({ authId: "id", authToken: "token", baseUrl });
-const infobip = (baseUrl) => new InfobipClient({ apiKey: "key", baseUrl });
+const KEY = { projectId: "AC1", keyId: "AC1", keySecret: "credential" };
+const sinch = (baseUrl) =>
+  new SinchSmsClient({ servicePlanId: "AC1", apiToken: "credential", baseUrl });
+const plivo = (baseUrl) => new PlivoClient({ authId: "AC1", authToken: "credential", baseUrl });
+const infobip = (baseUrl) => new InfobipClient({ apiKey: "credential", baseUrl });
 const refuse = (response, status, body) => response.writeHead(status).end(JSON.stringify(body));
 
 async function setUp(t, client, answer) {
@@ -122,7 +123,8 @@ test("each provider is given the reference and the expiry in its own fields", as
         60,
       ],
       [
-        (baseUrl) => new PlivoClient({ authId: "id", authToken: "token", baseUrl, callbackUrl }),
+        (baseUrl) =>
+          new PlivoClient({ authId: "AC1", authToken: "credential", baseUrl, callbackUrl }),
         (b) => [b.url.replace(`${callbackUrl}&reference=`, ""), Math.round(b.message_expiry / 60)],
         60,
       ],

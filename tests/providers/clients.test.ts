@@ -4,19 +4,21 @@ import { inspect } from "node:util";
 import { InfobipClient } from "@messaging/sdk/infobip";
 import { PlivoClient } from "@messaging/sdk/plivo";
 import { SinchConversationClient, SinchSmsClient } from "@messaging/sdk/sinch";
+import { createProviderSimulator } from "@messaging/sdk/testing";
+import { TwilioClient } from "@messaging/sdk/twilio";
 import { receive } from "../package/consumer/vectors.js";
 import { providerApi } from "../support/provider_api.ts";
 import { callback, secret } from "../support/providers.ts";
 import { rejection, until } from "../support/wait.ts";
 
 const hello = { from: "Acme", to: "+12025550101", content: "Hi" };
-const key = { projectId: "PROJ", keyId: "key-id", keySecret: "credential" };
+const key = { projectId: "AC1", keyId: "AC1", keySecret: "credential" };
 const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1000 + i}`);
 
 const clients = {
   "sinch-sms": {
     create: (options) =>
-      new SinchSmsClient({ servicePlanId: "PLAN", apiToken: "credential", ...options }),
+      new SinchSmsClient({ servicePlanId: "AC1", apiToken: "credential", ...options }),
     longest: ["👋".repeat(2000)],
     report: (batch_id, recipient) => ({
       type: "recipient_delivery_report_sms",
@@ -33,9 +35,15 @@ const clients = {
     }),
   },
   plivo: {
-    create: (options) => new PlivoClient({ authId: "MAID", authToken: "credential", ...options }),
+    create: (options) => new PlivoClient({ authId: "AC1", authToken: "credential", ...options }),
     longest: ["x".repeat(1600), "ê".repeat(737)],
     report: (MessageUUID, To) => ({ MessageUUID, To, Status: "sent" }),
+  },
+  twilio: {
+    create: (options) =>
+      new TwilioClient({ accountSid: "AC1", authToken: "credential", ...options }),
+    longest: ["x".repeat(1600)],
+    report: (MessageSid, To) => ({ MessageSid, To, MessageStatus: "sent" }),
   },
   infobip: {
     create: (options) => new InfobipClient({ apiKey: "credential", ...options }),
@@ -83,7 +91,7 @@ for (const [provider, { create, longest, report }] of Object.entries(clients)) {
     const error = await rejection(client.send(hello));
     assert.deepEqual([error.code, error.outcomeUnknown], ["server", true]);
     const sends = requests.filter(({ url }) => !url.includes("oauth2"));
-    assert.deepEqual(sends.map(({ body }) => body.includes("token=url-token")), [true]);
+    assert.deepEqual(sends.map(({ body }) => body.includes("url-token")), [true]);
     const shown = inspect([error, client], { depth: 9, showHidden: true });
     for (const text of ["credential", "url-token", sends[0].headers.authorization.split(" ")[1]]) {
       assert(!shown.includes(text), text);
@@ -94,15 +102,15 @@ for (const [provider, { create, longest, report }] of Object.entries(clients)) {
 for (
   const [provider, reason] of [["plivo", "invalid number"], [
     "infobip",
-    "REJECTED_DND: Do not disturb",
+    "REJECTED_DESTINATION",
   ]]
 ) {
   test(`${provider}: a recipient refused inside a 2xx is reported as refused`, async (t) => {
-    const { url } = await providerApi(t);
+    const { url, sent } = await providerApi(t);
     const to = ["+12025550101", "+12025550100", "12025550101", "+12025550102"];
     assert.deepEqual(await clients[provider].create({ baseUrl: url }).send({ ...hello, to }), {
       provider,
-      accepted: [to[0], to[3]].map((to) => ({ to, messageId: `id-${to.slice(1)}` })),
+      accepted: [to[0], to[3]].map((to, index) => ({ to, messageId: sent()[index].messageId })),
       refused: [{ to: to[1], reason }],
     });
   });
@@ -170,25 +178,38 @@ test("each client finds its provider's host", async () => {
   assert.throws(() => new SinchSmsClient({}), /servicePlanId and apiToken/);
 });
 
-test("Sinch's dry run and reports come back in the SDK's words", async (t) => {
-  const client = clients["sinch-sms"].create({ baseUrl: (await providerApi(t)).url });
-  assert.deepEqual(await client.dryRun(hello), {
+test("Sinch's dry run and reports come back in the SDK's words", async () => {
+  const options = { provider: "sinch-sms", outcome: () => "failed" };
+  const { client, settled } = createProviderSimulator(options);
+  assert.deepEqual(await client.dryRun({ ...hello, content: "x".repeat(161) }), {
     recipientCount: 1,
     segments: 2,
     recipients: [{ to: hello.to, segments: 2 }],
   });
-  assert.deepEqual(await client.getBatchReport("B1"), {
-    messageId: "B1",
+  const { accepted: [{ messageId }] } = await client.send({ ...hello, deliveryReport: "none" });
+  await settled();
+  assert.deepEqual(await client.getBatchReport(messageId), {
+    messageId,
     total: 1,
     statuses: [{
       status: "failed",
       providerStatus: "Aborted",
-      code: 402,
+      code: 404,
       count: 1,
       recipients: [hello.to],
     }],
   });
-  assert.equal((await client.getRecipientReport("B1", hello.to)).status, "delivered");
+  assert.equal((await client.getRecipientReport(messageId, hello.to)).status, "failed");
+});
+
+test("Infobip's violations are named in the error", async (t) => {
+  const violations = [{ property: "messages[0].sender", violation: "is too long" }];
+  const { url } = await providerApi(
+    t,
+    (_, response) =>
+      response.writeHead(400).end(JSON.stringify({ description: "Bad request", violations })),
+  );
+  await assert.rejects(clients.infobip.create({ baseUrl: url }).send(hello), /sender.*is too long/);
 });
 
 test("WhatsApp takes a user id, and refuses a language with a dash", async (t) => {
@@ -203,6 +224,19 @@ test("WhatsApp takes a user id, and refuses a language with a dash", async (t) =
   );
 });
 
+/** An API that numbers the tokens which it gives out, and answers the rest with `answer`. */
+function tokenApi(t, answer) {
+  let serial = 0;
+  return providerApi(t, async (request, response) => {
+    const reply = await answer?.(request, response);
+    if (reply) return reply;
+    if (request.url.includes("oauth2")) {
+      return { access_token: `token-${++serial}`, expires_in: 3600 };
+    }
+    return { id: "B1", number_of_recipients: 1, number_of_messages: 1 };
+  });
+}
+
 const tokensOf = (requests) =>
   requests.map(({ url, headers }) =>
     url.includes("oauth2") ? "fetch" : headers.authorization.split("-").pop()
@@ -211,7 +245,7 @@ const tokensOf = (requests) =>
 test("concurrent calls share one token, which is renewed before it expires", async (t) => {
   let now = Date.now();
   t.mock.method(Date, "now", () => now);
-  const { url, requests } = await providerApi(t);
+  const { url, requests } = await tokenApi(t);
   const client = new SinchSmsClient({ ...key, baseUrl: url });
   await Promise.all([1, 2, 3].map(() => client.dryRun(hello)));
   now += 3_539_000;
@@ -228,7 +262,7 @@ for (
   ]]
 ) {
   test(`a 401 with ${challenge} is sent ${expected.length / 2} time(s) in all`, async (t) => {
-    const { url, requests } = await providerApi(t, ({ url }, response) => {
+    const { url, requests } = await tokenApi(t, ({ url }, response) => {
       if (!url.includes("oauth2")) {
         return response.writeHead(401, { "www-authenticate": challenge }).end();
       }
@@ -244,7 +278,7 @@ test("without a token nothing is sent, and the outcome is known", async (t) => {
   for (
     const [status, code] of [[400, "authentication"], [500, "server"], [200, "unexpected_response"]]
   ) {
-    const { url, requests } = await providerApi(
+    const { url, requests } = await tokenApi(
       t,
       (_, response) =>
         response.writeHead(status).end(status === 200 ? '{"accessToken":"private"}' : ""),
@@ -261,7 +295,7 @@ test("without a token nothing is sent, and the outcome is known", async (t) => {
 
 test("one caller's abort does not cost the others their token", async (t) => {
   const gate = Promise.withResolvers();
-  const { url, requests } = await providerApi(t, () => gate.promise);
+  const { url, requests } = await tokenApi(t, () => gate.promise);
   const client = new SinchSmsClient({ ...key, baseUrl: url });
   const controller = new AbortController();
   const [first, second] = [rejection(client.send(hello, controller)), client.send(hello)];

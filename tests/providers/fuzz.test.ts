@@ -5,7 +5,7 @@ import { Inbox } from "@messaging/sdk/inbox";
 import { openSqliteStore } from "@messaging/sdk/sqlite";
 import vectors from "../fixtures/webhook_vectors.json" with { type: "json" };
 import { receive } from "../package/consumer/vectors.js";
-import { callback, providers, secret } from "../support/providers.ts";
+import { callback, postsForms, providers, secret } from "../support/providers.ts";
 
 const junk = fc.oneof(
   fc.jsonValue({ maxDepth: 2 }),
@@ -37,7 +37,7 @@ for (const provider of providers) {
     vector.provider === provider && vector.valid && vector.body
   )
     .map(({ body }) =>
-      provider === "plivo" ? Object.fromEntries(new URLSearchParams(body)) : JSON.parse(body)
+      postsForms(provider) ? Object.fromEntries(new URLSearchParams(body)) : JSON.parse(body)
     );
   const damaged = fc.tuple(
     fc.constantFrom(...payloads),
@@ -48,7 +48,7 @@ for (const provider of providers) {
       replace(
         payload,
         path,
-        provider === "plivo" && typeof value !== "string" ? JSON.stringify(value) : value,
+        postsForms(provider) && typeof value !== "string" ? JSON.stringify(value) : value,
       )
     );
 
@@ -66,20 +66,12 @@ for (const provider of providers) {
           );
           assert.equal(status, 200, reason);
           assert(events.length > 0);
-          for (
-            const {
-              kind,
-              key,
-              provider: _,
-              raw: __,
-              media: ___,
-              bodyAuthenticated: ____,
-              ...fields
-            } of events
-          ) {
-            assert(
-              [kind, key, ...Object.values(fields)].every((value) => typeof value === "string"),
-            );
+          for (const { raw: _, media: __, button, consent, ...fields } of events) {
+            assert(fields.kind && fields.key);
+            for (const [name, value] of Object.entries({ ...fields, ...button, ...consent })) {
+              const isFlag = ["bodyAuthenticated", "answered", "noCountryCode"].includes(name);
+              assert.equal(typeof value, isFlag ? "boolean" : "string");
+            }
             assert(!fields.occurredAt || Number.isFinite(Date.parse(fields.occurredAt)));
           }
           await inbox.add(events);

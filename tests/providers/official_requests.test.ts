@@ -4,20 +4,32 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import plivo from "plivo";
-import sinch from "@sinch/sdk-core";
 import { PlivoClient } from "@messaging/sdk/plivo";
 import { SinchConversationClient, SinchSmsClient } from "@messaging/sdk/sinch";
+import { TwilioClient } from "@messaging/sdk/twilio";
+import { officialSinch, officialTwilio } from "../support/official.ts";
 import { providerApi } from "../support/provider_api.ts";
 
 const [from, to, content] = ["+12025550199", "+12025550101", "Héj 👋 a+b & c"];
 const callbackUrl = "https://hooks.example.test/in?token=abc";
-const plan = { servicePlanId: "PLAN", apiToken: "api-token" };
-const key = { projectId: "PROJ", keyId: "key-id", keySecret: "key-secret" };
+const plan = { servicePlanId: "AC1", apiToken: "credential" };
+const key = { projectId: "AC1", keyId: "AC1", keySecret: "credential" };
+
+const REPORT = {
+  batch_id: "B1",
+  recipient: to,
+  status: "Delivered",
+  total_message_count: 0,
+  statuses: [],
+};
 
 async function same(t, ours, theirs) {
   const seen = [];
   for (const call of [ours, theirs]) {
-    const { url, requests } = await providerApi(t);
+    const { url, requests } = await providerApi(
+      t,
+      ({ url }) => url.includes("/B1/") ? REPORT : undefined,
+    );
     await call(url);
     seen.push(requests.map(({ method, url, headers, body }) => {
       const type = headers["content-type"];
@@ -26,22 +38,13 @@ async function same(t, ours, theirs) {
         url,
         headers.authorization,
         type,
-        body && type.endsWith("json") ? JSON.parse(body) : body,
+        body && type.endsWith("json") ? JSON.parse(body) : [...new URLSearchParams(body)].sort(),
       ];
     }));
   }
   assert(seen[0].length > 0);
   assert.deepEqual(...seen);
 }
-
-const official = (url, credentials) =>
-  new sinch.SinchClient({
-    ...credentials,
-    authHostname: url,
-    smsHostname: url,
-    conversationHostname: url,
-    conversationTemplatesHostname: url,
-  });
 
 for (const [name, credentials] of [["a service plan", plan], ["a project key", key]]) {
   test(`Sinch SMS with ${name}: send, dry run and both reports`, (t) =>
@@ -59,7 +62,7 @@ for (const [name, credentials] of [["a service plan", plan], ["a project key", k
       await client.getBatchReport("B1", { type: "full" });
       await client.getRecipientReport("B1", to);
     }, async (url) => {
-      const { batches, deliveryReports } = official(url, credentials).sms;
+      const { batches, deliveryReports } = officialSinch(url, credentials).sms;
       const body = { from, to: [to], body: content };
       await batches.send({ sendSMSRequestBody: body });
       await batches.send({
@@ -94,7 +97,7 @@ test("Sinch Conversation: a text and a template", (t) => {
       callbackUrl,
     });
   }, async (url) => {
-    const { messages } = official(url, key).conversation;
+    const { messages } = officialSinch(url, key).conversation;
     const recipient = {
       identified_by: { channel_identities: [{ channel: "WHATSAPP", identity: to }] },
     };
@@ -119,11 +122,11 @@ test("Sinch Conversation: a text and a template", (t) => {
 
 test("Plivo: one recipient, and several with a callback", (t) =>
   same(t, async (baseUrl) => {
-    const client = new PlivoClient({ authId: "MAID", authToken: "auth-token", baseUrl });
+    const client = new PlivoClient({ authId: "AC1", authToken: "credential", baseUrl });
     await client.send({ from, to, content });
     await client.send({ from, to: [to, "+12025550102"], content, callbackUrl });
   }, async (url) => {
-    const { messages } = new plivo.Client("MAID", "auth-token", { url: `${url}/v1/Account/MAID` });
+    const { messages } = new plivo.Client("AC1", "credential", { url: `${url}/v1/Account/AC1` });
     await messages.create({ src: from, dst: to, text: content });
     await messages.create({
       src: from,
@@ -133,3 +136,26 @@ test("Plivo: one recipient, and several with a callback", (t) =>
       method: "POST",
     });
   }));
+
+test("Twilio: SMS, media, a Messaging Service, WhatsApp, a template and an API key", (t) => {
+  const [service, mediaUrl] = [`MG${"0".repeat(32)}`, ["https://a.test/1", "https://a.test/2"]];
+  const whatsApp = { from: `whatsapp:${from}`, to: `whatsapp:${to}` };
+  return same(t, async (baseUrl) => {
+    const client = new TwilioClient({ accountSid: "AC1", authToken: "credential", baseUrl });
+    await client.send({ from, to, content, callbackUrl, mediaUrls: mediaUrl });
+    await client.send({ from: service, to, content });
+    await client.send({ from: whatsApp.from, to, content });
+    await client.sendTemplate({ ...whatsApp, template: "HX1", parameters: { 1: "Ada" } });
+    await new TwilioClient({ accountSid: "AC1", keyId: "SK1", keySecret: "credential", baseUrl })
+      .send({ from, to, content });
+  }, async (url) => {
+    const { messages } = officialTwilio(url, "AC1", "credential");
+    const statusCallback = `${callbackUrl}#rc=5&rp=ct,rt,5xx`;
+    await messages.create({ from, to, body: content, statusCallback, mediaUrl });
+    await messages.create({ messagingServiceSid: service, to, body: content });
+    await messages.create({ ...whatsApp, body: content });
+    await messages.create({ ...whatsApp, contentSid: "HX1", contentVariables: '{"1":"Ada"}' });
+    await officialTwilio(url, "SK1", "credential", { accountSid: "AC1" }).messages
+      .create({ from, to, body: content });
+  });
+});

@@ -9,6 +9,7 @@ import fc from "fast-check";
 import plivo from "plivo";
 import sinch from "@sinch/sdk-core";
 import { Webhook } from "standardwebhooks";
+import twilio from "twilio";
 import { receive } from "../package/consumer/vectors.js";
 import { callback, secret } from "../support/providers.ts";
 import { hmac } from "../support/webhooks.ts";
@@ -143,6 +144,23 @@ test("Plivo V3 agrees with Plivo's validator", () => {
       const params = Object.fromEntries([...form.keys()].map((name) => [name, form.getAll(name)]));
       const [signature, nonce] = Object.values(headers);
       return plivo.validateV3Signature(method, url, nonce, secret, signature, params);
+    },
+  );
+});
+
+test("twilio agrees with Twilio's validator", () => {
+  const urls = fc.constantFrom(
+    "https://a.test/in",
+    "https://a.test:8443/in?z=1&a=b%20c",
+    "http://a.test/",
+  );
+  return agree(
+    fc.tuple(fc.dictionary(token, text, { noNullPrototype: true }), urls)
+      .map(([form, url]) => callback("twilio", form, { url })),
+    ({ url, headers, body }) => {
+      const form = new URLSearchParams(body);
+      const fields = Object.fromEntries([...form.keys()].map((name) => [name, form.getAll(name)]));
+      return twilio.validateRequest(secret, headers["x-twilio-signature"], url, fields);
     },
   );
 });

@@ -12,7 +12,11 @@ import { tempDir } from "../support/tools.ts";
 import { until } from "../support/wait.ts";
 
 const settingOf = (provider) =>
-  ({ plivo: "PLIVO_AUTH_TOKEN", "standard-webhooks": "STANDARD_WEBHOOK_SECRET" })[provider] ??
+  ({
+    plivo: "PLIVO_AUTH_TOKEN",
+    twilio: "TWILIO_AUTH_TOKEN",
+    "standard-webhooks": "STANDARD_WEBHOOK_SECRET",
+  })[provider] ??
     `${provider.toUpperCase().replace("-", "_")}_WEBHOOK_SECRET`;
 
 async function post(server, { provider, headers, body }, query = "") {
@@ -24,7 +28,10 @@ test("a vector of every provider passes through the running server", async (t) =
   const chosen = providers.map((provider) =>
     vectors.find((vector) => vector.provider === provider)
   );
-  const env = { PLIVO_WEBHOOK_URL: chosen[providers.indexOf("plivo")].url };
+  const env = {
+    PLIVO_WEBHOOK_URL: chosen[providers.indexOf("plivo")].url,
+    TWILIO_WEBHOOK_URL: chosen[providers.indexOf("twilio")].url,
+  };
   for (const { provider, secret } of chosen) {
     env[settingOf(provider)] = secret;
     // The vectors were signed at a fixed time.
@@ -93,13 +100,16 @@ test("the docs' handler keeps its reply through a 429, and does not answer STOP"
   const cwd = tempDir(t);
   const { code } = snippetsOf("docs/outbox.md").find(({ heading }) => heading === "Replies");
   writeFileSync(join(cwd, "reply.ts"), code);
-  const plivo = { PLIVO_AUTH_ID: "MAID", PLIVO_AUTH_TOKEN: secret, PLIVO_BASE_URL: api.url };
+  const plivo = { PLIVO_AUTH_ID: "AC1", PLIVO_AUTH_TOKEN: "credential", PLIVO_BASE_URL: api.url };
   const env = { ...plivo, SEND_PROVIDER: "plivo", WEBHOOK_HANDLER: "reply.ts" };
   const server = await startServer(t, { cwd, env });
 
   for (const [From, Text] of [["12025550142", "Hours?"], ["12025550143", "STOP"]]) {
     const message = { MessageUUID: Text, From, To: "12025550199", Text };
-    const request = callback("plivo", message, { url: `${server.url}/webhooks/plivo` });
+    const request = callback("plivo", message, {
+      url: `${server.url}/webhooks/plivo`,
+      key: "credential",
+    });
     assert.deepEqual([await post(server, request), await post(server, request)], [200, 200]);
   }
   await until(async () =>

@@ -11,7 +11,7 @@ const MAY_IMPORT = {
   sms: ["core", "webhooks"],
   client: ["core", "http"],
   webhooks: ["core"],
-  testing: ["core", "webhooks"],
+  testing: ["core", "webhooks", "sms", "providers"],
   providers: ["core", "http", "webhooks", "sms"],
   store: ["core", "webhooks", "sms"],
   inbox: ["core", "webhooks", "sms", "store"],

@@ -8,6 +8,12 @@ export const secret = "c2VjcmV0IGZvciB0ZXN0cw==";
 
 const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
 
+const byCode = (a, b) => a < b ? -1 : a > b ? 1 : 0;
+const byNameAndValue = (a, b) => byCode(a[0], b[0]) || byCode(a[1], b[1]);
+
+/** Whether a provider posts forms, and not JSON. */
+export const postsForms = (provider) => provider === "plivo" || provider === "twilio";
+
 function sinch(body, { time, nonce = "01KFN", key }) {
   return {
     "x-sinch-webhook-signature": hmac(key, join(body, `.${nonce}.${time}`), "base64"),
@@ -29,12 +35,21 @@ function standard(body, { time, id = "msg_1", prefix = "webhook-", key }) {
 /** V3, for a URL with no query. */
 function plivo(body, { url, nonce = "417", key }) {
   const form = new URLSearchParams(new TextDecoder().decode(Buffer.from(body)));
-  const byCode = (a, b) => a < b ? -1 : a > b ? 1 : 0;
-  const pairs = [...form].sort((a, b) => byCode(a[0], b[0]) || byCode(a[1], b[1]));
+  const pairs = [...form].sort(byNameAndValue);
   const signed = `${url}${pairs.length ? "?" : ""}${pairs.flat().join("")}.${nonce}`;
   return {
     "x-plivo-signature-v3": hmac(key, signed, "base64"),
     "x-plivo-signature-v3-nonce": nonce,
+  };
+}
+
+function twilio(body, { url, key }) {
+  const pairs = [...new URLSearchParams(new TextDecoder().decode(Buffer.from(body)))].sort(
+    byNameAndValue,
+  );
+  const distinct = new Map(pairs.map((pair) => [JSON.stringify(pair), pair.join("")]));
+  return {
+    "x-twilio-signature": hmac(key, url + [...distinct.values()].join(""), "base64", "sha1"),
   };
 }
 
@@ -43,6 +58,7 @@ const signers = {
   "sinch-conversation": sinch,
   plivo,
   infobip: (body, { key }) => ({ "x-hub-signature": hmac(key, body) }),
+  twilio,
   sent: standard,
   neeto: (body, { key }) => ({ "x-neeto-webhook-signature": `sha256=${hmac(key, body)}` }),
   "standard-webhooks": standard,
@@ -50,12 +66,12 @@ const signers = {
 
 export const providers = Object.keys(signers);
 
-/** An authentic request, in the form of a vector. An object becomes JSON, or for Plivo a form. */
+/** An authentic request, in the form of a vector. An object becomes JSON, or a form. */
 export function callback(provider, payload, options = {}) {
   const { url = "https://hooks.example.test/in" } = options;
   const body = typeof payload === "string" || payload instanceof Uint8Array
     ? payload
-    : provider === "plivo"
+    : postsForms(provider)
     ? new URLSearchParams(payload).toString()
     : JSON.stringify(payload);
   const time = Math.floor(Date.now() / 1000);

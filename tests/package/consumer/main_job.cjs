@@ -1,6 +1,7 @@
 // The main job, with the package loaded by `import` or by `require`: send a message over a socket,
 // and receive its verified delivery event over another.
 
+const { deepStrictEqual } = require("node:assert");
 const { once } = require("node:events");
 const { createServer } = require("node:http");
 const { argv, exit } = require("node:process");
@@ -26,6 +27,17 @@ async function main() {
   const to = await client.contacts.create({ name: "Ada", phone: "+12025550101" });
   const { id } = await client.messages.send({ from: "Acme", to, content: "Hi" });
   const { status } = await client.messages.waitForDelivery(id, { intervalMs: 20 });
+  if (sdk.openSqliteStore) {
+    const inbox = new sdk.Inbox(await sdk.openSqliteStore(":memory:"));
+    const network = sdk.createProviderSimulator({ provider: "twilio", inbox });
+    const outbox = new sdk.Outbox(inbox, { client: network.client, from: "Acme" });
+    const hours = { from: "00:00", to: "24:00", timeZone: "Europe/Paris" };
+    for (const content of ["Hi", "Again"]) {
+      await outbox.send({ key: "k", to: to.phone, content, hours });
+    }
+    await network.settled();
+    deepStrictEqual([network.sent.length, (await outbox.get("k")).delivery], [1, "delivered"]);
+  }
   console.log(JSON.stringify({ status, events: events.map((event) => event.messageId === id) }));
   exit(0);
 }

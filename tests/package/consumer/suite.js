@@ -1,8 +1,9 @@
 // The checks that every runtime must pass. They use only what the web platform has.
 
 import * as sdk from "@messaging/sdk";
-import { countSegments, toE164 } from "@messaging/sdk/sms";
-import { createSimulator } from "@messaging/sdk/testing";
+import { Outbox } from "@messaging/sdk/outbox";
+import { classifyKeyword, countSegments, toE164 } from "@messaging/sdk/sms";
+import { createProviderSimulator, createSimulator } from "@messaging/sdk/testing";
 import vectors from "./webhook_vectors.json" with { type: "json" };
 import { compare, receiveVector } from "./vectors.js";
 
@@ -61,7 +62,26 @@ const checks = {
     for (const vector of vectors) equal(...compare(vector, await receiveVector(vector)));
   },
 
+  async "every provider's client, on its simulator"() {
+    for (const provider of ["sinch-sms", "sinch-conversation", "plivo", "infobip", "twilio"]) {
+      const events = [];
+      const inbox = { add: (more) => Promise.resolve(events.push(...more)) };
+      const network = createProviderSimulator({ provider, inbox });
+      await network.client.send({ ...hello, to: ada.phone, reference: "r" });
+      await network.settled();
+      await network.receive({ from: ada.phone, content: "Arrêt" });
+      equal(events.map((event) => event.intent ?? event.status + event.reference), [
+        "sentr",
+        "deliveredr",
+        "opt-out",
+      ]);
+    }
+    // No store runs everywhere. main_job.cjs sends through an outbox where SQLite does.
+    equal((await failure(Promise.resolve().then(() => new Outbox()))).code, "validation");
+  },
+
   "the SMS rules"() {
+    equal(classifyKeyword("Please don't stop texting me"), undefined);
     equal([toE164("+44 (0)7700 900123"), countSegments("Prêt").encoding], [
       "+447700900123",
       "UCS-2",

@@ -8,12 +8,14 @@ import { plivoWebhooks } from "@messaging/sdk/plivo";
 import { sentWebhooks } from "@messaging/sdk/sent";
 import { sinchConversationWebhooks, sinchSmsWebhooks } from "@messaging/sdk/sinch";
 import { standardWebhooks } from "@messaging/sdk/standard-webhooks";
+import { twilioWebhooks } from "@messaging/sdk/twilio";
 
 export const sources = {
   "sinch-sms": sinchSmsWebhooks,
   "sinch-conversation": sinchConversationWebhooks,
   plivo: plivoWebhooks,
   infobip: infobipWebhooks,
+  twilio: twilioWebhooks,
   sent: sentWebhooks,
   neeto: neetoWebhooks,
   "standard-webhooks": standardWebhooks,

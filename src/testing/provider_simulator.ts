@@ -1,0 +1,244 @@
+import { toHex } from "../core/bytes.ts";
+import { compact, type Fields, fieldsOf, parseJson, textOf } from "../core/json.ts";
+import { check, requireText, requireToken, requireUrl } from "../core/validate.ts";
+import { basicCredentials } from "../providers/shared/credentials.ts";
+import { requireContent } from "../providers/shared/limits.ts";
+import type { Sender } from "../providers/shared/sender.ts";
+import { createWebhookHandler, type WebhookHandlerOptions } from "../webhooks/handler.ts";
+import { toAddress } from "../webhooks/normalize.ts";
+import type { Fault } from "./faults.ts";
+import { Network, type Post } from "./network.ts";
+import { infobip } from "./wires/infobip.ts";
+import { plivo } from "./wires/plivo.ts";
+import { sinchConversation, sinchSms } from "./wires/sinch.ts";
+import { twilio } from "./wires/twilio.ts";
+import type {
+  Account,
+  Entry,
+  Send,
+  SimulatedMessage,
+  SimulatedOutcome,
+  Stage,
+  Wire,
+} from "./wires/wire.ts";
+
+const WIRES: Readonly<Record<ProviderSimulatorOptions["provider"], Wire>> = {
+  "sinch-sms": sinchSms,
+  "sinch-conversation": sinchConversation,
+  plivo,
+  infobip,
+  twilio,
+};
+
+/** Options for {@link createProviderSimulator}. */
+export interface ProviderSimulatorOptions {
+  /** Whose wire format to speak. */
+  provider: "sinch-sms" | "sinch-conversation" | "plivo" | "infobip" | "twilio";
+  /** Takes the callbacks in this process, through the provider's real source. */
+  inbox?: WebhookHandlerOptions["inbox"];
+  /** Takes the callbacks in this process, in place of `inbox` or a server. */
+  webhookHandler?: (request: Request) => Response | Promise<Response>;
+  /**
+   * Where callbacks go, unless a send names its own URL.
+   * @default "http://localhost:3010/webhooks/<provider>"
+   */
+  webhookUrl?: string;
+  /**
+   * Signs the callbacks.
+   * @default "mySecret"
+   */
+  secret?: string;
+  /**
+   * The only API token or key secret that it accepts.
+   * @default secret
+   */
+  apiSecret?: string;
+  /** The id of the account, service plan or project, and of Sinch's access key. There is a default. */
+  accountId?: string;
+  /**
+   * The time from a send to its first report.
+   * @default 0
+   */
+  deliveryDelayMs?: number;
+  /** Decides what becomes of each message. By default it is delivered. */
+  outcome?: (message: SimulatedMessage) => SimulatedOutcome | undefined;
+  /** Posts each message's final report before its earlier one. */
+  outOfOrder?: boolean;
+  /** Faults to start with. */
+  faults?: readonly Fault[];
+}
+
+/** A running provider simulator. */
+export interface ProviderSimulator {
+  /** The provider's real client, with this simulator as its `fetch`. */
+  readonly client: Sender;
+  /** The account's id, for a client of your own. */
+  readonly accountId: string;
+  /** The token or key secret that goes with it. */
+  readonly apiSecret: string;
+  /** Every message that it has accepted, oldest first. */
+  readonly sent: readonly SimulatedMessage[];
+  /** Answers requests to any host. Give it to a client, or serve it on a port. */
+  fetch(input: string | URL | Request, init?: RequestInit): Promise<Response>;
+  /**
+   * Has someone write to you: by default, to the number that last wrote to them. It resolves once the
+   * receiver has taken the signed callback, and rejects if that refuses it.
+   */
+  receive(message: { from: string; content: string; to?: string }): Promise<void>;
+  /** Makes coming requests fail. When several faults match a request, the oldest applies. */
+  inject(fault: Fault): void;
+  /** Resolves once the reports of every message sent so far have been posted. */
+  settled(): Promise<void>;
+  /** Abandons the callbacks that are under way, so that no timer outlives a test. */
+  close(): Promise<void>;
+}
+
+/**
+ * Creates a provider in memory. It speaks that provider's wire format, checks credentials, records
+ * what is sent, and posts signed callbacks.
+ *
+ * @example
+ * ```ts
+ * import { Inbox } from "@messaging/sdk/inbox";
+ * import { Outbox } from "@messaging/sdk/outbox";
+ * import { openSqliteStore } from "@messaging/sdk/sqlite";
+ * import { createProviderSimulator } from "@messaging/sdk/testing";
+ *
+ * const inbox = new Inbox(await openSqliteStore(":memory:"));
+ * const network = createProviderSimulator({ provider: "twilio", inbox });
+ * const outbox = new Outbox(inbox, { client: network.client, from: "+12025550199" });
+ *
+ * await network.receive({ from: "+12025550101", content: "STOP" });
+ * const { state } = await outbox.send({ key: "k", to: "+12025550101", content: "Hi" });
+ * console.log(state, network.sent); // skipped []
+ * ```
+ */
+export function createProviderSimulator(options: ProviderSimulatorOptions): ProviderSimulator {
+  const { provider, inbox, secret = "mySecret", outcome, outOfOrder, deliveryDelayMs = 0 } =
+    options;
+  check(Object.hasOwn(WIRES, provider), `provider must be one of ${Object.keys(WIRES).join(", ")}`);
+  const wire = WIRES[provider];
+  const { webhookUrl = `http://localhost:3010/webhooks/${provider}` } = options;
+  requireUrl("webhookUrl", webhookUrl);
+  const account: Account = {
+    id: requireToken("accountId", options.accountId ?? wire.accountId),
+    apiSecret: requireToken("apiSecret", options.apiSecret ?? requireText("secret", secret)),
+  };
+  const webhookHandler = options.webhookHandler ??
+    (inbox && createWebhookHandler({ source: wire.source(secret), inbox }));
+  const network = new Network(serve, { ...options, deliveryDelayMs, webhookHandler });
+  const sent: SimulatedMessage[] = [];
+  const stages = new Map<SimulatedMessage, Stage>();
+  const newId = (): string =>
+    wire.newId?.(toHex(crypto.getRandomValues(new Uint8Array(16)))) ?? crypto.randomUUID();
+
+  async function serve(request: Request): Promise<Response> {
+    const text = await request.text();
+    const signedIn = wire.signIn?.(request, account);
+    if (signedIn) return signedIn;
+    if (!wire.authorizations(account).includes(request.headers.get("authorization") ?? "")) {
+      return wire.error(401, "The credentials are wrong");
+    }
+    const body = fieldsOf(
+      wire.forms?.api ? Object.fromEntries(new URLSearchParams(text)) : parseJson(text),
+    );
+    const [before, rest = "?"] = new URL(request.url).pathname.split(wire.path(account));
+    if (request.method === "POST" && !before && !rest) return accept(wire.read(body), body);
+    const reports = (id: string): Fields[] =>
+      sent.filter(({ messageId }) => messageId === id)
+        .map((message) => wire.report(message, stages.get(message) ?? "sent", account));
+    return wire.lookUp?.(rest, body, reports) ?? wire.error(404, "No such account or route");
+  }
+
+  function accept(send: Send, body: Fields): Response {
+    const [from, template, callbackUrl] = [send.from, send.template, send.callbackUrl].map(textOf);
+    const recipients = new Set(send.to.map((to) => toAddress(to)));
+    try {
+      check(
+        from && recipients.size && !recipients.has(undefined),
+        "A sender and a recipient are required",
+      );
+      if (!template) requireContent(provider, send.content);
+      if (callbackUrl) requireUrl("The callback URL", callbackUrl);
+    } catch (error) {
+      return wire.error(400, (error as Error).message);
+    }
+    const batchId = newId();
+    const fates = [...recipients].map((to) => {
+      const messageId = wire.wholeBatches ? batchId : newId();
+      const details = {
+        content: textOf(send.content) ?? "",
+        template,
+        reference: textOf(send.reference),
+        callbackUrl,
+      };
+      const message = compact({ messageId, from, to: to!, ...details });
+      return { message, fate: outcome?.(message) ?? "delivered" };
+    });
+    const entries = fates.map(({ message, fate }): Entry => ({
+      ...message,
+      refused: fate === "refused",
+    }));
+    const response = wire.accept(entries, body);
+    for (const { message, fate } of response.ok ? fates : []) {
+      if (fate === "refused") continue;
+      sent.push(message);
+      if (fate !== "silent") report(message, fate, !send.unreported);
+    }
+    return response;
+  }
+
+  function report(message: SimulatedMessage, final: Stage, wanted: boolean): void {
+    const order: Stage[] = outOfOrder ? [final, "sent"] : ["sent", final];
+    // A report that the receiver refuses is not repeated.
+    network.deliver(async (post) => {
+      stages.set(message, final);
+      for (const stage of wanted ? order : []) {
+        await callBack(
+          post,
+          message.callbackUrl ?? webhookUrl,
+          wire.report(message, stage, account),
+        );
+      }
+    }).catch(() => {});
+  }
+
+  async function callBack(post: Post, address: string, payload: Fields): Promise<number> {
+    const { username, password, origin, pathname, search } = new URL(address);
+    const url = origin + pathname + search;
+    const isForm = wire.forms?.callbacks;
+    const body = isForm
+      ? `${new URLSearchParams(payload as Record<string, string>)}`
+      : JSON.stringify(payload);
+    const basic = basicCredentials(decodeURIComponent(username), decodeURIComponent(password));
+    return await post(url, {
+      "content-type": isForm ? "application/x-www-form-urlencoded" : "application/json",
+      ...username && { authorization: `Basic ${basic}` },
+      ...await wire.sign(secret, url, body),
+    }, body);
+  }
+
+  async function receive(
+    { from, content, to }: { from: string; content: string; to?: string },
+  ): Promise<void> {
+    const last = sent.filter((message) => message.to === from && /\d{5}$/.test(message.from)).at(
+      -1,
+    );
+    const message = {
+      messageId: newId(),
+      from: requireText("from", from),
+      to: to ?? last?.from ?? "+12025550199",
+      content,
+    };
+    const status = await network.deliver(
+      (post) => callBack(post, webhookUrl, wire.inbound(message, account)),
+      0,
+    );
+    if (status >= 300) throw new Error(`The receiver answered ${status}`);
+  }
+
+  const { fetch, inject, settled, close } = network;
+  const client = wire.client(account, { fetch, callbackUrl: webhookUrl });
+  const { id: accountId, apiSecret } = account;
+  return { client, accountId, apiSecret, sent, fetch, receive, inject, settled, close };
+}

@@ -1,0 +1,69 @@
+import { fieldsOf } from "../../core/json.ts";
+import { InfobipClient, infobipWebhooks } from "../../providers/infobip/mod.ts";
+import { itemsOf } from "../../providers/shared/events.ts";
+import { createSignature } from "../../webhooks/signature.ts";
+import { bare, json, type Wire } from "./wire.ts";
+
+const status = (groupId: number, id: number, name: string): object => ({
+  groupId,
+  groupName: name.split("_")[0],
+  id,
+  name,
+});
+
+const ACCEPTED = status(1, 26, "PENDING_ACCEPTED");
+const STATUSES = {
+  sent: status(1, 7, "PENDING_ENROUTE"),
+  delivered: status(3, 5, "DELIVERED_TO_HANDSET"),
+  failed: status(2, 9, "UNDELIVERABLE_NOT_DELIVERED"),
+  "invalid-number": status(5, 52, "REJECTED_DESTINATION"),
+  "opted-out": status(5, 14, "REJECTED_DESTINATION_BLOCKLISTED"),
+};
+
+/** Infobip writes no colon in the offset. */
+const now = (): string => new Date().toISOString().replace("Z", "+0000");
+
+export const infobip: Wire = {
+  accountId: "simulated",
+  client: ({ apiSecret }, options) =>
+    new InfobipClient({ ...options, apiKey: apiSecret, baseUrl: "https://simulated.invalid" }),
+  source: (secret) => infobipWebhooks({ secret }),
+  authorizations: ({ apiSecret }) => [`App ${apiSecret}`],
+  path: () => "/sms/3/messages",
+  read({ messages }) {
+    const { sender, destinations, content, webhooks } = fieldsOf(itemsOf(messages)[0]);
+    return {
+      from: sender,
+      to: itemsOf(destinations).map((destination) => fieldsOf(destination).to),
+      content: fieldsOf(content).text,
+      reference: fieldsOf(webhooks).callbackData,
+      callbackUrl: fieldsOf(fieldsOf(webhooks).delivery).url,
+    };
+  },
+  accept: (entries) =>
+    json(200, {
+      bulkId: crypto.randomUUID(),
+      messages: entries.map(({ messageId, to, refused }) => ({
+        messageId,
+        destination: bare(to),
+        status: refused ? STATUSES["invalid-number"] : ACCEPTED,
+      })),
+    }),
+  error: (code, description) => json(code, { errorCode: `E${code}`, description, violations: [] }),
+  report: ({ messageId, from, to, reference }, stage) => ({
+    results: [{
+      messageId,
+      sender: from,
+      to: bare(to),
+      doneAt: now(),
+      callbackData: reference,
+      status: STATUSES[stage],
+      error: { groupId: 0, groupName: "OK", id: 0, permanent: false },
+    }],
+  }),
+  inbound: ({ messageId, from, to, content: text }) => ({
+    results: [{ messageId, from: bare(from), to: bare(to), text, receivedAt: now() }],
+    messageCount: 1,
+  }),
+  sign: async (secret, _url, body) => ({ "x-hub-signature": await createSignature(body, secret) }),
+};

@@ -1,0 +1,67 @@
+import { toBase64, toBytes } from "../../core/bytes.ts";
+import { textOf } from "../../core/json.ts";
+import { PlivoClient, plivoWebhooks } from "../../providers/plivo/mod.ts";
+import { signedFields } from "../../providers/plivo/signature.ts";
+import { basicCredentials } from "../../providers/shared/credentials.ts";
+import { signHmac } from "../../webhooks/hmac.ts";
+import { bare, json, type Wire } from "./wire.ts";
+
+const STATUSES = {
+  sent: { Status: "sent" },
+  delivered: { Status: "delivered", ErrorCode: "000" },
+  failed: { Status: "undelivered", ErrorCode: "80" },
+  "invalid-number": { Status: "failed", ErrorCode: "50" },
+  "opted-out": { Status: "failed", ErrorCode: "200" },
+};
+
+export const plivo: Wire = {
+  accountId: "MASIMULATED000000000",
+  client: ({ id, apiSecret }, options) =>
+    new PlivoClient({ ...options, authId: id, authToken: apiSecret }),
+  source: (secret) => plivoWebhooks({ secret }),
+  forms: { callbacks: true },
+  authorizations: ({ id, apiSecret }) => [`Basic ${basicCredentials(id, apiSecret)}`],
+  path: ({ id }) => `/v1/Account/${id}/Message/`,
+  read: ({ src, dst, text, url }) => ({
+    from: src,
+    to: textOf(dst)?.split("<") ?? [],
+    content: text,
+    callbackUrl: url,
+  }),
+  accept(entries) {
+    const invalid = entries.filter(({ refused }) => refused).map(({ to }) => bare(to));
+    return json(202, {
+      api_id: crypto.randomUUID(),
+      message: "message(s) queued",
+      message_uuid: entries.filter(({ refused }) => !refused).map(({ messageId }) => messageId),
+      invalid_number: invalid.length ? invalid : undefined,
+    });
+  },
+  error: (status, error) => json(status, { api_id: crypto.randomUUID(), error }),
+  report: ({ messageId, from, to }, stage) => ({
+    MessageUUID: messageId,
+    From: bare(from),
+    To: bare(to),
+    Type: "sms",
+    ...STATUSES[stage],
+  }),
+  inbound: ({ messageId, from, to, content }) => ({
+    MessageUUID: messageId,
+    From: bare(from),
+    To: bare(to),
+    Type: "sms",
+    Text: content,
+  }),
+  async sign(secret, url, body) {
+    const nonce = crypto.getRandomValues(new Uint32Array(2)).join("");
+    const signature = async (text: string): Promise<string> =>
+      toBase64(await signHmac(secret, toBytes(url.split("?")[0] + text)));
+    const request = { method: "POST", url, headers: new Headers(), body: toBytes(body) };
+    return {
+      "x-plivo-signature-v2": await signature(nonce),
+      "x-plivo-signature-v2-nonce": nonce,
+      "x-plivo-signature-v3": await signature(`${signedFields(request)}.${nonce}`),
+      "x-plivo-signature-v3-nonce": nonce,
+    };
+  },
+};

@@ -1,0 +1,75 @@
+import { toBase64, toBytes } from "../../core/bytes.ts";
+import { basicCredentials } from "../../providers/shared/credentials.ts";
+import { sortedPairs } from "../../providers/shared/signed_url.ts";
+import { TwilioClient, twilioWebhooks } from "../../providers/twilio/mod.ts";
+import { signedFields } from "../../providers/twilio/signature.ts";
+import { signHmac } from "../../webhooks/hmac.ts";
+import { json, type Wire } from "./wire.ts";
+
+const STATUSES = {
+  sent: { MessageStatus: "sent" },
+  delivered: { MessageStatus: "delivered" },
+  failed: { MessageStatus: "undelivered", ErrorCode: "30003" },
+  "invalid-number": { MessageStatus: "undelivered", ErrorCode: "30005" },
+  "opted-out": { MessageStatus: "failed", ErrorCode: "21610" },
+};
+
+/** Only the codes that the SDK tells apart are Twilio's own. */
+const ERROR_CODES: Readonly<Record<number, number>> = { 401: 20003 };
+
+export const twilio: Wire = {
+  accountId: "ACsimulated00000000000000000000000",
+  client: ({ id, apiSecret }, options) =>
+    new TwilioClient({ ...options, accountSid: id, authToken: apiSecret }),
+  source: (secret) => twilioWebhooks({ secret }),
+  forms: { api: true, callbacks: true },
+  authorizations: ({ id, apiSecret }) =>
+    [id, id.replace("AC", "SK")].map((user) => `Basic ${basicCredentials(user, apiSecret)}`),
+  path: ({ id }) => `/2010-04-01/Accounts/${id}/Messages.json`,
+  read: (form) => ({
+    from: form.From ?? form.MessagingServiceSid,
+    to: [form.To],
+    content: form.Body,
+    template: form.ContentSid,
+    callbackUrl: form.StatusCallback,
+  }),
+  newId: (hex) => `SM${hex}`,
+  accept([entry], { From: from }) {
+    const { messageId: sid, to, content: body, refused } = entry!;
+    if (refused) {
+      return json(400, { code: 21211, message: "The To number is invalid", status: 400 });
+    }
+    const date_created = new Date().toUTCString().replace("GMT", "+0000");
+    return json(201, {
+      sid,
+      status: from ? "queued" : "accepted",
+      from,
+      to,
+      body,
+      date_created,
+      error_code: null,
+    });
+  },
+  error: (status, message) =>
+    json(status, { code: ERROR_CODES[status] ?? 20000 + status, message, status }),
+  report: ({ messageId, from, to }, stage, { id }) => ({
+    MessageSid: messageId,
+    AccountSid: id,
+    From: from,
+    To: to,
+    ...STATUSES[stage],
+  }),
+  inbound: ({ messageId, from, to, content }, { id }) => ({
+    MessageSid: messageId,
+    AccountSid: id,
+    SmsStatus: "received",
+    From: from,
+    To: to,
+    Body: content,
+    NumMedia: "0",
+  }),
+  async sign(secret, url, body) {
+    const signed = url + signedFields(sortedPairs(new URLSearchParams(body)));
+    return { "x-twilio-signature": toBase64(await signHmac(secret, toBytes(signed), "SHA-1")) };
+  },
+};
