@@ -1,28 +1,36 @@
+import { fieldsOf } from "../core/json.ts";
+import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
 import { type KeywordOptions, keywordReader, type Reader } from "../sms/keywords.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
-import { GroupCommit } from "./group_commit.ts";
+import { Pipeline } from "./pipeline.ts";
 import { readConsent } from "./consent.ts";
 import { OptOuts } from "./opt_outs.ts";
 import type { Database } from "../store/database.ts";
 import {
+  type DeadEvents,
+  type DeadGroup,
+  discardEvents,
   type EventState,
   hasWork,
   type InboxStats,
-  pruneEvents,
+  readDeadGroups,
   readEvents,
   readStats,
   reviveEvents,
   type StoredEvent,
 } from "../store/events.ts";
 import { type Arrival, toArrival } from "../store/intake.ts";
+import { forget, type Forgotten } from "../store/forget.ts";
+import { prune } from "../store/retention.ts";
 import { probe } from "../store/schema.ts";
-import { type InboundFilter, readLastInbound } from "../store/senders.ts";
+import { type InboundFilter, knownPerson, readLastInbound } from "../store/senders.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
 import {
   type EventHandler,
+  HISTORY_MS,
   type InboxWorker,
   RETENTION_MS,
   toPolicy,
@@ -46,6 +54,8 @@ export interface InboxOptions {
   maxWaiting?: number;
   /** Keywords of your own, and built-in ones to turn off. They decide each stored event's `intent`. */
   keywords?: KeywordOptions;
+  /** Told of each new event once it is on disk, for your metrics. An error from it is ignored. */
+  onStored?: (event: WebhookEvent) => void;
 }
 
 /**
@@ -77,18 +87,19 @@ export class Inbox {
   readonly tasks: Set<InboxWorker> = new Set();
   readonly #database: Database;
   readonly #readKeyword: Reader;
-  readonly #commits: GroupCommit;
-  readonly #workers = new Set<Worker>();
+  readonly #pipeline: Pipeline;
+  readonly #onStored: InboxOptions["onStored"];
   #probe: Promise<void> | undefined;
 
   /** Builds an inbox on an open store. Several processes may share one database. */
-  constructor(store: InboxStore, { maxWaiting = 1_000, keywords }: InboxOptions = {}) {
+  constructor(store: InboxStore, { maxWaiting = 1_000, keywords, onStored }: InboxOptions = {}) {
     check(store?.database, "Inbox needs an open store, such as await openSqliteStore(path)");
     this.optOuts = new OptOuts(store.database);
     this.store = store;
     this.#readKeyword = keywordReader(keywords);
     this.#database = store.database;
-    this.#commits = new GroupCommit(store.database, requireCount("maxWaiting", maxWaiting));
+    this.#onStored = onStored;
+    this.#pipeline = new Pipeline(store.database, requireCount("maxWaiting", maxWaiting));
   }
 
   /**
@@ -103,9 +114,9 @@ export class Inbox {
     for (const event of events) {
       arrivals.push(await toArrival(...await readConsent(event, this.#readKeyword)));
     }
-    const fresh = arrivals.length && await this.#commits.add(arrivals);
-    if (fresh) this.#offer();
-    return fresh;
+    const fresh = arrivals.length ? await this.#pipeline.add(arrivals) : [];
+    for (const { event } of fresh) notify(this.#onStored, event);
+    return fresh.length;
   }
 
   /**
@@ -114,9 +125,11 @@ export class Inbox {
    */
   work(handler: EventHandler, options: WorkOptions = {}): InboxWorker {
     check(typeof handler === "function", "handler must be a function");
-    const worker = new Worker(this.#database, handler, toPolicy(options));
-    this.#workers.add(worker);
-    return { stop: () => worker.stop().finally(() => this.#workers.delete(worker)) };
+    const pipeline = this.#pipeline;
+    const worker = new Worker(this.#database, handler, toPolicy(options), () => pipeline.wake());
+    pipeline.workers.add(worker);
+    pipeline.wake();
+    return { stop: () => this.#stop(worker) };
   }
 
   /**
@@ -135,13 +148,15 @@ export class Inbox {
     return await readLastInbound(this.#database.read, requireText("address", address), filter);
   }
 
-  /** The stored events, newest first, read as you iterate. */
-  list({ state }: { state?: EventState } = {}): AsyncIterable<StoredEvent> {
+  /** The stored events, newest first, read as you iterate. `before` is an `id`, for the next page. */
+  list(
+    { state, before }: { state?: EventState; before?: number } = {},
+  ): AsyncIterable<StoredEvent> {
     check(
       [undefined, "pending", "running", "done", "dead"].includes(state),
       "state must be pending, running, done or dead",
     );
-    return readEvents(this.#database.read, state);
+    return readEvents(this.#database.read, { state, before });
   }
 
   /**
@@ -157,39 +172,88 @@ export class Inbox {
     return readStats(this.#database);
   }
 
-  /** Gives the dead event with this `id`, or every dead event, new attempts. Returns how many. */
-  async retry(id?: number): Promise<number> {
-    const count = await reviveEvents(
-      this.#database,
-      id === undefined ? id : requireCount("id", id),
-    );
-    this.#offer();
-    return count;
+  /** The errors of the dead events, with how many have each: the 100 commonest. */
+  deadByError(): Promise<DeadGroup[]> {
+    return readDeadGroups(this.#database.read);
   }
 
   /**
-   * Deletes the events that were handled at least `olderThanMs` ago, 30 days by default, and
-   * returns how many. Workers do this on their own. Statuses, and pending or dead events, stay.
+   * Gives new attempts to the dead event with this `id`, to those with one error, or to all. Returns
+   * how many.
    */
-  async prune({ olderThanMs = RETENTION_MS }: { olderThanMs?: number } = {}): Promise<number> {
-    return await pruneEvents(this.#database, requireCount("olderThanMs", olderThanMs, 0));
+  async retry(id?: number | { error: string }): Promise<number> {
+    const count = await reviveEvents(this.#database, checked(id));
+    for (const worker of this.#pipeline.workers) worker.offer();
+    return count;
+  }
+
+  /** Deletes dead events, chosen as for {@link Inbox.retry}. Returns how many. */
+  async discard(id?: number | { error: string }): Promise<number> {
+    return await discardEvents(this.#database, checked(id));
+  }
+
+  /**
+   * Removes what is older than `olderThanMs`, 30 days by default: handled events, the texts of sent
+   * messages, and who wrote when. Status histories go after `historyMs`, 400 days by default. Workers
+   * do this on their own. Opt-outs, messages' keys, and pending or dead events stay.
+   *
+   * @returns How many events were deleted.
+   */
+  async prune(
+    { olderThanMs = RETENTION_MS, historyMs = HISTORY_MS }: {
+      olderThanMs?: number;
+      historyMs?: number;
+    } = {},
+  ): Promise<number> {
+    return await prune(this.#database, {
+      retentionMs: requireCount("olderThanMs", olderThanMs, 0),
+      historyMs: requireCount("historyMs", historyMs, 0),
+    });
+  }
+
+  /**
+   * Erases a person, or several: their events and statuses, and the texts in both directions. Messages
+   * that wait for them are cancelled. Their opt-out stays, and so do the keys of what they were sent,
+   * with their number, so that nothing goes out again. On SQLite it then rewrites the file, and other
+   * writers wait for that.
+   */
+  async forget(address: string | readonly string[]): Promise<Forgotten> {
+    const people = await Promise.all([address].flat().map((each) => knownPerson("address", each)));
+    return await forget(this.#database, people);
+  }
+
+  /**
+   * Copies a SQLite inbox, as it is at one moment, to a new file. Copying the file itself while it is
+   * open misses what is still in its log.
+   *
+   * @throws {ValidationError} If the file exists, or the store is PostgreSQL, which has `pg_dump`.
+   */
+  async backup(path: string): Promise<void> {
+    check(this.#database.files, "Only a SQLite inbox is backed up in this way: use pg_dump");
+    await this.#database.files.backup(path);
   }
 
   /** Rejects with the store's error unless it can commit a write. Use it for a health check. */
   async check(): Promise<void> {
-    const { failure } = this.#commits;
+    const { failure } = this.#pipeline;
     if (failure && performance.now() - failure.at < FAILURE_MEMORY_MS) throw failure.error;
     await (this.#probe ??= probe(this.#database).finally(() => this.#probe = undefined));
   }
 
   /** Stops its workers and its outboxes' gracefully, then closes the store. */
   async close(): Promise<void> {
-    await Promise.all([...this.#workers].map((worker) => worker.stop()));
+    await Promise.all([...this.#pipeline.workers].map((worker) => this.#stop(worker)));
     await Promise.all([...this.tasks].map((task) => task.stop()));
     await this.store.close();
   }
 
-  #offer(): void {
-    for (const worker of this.#workers) worker.offer();
+  async #stop(worker: Worker): Promise<void> {
+    await worker.stop();
+    this.#pipeline.workers.delete(worker);
   }
+}
+
+function checked(which: DeadEvents | undefined): DeadEvents | undefined {
+  if (which === undefined) return which;
+  return typeof fieldsOf(which).error === "string" ? which : requireCount("id", which as number);
 }

@@ -3,6 +3,7 @@ import { typedAddress } from "../sms/person.ts";
 import type { Database } from "../store/database.ts";
 import { type DoubtfulReply, dropDoubt, readDoubts } from "../store/doubts.ts";
 import {
+  countOptOuts,
   MANUAL,
   optedOutAmong,
   type OptOut,
@@ -35,6 +36,11 @@ export class OptOuts {
   async list({ after, limit }: { after?: string; limit?: number } = {}): Promise<OptOut[]> {
     const most = requireCount("limit", limit ?? Number.MAX_SAFE_INTEGER);
     return await readOptOuts(this.#database.read, await personKey(after), most);
+  }
+
+  /** How many people have opted out. */
+  count(): Promise<number> {
+    return countOptOuts(this.#database.read);
   }
 
   /** Each time that `address` opted out or in, newest first, with the source and the words used. */

@@ -2,6 +2,7 @@ import { TimeoutError } from "../core/errors.ts";
 import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { backoffMs } from "../core/timing.ts";
+import { MAX_TIMER_MS } from "../core/validate.ts";
 import type { Claim, Outcome } from "../store/claims.ts";
 import type { EventHandler, RunContext, WorkPolicy } from "./work_options.ts";
 
@@ -35,11 +36,14 @@ export class Run implements RunContext {
     let timer: ReturnType<typeof setTimeout> | undefined;
     try {
       await new Promise((resolve, reject) => {
-        timer = setTimeout(() => {
-          const error = new TimeoutError(`The handler took more than ${policy.timeoutMs} ms`);
-          reject(error);
-          this.abort(error);
-        }, policy.timeoutMs);
+        // The longest deadline is the way to ask for none, and a timer costs as much as a short run.
+        if (policy.timeoutMs < MAX_TIMER_MS) {
+          timer = setTimeout(() => {
+            const error = new TimeoutError(`The handler took more than ${policy.timeoutMs} ms`);
+            reject(error);
+            this.abort(error);
+          }, policy.timeoutMs);
+        }
         Promise.resolve(handler(JSON.parse(this.#claim.json), this)).then(resolve, reject);
       });
       return { claim: this.#claim };

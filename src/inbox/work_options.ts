@@ -3,6 +3,8 @@ import type { WebhookEvent } from "../webhooks/events.ts";
 
 /** How long handled events are kept by default: 30 days. */
 export const RETENTION_MS = 2_592_000_000;
+/** How long status histories are kept by default: 400 days. */
+export const HISTORY_MS = 34_560_000_000;
 
 /** What a handler is told about its run. */
 export interface RunContext {
@@ -72,10 +74,16 @@ export interface WorkOptions {
    */
   pollIntervalMs?: number;
   /**
-   * How long handled events are kept. Pending and dead ones are never pruned.
+   * How long handled events, the texts of sent messages, and who wrote when are kept. Pending and
+   * dead events are never pruned.
    * @default 2_592_000_000 (30 days)
    */
   retentionMs?: number;
+  /**
+   * How long status histories are kept.
+   * @default 34_560_000_000 (400 days)
+   */
+  historyMs?: number;
   /** Told of each failed run, for your logs. An error from it is ignored. */
   onFailure?: (failure: HandlerFailure) => void;
   /** Told when the store fails. The worker keeps trying. An error from it is ignored. */
@@ -104,5 +112,6 @@ export function toPolicy(options: WorkOptions): WorkPolicy {
     leaseMs: Math.ceil(requireMs("leaseMs", options.leaseMs ?? 15_000)),
     pollIntervalMs: requireMs("pollIntervalMs", options.pollIntervalMs ?? 1_000),
     retentionMs: requireCount("retentionMs", options.retentionMs ?? RETENTION_MS, 0),
+    historyMs: requireCount("historyMs", options.historyMs ?? HISTORY_MS, 0),
   };
 }

@@ -1,17 +1,20 @@
 import { notify } from "../core/notify.ts";
 import { backoffMs, sleep } from "../core/timing.ts";
-import { failure, Run } from "./run.ts";
 import { type Claim, Claims, type Outcome, WORKER_VANISHED } from "../store/claims.ts";
-import type { Database } from "../store/database.ts";
-import { pruneEvents } from "../store/events.ts";
+import type { Database, Query } from "../store/database.ts";
+import type { Seats } from "../store/intake.ts";
+import { prune } from "../store/retention.ts";
+import { failure, Run } from "./run.ts";
 import type { EventHandler, InboxWorker, WorkPolicy } from "./work_options.ts";
 
 const PRUNE_INTERVAL_MS = 600_000;
 const FIRST_STORE_RETRY_MS = 100;
 const MAX_STORE_RETRY_MS = 2_000;
+/** How long a finished run waits for a commit that is made anyway, before it asks for its own. */
+const LINGER_MS = 5;
 
-/** What one step's transaction did. It is acted on only once that has committed. */
-interface Step {
+/** What a worker did in one transaction. It is acted on only once that has committed. */
+export interface Turn extends Seats {
   recorded: number;
   claimed: Claim[];
   suspect?: Claim;
@@ -20,106 +23,109 @@ interface Step {
 }
 
 /**
- * Runs a handler on stored events. It works in steps, each one transaction that records the runs
- * that have ended, renews the leases of the others, and claims events for the free slots.
+ * Runs a handler on stored events. In each of the pipeline's transactions it records the runs that
+ * have ended, renews the leases of the others, and claims events for the free slots.
  */
 export class Worker implements InboxWorker {
+  /** Whether it needs a transaction, even if no event arrives. */
+  wantsTurn = true;
   readonly #database: Database;
   readonly #handler: EventHandler;
   readonly #policy: WorkPolicy;
+  readonly #wakePipeline: () => void;
   readonly #running = new Map<Claim, Run>();
   readonly #ended: Outcome[] = [];
   readonly #stopping = new AbortController();
   readonly #stopped: Promise<unknown>;
+  #finish!: (value?: unknown) => void;
   /** The one suspect that may be running. See {@link Claims.recover}. */
   #suspect: Claim | undefined;
   /** Stays set until a slot is free, so that a backlog cannot starve the suspects. */
   #suspectsDue = false;
-  /** Whether the next step also renews leases and recovers abandoned events. */
+  /** Whether the next turn also renews leases and recovers abandoned events. */
   #upkeepDue = true;
-  #awake = true;
-  #resume: (() => void) | undefined;
+  /** Whether stored events may be waiting. They go before new ones. */
+  #backlog = false;
+  #failures = 0;
+  #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(database: Database, handler: EventHandler, policy: WorkPolicy) {
+  constructor(
+    database: Database,
+    handler: EventHandler,
+    policy: WorkPolicy,
+    wakePipeline: () => void,
+  ) {
     this.#database = database;
     this.#handler = handler;
     this.#policy = policy;
-    this.#stopped = Promise.all([this.#work(), this.#prune()]);
+    this.#wakePipeline = wakePipeline;
+    const upkeep = setInterval(() => {
+      this.#upkeepDue = true;
+      this.#wake();
+    }, Math.min(policy.pollIntervalMs, policy.leaseMs / 3));
+    const finished = new Promise((resolve) => this.#finish = resolve).then(() => {
+      clearInterval(upkeep);
+      clearTimeout(this.#timer);
+    });
+    this.#stopped = Promise.all([finished, this.#prune()]);
   }
 
   async stop(): Promise<void> {
     this.#stopping.abort();
+    this.#failures = 0;
     this.#wake();
     await this.#stopped;
   }
 
-  /** Says that events have become due. With every slot taken, the next run to end finds them. */
+  /** Says that stored events have become due. With every slot taken, the next run to end finds them. */
   offer(): void {
+    this.#backlog = true;
     if (this.#freeSlots() > 0) this.#wake();
   }
 
-  #wake(): void {
-    this.#awake = true;
-    this.#resume?.();
+  async beginTurn(query: Query): Promise<Turn> {
+    const claims = new Claims(query, this.#database.dialect, this.#policy);
+    const upkeep = this.#upkeepDue;
+    this.wantsTurn = this.#upkeepDue = false;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    // Read together, so that a slot is only refilled once its last run is recorded.
+    const ended = [...this.#ended];
+    const running = upkeep ? [...this.#running.keys()] : [];
+    let free = this.#freeSlots();
+
+    await claims.finish(ended);
+    const lost = await claims.renew(running);
+    const dead = upkeep ? await claims.recover() : [];
+    this.#suspectsDue ||= upkeep;
+    this.#backlog ||= upkeep;
+    const seekSuspect = this.#suspectsDue && free > 0 && !this.#suspect;
+    if (seekSuspect) this.#suspectsDue = false;
+    const [suspect] = seekSuspect ? await claims.claimSuspect() : [];
+    if (suspect) free--;
+    const seek = this.#backlog && free > 0;
+    if (seek) this.#backlog = false;
+    const claimed = seek ? await claims.claimPending(free) : [];
+    free -= claimed.length;
+    this.#backlog ||= seek && free === 0;
+    return {
+      recorded: ended.length,
+      claimed,
+      suspect,
+      lost,
+      dead,
+      free,
+      leaseMs: this.#policy.leaseMs,
+    };
   }
 
-  #freeSlots(): number {
-    return this.#stopping.signal.aborted ? 0 : this.#policy.concurrency - this.#running.size;
-  }
-
-  async #work(): Promise<void> {
-    const { pollIntervalMs, leaseMs, onStoreError } = this.#policy;
-    const upkeep = setInterval(() => {
-      this.#upkeepDue = true;
-      this.#wake();
-    }, Math.min(pollIntervalMs, leaseMs / 3));
-    const drained = (): boolean => this.#stopping.signal.aborted && this.#running.size === 0;
-
-    for (let failures = 0; !drained() || this.#ended.length;) {
-      if (!this.#awake) await new Promise<void>((resolve) => this.#resume = resolve);
-      try {
-        this.#apply(await this.#step());
-        failures = 0;
-      } catch (error) {
-        notify(onStoreError, error);
-        // Outcomes that cannot be recorded are left to their leases, and those events run again.
-        if (drained()) break;
-        await sleep(backoffMs(++failures, FIRST_STORE_RETRY_MS, MAX_STORE_RETRY_MS));
-        this.#awake = this.#upkeepDue = true;
-      }
-    }
-    clearInterval(upkeep);
-  }
-
-  #step(): Promise<Step> {
-    return this.#database.transaction(async (query) => {
-      const claims = new Claims(query, this.#database.dialect, this.#policy);
-      const upkeep = this.#upkeepDue;
-      this.#awake = this.#upkeepDue = false;
-      // Read together, so that a slot is only refilled once its last run is recorded.
-      const ended = [...this.#ended];
-      const running = upkeep ? [...this.#running.keys()] : [];
-      let free = this.#freeSlots();
-
-      await claims.finish(ended);
-      const lost = await claims.renew(running);
-      const dead = upkeep ? await claims.recover() : [];
-      this.#suspectsDue ||= upkeep;
-      const seekSuspect = this.#suspectsDue && free > 0 && !this.#suspect;
-      if (seekSuspect) this.#suspectsDue = false;
-      const [suspect] = seekSuspect ? await claims.claimSuspect() : [];
-      if (suspect) free--;
-      const claimed = free > 0 ? await claims.claimPending(free) : [];
-      return { recorded: ended.length, claimed, suspect, lost, dead };
-    });
-  }
-
-  #apply({ recorded, claimed, suspect, lost, dead }: Step): void {
+  endTurn({ recorded, claimed, suspect, lost, dead }: Turn): void {
+    this.#failures = 0;
     for (const { claim } of this.#ended.splice(0, recorded)) {
       if (claim !== this.#suspect) continue;
       // The next suspect need not wait for the next poll.
       this.#suspect = undefined;
-      this.#awake = this.#suspectsDue = true;
+      this.wantsTurn = this.#suspectsDue = true;
     }
     for (const claim of lost) {
       this.#running.get(claim)?.abort(new Error("Another worker has taken this event over"));
@@ -127,6 +133,38 @@ export class Worker implements InboxWorker {
     for (const claim of dead) failure(claim, new Error(WORKER_VANISHED), this.#policy);
     if (suspect) this.#start(this.#suspect = suspect);
     for (const claim of claimed) this.#start(claim);
+    if (this.#isDrained() && !this.#ended.length) this.#finish();
+  }
+
+  /** Backs off after a transaction that failed. */
+  missTurn(error: unknown): void {
+    notify(this.#policy.onStoreError, error);
+    this.wantsTurn = false;
+    this.#upkeepDue = true;
+    // Outcomes that cannot be recorded are left to their leases, and those events run again.
+    if (this.#isDrained()) return this.#finish();
+    this.#wakeIn(backoffMs(++this.#failures, FIRST_STORE_RETRY_MS, MAX_STORE_RETRY_MS));
+  }
+
+  #isDrained(): boolean {
+    return this.#stopping.signal.aborted && this.#running.size === 0;
+  }
+
+  #freeSlots(): number {
+    return this.#stopping.signal.aborted ? 0 : this.#policy.concurrency - this.#running.size;
+  }
+
+  #wake(): void {
+    if (this.#failures && this.#timer !== undefined) return;
+    this.wantsTurn = true;
+    this.#wakePipeline();
+  }
+
+  #wakeIn(ms: number): void {
+    this.#timer ??= setTimeout(() => {
+      this.#timer = undefined;
+      this.#wake();
+    }, ms);
   }
 
   async #start(claim: Claim): Promise<void> {
@@ -135,13 +173,14 @@ export class Worker implements InboxWorker {
     const outcome = await run.perform(this.#handler, this.#policy);
     this.#running.delete(claim);
     this.#ended.push(outcome);
-    this.#wake();
+    if (this.#backlog) this.#wake();
+    else this.#wakeIn(LINGER_MS);
   }
 
   async #prune(): Promise<void> {
     const { signal } = this.#stopping;
     while (!signal.aborted) {
-      await pruneEvents(this.#database, this.#policy.retentionMs, signal)
+      await prune(this.#database, this.#policy, { signal, daily: true })
         .catch((error: unknown) => notify(this.#policy.onStoreError, error));
       await sleep(PRUNE_INTERVAL_MS, signal).catch(() => {});
     }

@@ -245,7 +245,7 @@ export class Outbox {
     const person = to === undefined ? to : await knownPerson("to", to);
     const before = filter.before === undefined ? undefined : await this.#require(filter.before);
     for await (const message of listMessages(this.#database, { ...filter, person, before })) {
-      yield toView(message);
+      if (!message.forgotten) yield toView(message);
     }
   }
 

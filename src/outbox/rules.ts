@@ -13,6 +13,7 @@ export function admit(message: StoredMessage, optedOut: boolean, now: number): b
   // They may opt in before a message is due. A broadcast has to say now who is left out.
   const barred = optedOut && answers !== "help" && answers !== "opt-out";
   if (barred && (opens <= now || broadcast)) close(message, "skipped", OPTED_OUT);
+  else if (!message.content) close(message, "skipped", "its text was erased");
   else if (expiresAt <= now) close(message, "skipped", "expired");
   else if (opens > now) message.dueAt = Math.min(opens, expiresAt);
   else return true;
@@ -43,7 +44,8 @@ export function release(message: StoredMessage, reason: string | undefined, dueA
 /** Makes a finished message pending again. Its attempts stay. */
 export function reopen(message: StoredMessage): void {
   message.state = "pending";
-  message.reason =
+  message.forgotten =
+    message.reason =
     message.cause =
     message.provider =
     message.messageId =

@@ -54,6 +54,7 @@ export async function* readConversation(
     }
   }
   for await (const message of listMessages(database, { person })) {
+    if (message.forgotten) continue;
     // Within one millisecond, a reply follows what it answers, and any other message came first.
     yield* receivedAfter(movedAt(message) - (message.answers ? 0 : 1));
     yield { direction: "out", at: toTime(movedAt(message)), ...toView(message) };

@@ -30,7 +30,7 @@ const SIGNATURE_HEADERS = ["x-neeto-webhook-signature", "x-neeto-hook-secret-sha
 export function neetoWebhooks(credentials: WebhookCredentials): WebhookSource {
   return jsonSource({
     provider: "neeto",
-    verify: anyCredential(credentials, (secrets) => hexSignature(secrets, SIGNATURE_HEADERS)),
+    ...anyCredential(credentials, (secrets) => hexSignature(secrets, SIGNATURE_HEADERS)),
     describe: ({ webhook }) => ({ type: fieldsOf(webhook).method }),
   });
 }

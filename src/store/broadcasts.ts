@@ -95,16 +95,18 @@ export function tallyBroadcast({ read, dialect }: Database, id: string): Promise
 }
 
 async function select(
-  { read }: Database,
+  { read, dialect }: Database,
   rest: string,
   parameters: Array<string | number>,
 ): Promise<StoredBroadcast[]> {
   const rows = await read<
     { id: string; identity: string | null; details: string; started_at: number; runs: number }
   >(`SELECT * FROM inbox_broadcasts WHERE ${rest}`, parameters);
-  return rows.map(({ details, started_at, ...row }) => ({
-    ...row,
-    ...JSON.parse(details) as BroadcastDetails,
-    startedAt: started_at,
-  }));
+  const broadcasts: StoredBroadcast[] = [];
+  for (const { details, started_at: startedAt, ...row } of rows) {
+    const own = `broadcast = ? AND record NOT LIKE '%"content":""%' ORDER BY id LIMIT 1`;
+    const [sample] = row.identity ? [] : await selectMessages(read, dialect, own, [row.id]);
+    broadcasts.push({ ...row, content: sample?.content ?? "", ...JSON.parse(details), startedAt });
+  }
+  return broadcasts;
 }

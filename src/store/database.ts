@@ -1,9 +1,12 @@
 import { sha256Hex } from "../core/bytes.ts";
+import { sleep } from "../core/timing.ts";
 
 /** PostgreSQL cannot index much more than 2,700 bytes, and a key has up to three parts. */
 const MAX_KEY_LENGTH = 250;
 /** Keeps a statement under every limit on parameters, and the prepared variants of it few. */
 const ROWS_PER_STATEMENT = 128;
+const SCAN_STRETCH = 2_000;
+const MAX_BATCH_PAUSE_MS = 100;
 
 export type SqlValue = string | number | null;
 
@@ -22,6 +25,8 @@ export interface Dialect {
   findTable: string;
   /** Locks the name in its parameter until the transaction ends, unless `BEGIN` locks everything. */
   lock?: string;
+  /** Lifts the limits on this transaction, which may be long and may have to wait for another. */
+  bePatient?: string;
   /** Ends a `SELECT` that locks its rows. It is empty where writers never overlap. */
   forUpdate: string;
   /** Turns a `SELECT id` into the test that follows `id`, leaving out rows that others hold. */
@@ -38,6 +43,14 @@ export interface Database {
   readonly read: Query;
   /** Commits all of `work` to disk, or none of it. `work` must wait for nothing but its queries. */
   transaction<T>(work: (query: Query) => Promise<T>): Promise<T>;
+  /** What only a store in a file of its own can do. */
+  readonly files?: {
+    backup(path: string): Promise<void>;
+    /** Gives back the log's space, unless somebody is reading from it. */
+    emptyLog(): Promise<boolean>;
+    /** Leaves nothing in the files of what was deleted from these tables. */
+    scrub(tables: readonly string[]): Promise<void>;
+  };
 }
 
 /** Keeps other transactions that lock `name` waiting until this one ends. */
@@ -59,6 +72,55 @@ export async function* inPages<Row>(
     yield* rows;
     if (rows.length < size) return;
   }
+}
+
+/** Repeats `batch` while it returns `true`, and leaves other writers as much time as it takes. */
+export async function inBatches(
+  signal: AbortSignal | undefined,
+  batch: () => Promise<boolean>,
+): Promise<void> {
+  for (
+    let started = performance.now();
+    !signal?.aborted && await batch();
+    started = performance.now()
+  ) {
+    await sleep(Math.min(performance.now() - started, MAX_BATCH_PAUSE_MS));
+  }
+}
+
+/** A pass over a whole table, in the order of `column`, for the rows that match `test`. */
+export interface Scan {
+  table: string;
+  column: string;
+  select: string;
+  test: string;
+  parameters?: SqlValue[];
+  signal?: AbortSignal;
+}
+
+/** Gives `visit` the matching rows of one stretch after another, so that no statement is long. */
+export function scan<Row>(
+  { read }: Database,
+  { table, column, select, test, parameters = [], signal }: Scan,
+  visit: (rows: Row[]) => Promise<unknown>,
+): Promise<void> {
+  let after: SqlValue[] = [];
+  return inBatches(signal, async () => {
+    const start = after.length ? `${column} > ?` : "1 = 1";
+    const ends = await read<{ mark: SqlValue }>(
+      `SELECT ${column} AS mark FROM ${table} WHERE ${start} ORDER BY 1 LIMIT 1 OFFSET ${SCAN_STRETCH}`,
+      after,
+    );
+    const end = ends.map(({ mark }) => mark);
+    const rows = await read<Row>(
+      `SELECT ${select} FROM ${table} WHERE ${start} ${
+        end.length ? `AND ${column} <= ?` : ""
+      } AND ${test}`,
+      [...after, ...end, ...parameters],
+    );
+    if (rows.length) await visit(rows);
+    return (after = end).length > 0;
+  });
 }
 
 /** `?, ?, ?` for a list of values. */

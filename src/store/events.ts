@@ -1,19 +1,20 @@
 import { compact } from "../core/json.ts";
-import { classifyKeyword } from "../sms/keywords.ts";
 import type { WebhookEvent } from "../webhooks/events.ts";
 import {
   type Database,
   fromColumn,
-  inSlices,
-  placeholders,
+  inBatches,
+  inPages,
   type Query,
+  type SqlValue,
+  toColumn,
   toTime,
 } from "./database.ts";
-import { receiptKey } from "./receipt_key.ts";
 
 const PAGE_SIZE = 500;
-/** Small enough that pruning never keeps an acknowledgement waiting for long. */
-const PRUNE_BATCH = 500;
+/** Small enough that no acknowledgement waits for long. */
+const CHANGE_BATCH = 1_000;
+const MAX_GROUPS = 100;
 
 /** Where an event stands: waiting, being handled, handled, or out of attempts. */
 export type EventState = "pending" | "running" | "done" | "dead";
@@ -54,18 +55,45 @@ interface EventRow {
   event: string;
 }
 
+/** Which dead events: the one with this `id`, or those whose latest error has this message. */
+export type DeadEvents = number | { error: string };
+
+/** The dead events that have one error in common. */
+export interface DeadGroup {
+  /** The error's message. */
+  error: string;
+  /** How many there are. */
+  count: number;
+  /** The `id` of the newest. */
+  newestId: number;
+}
+
 /** The stored events, newest first, read a page at a time. */
-export async function* readEvents(read: Query, state?: EventState): AsyncGenerator<StoredEvent> {
-  // Most events are done. Using the index on `state` would sort them all again for every page.
-  const test = !state ? "" : state === "done" ? "AND state || '' = ?" : "AND state = ?";
-  for (let before = Number.MAX_SAFE_INTEGER;;) {
+export async function* readEvents(
+  read: Query,
+  { state, before = Number.MAX_SAFE_INTEGER }: { state?: EventState; before?: number },
+): AsyncGenerator<StoredEvent> {
+  // The index on `state` is not in the order of ids, and would be sorted again for every page. Dead
+  // events have one that is. For the few that are in progress, it can at least say where they lie.
+  const [span] = state === "pending" || state === "running"
+    ? await read<{ low: number | null; high: number | null }>(
+      "SELECT min(id + 0) AS low, max(id + 0) AS high FROM inbox_events WHERE state = ?",
+      [state],
+    )
+    : [{ low: 0, high: before }];
+  if (span!.high === null) return;
+  const test = !state
+    ? ""
+    : state === "dead"
+    ? "AND state = 'dead'"
+    : `AND state || '' = '${state}'`;
+  yield* inPages(PAGE_SIZE, async (last?: StoredEvent) => {
     const rows = await read<EventRow>(
-      `SELECT * FROM inbox_events WHERE id < ? ${test} ORDER BY id DESC LIMIT ${PAGE_SIZE}`,
-      state ? [before, state] : [before],
+      `SELECT * FROM inbox_events WHERE id >= ? AND id < ? ${test} ORDER BY id DESC LIMIT ${PAGE_SIZE}`,
+      [span!.low, last?.id ?? Math.min(before, span!.high! + 1)],
     );
-    for (const row of rows) {
-      before = row.id;
-      yield compact({
+    return rows.map((row) =>
+      compact({
         id: row.id,
         state: row.state,
         attempts: row.attempts,
@@ -73,10 +101,22 @@ export async function* readEvents(read: Query, state?: EventState): AsyncGenerat
         dueAt: row.state === "pending" ? toTime(row.due_at) : undefined,
         lastError: row.last_error === null ? undefined : fromColumn(row.last_error),
         event: JSON.parse(row.event),
-      });
-    }
-    if (rows.length < PAGE_SIZE) return;
-  }
+      })
+    );
+  });
+}
+
+/** The commonest errors of the dead events. */
+export async function readDeadGroups(read: Query): Promise<DeadGroup[]> {
+  const rows = await read<{ error: string; count: number; newest: number }>(
+    `SELECT last_error AS error, count(*) AS count, max(id) AS newest FROM inbox_events
+     WHERE state = 'dead' GROUP BY last_error ORDER BY 2 DESC LIMIT ${MAX_GROUPS}`,
+  );
+  return rows.map(({ error, count, newest }) => ({
+    error: fromColumn(error),
+    count,
+    newestId: newest,
+  }));
 }
 
 /** Counts the events. */
@@ -102,61 +142,40 @@ export async function hasWork({ read, dialect }: Database): Promise<boolean> {
   return rows.length > 0;
 }
 
-/** Gives one dead event, or all of them, a fresh set of attempts, and returns how many. */
-export async function reviveEvents(database: Database, id?: number): Promise<number> {
-  const rows = await database.transaction((query) =>
-    query(
-      `UPDATE inbox_events SET state = 'pending', attempts = 0, due_at = ${database.dialect.now}
-       WHERE state = 'dead' ${id === undefined ? "" : "AND id = ?"} RETURNING id`,
-      id === undefined ? [] : [id],
-    )
-  );
-  return rows.length;
+/** Gives dead events a fresh set of attempts, and returns how many. */
+export function reviveEvents(database: Database, which: DeadEvents | undefined): Promise<number> {
+  const change =
+    `UPDATE inbox_events SET state = 'pending', attempts = 0, due_at = ${database.dialect.now}`;
+  return changeDead(database, change, which);
 }
 
-/** Deletes the events that were done at least `olderThanMs` ago, and returns how many. */
-export async function pruneEvents(
+/** Deletes dead events, and returns how many. Their receipts stay, so a redelivery is dropped. */
+export function discardEvents(database: Database, which: DeadEvents | undefined): Promise<number> {
+  return changeDead(database, "DELETE FROM inbox_events", which);
+}
+
+async function changeDead(
   database: Database,
-  olderThanMs: number,
-  signal?: AbortSignal,
+  change: string,
+  which: DeadEvents | undefined,
 ): Promise<number> {
-  const { now, among } = database.dialect;
-  let pruned = 0;
-  while (!signal?.aborted) {
-    const rows = await database.read<{ id: number; event: string }>(
-      `SELECT id, event FROM inbox_events WHERE state = 'done' AND due_at <= ${now} - ?
-       ORDER BY due_at LIMIT ${PRUNE_BATCH}`,
-      [olderThanMs],
+  const [test, value]: [string, SqlValue] = typeof which === "object"
+    ? ["last_error = ?", toColumn(which.error)]
+    : [which ? "id = ?" : "0 = ?", which ?? 0];
+  const batch =
+    `SELECT id FROM inbox_events WHERE state = 'dead' AND ${test} AND id > ? ORDER BY id LIMIT ${CHANGE_BATCH}`;
+  // Going upwards, it does not meet an event again that has died once more meanwhile.
+  let [count, after] = [0, 0];
+  await inBatches(undefined, async () => {
+    const rows = await database.transaction((query) =>
+      query<{ id: number }>(`${change} WHERE id ${database.dialect.among(batch)} RETURNING id`, [
+        value,
+        after,
+      ])
     );
-    if (!rows.length) break;
-    // A status event's receipt stays, because it is the message's history. So does that of an
-    // opt-out or opt-in, or a redelivery would count as the newest.
-    const keys = new Map<number, string>();
-    for (const row of rows) {
-      const event: WebhookEvent = JSON.parse(row.event);
-      const stays = event.kind === "status" ||
-        (event.kind === "other"
-          ? event.consent
-          : /^opt/.test(event.intent ?? classifyKeyword(event.content) ?? ""));
-      if (!stays) keys.set(row.id, await receiptKey(event));
-    }
-    const deleted = await database.transaction(async (query) => {
-      const gone = await inSlices(rows.map(({ id }) => id), (ids) => {
-        const done = `SELECT id FROM inbox_events WHERE id IN (${placeholders(ids)})`;
-        return query<{ id: number }>(
-          `DELETE FROM inbox_events WHERE id ${among(done)} RETURNING id`,
-          ids,
-        );
-      });
-      await inSlices(
-        gone.flatMap(({ id }) => keys.get(id) ?? []),
-        (slice) => query(`DELETE FROM inbox_receipts WHERE key IN (${placeholders(slice)})`, slice),
-      );
-      return gone.length;
-    });
-    pruned += deleted;
-    // Another server is pruning the same rows, and will carry on.
-    if (deleted === 0) break;
-  }
-  return pruned;
+    count += rows.length;
+    after = Math.max(after, ...rows.map(({ id }) => id));
+    return rows.length === CHANGE_BATCH;
+  });
+  return count;
 }

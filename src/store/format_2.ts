@@ -21,7 +21,7 @@ import { personKey, recordSenders } from "./senders.ts";
 const PAGE_SIZE = 2_000;
 
 /** The steps from format 1. */
-export function format2({ serialKey, keyText }: Dialect): Step[] {
+export function format2({ serialKey, keyText, now }: Dialect): Step[] {
   return [
     // `record` is the message as JSON, and messages.ts fills the other columns from it.
     `CREATE TABLE inbox_messages (
@@ -85,6 +85,10 @@ export function format2({ serialKey, keyText }: Dialect): Step[] {
     `ALTER TABLE inbox_events ADD COLUMN person ${keyText}`,
     nameWriters,
     "CREATE INDEX inbox_events_person ON inbox_events (person, id) WHERE person IS NOT NULL",
+    "CREATE INDEX inbox_events_dead ON inbox_events (id) WHERE state = 'dead'",
+    // When retention last went through the whole tables.
+    "ALTER TABLE inbox_schema ADD COLUMN swept_at BIGINT",
+    `UPDATE inbox_schema SET swept_at = ${now}`,
   ];
 }
 
@@ -120,7 +124,6 @@ async function moveBroadcasts(query: Query): Promise<void> {
      GROUP BY broadcast ORDER BY 2`,
   );
   for (const { broadcast, started_at, runs } of broadcasts) {
-    let content = "";
     const own = `broadcast = '${broadcast.replaceAll("'", "''")}'`;
     for await (
       const entries of pagesOf<Entry>(query, "inbox_broadcast_entries", ["address"], own)
@@ -134,13 +137,12 @@ async function moveBroadcasts(query: Query): Promise<void> {
       const seconds = messages.filter(({ id }) => id === undefined);
       for (const message of seconds) message.key += `#${message.to}`;
       await insertMessages(query, seconds);
-      content ||= messages[0]!.content;
     }
     await query(
       "INSERT INTO inbox_broadcasts (id, details, started_at, runs) VALUES (?, ?, ?, ?)",
       [
         broadcast,
-        JSON.stringify({ content }),
+        "{}",
         started_at,
         runs,
       ],

@@ -1,4 +1,5 @@
 import type { WebhookEvent } from "../webhooks/events.ts";
+import type { Claim } from "./claims.ts";
 import { compareText, type Dialect, insertRows, type Query } from "./database.ts";
 import { type Report, settleMessages } from "./deliveries.ts";
 import { type Doubt, recordDoubts } from "./doubts.ts";
@@ -15,32 +16,39 @@ export interface Consent {
 
 /** An event that is ready to be written, so that nothing about it can fail a shared commit. */
 export interface Arrival extends Consent {
+  event: WebhookEvent;
   key: string;
   json: string;
   report: string | null;
-  status?: Report;
   heard?: Heard;
 }
 
 /** Prepares an event for {@link storeArrivals}. */
 export async function toArrival(event: WebhookEvent, consent: Consent): Promise<Arrival> {
-  const status = event.kind === "status" ? event : undefined;
   return {
+    event,
     key: await receiptKey(event),
     json: JSON.stringify(event),
-    report: status ? reportOf(status) : null,
-    status,
+    report: event.kind === "status" ? reportOf(event) : null,
     heard: event.kind === "inbound" ? await toHeard(event) : undefined,
     ...consent,
   };
 }
 
-/** Stores the arrivals that are not redeliveries, and returns them. */
+/** A worker's room for events that can start at once. */
+export interface Seats {
+  free: number;
+  leaseMs: number;
+}
+
+/** Stores the arrivals that are not redeliveries, and returns them. Those with a seat are claimed. */
 export async function storeArrivals(
   query: Query,
   dialect: Dialect,
   arrivals: readonly Arrival[],
-): Promise<Arrival[]> {
+  seats: Seats | undefined,
+): Promise<{ fresh: Arrival[]; claims: Claim[] }> {
+  if (!arrivals.length) return { fresh: [], claims: [] };
   const { now } = dialect;
   // The sort is stable, so of two copies in one commit the first is the one that is kept.
   const receipts = [...arrivals].sort((a, b) => compareText(a.key, b.key));
@@ -54,9 +62,22 @@ export async function storeArrivals(
   );
   const unseen = new Set(inserted.map(({ key }) => key));
   const fresh = arrivals.filter(({ key }) => unseen.delete(key));
+  const token = crypto.randomUUID();
+  const seated = fresh.slice(0, seats?.free ?? 0);
+  const ids = await insertRows<{ id: number }>(
+    query,
+    seated.map(({ json, heard }) => [json, heard?.person ?? null, token]),
+    `(?, ?, ?, 'running', 1, ${now} + ${seats?.leaseMs}, ${now})`,
+    (values) =>
+      `INSERT INTO inbox_events (event, person, claim, state, attempts, due_at, received_at)
+       VALUES ${values} RETURNING id`,
+  );
+  // Ids rise in the order of the rows, whatever order they are returned in.
+  const claims = ids.sort((a, b) => a.id - b.id)
+    .map(({ id }, index) => ({ id, token, attempt: 1, json: seated[index]!.json }));
   await insertRows(
     query,
-    fresh.map(({ json, heard }) => [json, heard?.person ?? null]),
+    fresh.slice(seated.length).map(({ json, heard }) => [json, heard?.person ?? null]),
     `(?, ?, ${now}, ${now})`,
     (values) => `INSERT INTO inbox_events (event, person, due_at, received_at) VALUES ${values}`,
   );
@@ -67,10 +88,10 @@ export async function storeArrivals(
     decisions.some((other) => other.person === person);
   await recordDecisions(query, dialect, [...refusals.filter((one) => !told(one)), ...decisions]);
   await recordDoubts(query, dialect, fresh.flatMap(({ doubt }) => doubt ?? []));
-  return fresh;
+  return { fresh, claims };
 }
 
 /** The status reports among these arrivals. */
 export function statusesOf(arrivals: readonly Arrival[]): Report[] {
-  return arrivals.flatMap(({ status }) => status ?? []);
+  return arrivals.map(({ event }) => event).filter((event) => event.kind === "status");
 }

@@ -3,10 +3,12 @@ import {
   compareText,
   type Database,
   type Dialect,
+  fromColumn,
   insertRows,
   inSlices,
   placeholders,
   type Query,
+  readClock,
   type SqlValue,
   toColumn,
 } from "./database.ts";
@@ -101,6 +103,8 @@ export interface StoredMessage {
   messageId?: string;
   delivery?: DeliveryStatus;
   reportedAt?: number;
+  /** Whether its recipient was forgotten. It then only keeps its key from being sent again. */
+  forgotten?: boolean;
   createdAt: number;
   updatedAt: number;
 }
@@ -174,7 +178,10 @@ export async function selectMessages(
     const message: StoredMessage = JSON.parse(record);
     message.id = id;
     if (seen_as === message.state) return message;
-    const attempt = Object.assign(message.attempts.at(-1)!, { state: "unknown" });
+    const attempt = Object.assign(message.attempts.at(-1)!, {
+      state: "unknown",
+      reason: INTERRUPTED,
+    });
     const { provider } = attempt;
     return { ...message, state: "unknown", reason: INTERRUPTED, provider, dueAt: undefined };
   });
@@ -239,6 +246,25 @@ export async function saveMessages(
       `UPDATE inbox_messages SET ${names.map((name, index) => `${name} = column${index + 2}`)}
        FROM (VALUES ${rows}) AS changed WHERE id = column1`,
   );
+}
+
+/** Changes stored messages in place. `keys` are as their column has them. */
+export function changeMessages(
+  database: Database,
+  keys: readonly string[],
+  change: (message: StoredMessage) => void,
+): Promise<void> {
+  const { dialect } = database;
+  return database.transaction(async (query) => {
+    const messages = await findMessages(query, dialect, keys.map(fromColumn), "lock");
+    messages.forEach(change);
+    await saveMessages(query, messages, await readClock(query, dialect));
+  });
+}
+
+/** Leaves the record of a message, without what it said. */
+export function eraseText(message: StoredMessage): void {
+  Object.assign(message, { content: "", template: undefined, name: undefined });
 }
 
 /** Tells others that the request with this reference is still under way. */

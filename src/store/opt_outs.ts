@@ -156,6 +156,12 @@ export async function readOptOuts(read: Query, after: string, limit: number): Pr
   }));
 }
 
+/** How many people have opted out. */
+export async function countOptOuts(read: Query): Promise<number> {
+  const sql = "SELECT count(*) AS count FROM inbox_opt_outs WHERE opted_out = 1";
+  return (await read<{ count: number }>(sql))[0]!.count;
+}
+
 /** A person's opt-outs and opt-ins, newest first. */
 export async function readConsents(read: Query, person: string): Promise<OptOutChange[]> {
   const rows = await read<{ change: string }>(

@@ -4,15 +4,19 @@
  * @module
  */
 
-import { check } from "../core/validate.ts";
+import { fieldsOf } from "../core/json.ts";
+import { check, requireText } from "../core/validate.ts";
 import type { Database, Dialect, Query, SqlValue } from "./database.ts";
-import { migrate } from "./schema.ts";
-import { InboxError, type InboxStore } from "./store.ts";
+import { prepare } from "./schema.ts";
+import { InboxError, type InboxStore, type OpenOptions } from "./store.ts";
 
 const BIGINT_TYPE_ID = 20;
 
-// A server set to `synchronous_commit = off` would confirm commits that a crash can still lose.
+// A connection that goes silent holds its locks until the server ends it, which must happen before
+// those who wait for them give up. The settings are local, so they also hold behind PgBouncer. With
+// `synchronous_commit = off`, the server would confirm commits that a crash can still lose.
 const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
+  SET LOCAL idle_in_transaction_session_timeout = 3000; SET LOCAL lock_timeout = 6000;
   SELECT set_config('synchronous_commit', 'on', true)
   WHERE current_setting('synchronous_commit') = 'off'`;
 
@@ -22,12 +26,23 @@ const DIALECT: Dialect = {
   keyText: 'TEXT COLLATE "C"',
   // Not `to_regclass`, whose cache can miss a table that was created while this waited for the
   // lock.
-  findTable: "SELECT 1 FROM pg_tables WHERE tablename = ? AND schemaname = current_schema()",
+  findTable: "SELECT 1 FROM pg_tables WHERE tablename = ? AND quote_ident(schemaname) = :schema",
   lock: "SELECT pg_advisory_xact_lock(hashtext(?))",
+  bePatient: "SELECT set_config('lock_timeout', '0', true), " +
+    "set_config('idle_in_transaction_session_timeout', '60000', true)",
   forUpdate: "FOR UPDATE",
   // With a plain IN, the planner may run the subquery more than once, and pass its LIMIT.
   among: (select) => `= ANY (ARRAY(${select} FOR UPDATE SKIP LOCKED))`,
 };
+
+/** Options for {@link openPostgresStore}. */
+export interface PostgresStoreOptions extends OpenOptions {
+  /**
+   * The schema that holds the tables. It is created if need be.
+   * @default the first on the search path that has an inbox, or else the first
+   */
+  schema?: string;
+}
 
 /** The part of `pg`'s `PoolClient` that the store uses. */
 export interface PostgresClient {
@@ -53,7 +68,7 @@ interface Result {
 }
 
 /**
- * Opens the inbox in the pool's current schema, creating or migrating its tables. Give the pool
+ * Opens the inbox, creating or migrating its tables. Give the pool
  * timeouts, so that a database that hangs leads to 503s.
  *
  * @example
@@ -72,14 +87,21 @@ interface Result {
  *
  * @throws {InboxError} If a newer release wrote the tables, or the database cannot hold Unicode.
  */
-export async function openPostgresStore(pool: PostgresPool): Promise<InboxStore> {
+export async function openPostgresStore(
+  pool: PostgresPool,
+  options: PostgresStoreOptions = {},
+): Promise<InboxStore> {
   check(typeof pool?.connect === "function", "openPostgresStore needs a Pool from the pg package");
+  check(
+    !("connectionParameters" in pool),
+    "openPostgresStore was given one pg.Client: give it new pg.Pool(…) with the same options",
+  );
   // A broken connection emits an error, which ends the process unless somebody listens. There is
   // nothing to do about it: a query that was running rejects, and the pool connects again.
   const ignore = (): void => {};
 
   async function borrow<T>(work: (client: PostgresClient) => Promise<T>): Promise<T> {
-    const client = await pool.connect();
+    const client = await pool.connect().catch(explainCertificate);
     client.on("error", ignore);
     // After a failure the connection is closed, which also rolls back, however broken it is.
     const result = await work(client).catch((error: unknown) => {
@@ -91,28 +113,65 @@ export async function openPostgresStore(pool: PostgresPool): Promise<InboxStore>
     return result;
   }
 
+  const schema = await borrow((client) => chooseSchema(queryOn(client, ""), options));
   const database: Database = {
     dialect: DIALECT,
-    read: (sql, parameters) => borrow((client) => queryOn(client)(sql, parameters)),
+    read: (sql, parameters) => borrow((client) => queryOn(client, schema)(sql, parameters)),
     transaction: (work) =>
       borrow(async (client) => {
         await client.query(BEGIN);
-        const result = await work(queryOn(client));
+        const result = await work(queryOn(client, schema));
         await client.query("COMMIT");
         return result;
       }),
   };
 
   await requireUnicode(database);
-  await migrate(database);
+  await prepare(database, options);
   pool.on("error", ignore);
   return { database, close: () => Promise.resolve(void pool.off("error", ignore)) };
 }
 
-function queryOn(client: PostgresClient): Query {
+/** The inbox's schema, quoted. A new schema early on the search path must not hide an inbox. */
+async function chooseSchema(
+  query: Query,
+  { schema, create }: PostgresStoreOptions,
+): Promise<string> {
+  const [found] = await query<{ name: string | null; present: boolean }>(
+    `SELECT quote_ident(name) AS name, EXISTS (SELECT FROM pg_namespace WHERE nspname = name) AS present
+     FROM coalesce(?::name, (
+       SELECT schemaname FROM pg_tables WHERE tablename = 'inbox_schema' AND schemaname = ANY (current_schemas(false))
+       ORDER BY array_position(current_schemas(false), schemaname) LIMIT 1
+     ), current_schema()) AS name`,
+    [schema === undefined ? null : requireText("schema", schema)],
+  );
+  check(found?.name, "No schema on the search path exists: name one with the schema option");
+  if (found.present || create === false) return found.name;
+  await query(`CREATE SCHEMA IF NOT EXISTS ${found.name}`).catch((error: unknown) => {
+    // Another server has just created it.
+    if (fieldsOf(error).code !== "23505") throw error;
+  });
+  return found.name;
+}
+
+/** Unlike psql, `pg` checks the certificate even for `sslmode=require`. */
+function explainCertificate(error: unknown): never {
+  const { code, message } = fieldsOf(error);
+  if (!/CERT|_LEAF_|UnknownIssuer|CaUsedAsEndEntity/i.test(`${code} ${message}`)) throw error;
+  throw new InboxError(
+    "incompatible_store",
+    `The database's TLS certificate was refused (${message}). For a private authority, end the URL ` +
+      "with ?sslmode=verify-full&sslrootcert=/path/to/ca.pem",
+  );
+}
+
+/** Every table is named with its schema, so that nothing depends on a connection's search path. */
+function queryOn(client: PostgresClient, schema: string): Query {
   return async <Row>(sql: string, parameters: readonly SqlValue[] = []): Promise<Row[]> => {
     let position = 0;
-    const numbered = sql.replace(/\?/g, () => `$${++position}`);
+    const numbered = sql.replace(/\?/g, () => `$${++position}`)
+      .replace(/\b(FROM|INTO|UPDATE|TABLE|JOIN|ON)\s+(?=inbox_)/g, (words) => `${words}${schema}.`)
+      .replace(":schema", () => `'${schema.replaceAll("'", "''")}'`);
     const { rows, fields } = await client.query(numbered, [...parameters]) as Result;
     // `pg` gives a BIGINT as a string. Ids, counts and times all fit a number.
     for (const { name, dataTypeID } of fields) {

@@ -1,4 +1,4 @@
-import { InboxError } from "./store.ts";
+import { InboxError, type OpenOptions } from "./store.ts";
 import { type Database, type Dialect, lockName, type Query } from "./database.ts";
 import { format2 } from "./format_2.ts";
 
@@ -67,25 +67,35 @@ const MIGRATIONS: readonly Migration[] = [
   format2,
 ];
 
+/** Makes a database ready for this release, as far as the options allow. */
+export async function prepare(database: Database, options: OpenOptions): Promise<void> {
+  const version = await readVersion(database.read, database.dialect, MIGRATIONS);
+  if (version === MIGRATIONS.length) return;
+  if (version === 0 && options.create === false) {
+    throw new InboxError("missing_store", "There is no inbox in it");
+  }
+  if (version > 0 && options.migrate === false) {
+    throw new InboxError(
+      "outdated_store",
+      `The inbox is in format ${version}, and must be migrated first: run \`messaging inbox migrate\``,
+    );
+  }
+  await migrate(database);
+  await database.files?.emptyLog();
+}
+
 /** Brings a database to the newest format, in one transaction that racing servers take in turn. */
 export function migrate(database: Database, migrations = MIGRATIONS): Promise<void> {
   const { dialect } = database;
   return database.transaction(async (query) => {
+    if (dialect.bePatient) await query(dialect.bePatient);
     await lockName(query, dialect, "@messaging/sdk inbox");
-    if (!(await query(dialect.findTable, ["inbox_schema"])).length) {
+    const version = await readVersion(query, dialect, migrations);
+    if (version === migrations.length) return;
+    if (version === 0) {
       await query("CREATE TABLE inbox_schema (version INTEGER NOT NULL, checked_at BIGINT)");
       await query("INSERT INTO inbox_schema (version) VALUES (0)");
     }
-    const [row] = await query<{ version: number }>("SELECT version FROM inbox_schema");
-    const version = row?.version ?? 0;
-    if (version > migrations.length) {
-      throw new InboxError(
-        "incompatible_store",
-        `The inbox is in format ${version}, but this release reads up to format ` +
-          `${migrations.length}: upgrade @messaging/sdk`,
-      );
-    }
-    if (version === migrations.length) return;
     for (const migration of migrations.slice(version)) {
       for (const step of migration(dialect)) {
         await (typeof step === "string" ? query(step) : step(query, dialect));
@@ -97,7 +107,29 @@ export function migrate(database: Database, migrations = MIGRATIONS): Promise<vo
 
 /** Commits a small change, since a store that can still read may be unable to write. */
 export async function probe(database: Database): Promise<void> {
+  const { now, among } = database.dialect;
+  // It does not wait for another server, which may have gone silent in the middle of its own probe.
   await database.transaction((query) =>
-    query(`UPDATE inbox_schema SET checked_at = ${database.dialect.now}`)
+    query(
+      `UPDATE inbox_schema SET checked_at = ${now} WHERE version ${
+        among("SELECT version FROM inbox_schema")
+      }`,
+    )
+  );
+}
+
+/** The stored format, which is 0 where there is no inbox. */
+async function readVersion(
+  query: Query,
+  dialect: Dialect,
+  { length: newest }: readonly Migration[],
+): Promise<number> {
+  if (!(await query(dialect.findTable, ["inbox_schema"])).length) return 0;
+  const [row] = await query<{ version: number }>("SELECT version FROM inbox_schema");
+  if (row!.version <= newest) return row!.version;
+  throw new InboxError(
+    "incompatible_store",
+    `The inbox is in format ${row!.version}, but this release reads up to format ${newest}: ` +
+      "upgrade @messaging/sdk",
   );
 }

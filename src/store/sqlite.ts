@@ -4,19 +4,20 @@
  * @module
  */
 
-import { mkdirSync } from "node:fs";
-import { dirname } from "node:path";
-import { DatabaseSync, type StatementSync } from "node:sqlite";
+import { existsSync, rmSync } from "node:fs";
+import * as sqlite from "node:sqlite";
 import { setImmediate } from "node:timers/promises";
 import { sleep } from "../core/timing.ts";
-import { requireMs, requireText } from "../core/validate.ts";
+import { check, requireMs, requireText } from "../core/validate.ts";
 import type { Database, Dialect, Query, SqlValue } from "./database.ts";
-import { migrate } from "./schema.ts";
-import type { InboxStore } from "./store.ts";
+import { prepare } from "./schema.ts";
+import { createPrivateFile, keepPrivate, watchFiles } from "./sqlite_file.ts";
+import { InboxError, type InboxStore, type OpenOptions } from "./store.ts";
 
 /** SQLite's own wait for a lock blocks the event loop, so it is short and timers do the rest. */
 const BLOCKING_WAIT_MS = 10;
-const MAX_PREPARED_STATEMENTS = 500;
+const MAX_PREPARED_STATEMENTS = 1_000;
+const MAX_LOG_BYTES = 33_554_432;
 
 const DIALECT: Dialect = {
   now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
@@ -30,7 +31,7 @@ const DIALECT: Dialect = {
 };
 
 /** Options for {@link openSqliteStore}. */
-export interface SqliteStoreOptions {
+export interface SqliteStoreOptions extends OpenOptions {
   /**
    * How long a write waits while another process holds the database's lock.
    * @default 5_000
@@ -57,15 +58,20 @@ export interface SqliteStoreOptions {
  */
 export async function openSqliteStore(
   path: string,
-  { busyTimeoutMs = 5_000 }: SqliteStoreOptions = {},
+  { busyTimeoutMs = 5_000, ...options }: SqliteStoreOptions = {},
 ): Promise<InboxStore> {
   requireMs("busyTimeoutMs", busyTimeoutMs, 0);
-  // Messages are personal data, so a new folder is for its owner alone.
-  mkdirSync(dirname(requireText("path", path)), { recursive: true, mode: 0o700 });
+  const onDisk = requireText("path", path) !== ":memory:";
+  if (onDisk && !existsSync(path)) {
+    if (options.create === false) throw new InboxError("missing_store", "There is no such file");
+    createPrivateFile(path);
+  }
   const database = new SqliteDatabase(path, busyTimeoutMs);
   try {
     await database.configure();
-    await migrate(database);
+    await prepare(database, onDisk ? options : {});
+    if (onDisk) database.watch(path);
+    if (onDisk && options.migrate !== false) keepPrivate(path);
   } catch (error) {
     await database.close();
     throw error;
@@ -81,16 +87,17 @@ interface Job {
 
 class SqliteDatabase implements Database {
   readonly dialect = DIALECT;
-  readonly #connection: DatabaseSync;
+  readonly #connection: sqlite.DatabaseSync;
   readonly #busyTimeoutMs: number;
-  readonly #statements = new Map<string, StatementSync>();
+  readonly #statements = new Map<string, sqlite.StatementSync>();
   readonly #jobs: Job[] = [];
   #writer: Promise<void> | undefined;
   #openTransaction: Promise<unknown> | undefined;
   #closed: Promise<void> | undefined;
+  #checkFiles = (): void => {};
 
   constructor(path: string, busyTimeoutMs: number) {
-    this.#connection = new DatabaseSync(path);
+    this.#connection = new sqlite.DatabaseSync(path);
     this.#busyTimeoutMs = busyTimeoutMs;
   }
 
@@ -107,9 +114,68 @@ class SqliteDatabase implements Database {
         "cache_size = -16000",
         // Fewer, larger checkpoints copy each busy index page once instead of several times.
         "wal_autocheckpoint = 4000",
+        // Otherwise the log keeps the size of the largest transaction that it has held.
+        `journal_size_limit = ${MAX_LOG_BYTES}`,
       ]
     ) await this.#whenUnlocked(() => this.#connection.exec(`PRAGMA ${pragma}`));
   }
+
+  /** From now on, a commit fails if the file has gone. */
+  watch(path: string): void {
+    this.#checkFiles = watchFiles(
+      path,
+      () => this.#connection.prepare("PRAGMA schema_version").get()?.schema_version,
+    );
+  }
+
+  readonly files = {
+    backup: async (path: string): Promise<void> => {
+      check(sqlite.backup, "A backup needs Deno, or Node 22.16 or later");
+      check(createPrivateFile(requireText("path", path)), `There is a file at ${path} already`);
+      try {
+        while (this.#openTransaction) await this.#openTransaction;
+        // In one step, since another process's write would make it start again.
+        await sqlite.backup(this.#connection, path, { rate: 2 ** 31 - 1 });
+      } catch (error) {
+        rmSync(path, { force: true });
+        throw error;
+      }
+    },
+
+    emptyLog: async (): Promise<boolean> =>
+      (await this.read<{ busy: number }>("PRAGMA wal_checkpoint(TRUNCATE)"))[0]?.busy === 0,
+
+    // This is what VACUUM does, which Deno allows only to a program that has every permission.
+    scrub: async (tables: readonly string[]): Promise<void> => {
+      await this.transaction(async (query) => {
+        await query("PRAGMA secure_delete = ON");
+        // A page keeps scraps of the rows that have moved out of it, so all are written anew.
+        for (const table of tables) {
+          await query(`CREATE TABLE inbox_scratch AS SELECT * FROM ${table}`);
+          await query(`DELETE FROM ${table}`);
+          await query(`INSERT INTO ${table} SELECT * FROM inbox_scratch`);
+          await query("DROP TABLE inbox_scratch");
+        }
+        // Pages that were freed before are taken up once, and so overwritten.
+        await query("CREATE TABLE inbox_scratch (filler)");
+        while (
+          (await query<{ freelist_count: number }>("PRAGMA freelist_count"))[0]!.freelist_count
+        ) {
+          await query("INSERT INTO inbox_scratch VALUES (zeroblob(100000))");
+        }
+        await query("DROP TABLE inbox_scratch");
+      });
+      await this.read("PRAGMA secure_delete = OFF");
+      const deadline = performance.now() + this.#busyTimeoutMs;
+      while (!await this.files.emptyLog()) {
+        check(
+          performance.now() < deadline,
+          "Another program is reading, so the log still has old pages: try again",
+        );
+        await sleep(BLOCKING_WAIT_MS);
+      }
+    },
+  };
 
   readonly read: Query = async (sql, parameters) => {
     // The one connection would otherwise show rows that may yet be rolled back.
@@ -157,6 +223,7 @@ class SqliteDatabase implements Database {
       const results: unknown[] = [];
       for (const { work } of jobs) results.push(await work(this.#query));
       this.#connection.exec("COMMIT");
+      this.#checkFiles();
       jobs.forEach(({ resolve }, index) => resolve(results[index]));
     } catch (error) {
       try {

@@ -3,7 +3,7 @@ import { check, requireCount, requireMs } from "../core/validate.ts";
 import type { WebhookEvent } from "./events.ts";
 import { messagingWebhooks } from "./messaging_source.ts";
 import { type Refusal, Refused, reply } from "./refusal.ts";
-import { readRequestBody } from "./request_body.ts";
+import { readRequestBody, unpack } from "./request_body.ts";
 import type { Secret } from "./signature.ts";
 import type { WebhookRequest, WebhookSource } from "./source.ts";
 
@@ -73,8 +73,10 @@ export function createWebhookHandler(options: WebhookHandlerOptions): WebhookHan
   async function receive(request: Request): Promise<Response> {
     const { method, url, headers } = request;
     if (!methods.includes(method)) throw new Refused(405, `only ${methods} is allowed`);
-    const body = await readRequestBody(request, maxBodyBytes, bodyTimeoutMs);
-    const events = await authenticEvents(source, { method, url, headers, body });
+    const raw = await readRequestBody(request, maxBodyBytes, bodyTimeoutMs);
+    const encoding = headers.get("content-encoding");
+    const body = encoding ? await unpack(raw, encoding, maxBodyBytes) : raw;
+    const events = await authenticEvents(source, { method, url, headers, body }, raw);
     try {
       await inbox?.add(events);
     } catch (error) {
@@ -100,6 +102,9 @@ export function createWebhookHandler(options: WebhookHandlerOptions): WebhookHan
       const refusal = error instanceof Refused ? error : new Refused(500, "a handler threw", error);
       notify(onRefused, refusal);
       if (refusal.status === 405) return reply(405, { allow: methods.join(", ") });
+      if (refusal.status === 401 && source.challenge) {
+        return reply(401, { "www-authenticate": source.challenge });
+      }
       if (refusal.status === 503) return reply(503, { "retry-after": RETRY_AFTER_SECONDS });
       return reply(refusal.status);
     }
@@ -109,13 +114,15 @@ export function createWebhookHandler(options: WebhookHandlerOptions): WebhookHan
 async function authenticEvents(
   source: WebhookSource,
   request: WebhookRequest,
+  packed: Uint8Array,
 ): Promise<WebhookEvent[]> {
   const reasons: string[] = [];
-  const authentic = await source.verify(request, (reason) => {
-    reasons.push(reason);
-    return false;
-  });
-  if (authentic !== true) throw new Refused(401, reasons.join("; ") || "it is not authentic");
+  const refuse = (reason: string): false => (reasons.push(reason), false);
+  // No provider says whether it signs a body before or after compressing it.
+  const authentic = await source.verify(request, refuse) === true ||
+    packed !== request.body &&
+      await source.verify({ ...request, body: packed }, () => false) === true;
+  if (!authentic) throw new Refused(401, reasons.join("; ") || "it is not authentic");
   try {
     return await source.parse(request);
   } catch (error) {

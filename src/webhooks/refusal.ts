@@ -6,6 +6,7 @@ const MESSAGES = {
   405: "Method not allowed.",
   408: "The body took too long to arrive.",
   413: "The body is too large.",
+  415: "The body's encoding is not supported.",
   422: "The payload has the wrong shape.",
   500: "The event could not be handled.",
   503: "The event could not be stored. Send it again later.",

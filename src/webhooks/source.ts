@@ -24,6 +24,8 @@ export interface WebhookSource {
    * @default ["POST"]
    */
   readonly methods?: readonly string[];
+  /** The `WWW-Authenticate` header of a 401. Some senders give their credentials only after one. */
+  readonly challenge?: string;
   /**
    * Whether the request is authentic; anything but `true` gets 401. Return `refuse("…")` instead of
    * `false` to give `onRefused` a reason, and keep credentials out of it.

@@ -19,7 +19,11 @@ const MAY_IMPORT = {
   broadcast: ["outbox", "core", "webhooks", "sms", "client", "providers", "store", "inbox"],
   "mod.ts": ["core", "http", "client", "webhooks"],
 };
-const MAY_USE_NODE = ["src/store/sqlite.ts", "src/webhooks/hosts/node.ts"];
+const MAY_USE_NODE = [
+  "src/store/sqlite.ts",
+  "src/store/sqlite_file.ts",
+  "src/webhooks/hosts/node.ts",
+];
 
 const sdkFiles = ["mod.ts", ...filesUnder("src", ".ts")];
 const partOf = (file) => file.replace(/^src\//, "").split("/")[0];

@@ -49,7 +49,7 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
   );
   return jsonSource({
     provider: "infobip",
-    verify: anyCredential(options, (secrets) => hexSignature(secrets, headers, algorithm)),
+    ...anyCredential(options, (secrets) => hexSignature(secrets, headers, algorithm)),
     read: ({ results }) => itemsOf(results).map(fieldsOf).map(readResult),
     describe: ({ notificationType, results }) => ({
       type: notificationType ?? fieldsOf(itemsOf(results)[0]).event,

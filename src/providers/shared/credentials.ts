@@ -1,6 +1,7 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
 import { check, requireText } from "../../core/validate.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
+import type { WebhookSource } from "../../webhooks/source.ts";
 import type { Verify } from "./signatures.ts";
 
 /**
@@ -18,13 +19,16 @@ export interface WebhookCredentials {
   urlToken?: string;
 }
 
+/** How a source tells that a request is authentic. */
+export type Authentication = Pick<WebhookSource, "verify" | "challenge">;
+
 /**
  * Accepts a request that shows any of the credentials. `signature` makes the check for `secret`.
  */
 export function anyCredential(
   { secret, basicAuth, header, urlToken }: WebhookCredentials,
   signature: (secrets: string[]) => Verify,
-): Verify {
+): Authentication {
   const checks: Verify[] = [];
   if (secret !== undefined) checks.push(signature(requireSecrets(secret)));
   if (basicAuth !== undefined) {
@@ -57,9 +61,13 @@ export function anyCredential(
     "Give a secret, basicAuth, header or urlToken: every request is authenticated",
   );
 
-  return async (request, refuse) => {
-    for (const verify of checks) if (await verify(request, refuse)) return true;
-    return false;
+  const padded = [basicAuth?.password, urlToken].some((text) => text !== text?.trim());
+  return {
+    challenge: basicAuth && 'Basic realm="webhooks", charset="UTF-8"',
+    async verify(request, refuse) {
+      for (const verify of checks) if (await verify(request, refuse)) return true;
+      return padded && refuse("our credential has white space, such as a line break, at one end");
+    },
   };
 }
 

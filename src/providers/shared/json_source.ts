@@ -3,13 +3,12 @@ import { type Fields, fieldsOf, parseJson } from "../../core/json.ts";
 import type { Provider, WebhookEvent } from "../../webhooks/events.ts";
 import { eventKey, isTooDeep } from "../../webhooks/normalize.ts";
 import type { WebhookRequest, WebhookSource } from "../../webhooks/source.ts";
+import type { Authentication } from "./credentials.ts";
 import { otherEvent, type OtherFields } from "./events.ts";
-import type { Verify } from "./signatures.ts";
 
 /** What differs between providers that post JSON. */
-export interface JsonProvider {
+export interface JsonProvider extends Authentication {
   provider: Provider;
-  verify: Verify;
   /** An id that is the key of the request's one event, for a provider whose payloads repeat. */
   deliveryId?(request: WebhookRequest): Promise<string>;
   /** The payload's events, with `undefined` for each part that is not understood. */
@@ -23,11 +22,12 @@ export interface JsonProvider {
  * good on a 4xx. What it does not understand, even text that is not JSON, becomes an `other` event.
  */
 export function jsonSource(
-  { provider, verify, deliveryId, read, describe }: JsonProvider,
+  { provider, verify, challenge, deliveryId, read, describe }: JsonProvider,
 ): WebhookSource {
   return {
     provider,
     verify,
+    challenge,
     async parse(request) {
       const text = toText(request.body);
       const json = parseJson(text);

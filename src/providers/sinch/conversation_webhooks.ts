@@ -38,7 +38,7 @@ const CONSENTS = new Map<unknown, "opt-out" | "opt-in">([
 export function sinchConversationWebhooks(options: SinchWebhooksOptions): WebhookSource {
   return jsonSource({
     provider: "sinch-conversation",
-    verify: sinchAuthentication(options),
+    ...sinchAuthentication(options),
     read: (raw) => [readReport(raw) ?? readInbound(raw)],
     describe,
   });

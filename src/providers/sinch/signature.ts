@@ -1,8 +1,12 @@
 import { concat, toBytes, toText } from "../../core/bytes.ts";
 import { parseJson } from "../../core/json.ts";
 import { mismatch } from "../../webhooks/hmac.ts";
-import { anyCredential, type WebhookCredentials } from "../shared/credentials.ts";
-import { matchesBase64, timestampWindow, type Verify } from "../shared/signatures.ts";
+import {
+  anyCredential,
+  type Authentication,
+  type WebhookCredentials,
+} from "../shared/credentials.ts";
+import { matchesBase64, timestampWindow } from "../shared/signatures.ts";
 
 const HEADER = "x-sinch-webhook-signature";
 
@@ -17,7 +21,7 @@ export interface SinchWebhooksOptions extends WebhookCredentials {
 }
 
 /** Authenticates a callback from either API, since both sign in the same way. */
-export function sinchAuthentication(options: SinchWebhooksOptions): Verify {
+export function sinchAuthentication(options: SinchWebhooksOptions): Authentication {
   const isFresh = timestampWindow(options.toleranceMs ?? 172_800_000);
   return anyCredential(options, (secrets) => async ({ headers, body }, refuse) => {
     const [signature, nonce, timestamp, algorithm] = ["", "-nonce", "-timestamp", "-algorithm"]

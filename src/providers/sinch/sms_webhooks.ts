@@ -26,7 +26,7 @@ const MAX_EXPANDED_LENGTH = 32_000_000;
 export function sinchSmsWebhooks(options: SinchWebhooksOptions): WebhookSource {
   return jsonSource({
     provider: "sinch-sms",
-    verify: sinchAuthentication(options),
+    ...sinchAuthentication(options),
     read,
     describe: ({ type }) => ({ type }),
   });

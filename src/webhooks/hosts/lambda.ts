@@ -1,5 +1,5 @@
 /**
- * Runs a webhook handler on AWS Lambda, behind API Gateway or a function URL.
+ * Runs a webhook handler on AWS Lambda, behind API Gateway, a load balancer or a function URL.
  *
  * @module
  */
@@ -16,8 +16,10 @@ export interface LambdaEvent {
   isBase64Encoded?: boolean;
   /** The request's headers. */
   headers?: Record<string, string | undefined> | null;
+  /** 1.0: the headers, with every value. A load balancer may give only these. */
+  multiValueHeaders?: Record<string, string[] | undefined> | null;
   /** The host; also the path with its stage in 1.0, and the method in 2.0. */
-  requestContext?: { domainName?: string; path?: string; http?: { method: string } };
+  requestContext?: { domainName?: string; path?: string; http?: { method: string }; elb?: unknown };
   /** 1.0: the method. */
   httpMethod?: string;
   /** 1.0: the path. */
@@ -38,6 +40,8 @@ export interface LambdaResult {
   statusCode: number;
   /** The reply's headers. */
   headers: Record<string, string>;
+  /** The same headers, for a load balancer that sent only `multiValueHeaders` and reads only those. */
+  multiValueHeaders?: Record<string, string[]>;
   /** The reply's text. */
   body: string;
 }
@@ -70,22 +74,31 @@ export function toLambdaHandler(
     );
     const body = event.isBase64Encoded ? fromBase64(text) : text;
     const request = body !== undefined &&
-      toRequest(method, urlOf(event), event.headers ?? {}, body);
+      toRequest(method, urlOf(event), event.headers ?? event.multiValueHeaders ?? {}, body);
     const response = request ? await handler(request) : malformedRequest();
     const headers = Object.fromEntries(response.headers);
-    return { statusCode: response.status, headers, body: await response.text() };
+    const result = { statusCode: response.status, headers, body: await response.text() };
+    if (event.headers || !event.multiValueHeaders) return result;
+    const multiValueHeaders = Object.fromEntries(
+      [...response.headers].map(([name, value]) => [name, [value]]),
+    );
+    return { ...result, multiValueHeaders };
   };
 }
 
 function urlOf(event: LambdaEvent): string {
-  const { requestContext, headers } = event;
+  const { requestContext } = event;
+  const headers = event.headers ?? event.multiValueHeaders;
   const host = requestContext?.domainName ?? headers?.host ?? headers?.Host ?? "localhost";
   const path = event.rawPath ?? requestContext?.path ?? event.path ?? "/";
   const parameters = event.multiValueQueryStringParameters ?? event.queryStringParameters ?? {};
-  const query = event.rawQueryString ?? new URLSearchParams(
-    Object.entries(parameters).flatMap(([name, values]) =>
-      [values ?? []].flat().map((value) => [name, value])
-    ),
-  ).toString();
+  const pairs = Object.entries(parameters).flatMap(([name, values]) =>
+    [values ?? []].flat().map((value) => [name, value])
+  );
+  // API Gateway decodes the query, and a load balancer does not.
+  const query = event.rawQueryString ??
+    (requestContext?.elb
+      ? pairs.map((pair) => pair.join("=")).join("&")
+      : `${new URLSearchParams(pairs)}`);
   return `https://${host}${path}${query && "?"}${query}`;
 }

@@ -1,0 +1,86 @@
+import type { Database } from "../store/database.ts";
+import { settleAfterCommit } from "../store/deliveries.ts";
+import { type Arrival, statusesOf, storeArrivals } from "../store/intake.ts";
+import { InboxError } from "../store/store.ts";
+import type { Turn, Worker } from "./worker.ts";
+
+interface Waiter {
+  arrivals: readonly Arrival[];
+  resolve(fresh: Arrival[]): void;
+  reject(error: unknown): void;
+}
+
+/**
+ * The inbox's one loop. Waiting for the disk is most of a commit's cost, so each one takes all that
+ * is waiting: the runs that have ended, and the events that have arrived. An event for which a worker
+ * has room is stored as claimed, and runs from memory.
+ */
+export class Pipeline {
+  readonly workers = new Set<Worker>();
+  /** What the latest commit of events failed with, and when. A success clears it. */
+  failure: { error: unknown; at: number } | undefined;
+  readonly #database: Database;
+  readonly #maxWaiting: number;
+  readonly #waiting: Waiter[] = [];
+  #committing: Waiter[] = [];
+  #active = false;
+
+  constructor(database: Database, maxWaiting: number) {
+    this.#database = database;
+    this.#maxWaiting = maxWaiting;
+  }
+
+  /** Resolves, with the arrivals that were new, once all of them are on disk. */
+  add(arrivals: readonly Arrival[]): Promise<Arrival[]> {
+    return new Promise((resolve, reject) => {
+      if (this.#waiting.length + this.#committing.length >= this.#maxWaiting) {
+        throw new InboxError(
+          "overloaded",
+          `${this.#maxWaiting} requests are waiting for the store`,
+        );
+      }
+      this.#waiting.push({ arrivals, resolve, reject });
+      this.wake();
+    });
+  }
+
+  /** Commits for as long as anybody has something to commit. */
+  async wake(): Promise<void> {
+    if (this.#active) return;
+    this.#active = true;
+    while (this.#waiting.length || [...this.workers].some(({ wantsTurn }) => wantsTurn)) {
+      try {
+        await this.#commit();
+      } catch (error) {
+        // A transaction that could not even begin has taken nobody, and fails those who wait for it.
+        const failed = this.#committing.length ? this.#committing : this.#waiting.splice(0);
+        if (failed.length) this.failure = { error, at: performance.now() };
+        for (const { reject } of failed) reject(error);
+        for (const worker of this.workers) worker.missTurn(error);
+      }
+      this.#committing = [];
+    }
+    this.#active = false;
+  }
+
+  async #commit(): Promise<void> {
+    const turns = new Map<Worker, Turn>();
+    const fresh = await this.#database.transaction(async (query) => {
+      for (const worker of this.workers) turns.set(worker, await worker.beginTurn(query));
+      // The group is formed this late so that late-comers still join it.
+      this.#committing = this.#waiting.splice(0);
+      const arrivals = this.#committing.flatMap(({ arrivals }) => arrivals);
+      const seats = [...turns.values()].find(({ free }) => free > 0);
+      const { fresh, claims } = await storeArrivals(query, this.#database.dialect, arrivals, seats);
+      seats?.claimed.push(...claims);
+      if (claims.length < fresh.length) { for (const worker of this.workers) worker.offer(); }
+      return new Set(fresh);
+    });
+    if (fresh.size) await settleAfterCommit(this.#database, () => statusesOf([...fresh]));
+    if (this.#committing.length) this.failure = undefined;
+    for (const { arrivals, resolve } of this.#committing) {
+      resolve(arrivals.filter((arrival) => fresh.has(arrival)));
+    }
+    for (const [worker, turn] of turns) worker.endTurn(turn);
+  }
+}
