@@ -26,7 +26,7 @@ function projectRoot(folder) {
 const deno = require("deno/install_api.cjs").runInstall();
 const child = spawn(deno, [
   "run",
-  ...Object.hasOwn(denoFlags, args[0]) ? denoFlags[args[0]] : denoFlags.webhook,
+  ...Object.hasOwn(denoFlags, args[0]) ? denoFlags[args[0]] : denoFlags.inbox,
   "--no-prompt",
   "--no-config",
   "--no-lock",

@@ -4,10 +4,14 @@ import type { SettingsHelp } from "./help.ts";
 
 export const DATABASE: SettingsHelp = {
   DATABASE_URL: "sqlite:data/inbox.db by default, or postgres://…",
+  DATABASE_SCHEMA: "PostgreSQL's schema for the tables",
+  DATABASE_POOL_SIZE: "The most connections to PostgreSQL (10)",
+  DATABASE_TIMEOUT_MS: "The longest wait for one of its answers (10000)",
 };
 
 export const RETENTION: SettingsHelp = {
   INBOX_RETENTION_DAYS: "How long handled events are kept (30)",
+  INBOX_HISTORY_DAYS: "How long status histories are kept (400)",
 };
 
 export const SERVER: SettingsHelp = {
@@ -27,7 +31,8 @@ export const SERVER: SettingsHelp = {
   WORKER_CONCURRENCY: "How many events are handled at once (32)",
   WORKER_MAX_ATTEMPTS: "How many tries an event gets (15)",
   WORKER_TIMEOUT_MS: "The handler's deadline (60000)",
-  METRICS_PORT: "Serves /metrics there",
+  METRICS_PORT: "Serves /metrics there, and the health routes",
+  LOG_FORMAT: "text or json (text)",
 };
 
 export const SIMULATOR: SettingsHelp = {

@@ -14,6 +14,7 @@ const SCENARIOS = [
   "broadcast",
   "outbox",
   "migration",
+  "soak",
 ];
 
 /** Figures by their unit. The first is the one that is compared. */

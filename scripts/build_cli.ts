@@ -30,7 +30,7 @@ await runCommand(async () => {
   );
   const args = [
     ...["run", "-A", "--no-config", "--no-lock", "--node-modules-dir=none", ESBUILD],
-    ...["cli/main.ts", ...globSync("webhook/*_thread.ts")],
+    ...["cli/main.ts", ...globSync("webhook/**/*_{thread,process}.ts")],
     ...["--bundle", "--splitting", "--format=esm", "--platform=node", "--log-level=warning"],
     ...[`--outdir=${OUT}`, "--entry-names=[name]", "--chunk-names=[name]-[hash]"],
     ...Object.keys(dependencies).map((name) => `--external:${name}`),

@@ -1,7 +1,20 @@
 import type { InboxStats } from "@messaging/sdk/inbox";
 
-/** How many handler runs have ended in each way since the server started. */
-export type RunCounts = Record<"done" | "retry" | "dead", number>;
+/** What has happened in this process since it started. */
+export interface Counts {
+  /** Handler runs, by how they ended. */
+  runs: Record<"done" | "retry" | "dead", number>;
+  /** New status events, by status. */
+  deliveries: Record<string, number>;
+  redeliveries: number;
+}
+
+/** What the store holds. */
+export interface Totals {
+  events: InboxStats;
+  messages: Record<string, number>;
+  optOuts: number;
+}
 
 /** What the HTTP thread asks of the main thread, which holds the inbox. */
 export interface Backend {
@@ -9,7 +22,10 @@ export interface Backend {
    * Stores a JSON array of events. As text, they cross between threads at a fraction of the cost.
    */
   store(events: string): Promise<void>;
-  check(): Promise<void>;
-  stats(): Promise<InboxStats>;
-  runCounts(): Promise<RunCounts>;
+  /** Rejects unless the store can commit a write. */
+  checkStore(): Promise<void>;
+  /** Rejects if the worker has events, and has stopped finishing them. */
+  checkWorker(): Promise<void>;
+  totals(): Promise<Totals>;
+  counts(): Promise<Counts>;
 }

@@ -1,8 +1,16 @@
-import { Inbox, type InboxOptions } from "@messaging/sdk/inbox";
+import { join } from "node:path";
+import { Inbox, type InboxOptions, type OpenOptions } from "@messaging/sdk/inbox";
 import { describe } from "./text.ts";
 
+interface PostgresOptions {
+  url: string;
+  schema?: string;
+  poolSize?: number;
+  timeoutMs?: number;
+}
+
 /** Where the inbox is: a SQLite file, or a PostgreSQL server. */
-export type DatabaseOptions = { path: string } | { url: string };
+export type DatabaseOptions = { path: string } | PostgresOptions;
 
 /** An inbox, and the way to close it together with its connections. */
 export interface OpenInbox extends AsyncDisposable {
@@ -12,26 +20,44 @@ export interface OpenInbox extends AsyncDisposable {
 /** Opens the inbox, loading only the driver that it needs. */
 export async function openDatabase(
   options: DatabaseOptions,
-  inboxOptions?: InboxOptions,
+  { create, migrate, ...inboxOptions }: InboxOptions & OpenOptions = {},
 ): Promise<OpenInbox> {
   await using cleanup = new AsyncDisposableStack();
   try {
     const store = "path" in options
-      ? await (await import("@messaging/sdk/sqlite")).openSqliteStore(options.path)
+      ? await (await import("@messaging/sdk/sqlite")).openSqliteStore(options.path, {
+        create,
+        migrate,
+      })
       : await (await import("@messaging/sdk/postgres")).openPostgresStore(
-        cleanup.adopt(await createPool(options.url), (pool) => pool.end()),
+        cleanup.adopt(await createPool(options), (pool) => pool.end()),
+        { create, migrate, schema: options.schema },
       );
     const inbox = cleanup.adopt(new Inbox(store, inboxOptions), (inbox) => inbox.close());
     return Object.assign(cleanup.move(), { inbox });
-  } catch (error) {
+  } catch (cause) {
     // A PostgreSQL URL holds a password, so only a path is ever shown.
     const place = "path" in options ? options.path : "DATABASE_URL";
-    throw new Error(`Cannot open the inbox at ${place}: ${describe(error)}`);
+    throw new Error(`Cannot open the inbox at ${place}: ${describe(cause)}`, { cause });
   }
 }
 
-async function createPool(connectionString: string): Promise<import("pg").Pool> {
+/** A place for a SQLite file, which goes when `cleanup` is disposed of. */
+export function temporaryPath(cleanup: AsyncDisposableStack): string {
+  const folder = Deno.makeTempDirSync();
+  cleanup.defer(() => Deno.remove(folder, { recursive: true }));
+  return join(folder, "inbox.db");
+}
+
+async function createPool(
+  { url, poolSize, timeoutMs = 10_000 }: PostgresOptions,
+): Promise<import("pg").Pool> {
   const { Pool } = await import("pg");
   // The timeouts turn a database that hangs into 503s.
-  return new Pool({ connectionString, connectionTimeoutMillis: 5_000, query_timeout: 10_000 });
+  return new Pool({
+    connectionString: url,
+    max: poolSize,
+    connectionTimeoutMillis: Math.ceil(timeoutMs / 2),
+    query_timeout: timeoutMs,
+  });
 }

@@ -1,12 +1,27 @@
-import { harmless } from "./text.ts";
+import { describe, harmless, jsonLine } from "./text.ts";
 
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;
 const MAX_LINE_LENGTH = 500;
+const MAX_FRAMES = 10;
 
-/** Writes a line on standard error, which leaves standard output to the events. */
-export function log(line: string): void {
-  writeError(`${harmless(line)}\n`);
+/** How much a line matters. */
+export type Level = "info" | "warning" | "error";
+
+/**
+ * Writes an entry on standard error, which leaves standard output to the events. `LOG_FORMAT` comes
+ * from the environment, which every thread and the handler's process share.
+ */
+export function log(level: Level, text: string, error?: unknown): void {
+  const time = new Date().toISOString();
+  const cause = error === undefined ? "" : `: ${describe(error)}`;
+  const message = (text + cause).slice(0, MAX_LINE_LENGTH);
+  const frames = (error instanceof Error && error.stack?.match(/^ {4}at .*/gm) || [])
+    .slice(0, MAX_FRAMES);
+  const lines = Deno.env.get("LOG_FORMAT") === "json"
+    ? [jsonLine({ time, level, message, stack: frames.join("\n") || undefined })]
+    : [`${time} ${level}: ${message}`, ...frames].map(harmless);
+  writeError(`${lines.join("\n")}\n`);
 }
 
 /** Writes on standard error. If its terminal or reader has gone, the work must still go on. */
@@ -32,9 +47,9 @@ export class BoundedLog implements Disposable {
     this.#subject = subject;
   }
 
-  write(line: string): void {
+  write(level: Level, text: string, error?: unknown): void {
     this.#timer ??= setTimeout(() => this.#flush(), WINDOW_MS);
-    if (++this.#count <= LINES_PER_WINDOW) log(line.slice(0, MAX_LINE_LENGTH));
+    if (++this.#count <= LINES_PER_WINDOW) log(level, text, error);
   }
 
   [Symbol.dispose](): void {
@@ -44,7 +59,7 @@ export class BoundedLog implements Disposable {
   /** Says how many lines were left out, and starts a new window. */
   #flush(): void {
     const skipped = this.#count - LINES_PER_WINDOW;
-    if (skipped > 0) log(`${skipped} more ${this.#subject} were not logged`);
+    if (skipped > 0) log("warning", `${skipped} more ${this.#subject} were not logged`);
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.#count = 0;

@@ -1,6 +1,10 @@
+import { setTimeout } from "node:timers/promises";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { WebhookHandler } from "@messaging/sdk";
-import type { Backend } from "./backend.ts";
+import type { Backend, Totals } from "./backend.ts";
+
+/** How long a scrape waits for the store. */
+const PATIENCE_MS = 1_000;
 
 /** The server's Prometheus metrics. */
 export class Metrics {
@@ -30,11 +34,34 @@ export class Metrics {
     help: "How long the event that has been due the longest has waited.",
     registers: [this.#registry],
   });
+  readonly #deliveries = new Counter({
+    name: "inbox_deliveries_total",
+    help: "New status events stored by this process, by status.",
+    labelNames: ["status"],
+    registers: [this.#registry],
+  });
+  readonly #redeliveries = new Counter({
+    name: "inbox_redeliveries_total",
+    help: "Events that this process received, and already had.",
+    registers: [this.#registry],
+  });
+  readonly #messages = new Gauge({
+    name: "outbox_messages",
+    help: "Messages created in the last 24 hours, by state.",
+    labelNames: ["state"],
+    registers: [this.#registry],
+  });
+  readonly #optOuts = new Gauge({
+    name: "inbox_opt_outs",
+    help: "People who have opted out.",
+    registers: [this.#registry],
+  });
   readonly #up = new Gauge({
     name: "inbox_up",
     help: "1 if the store could be read for this scrape, else 0.",
     registers: [this.#registry],
   });
+  #reading: Promise<Totals> | undefined;
 
   constructor(backend: Backend) {
     this.#backend = backend;
@@ -51,17 +78,33 @@ export class Metrics {
   }
 
   /** Answers a scrape. It works while the store is down, which is when the counters matter most. */
-  async scrape(request: Request): Promise<Response> {
-    if (URL.parse(request.url)?.pathname !== "/metrics") return new Response(null, { status: 404 });
-    const stats = await this.#backend.stats().catch(() => undefined);
-    const runCounts = await this.#backend.runCounts();
-    this.#runs.reset();
-    for (const [outcome, count] of Object.entries(runCounts)) this.#runs.inc({ outcome }, count);
-    this.#up.set(stats ? 1 : 0);
-    if (stats) {
-      const { lagMs, ...counts } = stats;
+  async scrape(): Promise<Response> {
+    const late = setTimeout(PATIENCE_MS, undefined, { ref: false });
+    // Scrapes share one read, so that they cannot pile up on a store that hangs.
+    this.#reading ??= this.#backend.totals().finally(() => this.#reading = undefined);
+    const [totals, counts] = await Promise.all([
+      Promise.race([this.#reading.catch(() => undefined), late]),
+      Promise.race([this.#backend.counts(), late]),
+    ]);
+    if (counts) {
+      for (const counter of [this.#runs, this.#deliveries, this.#redeliveries]) counter.reset();
+      for (const [outcome, count] of Object.entries(counts.runs)) {
+        this.#runs.inc({ outcome }, count);
+      }
+      for (const [status, count] of Object.entries(counts.deliveries)) {
+        this.#deliveries.inc({ status }, count);
+      }
+      this.#redeliveries.inc(counts.redeliveries);
+    }
+    this.#up.set(totals ? 1 : 0);
+    if (totals) {
+      const { lagMs, ...events } = totals.events;
       this.#lag.set(lagMs / 1000);
-      for (const [state, count] of Object.entries(counts)) this.#events.set({ state }, count);
+      this.#optOuts.set(totals.optOuts);
+      for (const [state, count] of Object.entries(events)) this.#events.set({ state }, count);
+      for (const [state, count] of Object.entries(totals.messages)) {
+        this.#messages.set({ state }, count);
+      }
     }
     const headers = { "content-type": this.#registry.contentType };
     return new Response(await this.#registry.metrics(), { headers });

@@ -2,18 +2,21 @@
 // requests are read and verified on another, and the two overlap.
 
 import { expose } from "comlink";
-import type { WebhookEvent } from "@messaging/sdk";
+import type { WebhookEvent, WebhookHandler } from "@messaging/sdk";
 import type { Backend } from "./backend.ts";
 import { Batcher } from "./batcher.ts";
+import { healthRoutes } from "./health.ts";
 import { type Address, listen } from "./listen.ts";
 import { BoundedLog, log } from "./log.ts";
-import { createRouter, type RouteContext } from "./routes.ts";
+import { createRouter, type RouteContext, webhookRoutes } from "./routes.ts";
 import { loadSources, type RouteOptions } from "./sources.ts";
 
 /** What to serve, and where. */
 export interface ReceiverOptions {
-  address: Address;
+  /** Without one, no webhooks are received. */
+  address?: Address;
   routes: RouteOptions;
+  /** Where the metrics are served, and the health routes too. */
   metrics?: Address;
   /** How many requests may wait for the store before more get 503. */
   maxWaiting?: number;
@@ -24,23 +27,24 @@ export interface ReceiverOptions {
 const parts = new AsyncDisposableStack();
 
 /** Starts listening, and returns the webhook server's URL. */
-async function start(options: ReceiverOptions, backend: Backend): Promise<string> {
+async function start(options: ReceiverOptions, backend: Backend): Promise<string | undefined> {
   const sources = await loadSources(options.routes);
-  const notes = options.warning ? [`warning: ${options.warning}`] : [];
-  const context: RouteContext = {
-    inbox: relay(backend, options.maxWaiting ?? 1_000),
-    check: () => backend.check(),
-    log: parts.use(new BoundedLog("refused requests")),
-  };
-  if (options.metrics) {
-    const metrics = context.metrics = new (await import("./metrics.ts")).Metrics(backend);
-    const { url } = parts.use(listen(options.metrics, (request) => metrics.scrape(request)));
-    notes.push(`Metrics are at ${url}/metrics`);
-  }
-  const { url } = parts.use(listen(options.address, createRouter(sources, context)));
+  const refusals = parts.use(new BoundedLog("refused requests"));
+  const health = healthRoutes(backend, refusals);
+  const serve = (address: Address, routes: Iterable<[string, WebhookHandler]>): string =>
+    parts.use(listen(address, createRouter(new Map([...routes, ...health]), refusals))).url;
 
-  for (const note of notes) log(note);
-  log(`Listening on ${url} for ${[...sources.keys(), "/health"].join(", ")}`);
+  const metrics = options.metrics && new (await import("./metrics.ts")).Metrics(backend);
+  const metricsUrl = options.metrics && metrics &&
+    serve(options.metrics, [["/metrics", () => metrics.scrape()]]);
+  const inbox = relay(backend, options.maxWaiting ?? 1_000);
+  const url = options.address &&
+    serve(options.address, webhookRoutes(sources, { inbox, log: refusals, metrics }));
+
+  if (options.warning) log("warning", options.warning);
+  if (metricsUrl) log("info", `Metrics are at ${metricsUrl}/metrics`);
+  const paths = [...sources.keys(), "/health"].join(", ");
+  log("info", url ? `Listening on ${url} for ${paths}` : "Working on the stored events");
   return url;
 }
 

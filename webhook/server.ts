@@ -1,15 +1,15 @@
 import { proxy, wrap } from "comlink";
-import type { KeywordOptions, WorkOptions } from "@messaging/sdk/inbox";
-import type { Backend } from "./backend.ts";
-import { type DatabaseOptions, openDatabase } from "./database.ts";
-import { loadEventHandler } from "./event_handler.ts";
-import type { Listener } from "./listen.ts";
+import type { Inbox, KeywordOptions, WorkOptions } from "@messaging/sdk/inbox";
+import type { Outbox } from "@messaging/sdk/outbox";
+import type { Backend, Counts } from "./backend.ts";
+import { type DatabaseOptions, openDatabase, temporaryPath } from "./database.ts";
 import { BoundedLog } from "./log.ts";
 import { createOutbox, type Sending } from "./outbox.ts";
+import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
 import { describe } from "./text.ts";
 import { startThread } from "./threads.ts";
-import { type KeywordReplies, startWorker } from "./worker.ts";
+import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
 /** Options for {@link startServer}. */
 export interface ServerOptions {
@@ -17,46 +17,101 @@ export interface ServerOptions {
   receiver: ReceiverOptions;
   /** A module whose default export handles each event. Without one, events are printed. */
   handlerPath?: string;
-  work?: WorkOptions;
+  /** With `false`, events are only stored, and nothing is sent. */
+  work?: WorkOptions | false;
   /** With this, the server sends what is due in the outbox, and handlers can send. */
   sending?: Sending;
   keywords?: KeywordOptions;
   replies?: KeywordReplies;
 }
 
-/** Starts the inbox and its worker on this thread, and the routes on another. */
-export async function startServer(options: ServerOptions): Promise<Listener> {
-  // It loads while the store opens.
-  const thread = startThread("receiver_thread");
-  const handler = await loadEventHandler(options.handlerPath);
+/** A running server. */
+export interface Server extends AsyncDisposable {
+  /** Absent when it receives nothing. */
+  url?: string;
+  /** Resolves with the cause if it cannot go on. */
+  broken: Promise<Error>;
+}
 
-  // The parts stop in reverse: requests first, then the worker and the store, then the log.
+/** Starts the inbox and its worker on this thread, and the routes on another. */
+export async function startServer(options: ServerOptions): Promise<Server> {
+  const { work = {}, handlerPath, keywords, sending, replies } = options;
+  // It loads while the store opens.
+  const thread = startThread(import.meta.url, "receiver_thread");
+  const broken = Promise.withResolvers<Error>();
+  const counts: Counts = { runs: { done: 0, retry: 0, dead: 0 }, deliveries: {}, redeliveries: 0 };
+
+  // The parts stop in reverse: requests, the worker, the handler, the store, and then the log.
   await using parts = new AsyncDisposableStack();
   const log = parts.use(new BoundedLog("worker failures"));
-  const { inbox } = parts.use(await openDatabase(options.database, { keywords: options.keywords }));
-  const outbox = await createOutbox(inbox, options.sending);
-  const runCounts = { done: 0, retry: 0, dead: 0 };
-  // Only an error's message crosses to the other thread, and an AggregateError may have none.
-  const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(describe(error)));
-  const backend: Backend = {
-    store: (events) => inbox.add(JSON.parse(events)).then(() => {}, rethrow),
-    check: () => inbox.check().catch(rethrow),
-    stats: () => inbox.stats(),
-    runCounts: () => Promise.resolve(runCounts),
-  };
+  let { database } = options;
+  if (handlerPath && "path" in database && database.path === ":memory:") {
+    // Memory cannot be shared with the handler's process.
+    database = { path: temporaryPath(parts) };
+  }
+  const { inbox } = parts.use(
+    await openDatabase(database, {
+      keywords,
+      onStored(event): void {
+        if (event.kind !== "status") return;
+        counts.deliveries[event.status] = (counts.deliveries[event.status] ?? 0) + 1;
+      },
+    }),
+  );
+  const outbox = await createOutbox(inbox, sending);
 
+  const timeoutMs = work && work.timeoutMs || 60_000;
+  let runner: Runner = printer(broken.resolve);
+  if (work && handlerPath) {
+    const { Supervisor } = await import("./handler/supervisor.ts");
+    const handler = parts.use(
+      new Supervisor({ handlerPath, database, keywords, sending }, timeoutMs),
+    );
+    await handler.start();
+    runner = (event, context) => handler.run(event, context);
+  }
+
+  let worker: ReturnType<typeof startWorker> | undefined;
+  parts.defer(() => worker?.stop());
+  const backend = createBackend(inbox, outbox, counts, () => worker?.check());
   const http = wrap<HttpThread>(thread);
   parts.defer(() => http.stop().finally(() => thread.terminate()));
   const url = await http.start(options.receiver, proxy(backend));
-  if (options.sending) {
-    outbox.work({ onError: (error) => log.write(`The outbox cannot send: ${describe(error)}`) });
-  }
-  startWorker({ inbox, outbox }, handler, {
-    ...options.work,
-    replies: options.replies,
-    log,
-    runCounts,
-  });
 
-  return Object.assign(parts.move(), { url });
+  if (work) {
+    if (sending) {
+      outbox.work({ onError: (error) => log.write("error", "The outbox cannot send", error) });
+    }
+    const { runs } = counts;
+    worker = startWorker({ inbox, outbox }, runner, { ...work, timeoutMs, replies, log, runs });
+    // Otherwise every waiting event would use up an attempt while the requests drain.
+    broken.promise.then(worker.stop);
+  }
+  return Object.assign(parts.move(), { url, broken: broken.promise });
+}
+
+function createBackend(
+  inbox: Inbox,
+  outbox: Outbox,
+  counts: Counts,
+  checkWorker: () => Promise<void> | undefined,
+): Backend {
+  // Only an error's message crosses to the other thread, and an AggregateError may have none.
+  const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(describe(error)));
+  return {
+    async store(json): Promise<void> {
+      const events = JSON.parse(json);
+      const fresh = await inbox.add(events).catch(rethrow);
+      counts.redeliveries += events.length - fresh;
+    },
+    checkStore: () => inbox.check().catch(rethrow),
+    checkWorker: async () => await checkWorker()?.catch(rethrow),
+    totals: async () => ({
+      events: await inbox.stats(),
+      // A day's worth keeps a scrape short however many are stored.
+      messages: (await outbox.stats({ since: new Date(Date.now() - 86_400_000) })).states,
+      optOuts: await inbox.optOuts.count(),
+    }),
+    counts: () => Promise.resolve(counts),
+  };
 }

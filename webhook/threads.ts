@@ -1,6 +1,9 @@
-/** Starts the module of this folder called `name` on a thread of its own. */
-export function startThread(name: `${string}_thread`): Worker {
-  // In the npm package, it is JavaScript beside the bundle.
-  const ending = import.meta.url.slice(import.meta.url.lastIndexOf("."));
-  return new Worker(new URL(name + ending, import.meta.url), { type: "module" });
+/** The module called `name` beside `base`. In the npm package, all are JavaScript in one folder. */
+export function moduleBeside(base: string, name: string): URL {
+  return new URL(name + base.slice(base.lastIndexOf(".")), base);
+}
+
+/** Starts the module called `name` beside `base` on a thread of its own. */
+export function startThread(base: string, name: `${string}_thread`): Worker {
+  return new Worker(moduleBeside(base, name), { type: "module" });
 }

@@ -1,24 +1,36 @@
 import { MessagingError, type WebhookEvent } from "@messaging/sdk";
-import type { Inbox, WorkOptions } from "@messaging/sdk/inbox";
-import type { Outbox, ServerContext } from "@messaging/sdk/outbox";
-import type { RunCounts } from "./backend.ts";
-import type { ServerHandler } from "./event_handler.ts";
+import type { Inbox, RunContext, WorkOptions } from "@messaging/sdk/inbox";
+import type { Outbox } from "@messaging/sdk/outbox";
+import type { Counts } from "./backend.ts";
 import type { BoundedLog } from "./log.ts";
-import { describe } from "./text.ts";
+
+/** The longest deadline, which the inbox takes as none. A runner keeps its own. */
+const NO_TIMEOUT_MS = 2 ** 31 - 1;
+/** How much longer than a run's deadline the worker may finish nothing before it counts as stuck. */
+const SLACK_MS = 3_000;
+
+/** Prints an event, or hands it to the user's handler. */
+export type Runner = (event: WebhookEvent, context: RunContext) => Promise<void>;
 
 /** The texts with which the server answers keywords. */
 export type KeywordReplies = Partial<Record<"help" | "opt-out" | "opt-in", string>>;
 
+interface Options extends WorkOptions {
+  timeoutMs: number;
+  log: BoundedLog;
+  runs: Counts["runs"];
+  replies?: KeywordReplies;
+}
+
 /** Starts the inbox's worker, with its failures logged and its runs counted. */
 export function startWorker(
   { inbox, outbox }: { inbox: Inbox; outbox: Outbox },
-  handler: ServerHandler,
-  { log, runCounts, replies, ...options }: WorkOptions & {
-    log: BoundedLog;
-    runCounts: RunCounts;
-    replies?: KeywordReplies;
-  },
-): void {
+  runner: Runner,
+  { log, runs, replies, timeoutMs, ...options }: Options,
+): { check(): Promise<void>; stop(): Promise<void> } {
+  let running = 0;
+  let movedAt = performance.now();
+
   async function answer(event: WebhookEvent): Promise<void> {
     const text = event.kind === "inbound" && event.intent && !event.answered &&
       replies?.[event.intent];
@@ -26,34 +38,39 @@ export function startWorker(
     await outbox.reply(event, text).catch((error: unknown) => {
       if (!(error instanceof MessagingError)) throw error;
       // The outbox's worker keeps trying, and the handler need not wait for that.
-      log.write(`The answer to ${event.intent} was not sent: ${describe(error)}`);
+      log.write("warning", `The answer to ${event.intent} was not sent: ${error.message}`);
     });
   }
-  inbox.work(async (event, run) => {
-    await answer(event);
-    const context: ServerContext = {
-      attempt: run.attempt,
-      get signal() {
-        return run.signal;
-      },
-      inbox,
-      outbox,
-    };
-    if (await handler(event, context) instanceof Response) {
-      log.write(
-        "warning: the handler's Response is unused, since the reply has gone. Use outbox.reply",
-      );
+
+  const { stop } = inbox.work(async (event, context) => {
+    if (running++ === 0) movedAt = performance.now();
+    try {
+      await answer(event);
+      await runner(event, context);
+      runs.done++;
+    } finally {
+      running--;
+      movedAt = performance.now();
     }
-    runCounts.done++;
   }, {
     ...options,
+    timeoutMs: NO_TIMEOUT_MS,
     onFailure({ id, attempt, error, retryInMs }): void {
-      runCounts[retryInMs === undefined ? "dead" : "retry"]++;
+      runs[retryInMs === undefined ? "dead" : "retry"]++;
       const next = retryInMs === undefined
         ? `it is dead until \`messaging inbox retry ${id}\``
         : `retrying in ${Math.ceil(retryInMs / 1000)} s`;
-      log.write(`Event ${id} failed on attempt ${attempt}, ${next}: ${describe(error)}`);
+      log.write("error", `Event ${id} failed on attempt ${attempt}, ${next}`, error);
     },
-    onStoreError: (error) => log.write(`The worker cannot use the store: ${describe(error)}`),
+    onStoreError: (error) => log.write("error", "The worker cannot use the store", error),
   });
+
+  async function check(): Promise<void> {
+    const limitMs = timeoutMs + SLACK_MS;
+    if (performance.now() - movedAt < limitMs) return;
+    if (running || (await inbox.stats()).lagMs > limitMs) {
+      throw new Error(`The worker has events, and has finished none for over ${limitMs} ms`);
+    }
+  }
+  return { check, stop };
 }

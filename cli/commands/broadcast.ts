@@ -109,7 +109,7 @@ async function run(path: string, flags: Flags): Promise<void> {
   const file = await readRecipients(path, { ...flags, content: texts });
   if (flags.report) checkReportPath(flags.report);
 
-  await using opened = await openInbox(settings, flags.dryRun ? "pretend-empty" : "create");
+  await using opened = await openInbox(settings, flags.dryRun ? "preview" : "create");
   const options: BroadcastOptions = {
     client,
     inbox: opened.inbox,

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { MessagingClient } from "@messaging/sdk";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createSimulator } from "@messaging/sdk/testing";
-import { openDatabase } from "../../webhook/database.ts";
+import { openDatabase, temporaryPath } from "../../webhook/database.ts";
 import { listen } from "../../webhook/listen.ts";
 import { startServer } from "../../webhook/server.ts";
 import { counted } from "../../webhook/text.ts";
@@ -24,11 +24,7 @@ export function define(command: Command): void {
 
 async function demo(): Promise<void> {
   await using parts = new AsyncDisposableStack();
-  const folder = parts.adopt(
-    await Deno.makeTempDir(),
-    (path) => Deno.remove(path, { recursive: true }),
-  );
-  const database = { path: `${folder}/inbox.db` };
+  const database = { path: temporaryPath(parts) };
   const webhookSecret = crypto.randomUUID();
   const receiver = { address: ADDRESS, routes: { secret: webhookSecret } };
   const server = parts.use(await startServer({ database, receiver }));

@@ -3,13 +3,14 @@ import type { WebhookEvent } from "@messaging/sdk";
 import type { EventState } from "@messaging/sdk/inbox";
 import { createOutbox } from "../../webhook/outbox.ts";
 import { count, UserError } from "../command.ts";
-import { openInbox, retentionMs } from "../database.ts";
+import { openInbox } from "../database.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
 import { looksLikeNumber, printConversation } from "../messages.ts";
 import { Settings } from "../settings.ts";
 import { DATABASE, RETENTION } from "../settings_help.ts";
 import { inline, newest, printRows, type TableFlags } from "../table.ts";
 import { optOuts } from "./opt_outs.ts";
+import { backup, discard, forget, migrate, prune } from "./upkeep.ts";
 
 /** `messaging inbox`: looks into the inbox, and replays what failed. */
 export function define(inbox: Command): void {
@@ -41,10 +42,22 @@ export function define(inbox: Command): void {
     .option("--encoding <name>", "A file's encoding, if it is not Unicode or Windows-1252")
     .action(optOuts);
   addSubcommand(inbox, "prune", "Delete old handled events now", "").action(prune);
+  addSubcommand(inbox, "discard", "Delete one dead event, or all of them", "42")
+    .argument("[id]", "The event's ID in the list", count("The id"))
+    .option("--yes", "Do not ask")
+    .action(discard);
+  addSubcommand(inbox, "forget <number...>", "Erase a person's texts and events", "+12025550101")
+    .option("--region <US>", "The country of numbers that have no country code")
+    .option("--yes", "Do not ask")
+    .action(forget);
+  addSubcommand(inbox, "backup <file>", "Copy a SQLite inbox to a new file", "backup.db").action(
+    backup,
+  );
+  addSubcommand(inbox, "migrate", "Create the inbox, or update its format", "").action(migrate);
 }
 
 async function list(flags: TableFlags & { state?: EventState }): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "fail");
+  await using opened = await openInbox(Settings.load(), "read");
   await printRows(newest(opened.inbox.list({ state: flags.state }), flags), {
     ID: (row) => row.id,
     STATE: (row) => row.state,
@@ -57,7 +70,7 @@ async function list(flags: TableFlags & { state?: EventState }): Promise<void> {
 }
 
 async function status(messageId: string, { json }: TableFlags): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "fail");
+  await using opened = await openInbox(Settings.load(), "read");
   const statuses = await opened.inbox.status(messageId);
   if (!statuses.length && looksLikeNumber(messageId)) {
     return await printConversation(await createOutbox(opened.inbox), messageId, { json });
@@ -74,14 +87,14 @@ async function status(messageId: string, { json }: TableFlags): Promise<void> {
 }
 
 async function retry(id: number | undefined, { json }: TableFlags): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "fail");
+  await using opened = await openInbox(Settings.load(), "change");
   const retried = await opened.inbox.retry(id);
   if (id && !retried) throw new UserError(`No dead event has the id ${id}`);
   await printRows([{ retried }], { RETRIED: () => retried }, json);
 }
 
 async function stats({ json }: TableFlags): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "fail");
+  await using opened = await openInbox(Settings.load(), "read");
   await printRows([await opened.inbox.stats()], {
     PENDING: (row) => row.pending,
     RUNNING: (row) => row.running,
@@ -89,13 +102,6 @@ async function stats({ json }: TableFlags): Promise<void> {
     DEAD: (row) => row.dead,
     LAG: (row) => `${(row.lagMs / 1000).toFixed(1)} s`,
   }, json);
-}
-
-async function prune({ json }: TableFlags): Promise<void> {
-  const settings = Settings.load();
-  await using opened = await openInbox(settings, "fail");
-  const pruned = await opened.inbox.prune({ olderThanMs: retentionMs(settings) });
-  await printRows([{ pruned }], { PRUNED: () => pruned }, json);
 }
 
 function summarize(event: WebhookEvent): string {

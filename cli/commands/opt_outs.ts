@@ -26,7 +26,12 @@ export async function optOuts(action = "list", args: string[], flags: Flags): Pr
     throw new UserError(`opt-outs takes ${ACTIONS.join(", ")}, and then numbers: see --help`);
   }
   // People can be opted out before the first event or broadcast has made an inbox.
-  await using opened = await openInbox(Settings.load(), action === "add" ? "create" : "fail");
+  const purpose = action === "add"
+    ? "create"
+    : ["remove", "dismiss"].includes(action)
+    ? "change"
+    : "read";
+  await using opened = await openInbox(Settings.load(), purpose);
   const { optOuts } = opened.inbox;
   if (action === "list") {
     return await printRows(await optOuts.list(), {

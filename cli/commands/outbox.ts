@@ -64,7 +64,7 @@ export function define(outbox: Command): void {
 }
 
 async function reading(use: (outbox: Outbox) => Promise<void>): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "fail");
+  await using opened = await openInbox(Settings.load(), "read");
   await use(await createOutbox(opened.inbox));
 }
 
@@ -104,7 +104,7 @@ async function cancel(
 ): Promise<void> {
   const { broadcast, json } = flags;
   if (!key === !broadcast) throw new UserError("cancel takes either a key or --broadcast");
-  await using opened = await openInbox(Settings.load(), "fail");
+  await using opened = await openInbox(Settings.load(), "read");
   const outbox = await createOutbox(opened.inbox);
   if (key) {
     const message = await outbox.cancel(key);
@@ -132,7 +132,7 @@ async function resend(
   flags: TableFlags & { provider?: string; from?: string },
 ): Promise<void> {
   const settings = Settings.load();
-  await using opened = await openInbox(settings, "fail");
+  await using opened = await openInbox(settings, "change");
   const { provider: own } = await (await createOutbox(opened.inbox)).get(key) ?? {};
   const provider = chooseProvider(settings, flags.provider ?? (isProvider(own) ? own : undefined));
   const { sending, explain } = connect(settings, provider);

@@ -1,17 +1,21 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { isLoopback } from "../../webhook/listen.ts";
+import { log } from "../../webhook/log.ts";
 import { type ServerOptions, startServer } from "../../webhook/server.ts";
 import { chooseProvider, connect } from "../clients.ts";
 import { stopSignal, untilAborted, UserError } from "../command.ts";
-import { databaseOptions, retentionMs } from "../database.ts";
+import { databaseOptions, retention } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { routeOptions } from "../routes.ts";
 import { Settings } from "../settings.ts";
 import { DATABASE, RETENTION, SERVER } from "../settings_help.ts";
-import { say } from "../terminal.ts";
 
 /** The sample server's secret, which anybody can look up. */
 const SAMPLE_SECRET = "mySecret";
+/** Docker kills a container 10 s after it asks it to stop. */
+const STOP_MS = 8_000;
+
+type Half = "receive" | "work";
 
 /** `messaging webhook`: receives webhooks until it is told to stop. */
 export function define(command: Command): void {
@@ -19,23 +23,42 @@ export function define(command: Command): void {
     .description(
       "Verifies each webhook, stores it before answering, and then prints it as a line of JSON.",
     )
-    .action(async () => {
-      const stop = stopSignal();
-      await using _server = await startServer(serverOptions(Settings.load()));
-      await untilAborted(stop);
-      say("Stopping once the work in flight is done");
-    });
-  addExamples(command, "webhook", "webhook > events.jsonl");
+    .addOption(
+      new Option("--only <half>", "Only store events, or only handle and send what is stored")
+        .choices(["receive", "work"]),
+    )
+    .action(serve);
+  addExamples(command, "webhook", "webhook > events.jsonl", "webhook --only receive");
   addSettings(command, SERVER, DATABASE, RETENTION);
 }
 
-function serverOptions(settings: Settings): ServerOptions {
+async function serve({ only }: { only?: Half }): Promise<void> {
+  const stop = stopSignal();
+  await using server = await startServer(serverOptions(Settings.load(), only));
+  const cause = await Promise.race([untilAborted(stop), server.broken]);
+  if (cause instanceof Error) {
+    log("error", `Stopping: ${cause.message}`);
+    Deno.exitCode = 1;
+  } else log("info", "Stopping once the work in flight is done");
+  setTimeout(() => {
+    log("error", `Gave up on the work in flight after ${STOP_MS / 1000} s: it will run again`);
+    Deno.exit(1);
+  }, STOP_MS);
+}
+
+function serverOptions(settings: Settings, only: Half | undefined): ServerOptions {
+  if (!["text", "json"].includes(settings.text("LOG_FORMAT") ?? "text")) {
+    throw new UserError("LOG_FORMAT must be text or json");
+  }
+  const receives = only !== "work";
   const metricsPort = settings.port("METRICS_PORT");
   const host = settings.text("HOST") ?? "127.0.0.1";
-  const routes = routeOptions(settings);
+  const routes = receives ? routeOptions(settings) : {};
   // A server with a public address is not private, even though a tunnel reaches it on loopback.
-  if (isLoopback(host) && !settings.text("PUBLIC_URL")) routes.secret ??= [SAMPLE_SECRET];
-  if (!Object.values(routes).some(Boolean)) {
+  if (receives && isLoopback(host) && !settings.text("PUBLIC_URL")) {
+    routes.secret ??= [SAMPLE_SECRET];
+  }
+  if (receives && !Object.values(routes).some(Boolean)) {
     throw new UserError("WEBHOOK_SECRET must be set with PUBLIC_URL, or a HOST beyond loopback");
   }
   const replies = { help: settings.text("HELP_REPLY"), "opt-out": settings.text("STOP_REPLY") };
@@ -54,7 +77,9 @@ function serverOptions(settings: Settings): ServerOptions {
     },
     database: databaseOptions(settings),
     receiver: {
-      address: { host, port: settings.port("PORT") ?? 3010, portName: "PORT" },
+      address: receives
+        ? { host, port: settings.port("PORT") ?? 3010, portName: "PORT" }
+        : undefined,
       metrics: metricsPort === undefined ? undefined : {
         host: settings.text("METRICS_HOST") ?? "127.0.0.1",
         port: metricsPort,
@@ -67,13 +92,13 @@ function serverOptions(settings: Settings): ServerOptions {
         : undefined,
     },
     handlerPath: settings.text("WEBHOOK_HANDLER"),
-    work: {
+    work: only !== "receive" && {
       concurrency: settings.integer("WORKER_CONCURRENCY", 1),
       maxAttempts: settings.integer("WORKER_MAX_ATTEMPTS", 1),
       retryDelayMs: settings.duration("WORKER_RETRY_DELAY_MS", 0),
       timeoutMs: settings.duration("WORKER_TIMEOUT_MS", 1),
       leaseMs: settings.duration("WORKER_LEASE_MS", 100),
-      retentionMs: retentionMs(settings),
+      ...retention(settings),
     },
   };
 }

@@ -6,8 +6,8 @@ import { eventLoad, program, webhookTask } from "./load.ts";
 export default async function* (t) {
   assert(tools.redis, "This benchmark needs redis-server");
   const measure = eventLoad(t);
-  let serial = 0;
-  const measureInOrder = eventLoad(t, () => `${serial++}`.padStart(36, "0"));
+  const bare = (name) => (t) =>
+    measure(t, tools.deno, ["run", "--no-config", "--allow-net", program(name)]);
   const express = (node) => async (t) =>
     await measure(t, node, [program("express_bullmq.js")], { REDIS_PORT: await startRedis(t) });
   yield {
@@ -15,11 +15,12 @@ export default async function* (t) {
     rounds: 5,
     contenders: {
       "deno task webhook (SQLite)": (t) => measure(t, ...webhookTask()),
+      ...tools.BASELINE && { BASELINE: (t) => measure(t, ...webhookTask({}, tools.BASELINE)) },
+      "With a WEBHOOK_HANDLER": (t) =>
+        measure(t, ...webhookTask({ WEBHOOK_HANDLER: program("printing_handler.js") })),
       "Express, BullMQ and Redis, Node 24": express(tools.node24),
-      "Express, BullMQ and Redis, Node 20": express(tools.node20),
-      "deno task webhook, with ids in time order": (t) => measureInOrder(t, ...webhookTask()),
-      "Deno.serve that only verifies": (t) =>
-        measure(t, tools.deno, ["run", "--no-config", "--allow-net", program("verify_only.js")]),
+      "createWebhookHandler alone": bare("handler_only.js"),
+      "Deno.serve that only verifies": bare("verify_only.js"),
     },
   };
 }

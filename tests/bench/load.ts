@@ -11,6 +11,13 @@ const MOST_PER_SECOND = 60_000;
 
 export const program = (name) => join(root, "tests/bench/programs", name);
 
+/** The CPU time of a process and of its children, from Linux's ticks of 10 ms. */
+function cpuSeconds(pid) {
+  const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").match(/\d+/g) ?? [];
+  return children.map(cpuSeconds).reduce((a, b) => a + b, (+fields[11] + +fields[12]) / 100);
+}
+
 /** Prepares unique signed events, and returns a function that measures a server with them. */
 export function eventLoad(t, newId = () => crypto.randomUUID()) {
   assert(tools.wrk, "This benchmark needs wrk");
@@ -39,12 +46,15 @@ export function eventLoad(t, newId = () => crypto.randomUUID()) {
     }
 
     const warmUp = await fire(WARM_UP_SECONDS);
+    const before = cpuSeconds(server.child.pid);
     const { requests, seconds, p99 } = await fire(SECONDS);
+    const cpu = cpuSeconds(server.child.pid) - before;
     const peak = peakMegabytes(server.child.pid);
     await server.stop("SIGKILL");
     const handled = readFileSync(join(cwd, "printed")).filter((byte) => byte === 10).length;
     return {
       "acks/s": requests / seconds,
+      "CPU µs": 1e6 * cpu / requests,
       "p99 ms": p99,
       "% handled by the end": handled
         ? Math.min(100, 100 * handled / (warmUp.requests + requests))
@@ -55,4 +65,7 @@ export function eventLoad(t, newId = () => crypto.randomUUID()) {
 }
 
 /** The command, arguments and settings of `deno task webhook`. */
-export const webhookTask = (env) => [tools.deno, taskArgs("webhook"), { PORT: "0", ...env }];
+export const webhookTask = (
+  env,
+  checkout,
+) => [tools.deno, taskArgs("webhook", checkout), { PORT: "0", ...env }];

@@ -13,7 +13,11 @@ export default async function* (t) {
     yield {
       title: `Handling 20,000 events on PostgreSQL, ${size} at a time, on Node 24`,
       rounds: 3,
-      contenders: { "Inbox": drain("inbox"), "pg-boss, batching and bursting": drain("boss") },
+      contenders: {
+        "Inbox": drain("inbox"),
+        "pg-boss, batching and bursting": drain("boss"),
+        "graphile-worker, batching": drain("graphile"),
+      },
     };
   }
 }

@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { status, statuses } from "../support/events.ts";
-import { startServer, startTask } from "../support/processes.ts";
+import { startServer } from "../support/processes.ts";
 import { startPostgres } from "../support/services.ts";
 import { openInbox, stores } from "../support/stores.ts";
 import { needs, tempDir } from "../support/tools.ts";
@@ -64,7 +64,7 @@ for (const { name, options, create } of stores) {
     },
   );
 
-  test(`${name}: an event that kills the process dies alone`, options, async (t) => {
+  test(`${name}: an event that kills the handler's process dies alone`, options, async (t) => {
     const cwd = tempDir(t);
     writeFileSync(
       join(cwd, "handler.ts"),
@@ -77,26 +77,23 @@ for (const { name, options, create } of stores) {
       PORT: "0",
       DATABASE_URL: await create(t),
       WEBHOOK_HANDLER: "handler.ts",
-      WORKER_LEASE_MS: "100",
+      WORKER_RETRY_DELAY_MS: "0",
       WORKER_MAX_ATTEMPTS: "3",
       WORKER_CONCURRENCY: "4",
     };
     const inbox = await openInbox(t, env.DATABASE_URL);
     await inbox.add([status("poison"), ...statuses(12)]);
 
-    let crashes = 0;
-    let server = startTask(t, "webhook", [], { cwd, env });
+    const server = await startServer(t, { cwd, env });
     await until(async () => {
-      if (server.code === 70) {
-        [server, crashes] = [startTask(t, "webhook", [], { cwd, env }), crashes + 1];
-      }
       const { done, dead } = await inbox.stats();
       return done + dead === 13;
     });
     const dead = await Array.fromAsync(inbox.list({ state: "dead" }));
     assert.deepEqual(dead.map((row) => [row.event.messageId, row.attempts]), [["poison", 3]]);
-    assert.equal(crashes, 3);
-    await server.says(/failed on attempt 3, it is dead/);
+    const done = await Array.fromAsync(inbox.list({ state: "done" }));
+    assert.deepEqual(done.map((row) => row.attempts), Array(12).fill(1));
+    await server.says(/failed on attempt 3, it is dead.*process ended \(code 70\)/);
   });
 }
 

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { connect } from "node:net";
+import { connect, createServer as createTcpServer } from "node:net";
 import { text } from "node:stream/consumers";
 import { defer } from "./tools.ts";
 
@@ -57,4 +57,41 @@ export async function rawSocket(t, url) {
   defer(t, () => socket.destroy());
   await once(socket, "connect");
   return state;
+}
+
+/**
+ * A proxy to a loopback server. After `silenceAt(text)`, the next connection to send that text passes
+ * nothing more in either direction, and stays open.
+ */
+export async function faultyProxy(t, target) {
+  const url = new URL(target);
+  const { port } = url;
+  const sockets = [];
+  let trap;
+  const server = createTcpServer((client) => {
+    const upstream = connect(Number(port), "127.0.0.1");
+    let silent = false;
+    client.on("data", (chunk) => {
+      if (trap && chunk.includes(trap.text)) {
+        trap.resolve();
+        [silent, trap] = [true, undefined];
+      }
+      if (!silent) upstream.write(chunk);
+    });
+    upstream.on("data", (chunk) => silent || client.write(chunk));
+    for (const [one, other] of [[client, upstream], [upstream, client]]) {
+      sockets.push(
+        one.setNoDelay().on("error", () => {}).on("close", () => silent || other.destroy()),
+      );
+    }
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  defer(t, () => {
+    for (const socket of sockets) socket.destroy();
+    server.close();
+  });
+  return {
+    url: Object.assign(url, { port: server.address().port }).href,
+    silenceAt: (text) => new Promise((resolve) => trap = { text, resolve }),
+  };
 }

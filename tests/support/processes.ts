@@ -81,8 +81,8 @@ export async function runTask(t, name, args, options) {
 }
 
 /** Starts a task that listens, on a free port unless `env` names one. */
-export async function startServer(t, { task = "webhook", env, ...options } = {}) {
-  const server = startTask(t, task, [], { env: { PORT: "0", ...env }, ...options });
+export async function startServer(t, { task = "webhook", args = [], env, ...options } = {}) {
+  const server = startTask(t, task, args, { env: { PORT: "0", ...env }, ...options });
   server.url = (await server.says(/Listening on (\S+)/))[1];
   return server;
 }

@@ -1,4 +1,4 @@
-import { chmodSync, cpSync, mkdirSync } from "node:fs";
+import { chmodSync, cpSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import pg from "pg";
@@ -6,6 +6,9 @@ import { freePort } from "./net.ts";
 import { run, start } from "./processes.ts";
 import { defer, tempDir, tools } from "./tools.ts";
 import { until } from "./wait.ts";
+
+/** PostgreSQL and PgBouncer refuse to run as root. */
+const unprivileged = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {};
 
 /** Runs one statement on its own connection. */
 export async function postgresQuery(url, sql) {
@@ -20,8 +23,7 @@ export async function postgresQuery(url, sql) {
 
 /** Starts a real PostgreSQL on loopback, with its default durability. */
 export async function startPostgres(t) {
-  // It refuses to run as root, and another user may not be able to read the checkout.
-  const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {};
+  // Another user may not be able to read the checkout, so it runs from a copy.
   const cwd = tempDir(t);
   cpSync(tools.postgres, cwd, { recursive: true });
   await run(t, "node", ["scripts/hydrate-symlinks.js"], { cwd });
@@ -29,7 +31,7 @@ export async function startPostgres(t) {
   chmodSync(join(cwd, "work"), 0o777);
   chmodSync(cwd, 0o755);
   const initdb = "-D work/data -U postgres -A trust -E UTF8 --no-locale --no-sync";
-  await run(t, join(cwd, "native/bin/initdb"), initdb.split(" "), { cwd, ...user });
+  await run(t, join(cwd, "native/bin/initdb"), initdb.split(" "), { cwd, ...unprivileged });
 
   const port = freePort();
   const urlOf = (name) => `postgres://postgres@127.0.0.1:${port}/${name}`;
@@ -38,7 +40,10 @@ export async function startPostgres(t) {
   const postgres = {
     async start() {
       const args = `-D work/data -h 127.0.0.1 -p ${port} -c unix_socket_directories=`.split(" ");
-      const started = server = start(t, join(cwd, "native/bin/postgres"), args, { cwd, ...user });
+      const started = server = start(t, join(cwd, "native/bin/postgres"), args, {
+        cwd,
+        ...unprivileged,
+      });
       defer(t, () => started.stop("SIGQUIT"));
       await started.says(/ready to accept connections/);
     },
@@ -52,6 +57,20 @@ export async function startPostgres(t) {
   };
   await postgres.start();
   return postgres;
+}
+
+/** Puts a real PgBouncer in transaction mode before a database, and returns the URL through it. */
+export async function startPgBouncer(t, databaseUrl) {
+  const url = new URL(databaseUrl);
+  const [cwd, port] = [tempDir(t), freePort()];
+  chmodSync(cwd, 0o755);
+  writeFileSync(
+    join(cwd, "pgbouncer.ini"),
+    `[databases]\n* = host=127.0.0.1 port=${url.port} user=postgres\n[pgbouncer]\nlisten_addr = 127.0.0.1\n` +
+      `listen_port = ${port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 3\n`,
+  );
+  await start(t, tools.pgbouncer, ["pgbouncer.ini"], { cwd, ...unprivileged }).says(/process up/);
+  return Object.assign(url, { port }).href;
 }
 
 /** Starts a real Redis on loopback that flushes every write, and returns its port. */

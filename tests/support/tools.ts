@@ -29,6 +29,7 @@ export const tools = {
   chromium: present(process.env.CHROMIUM) ??
     onPath("google-chrome", "chromium", "chromium-browser"),
   redis: onPath("redis-server"),
+  pgbouncer: onPath("pgbouncer") ?? present("/usr/sbin/pgbouncer"),
   openssl: onPath("openssl"),
   curl: onPath("curl"),
   git: onPath("git"),

@@ -1,6 +1,7 @@
 // Fills a queue on PostgreSQL, then times one worker that handles it all and records it as done.
 
 import process from "node:process";
+import { Logger, makeWorkerUtils, run } from "graphile-worker";
 import pg from "pg";
 import { PgBoss } from "pg-boss";
 import { Inbox } from "../../../src/inbox/mod.ts";
@@ -21,6 +22,20 @@ const queues = {
     return {
       start: () => inbox.work(() => handled++, { concurrency: Number(size) }),
       done: "SELECT count(*) FROM inbox_events WHERE state = 'done'",
+    };
+  },
+  async graphile() {
+    const logger = new Logger(() => () => {});
+    const utils = await makeWorkerUtils({ connectionString, logger });
+    await utils.migrate();
+    await utils.addJobs(events.map((payload) => ({ identifier: "event", payload })));
+    const worker = { localQueue: { size: 500 }, completeJobBatchDelay: 0, failJobBatchDelay: 0 };
+    const taskList = { event: () => void handled++ };
+    return {
+      start: () =>
+        run({ connectionString, logger, taskList, concurrency: Number(size), preset: { worker } }),
+      // It deletes a job that is done.
+      done: `SELECT ${COUNT} - count(*) AS count FROM graphile_worker._private_jobs`,
     };
   },
   async boss() {

@@ -1,0 +1,159 @@
+import assert from "node:assert/strict";
+import { copyFileSync, renameSync, rmSync } from "node:fs";
+import { DatabaseSync } from "node:sqlite";
+import { test } from "node:test";
+import pg from "pg";
+import { openPostgresStore } from "@messaging/sdk/postgres";
+import { faultyProxy } from "../support/net.ts";
+import { runTask, startServer } from "../support/processes.ts";
+import { postgresQuery, startPgBouncer } from "../support/services.ts";
+import { openInbox, stores } from "../support/stores.ts";
+import { needs, tempDir } from "../support/tools.ts";
+import { until } from "../support/wait.ts";
+import { deliver } from "../support/webhooks.ts";
+
+const [sqlite, postgres] = stores;
+const post = (server, id) => deliver(server, { id, status: "delivered" });
+
+test(
+  "a connection that goes silent before COMMIT harms no other server",
+  needs("postgres"),
+  async (t) => {
+    const DATABASE_URL = await postgres.create(t);
+    const proxy = await faultyProxy(t, DATABASE_URL);
+    const healthy = await startServer(t, { env: { DATABASE_URL } });
+    const cutOff = await startServer(t, {
+      args: ["--only", "receive"],
+      env: { DATABASE_URL: proxy.url, DATABASE_TIMEOUT_MS: "4000" },
+    });
+    const silent = proxy.silenceAt("COMMIT\0");
+    const first = post(cutOff, "a");
+    await silent;
+    // The redelivery needs the very row that the silent transaction holds.
+    assert.deepEqual(await Promise.all([post(healthy, "a"), post(healthy, "b"), first]), [
+      200,
+      200,
+      503,
+    ]);
+    assert.equal(await post(cutOff, "c"), 200);
+    await until(() => healthy.json().length === 3);
+    const { rows } = await postgresQuery(
+      DATABASE_URL,
+      `SELECT FROM pg_stat_activity WHERE datname = current_database() AND xact_start < now() - interval '3 s'`,
+    );
+    assert.deepEqual(rows, []);
+  },
+);
+
+test(
+  "two servers work through PgBouncer in transaction mode",
+  needs("postgres", "pgbouncer"),
+  async (t) => {
+    const direct = await postgres.create(t);
+    const env = { DATABASE_URL: await startPgBouncer(t, direct), DATABASE_SCHEMA: "My Texts" };
+    const servers = await Promise.all([startServer(t, { env }), startServer(t, { env })]);
+    const ids = Array.from({ length: 100 }, (_, index) => `m${index}`);
+    const replies = await Promise.all(
+      ids.flatMap((id) => servers.map((server) => post(server, id))),
+    );
+    assert.deepEqual([...new Set(replies)], [200]);
+    const done = `SELECT FROM "My Texts".inbox_events WHERE state = 'done'`;
+    await until(async () => (await postgresQuery(direct, done)).rowCount === 100);
+    await Promise.all(servers.map((server) => server.stop()));
+    assert.deepEqual(servers.flatMap((s) => s.json().map((e) => e.messageId)).sort(), ids.sort());
+  },
+);
+
+test("a new schema named after the role does not hide the inbox", needs("postgres"), async (t) => {
+  const DATABASE_URL = await postgres.create(t);
+  const { stderr } = await runTask(t, "inbox", ["stats"], { env: { DATABASE_URL } });
+  assert.match(stderr, /There is no inbox at DATABASE_URL/);
+  const tables = "SELECT FROM pg_tables WHERE tablename LIKE 'inbox%'";
+  assert.equal((await postgresQuery(DATABASE_URL, tables)).rowCount, 0);
+
+  const first = await openInbox(t, DATABASE_URL);
+  await first.optOuts.add("+12025550101");
+  await postgresQuery(DATABASE_URL, "CREATE SCHEMA postgres");
+  for (const inbox of [first, await openInbox(t, DATABASE_URL)]) {
+    assert(await inbox.optOuts.has("+12025550101"));
+  }
+});
+
+test("one pg.Client in place of a pool gets the remedy", async () => {
+  await assert.rejects(openPostgresStore(new pg.Client()), /give it new pg.Pool/);
+});
+
+for (
+  const [harm, inflict] of Object.entries({
+    deleted: (path) => rmSync(path),
+    replaced: (path) => (copyFileSync(path, `${path}.new`), renameSync(`${path}.new`, path)),
+  })
+) {
+  test(`a SQLite file that is ${harm} gives 503, and the cause`, async (t) => {
+    const DATABASE_URL = await sqlite.create(t);
+    const server = await startServer(t, { env: { DATABASE_URL } });
+    assert.equal(await post(server, "a"), 200);
+    inflict(DATABASE_URL.slice("sqlite:".length));
+    assert.equal(await post(server, "b"), 503);
+    await server.says(new RegExp(`503 /webhooks.*${harm}`));
+    assert.equal((await fetch(`${server.url}/health`)).status, 503);
+  });
+}
+
+test(
+  "/metrics counts deliveries, and answers while the store hangs",
+  needs("postgres"),
+  async (t) => {
+    const proxy = await faultyProxy(t, await postgres.create(t));
+    const server = await startServer(t, { env: { DATABASE_URL: proxy.url, METRICS_PORT: "0" } });
+    const scrape = async () =>
+      await (await fetch((await server.says(/Metrics are at (\S+)/))[1])).text();
+    for (const id of ["a", "a", "b"]) await post(server, id);
+    const lines = await until(async () => {
+      const lines = (await scrape()).split("\n");
+      return lines.includes("inbox_up 1") && lines;
+    });
+    for (
+      const line of [
+        'inbox_deliveries_total{status="delivered"} 2',
+        "inbox_redeliveries_total 1",
+        'outbox_messages{state="unknown"} 0',
+        "inbox_opt_outs 0",
+      ]
+    ) assert(lines.includes(line), line);
+    proxy.silenceAt("inbox_opt_outs");
+    assert.match(await scrape(), /inbox_up 0\n/);
+  },
+);
+
+test("a backup of a running server is restored whole", async (t) => {
+  const cwd = tempDir(t);
+  const inbox = async (...args) => await runTask(t, "inbox", args, { cwd });
+  const server = await startServer(t, { cwd });
+  await post(server, "a");
+  await inbox("opt-outs", "add", "+12025550101");
+  assert.equal((await inbox("backup", "backup.db")).code, 0);
+  assert.match((await inbox("backup", "backup.db")).stderr, /There is a file at .* already/);
+  await post(server, "b");
+  await server.stop("SIGKILL");
+
+  // The steps in docs/deploying.md.
+  renameSync(`${cwd}/data`, `${cwd}/data.old`);
+  Deno.mkdirSync(`${cwd}/data`);
+  copyFileSync(`${cwd}/backup.db`, `${cwd}/data/inbox.db`);
+  assert.deepEqual((await inbox("list", "--json")).json().map((row) => row.event.messageId), ["a"]);
+  assert.match((await inbox("opt-outs")).stdout, /\+12025550101/);
+});
+
+test("reading an inbox in format 1 leaves it so, until migrate", async (t) => {
+  const cwd = tempDir(t);
+  const env = { DATABASE_URL: "sqlite:inbox.db" };
+  using database = new DatabaseSync(`${cwd}/inbox.db`);
+  database.exec(Deno.readTextFileSync(new URL("../fixtures/format_1.sqlite.sql", import.meta.url)));
+  const version = () => database.prepare("SELECT max(version) AS v FROM inbox_schema").get().v;
+  const listed = await runTask(t, "inbox", ["list", "--json"], { cwd, env });
+  assert(listed.json().length > 0, listed.stderr);
+  assert.equal(version(), 1);
+  assert.equal((await runTask(t, "inbox", ["migrate"], { cwd, env })).code, 0);
+  assert.equal(version(), 2);
+});

@@ -1,0 +1,23 @@
+import type { WebhookEvent } from "@messaging/sdk";
+import type { InboxOptions } from "@messaging/sdk/inbox";
+import type { DatabaseOptions } from "../database.ts";
+import type { Sending } from "../outbox.ts";
+
+/** What the handler's process needs. It holds secrets, so it never goes on the command line. */
+export interface Setup extends Pick<InboxOptions, "keywords"> {
+  handlerPath: string;
+  database: DatabaseOptions;
+  sending?: Sending;
+}
+
+/** What the server asks of the handler's process. */
+export type Order =
+  | { setup: Setup }
+  | { event: WebhookEvent; attempt: number }
+  | { abort: number; reason: string };
+
+/** The answer to the order with the same `id`. */
+export interface Answer {
+  id: number;
+  failure?: { message: string; stack?: string; permanent: boolean };
+}
