@@ -28,7 +28,7 @@ export const SERVER: SettingsHelp = {
   SEND_PROVIDER: "Turns on the outbox's worker, and lets handlers send. See `send --help`",
   HELP_REPLY: "The answer to HELP, if any",
   STOP_REPLY: "The one confirmation of a STOP, if any",
-  WORKER_CONCURRENCY: "How many events are handled at once (32)",
+  WORKER_CONCURRENCY: "How many events are handled at once (32, or 256 when printing)",
   WORKER_MAX_ATTEMPTS: "How many tries an event gets (15)",
   WORKER_TIMEOUT_MS: "The handler's deadline (60000)",
   METRICS_PORT: "Serves /metrics there, and the health routes",

@@ -11,6 +11,9 @@ import { describe } from "./text.ts";
 import { startThread } from "./threads.ts";
 import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
+/** Enough for a whole commit's events, since those left over would need a commit of their own. */
+const PRINTED_AT_ONCE = 256;
+
 /** Options for {@link startServer}. */
 export interface ServerOptions {
   database: DatabaseOptions;
@@ -83,7 +86,15 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       outbox.work({ onError: (error) => log.write("error", "The outbox cannot send", error) });
     }
     const { runs } = counts;
-    worker = startWorker({ inbox, outbox }, runner, { ...work, timeoutMs, replies, log, runs });
+    const concurrency = work.concurrency ?? (handlerPath ? undefined : PRINTED_AT_ONCE);
+    worker = startWorker({ inbox, outbox }, runner, {
+      ...work,
+      concurrency,
+      timeoutMs,
+      replies,
+      log,
+      runs,
+    });
     // Otherwise every waiting event would use up an attempt while the requests drain.
     broken.promise.then(worker.stop);
   }

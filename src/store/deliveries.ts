@@ -78,7 +78,7 @@ export function applyReports(
   reports: readonly Report[],
   now: number,
 ): StoredMessage[] {
-  if (!reports.length) return [];
+  if (!reports.length || !messages.length) return [];
   const bySubject = new Map<string, Report[]>();
   for (const report of reports) {
     const person = report.to === undefined ? "" : personOf(report.to);

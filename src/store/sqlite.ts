@@ -17,7 +17,7 @@ import { InboxError, type InboxStore, type OpenOptions } from "./store.ts";
 /** SQLite's own wait for a lock blocks the event loop, so it is short and timers do the rest. */
 const BLOCKING_WAIT_MS = 10;
 const MAX_PREPARED_STATEMENTS = 1_000;
-const MAX_LOG_BYTES = 33_554_432;
+const MAX_LOG_BYTES = 67_108_864;
 
 const DIALECT: Dialect = {
   now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
@@ -113,7 +113,7 @@ class SqliteDatabase implements Database {
         "temp_store = MEMORY",
         "cache_size = -16000",
         // Fewer, larger checkpoints copy each busy index page once instead of several times.
-        "wal_autocheckpoint = 4000",
+        "wal_autocheckpoint = 16000",
         // Otherwise the log keeps the size of the largest transaction that it has held.
         `journal_size_limit = ${MAX_LOG_BYTES}`,
       ]
