@@ -1,8 +1,18 @@
+import type { CountryCode } from "libphonenumber-js/max";
 import { toE164 } from "@messaging/sdk/sms";
 import { UserError } from "./command.ts";
 
-/** Makes a function that converts numbers to E.164, taking national ones as those of `region`. */
-export async function phoneReader(region: string | undefined): Promise<(phone: string) => string> {
+/** Where a national number is from: one or the other. */
+export interface Place {
+  defaultCountry?: CountryCode;
+  defaultCallingCode?: string;
+}
+
+/** Converts a number to E.164. `placeOf` is asked about a national one. */
+export type PhoneReader = (phone: string, placeOf?: () => Place | undefined) => string;
+
+/** Makes a reader that takes a national number with no place of its own as one of `region`. */
+export async function phoneReader(region: string | undefined): Promise<PhoneReader> {
   const { isPossiblePhoneNumber, isSupportedCountry, parsePhoneNumberFromString } = await import(
     "libphonenumber-js/max"
   );
@@ -12,23 +22,26 @@ export async function phoneReader(region: string | undefined): Promise<(phone: s
     throw new UserError("--region must be a country's two-letter code, such as US or GB");
   }
 
-  function parseNational(text: string): string {
-    if (!country) {
+  function parseNational(text: string, place: Place = { defaultCountry: country }): string {
+    const code = place.defaultCallingCode;
+    if (!place.defaultCountry && !code) {
       throw new UserError(
         `"${text}" has no country code: start it with + and the code, or use --region`,
       );
     }
-    const national = parsePhoneNumberFromString(text, { defaultCountry: country, extract: false });
+    const national = parsePhoneNumberFromString(text, { ...place, extract: false });
     // Unless it is written as a national number, it may be a foreign one whose "+" a spreadsheet
     // has dropped. The right length is then not enough.
     const written = /^[0(]/.test(text);
     if (!national || !(written ? national.isPossible() : national.isValid())) {
       throw new UserError(
-        `"${text}" is not a number in ${country}: if it is foreign, start it with +`,
+        `"${text}" is not a number in ${
+          place.defaultCountry ?? `+${code}`
+        }: if it is foreign, start it with +`,
       );
     }
     // Where national numbers start with 0, this one has lost either that or its "+".
-    if (!written && national.formatNational().startsWith("0")) {
+    if (!written && national.formatNational().startsWith("0") && text.startsWith(code ?? "")) {
       const foreign = parsePhoneNumberFromString(`+${text}`);
       const plausible = foreign?.isValid() || foreign?.isPossible() && foreign.number.length > 11;
       if (plausible) requireOneReading(text, national.number, foreign?.number);
@@ -38,8 +51,8 @@ export async function phoneReader(region: string | undefined): Promise<(phone: s
 
   // The check is slow, and depends only on how a number starts and on its length.
   const possible = new Set<string>();
-  return (phone) => {
-    const number = toE164(phone, { parseNational });
+  return (phone, placeOf) => {
+    const number = toE164(phone, { parseNational: (text) => parseNational(text, placeOf?.()) });
     // Some countries dial out with a longer code that also starts with 00.
     const dialled = country && phone.startsWith("00") && parsePhoneNumberFromString(phone, country);
     if (dialled && dialled.isValid()) requireOneReading(phone, number, dialled.number);

@@ -1,6 +1,8 @@
-import { parseEnv } from "node:util";
 import { UserError, wholeNumber } from "./command.ts";
-import { decodeUnicode, readFileIfPresent } from "./text_file.ts";
+import { parseEnvFile } from "./env_file.ts";
+import { meantSetting } from "./settings_names.ts";
+import { say } from "./terminal.ts";
+import { readFileIfPresent } from "./text_file.ts";
 
 const MAX_ENV_FILE_BYTES = 2 ** 20;
 
@@ -16,7 +18,9 @@ export class Settings {
   static load(): Settings {
     const bytes = readFileIfPresent(".env", MAX_ENV_FILE_BYTES);
     // The values join the environment, where a WEBHOOK_HANDLER module can read them too.
-    for (const [name, value = ""] of Object.entries(bytes ? parseEnvFile(bytes) : {})) {
+    for (const [name, value] of Object.entries(bytes ? parseEnvFile(bytes) : {})) {
+      const meant = meantSetting(name);
+      if (meant) say(`warning: .env sets ${name}, which is not a setting. Did you mean ${meant}?`);
       if (/^\w+$/.test(name) && !Deno.env.has(name)) Deno.env.set(name, value);
     }
     return new Settings(Deno.env.toObject());
@@ -91,13 +95,4 @@ export class Settings {
     if (text === undefined || /^https?:\/\//i.test(text) && URL.canParse(text)) return text;
     throw new UserError(`${name} must be a URL that starts with http:// or https://`);
   }
-}
-
-/** Parses a `.env` file. Deno's `--env-file` would expand a `$` in a secret. */
-export function parseEnvFile(bytes: Uint8Array): Record<string, string | undefined> {
-  const text = decodeUnicode(bytes);
-  if (text === undefined) throw new UserError(".env is not UTF-8 or UTF-16: save it as UTF-8");
-  const misspelt = /^[ \t]*([A-Z][A-Z_]+)[ \t]*:/m.exec(text)?.[1];
-  if (misspelt) throw new UserError(`.env needs "=" after ${misspelt}, not ":"`);
-  return { ...parseEnv(text.replace(/\r\n?/g, "\n")) };
 }

@@ -23,7 +23,9 @@ function detectEncoding(bytes: Uint8Array): string {
     (lean, byte, index) => byte === 0 ? lean + (index % 2 ? 1 : -1) : lean,
     0,
   );
-  return zeros > 0 ? "utf-16le" : zeros < 0 ? "utf-16be" : "utf-8";
+  // A stray zero or two is damage, and no sign of it.
+  if (Math.abs(zeros) * 16 < Math.min(bytes.length, 1024)) return "utf-8";
+  return zeros > 0 ? "utf-16le" : "utf-16be";
 }
 
 /** Reads a file of at most `maxBytes`, or gives `undefined` if there is none. */

@@ -12,6 +12,7 @@ const SCENARIOS = [
   "client",
   "size",
   "broadcast",
+  "lists",
   "outbox",
   "migration",
   "soak",

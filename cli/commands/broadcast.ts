@@ -13,27 +13,25 @@ import { chooseProvider, connect, type Connection, PROVIDER_NAMES } from "../cli
 import { count, stopSignal, UserError } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
-import { readRecipients, type RecipientFile } from "../lists/recipients.ts";
+import { type FileOptions, readRecipients, type RecipientFile } from "../lists/recipients.ts";
 import { checkReportPath, FileReport } from "../lists/report.ts";
 import { duration, ProgressBar } from "../progress.ts";
 import { Settings } from "../settings.ts";
 import { DATABASE, SENDING } from "../settings_help.ts";
 import { confirmed, say } from "../terminal.ts";
-import { typedPath } from "../text_file.ts";
+import { decodeUnicode, readInput, typedPath } from "../text_file.ts";
 import { sendingHours, sendTime, showTime } from "../times.ts";
 
-interface Flags {
+const MAX_CONTENT_BYTES = 2 ** 20;
+
+interface Flags extends FileOptions {
   from?: string;
-  content?: string;
-  region?: string;
-  phoneColumn?: string;
-  encoding?: string;
+  contentFile?: string;
   skipInvalid?: boolean;
   provider?: string;
   template?: string;
   language?: string;
   parameter?: Record<string, string>;
-  keyColumn?: string;
   at?: Date;
   hours?: SendingHours;
   retryUndelivered?: boolean;
@@ -55,10 +53,14 @@ export function define(command: Command): void {
       "Sends the text to every number in the file, at most once. Running it again with the same " +
         "sender and text continues the broadcast.",
     )
-    .argument("<file>", "A CSV file")
+    .argument("<file>", "A CSV or .xlsx file, or - for standard input")
     .optionsGroup("The message:")
     .option("--from <sender>", "A number of yours, or a name")
-    .option("--content <text>", "The text. {name} takes the column of that name")
+    .option(
+      "--content <text>",
+      "The text. {name} takes the column of that name, and {name|there} has a fallback",
+    )
+    .option("--content-file <file>", "A file with the text")
     .option("--template <name>", "An approved WhatsApp template, in place of the text")
     .option("--language <en_US>", "The template's language")
     .option(
@@ -69,6 +71,13 @@ export function define(command: Command): void {
     .optionsGroup("The file:")
     .option("--region <US>", "The country of numbers that have no country code")
     .option("--phone-column <name>", "The column with the numbers")
+    .option("--sheet <name>", "A workbook's sheet")
+    .option("--only <Column=value>", "Only the rows with this value. Repeat it for more", collect)
+    .option(
+      "--ignore-column <name>",
+      "A column that is not consent, a country or the number",
+      collect,
+    )
     .option("--key-column <name>", "A column that tells several rows with one number apart")
     .option("--encoding <name>", "The file's encoding, if it is not Unicode or Windows-1252")
     .option("--skip-invalid", "Send to the good rows even though some are bad")
@@ -98,7 +107,8 @@ export function define(command: Command): void {
 
 async function run(path: string, flags: Flags): Promise<void> {
   const settings = Settings.load();
-  const { from = settings.text("SEND_FROM"), content, template: name, language, parameter } = flags;
+  const { from = settings.text("SEND_FROM"), template: name, language, parameter } = flags;
+  const content = await contentOf(flags);
   if (!from?.trim() || !content?.trim() && !name) {
     throw new UserError("--from and --content are required: see --help");
   }
@@ -234,6 +244,18 @@ function output(report: FileReport, flags: Flags): void {
 function standIn(provider: string): Sender {
   const send = (): Promise<never> => Promise.reject(new Error("A dry run sends nothing"));
   return { provider, maxRecipients: 1, send, sendTemplate: send };
+}
+
+async function contentOf({ content, contentFile }: Flags): Promise<string | undefined> {
+  if (contentFile === undefined) return content;
+  if (content !== undefined) throw new UserError("Give --content or --content-file, not both");
+  const text = decodeUnicode(await readInput(contentFile, MAX_CONTENT_BYTES));
+  if (text === undefined) throw new UserError("--content-file is not plain text: save it as UTF-8");
+  return text.replace(/\r\n?/g, "\n").trim().normalize();
+}
+
+function collect(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
 }
 
 function addParameter(text: string, earlier?: Record<string, string>): Record<string, string> {

@@ -39,6 +39,7 @@ export function define(inbox: Command): void {
     .option("--note <text>", "Why, for the history")
     .option("--region <US>", "The country of numbers that have no country code")
     .option("--phone-column <name>", "A file's column with the numbers")
+    .option("--sheet <name>", "A workbook's sheet")
     .option("--encoding <name>", "A file's encoding, if it is not Unicode or Windows-1252")
     .action(optOuts);
   addSubcommand(inbox, "prune", "Delete old handled events now", "").action(prune);

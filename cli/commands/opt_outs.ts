@@ -107,7 +107,7 @@ function namesFile(arg: string): boolean {
 /** One bad row must not leave the others open to messages, so it only changes the exit code. */
 async function numbersIn(file: string, flags: Flags): Promise<string[]> {
   const { readRecipients } = await import("../lists/recipients.ts");
-  const { rows } = await readRecipients(file, { ...flags, content: "" });
+  const { rows } = await readRecipients(file, flags);
   const bad = rows.filter(({ problem }) => problem);
   for (const { line, problem } of bad) say(`line ${line}: ${problem}`);
   if (bad.length) {

@@ -44,7 +44,8 @@ export async function discard(id: number | undefined, flags: Flags): Promise<voi
 
 /** `messaging inbox forget`. */
 export async function forget(numbers: string[], flags: Flags): Promise<void> {
-  const people = numbers.map(await phoneReader(flags.region));
+  const readPhone = await phoneReader(flags.region);
+  const people = numbers.map((number) => readPhone(number));
   await using opened = await openInbox(Settings.load(), "change");
   await confirm(`Erase the texts and events of ${people.join(", ")}?`, flags);
   await printRows([await opened.inbox.forget(people)], {

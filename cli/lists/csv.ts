@@ -1,57 +1,83 @@
 import { parse } from "csv-parse/sync";
 import { describe } from "../../webhook/text.ts";
 import { UserError } from "../command.ts";
+import { addLine, isNumber, type Line } from "./cells.ts";
 
-const MAX_ROWS = 200_000;
-const WORD_OR_DATE = /\p{L}|\d{4}-\d\d-\d\d|\d[./]\d\d?[./]\d{4}/u;
+const SAMPLE_LENGTH = 100_000;
+/** The first stands in for the separator of a file with one column, so that no cell is split. */
+const SEPARATORS = ["\0", ",", ";", "\t", "|"];
 
-/** A row of cells, and the line of the file on which it starts. */
-export interface Line {
-  line: number;
-  cells: string[];
-}
+/** Reads CSV as people save it. `notify` is told of quoted text that may hide a row. */
+export function readCsv(file: string, notify: (notice: string) => void): Line[] {
+  let text = file.replace(/\r\n?/g, "\n").replaceAll("\x1a", "");
+  const [hint, declared] = /^"?sep=(.)"?[,;]*$/im.exec(text.slice(0, text.indexOf("\n"))) ?? [];
+  if (hint) text = text.slice(hint.length);
+  const separator = declared ?? chooseSeparator(text.slice(0, SAMPLE_LENGTH));
 
-/** The lines that have any text. While searching for the header, malformed ones are passed over. */
-export function parseLines(text: string, delimiter: string, onError: "skip" | "fail"): Line[] {
+  const hidesRow = ({ cells }: Line): boolean =>
+    cells.some((cell) =>
+      cell.includes("\n") &&
+      cell.split("\n").some((part) =>
+        part.includes(separator) && part.split(separator).some((piece) => isNumber(piece.trim()))
+      )
+    );
   const lines: Line[] = [];
-  // A quote that is not closed takes in the rows up to the next quote.
-  const swallowsRows = (cell: string): boolean =>
-    cell.includes("\n") &&
-    (cell.startsWith('"') ||
-      cell.split("\n").some((part) => part.includes(delimiter) && holdsNumber(part, delimiter)));
-  function collect(record: string[], end: number): void {
-    // Composed accents are in GSM-7, where decomposed ones would force UCS-2.
-    const cells = record.map((cell) => cell.replace(/^[\s\u200b]+|[\s\u200b]+$/g, "").normalize());
-    const line = end - record.join("").split("\n").length + 1;
-    if (onError === "fail" && cells.some(swallowsRows)) {
-      throw new UserError(`line ${line} opens a quote and does not close it`);
-    }
-    if (cells.some(Boolean) && lines.push({ line, cells }) > MAX_ROWS + 1) {
-      throw new UserError(`it has over ${MAX_ROWS.toLocaleString("en")} rows, so split it`);
-    }
-  }
   try {
-    parse(text, {
-      delimiter,
-      record_delimiter: "\n",
-      relax_column_count: true,
-      relax_quotes: true,
-      // It would take a tab for padding, even where that is the separator.
-      trim: delimiter !== "\t",
-      skip_records_with_error: onError === "skip",
-      on_record: (record, { lines }) => void collect(record, lines),
-    });
+    try {
+      parseInto(lines, text, separator, "strict");
+    } catch {
+      // People type quotes inside cells. But one that is not closed takes in the rows that follow.
+      lines.length = 0;
+      parseInto(lines, text, separator, "lenient");
+      const open = lines.find(({ cells }) => cells.some((cell) => /^".*\n/.test(cell)));
+      if (open) throw new UserError(`line ${open.line} opens a quote and does not close it`);
+    }
   } catch (error) {
-    const after = lines.length ? ` after line ${lines.at(-1)?.line}` : "";
-    const place = error instanceof UserError ? "" : after;
+    const place = lines.length && !(error instanceof UserError)
+      ? ` after line ${lines.at(-1)?.line}`
+      : "";
     throw new UserError(`The file cannot be read${place}: ${describe(error)}`);
+  }
+  const hiding = lines.filter(hidesRow).map(({ line }) => line);
+  if (hiding.length) {
+    notify(
+      `A number inside quoted text is no recipient: line ${hiding.slice(0, 10).join(", ")}${
+        hiding.length > 10 ? ", …" : ""
+      }.`,
+    );
   }
   return lines;
 }
 
-/** Whether a line has a cell that is, or was, a phone number, whatever the separator is. */
-export function holdsNumber(line: string, separator = ","): boolean {
-  return line.replaceAll(separator, ",").split(/[,;\t|]/).some((cell) =>
-    WORD_OR_DATE.test(cell) ? /\dE\+\d/i.test(cell) : cell.replace(/\D/g, "").length >= 8
-  );
+/** The separator that lays the most numbers bare, and then the one that splits the most lines alike. */
+function chooseSeparator(sample: string): string {
+  const readings = SEPARATORS.map((separator) => {
+    const lines: Line[] = [];
+    parseInto(lines, sample, separator, "skip");
+    const numbered = lines.filter(({ cells }) => cells.some(isNumber));
+    const widths = Map.groupBy(lines, ({ cells }) => cells.length);
+    const alike = [...widths].map(([width, { length }]) => width > 1 ? length : 0);
+    return { separator, numbered: numbered.length, alike: Math.max(0, ...alike) };
+  });
+  return readings.sort((a, b) => b.numbered - a.numbered || b.alike - a.alike)[0]!.separator;
+}
+
+function parseInto(
+  lines: Line[],
+  text: string,
+  delimiter: string,
+  mode: "strict" | "lenient" | "skip",
+): void {
+  parse(text, {
+    delimiter,
+    record_delimiter: "\n",
+    relax_column_count: true,
+    relax_quotes: mode !== "strict",
+    // It would take a tab for padding, even where that is the separator.
+    trim: delimiter !== "\t",
+    // A sample may end inside a quote, or be split in the wrong places.
+    skip_records_with_error: mode === "skip",
+    on_record: (record: string[], { lines: end }) =>
+      void addLine(lines, end - record.join("").split("\n").length + 1, record),
+  });
 }

@@ -22,8 +22,10 @@ export function decodeSheet(
   encoding?: string,
 ): { text: string; assumed: boolean } {
   const start = String.fromCharCode(...bytes.subarray(0, 4));
-  if (start === "PK\x03\x04" || start === "\xd0\xcf\x11\xe0") {
-    throw new UserError("The file is a workbook: save it as CSV UTF-8");
+  if (start === "\xd0\xcf\x11\xe0") {
+    throw new UserError(
+      "The file is an old or a locked workbook: save it as .xlsx with no password, or as CSV",
+    );
   }
   if (encoding !== undefined) {
     try {

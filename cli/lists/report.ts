@@ -21,9 +21,15 @@ export class FileReport {
     this.#file = file;
     this.#run = run;
     let next = 0;
-    this.#rows = file.rows.map(({ phone, problem }, index) =>
-      problem
-        ? { row: index + 1, to: phone, content: "", state: "invalid", reason: problem }
+    this.#rows = file.rows.map(({ phone, problem, skip }, index) =>
+      skip || problem
+        ? {
+          row: index + 1,
+          to: phone,
+          content: "",
+          state: skip ? "skipped" : "invalid",
+          reason: skip ?? problem,
+        }
         : Object.assign(run.recipients[next++]!, { row: index + 1 })
     );
   }
@@ -41,16 +47,23 @@ export class FileReport {
     );
   }
 
-  /** Names each row that is in one of `states`, with its line and cause. */
+  /** Names the rows that are in one of `states` by their cause, with a few examples of each. */
   sayRows(...states: RecipientState[]): void {
     const rows = this.#rows.filter(({ state }) => states.includes(state));
-    // One mistake in the template or the flags can spoil every row in the same way.
-    const allInvalid = states.includes("invalid") && this.count("invalid") === this.#rows.length;
-    const same = allInvalid && rows.length > 1 &&
-      rows.every(({ reason }) => reason === rows[0]?.reason);
-    if (same) say(`Every row is invalid: ${rows[0]?.reason}`);
-    else for (const row of rows) say(`line ${this.#lineOf(row)}: ${row.state}: ${row.reason}`);
-    if (allInvalid) say(`The columns are ${this.#file.columns.join(", ")}`);
+    // What is in quotes is the row's own part of the reason.
+    const causeOf = ({ state, reason }: RecipientReport): string =>
+      `${state}: ${reason?.replace(/".*"|\+?\d{4,}/gs, "…")}`;
+    for (const [cause, group] of Map.groupBy(rows, causeOf)) {
+      if (group.length > SAMPLE_SIZE) {
+        say(`${counted(group.length, "row")} are ${cause}. The first are:`);
+      }
+      for (const row of group.slice(0, SAMPLE_SIZE)) {
+        say(`line ${this.#lineOf(row)}: ${row.state}: ${row.reason}`);
+      }
+    }
+    if (states.includes("invalid") && this.count("invalid") === this.#rows.length) {
+      say(`The columns are ${this.#file.columns.join(", ")}`);
+    }
   }
 
   /** The rows whose number has another text in this broadcast. */

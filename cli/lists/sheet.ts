@@ -1,93 +1,99 @@
 import { UserError } from "../command.ts";
-import { holdsNumber, type Line, parseLines } from "./csv.ts";
+import { isNumber, type Line, sameName, wordsOf } from "./cells.ts";
+import { namesPhone } from "./names.ts";
 
-/** How far down the header may be, below a title. */
+/** How far down the header may be. */
 const HEADER_SEARCH_LINES = 100;
-const SEPARATORS = [",", ";", "\t", "|"];
-/** Stands in for the separator of a file with one column, so that no cell is split. */
-const NO_SEPARATOR = "\0";
+/** How many lines of a title may hold something like a number, such as a date or an office's. */
+const MAX_TITLE_NUMBERS = 3;
 
-/**
- * The usual names of the phone column, less case and punctuation, from the surest to the vaguest.
- */
-const PHONE_NAMES = [
-  /^(phones?|telephone|tel|telefone?|telefono|mobile|cell|msisdn|sms|e164)(phone)?(numbers?|num|no|nr)?$/,
-  /phone|mobil|^cell|whatsapp|telefon/,
-  /^(to|numbers?|recipients?|contact(number|no)?|destination)$/,
-];
-
-/** A table of recipients. */
+/** A table, and what stood around it. */
 export interface Sheet {
-  /** Its `line` is 0 for a bare list of numbers. */
-  header: Line;
-  phoneIndex: number;
+  /** Without a header, the columns are named 1, 2 and so on. */
+  columns: string[];
   rows: Line[];
-  /** How many lines with text come before the header. */
-  titleLines: number;
+  title: Line[];
+  footer: Line[];
 }
 
-/** Reads CSV as people save it. It refuses what it cannot read in exactly one way. */
-export function parseSheet(file: string, phoneColumn?: string): Sheet {
-  let text = file.replace(/\r\n?/g, "\n").replaceAll("\x1a", "");
-  const [hint, declared] = /^"?sep=(.)"?[,;]*$/im.exec(text.slice(0, text.indexOf("\n"))) ?? [];
-  if (hint) text = text.slice(hint.length);
-  const names = phoneColumn === undefined
-    ? PHONE_NAMES.map((pattern) => (cell: string) => pattern.test(simplify(cell)))
-    : [(cell: string) => simplify(cell) === simplify(phoneColumn)];
+const holdsNumber = ({ cells }: Line): boolean => cells.some(isNumber);
+const widthOf = ({ cells }: Line): number => cells.filter(Boolean).length;
 
-  // A line with a number is a recipient, even if one of its cells says "Mobile".
-  const top = text.split("\n", HEADER_SEARCH_LINES);
-  const firstRow = top.findIndex((line) => holdsNumber(line, declared));
-  const above = top.slice(0, firstRow < 0 ? undefined : firstRow).join("\n");
-  // Of all the readings of those lines, the header is the widest that names the column, and the
-  // lowest.
-  const [best] = (declared ? [declared] : SEPARATORS)
-    .flatMap((separator) =>
-      parseLines(above, separator, "skip").map((header) => ({ separator, header }))
-    )
-    .filter(({ header }) => names.some((test) => header.cells.some(test)))
-    .sort((a, b) => widthOf(b.header) - widthOf(a.header) || b.header.line - a.header.line);
-  if (!best) return bareList(text, top, firstRow, phoneColumn);
-
-  const { header } = best;
-  const lines = parseLines(text, header.cells.length > 1 ? best.separator : NO_SEPARATOR, "fail");
-  const rows = lines.filter(({ line }) => line > header.line);
-  const titleLines = lines.length - rows.length - 1;
-  return { header, phoneIndex: phoneIndexOf(header, names), rows, titleLines };
+/** Finds the table among a file's lines. */
+export function findSheet(lines: Line[], phoneColumn?: string): Sheet {
+  if (!lines.length) throw new UserError("The file is empty");
+  const top = lines.slice(0, HEADER_SEARCH_LINES);
+  const header = findHeader(top, phoneColumn);
+  const start = header === undefined ? Math.max(0, top.findIndex(holdsNumber)) : header + 1;
+  const width = Math.max(...top.slice(start).map(({ cells }) => cells.length), 0);
+  const columns = header === undefined
+    ? Array.from({ length: width }, (_, index) => `${index + 1}`)
+    : lines[header]!.cells;
+  const end = findFooter(lines, start);
+  return {
+    columns,
+    title: lines.slice(0, header ?? start),
+    rows: lines.slice(start, end),
+    footer: lines.slice(end),
+  };
 }
 
-type NameTest = (cell: string) => boolean;
-
-function widthOf({ cells }: Line): number {
-  return cells.filter(Boolean).length;
-}
-
-function phoneIndexOf({ cells }: Line, names: readonly NameTest[]): number {
-  const matches = names.map((test) => cells.filter(test)).find(({ length }) => length)!;
-  if (matches.length === 1) return cells.indexOf(matches[0]!);
-  const list = matches.map((name) => `"${name}"`).join(" and ");
-  throw new UserError(`The columns ${list} could each hold the number: choose with --phone-column`);
-}
-
-/** A file with no known header is only understood when it is one column of numbers. */
-function bareList(text: string, top: string[], firstRow: number, phoneColumn?: string): Sheet {
-  if (!text.trim()) throw new UserError("The file is empty");
-  // Decided before parsing, since several columns read as one would fail on their quotes instead.
-  const firstNumber = top[firstRow];
-  if (phoneColumn !== undefined || !firstNumber || /[,;\t|]/.test(firstNumber)) {
-    const wanted = phoneColumn ?? "phone, mobile or the like";
-    const start = text.trimStart().slice(0, 80).split("\n")[0];
-    throw new UserError(
-      `No column above the first number is named ${wanted}: add a header row, or choose one with ` +
-        `--phone-column. The file starts with: ${start}`,
+/** The header holds no number, and has names where the lines below it have numbers. */
+function findHeader(top: Line[], phoneColumn: string | undefined): number | undefined {
+  const numbered = top.map(holdsNumber);
+  const oneColumn = top.every((line, index) => !numbered[index] || widthOf(line) === 1);
+  const candidates = top.flatMap((line, index) => {
+    const below = top.slice(index + 1);
+    const names = line.cells.filter((cell, column) =>
+      cell &&
+      (!numbered.includes(true, index) || below.some(({ cells }) => isNumber(cells[column])))
     );
-  }
-  const lines = parseLines(text, NO_SEPARATOR, "fail");
-  const rows = lines.filter(({ line, cells }) => line > firstRow || !/\p{L}/u.test(cells[0]!));
-  const header = { line: 0, cells: ["phone"] };
-  return { header, phoneIndex: 0, rows, titleLines: lines.length - rows.length };
+    // "Phone" is surer than "Phone list" or "no phone".
+    const sureness = phoneColumn !== undefined && line.cells.some((cell) =>
+        sameName(cell, phoneColumn)
+      )
+      ? 3
+      : Math.max(
+        0,
+        ...names.filter(namesPhone).map((name) => wordsOf(name).includes(" ") ? 1 : 2),
+      );
+    const width = widthOf(line);
+    const numbersAbove = numbered.slice(0, index).filter(Boolean).length;
+    // Above a header with no known name, a line that is as wide and has a number is a row.
+    const isTitle = (above: Line, at: number): boolean =>
+      widthOf(above) < width || sureness > 0 && numbered[at]!;
+    const fits = numbersAbove
+      ? width > 1 && numbersAbove <= MAX_TITLE_NUMBERS && numbered.includes(true, index) &&
+        top.slice(0, index).every(isTitle)
+      : width > 1 || sureness > 0 && oneColumn;
+    return fits && !numbered[index]
+      ? [{ index, sureness, width, named: Math.min(names.length, 1) }]
+      : [];
+  });
+  return candidates.sort((a, b) =>
+    Number(b.sureness === 3) - Number(a.sureness === 3) || b.named - a.named ||
+    Math.sign(b.sureness) - Math.sign(a.sureness) || b.width - a.width || b.sureness - a.sureness
+  )[0]?.index;
 }
 
-function simplify(name: string): string {
-  return name.normalize("NFD").toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+/** A footer follows the last number and an empty line. */
+function findFooter(lines: Line[], start: number): number {
+  const last = lines.findLastIndex(holdsNumber);
+  for (let index = last + 1; last >= start && index < lines.length; index++) {
+    const above = lines[index - 1]!;
+    if (lines[index]!.line > above.line + above.cells.join("").split("\n").length) return index;
+  }
+  return lines.length;
+}
+
+/** The place of the one column that a flag names. */
+export function columnNamed(columns: readonly string[], name: string, flag: string): number {
+  const exact = columns.filter((column) => column === name);
+  const matches = exact.length ? exact : columns.filter((column) => sameName(column, name));
+  if (matches.length === 1) return columns.indexOf(matches[0]!);
+  throw new UserError(
+    matches.length
+      ? `Two columns are named "${name}": rename one`
+      : `${flag} names no column: "${name}". The columns are ${columns.filter(Boolean).join(", ")}`,
+  );
 }

@@ -28,15 +28,22 @@ function simplify(name: string): string {
 export function fillTemplate(template: string, fields: Fields): string {
   return template.replace(PLACEHOLDER, (match, placeholder?: string) => {
     if (placeholder === undefined) return match[0]!;
-    const name = placeholder.trim();
-    const key = Object.hasOwn(fields, name)
-      ? name
-      : Object.keys(fields).find((key) => key.toLowerCase() === name.toLowerCase());
+    const whole = keyOf(fields, placeholder.trim(), (name) => name.toLowerCase());
+    const [, before, fallback] = whole === undefined && /^([^|]*)\|(.*)$/s.exec(placeholder) || [];
+    const name = (before ?? placeholder).trim();
+    const key = whole ?? keyOf(fields, name, simplify);
     const value = key === undefined ? undefined : fields[key];
     const text = Number.isFinite(value) ? String(value) : textOf(value);
+    if (fallback !== undefined && !text?.trim()) return fallback.trim();
     // "Hi ," is worse than no message.
     check(text?.trim(), `There is no value for {${name}}`);
     check(!text!.includes("\ufffd"), `The value for {${name}} was damaged by a wrong encoding`);
     return text!;
   });
+}
+
+function keyOf(fields: Fields, name: string, spell: (name: string) => string): string | undefined {
+  if (Object.hasOwn(fields, name)) return name;
+  const wanted = spell(name);
+  return Object.keys(fields).find((key) => spell(key) === wanted);
 }

@@ -6,6 +6,9 @@ import { peakMegabytes, startTask } from "../support/processes.ts";
 import { root, tempDir, tools } from "../support/tools.ts";
 import { sleep } from "../support/wait.ts";
 
+// Multiplying by a prime shuffles the numbers, as a real list's are.
+export const numberAt = (i) => `+1202${2_000_000 + i * 7919 % 7_000_000}`;
+
 const send = (count, content, checkout = root) => async (t) => {
   let received = 0;
   const SINCH_SMS_BASE_URL = serve(t, async (request) => {
@@ -14,14 +17,12 @@ const send = (count, content, checkout = root) => async (t) => {
     return Response.json({ id: crypto.randomUUID() });
   });
   const cwd = tempDir(t);
-  // Multiplying by a prime shuffles the numbers, as a real list's are.
   const rows = Array.from(
     { length: count },
-    (_, i) => `Name ${i},+1202${2_000_000 + i * 7919 % 7_000_000}`,
+    (_, i) => `Name ${i},${numberAt(i)}`,
   );
   writeFileSync(join(cwd, "list.csv"), `name,phone\n${rows.join("\n")}`);
 
-  const started = performance.now();
   const args = [
     "list.csv",
     "--from=Acme",
@@ -35,14 +36,22 @@ const send = (count, content, checkout = root) => async (t) => {
     env,
     checkout,
   });
+  const figures = await measure(command);
+  assert.equal(received, count);
+  return figures;
+};
+
+/** Waits for a command that has just started, and must succeed. */
+export async function measure(command) {
+  const started = performance.now();
   let peak = 0;
   while (command.code === undefined) {
     peak = peakMegabytes(command.child.pid) || peak;
     await sleep(10);
   }
-  assert.deepEqual([command.code, received], [0, count], command.stderr);
+  assert.equal(command.code, 0, command.stderr);
   return { "seconds": (performance.now() - started) / 1000, "peak MB": peak };
-};
+}
 
 export default function* () {
   for (

@@ -81,8 +81,8 @@ test("what is ambiguous is refused with its cause, and a flag settles it", async
   const row = "Ada,+12025550101";
   for (
     const [file, cause, flag, content = "Hi Ada"] of [
-      [`name,handy\n${row}`, /--phone-column/, "--phone-column=HANDY"],
-      [`name,phone,mobile\n${row},+12025550102`, /"phone" and "mobile"/, "--phone-column=phone"],
+      [`name,id\n${row}`, /--phone-column/, "--phone-column=ID"],
+      [`name,cell,mobile\n${row},+12025550102`, /"cell" and "mobile"/, "--phone-column=cell"],
       [
         Buffer.from("name,phone\n\xc8\xe2\xe0\xed,+12025550101", "latin1"),
         /line 2 .*--encoding/,
@@ -101,11 +101,9 @@ test("what is ambiguous is refused with its cause, and a flag settles it", async
       [`name,phone\n${row}\n"Bo,+12025550102`, /after line 2: Quote Not Closed/],
       [`nome,phone\n${row}\nBo,+12025550102`, /no value for \{name\}\nThe columns are nome, phone/],
       [`name,phone,Name\n${row},Bo`, /Two columns/],
-      [`name,phone\n"Bo,+12025550102\nAda",+12025550101\n`, /line 2 opens a quote/],
       ["phone,name,code\n+12025550101,Roe, Jo,\n+12025550102,Bo,", /line 2: .*more cells/],
       ["+12025550101\nphone\n+12025550102", /line 2: .*"phone" is not/],
       ["name,phone\nZo\ufffd,+12025550101", /wrong encoding/],
-      ['"name","handy"\n"Ada","+12025550101"', /--phone-column/, "--phone-column=handy"],
       [" \n", /is empty/],
       ["PK\x03\x04", /workbook/],
       ["name,phone\n", /no recipients/],

@@ -1,0 +1,37 @@
+import { closest, distance } from "fastest-levenshtein";
+
+const CREDENTIALS = "SECRET SECRET_PREVIOUS BASIC_AUTH HEADER URL_TOKEN TOLERANCE_MS";
+
+/** Every setting, as its first part and the rest. */
+const NAMES = Object.entries({
+  "": "PORT HOST PUBLIC_URL LOG_FORMAT DELIVERY_DELAY_MS HELP_REPLY STOP_REPLY " +
+    "HELP_KEYWORDS IGNORED_KEYWORDS OPT_IN_KEYWORDS OPT_OUT_KEYWORDS",
+  DATABASE_: "URL SCHEMA POOL_SIZE TIMEOUT_MS",
+  INBOX_: "MAX_WAITING RETENTION_DAYS HISTORY_DAYS",
+  METRICS_: "HOST PORT",
+  SEND_: "PROVIDER FROM RATE",
+  WEBHOOK_: "SECRET SECRET_PREVIOUS HANDLER URL",
+  WORKER_: "CONCURRENCY LEASE_MS MAX_ATTEMPTS RETRY_DELAY_MS TIMEOUT_MS",
+  MESSAGING_: "API_KEY BASE_URL",
+  SINCH_:
+    "API_TOKEN APP_ID SMS_BASE_URL CONVERSATION_BASE_URL KEY_ID KEY_SECRET PROJECT_ID REGION SERVICE_PLAN_ID",
+  PLIVO_: "AUTH_ID AUTH_TOKEN AUTH_TOKEN_PREVIOUS BASE_URL V3_ONLY WEBHOOK_URL",
+  INFOBIP_: "API_KEY BASE_URL WEBHOOK_ALGORITHM WEBHOOK_SIGNATURE_HEADER",
+  TWILIO_: "ACCOUNT_SID AUTH_TOKEN AUTH_TOKEN_PREVIOUS BASE_URL EDGE KEY_ID KEY_SECRET REGION " +
+    "WEBHOOK_SHARED_KEY WEBHOOK_SHARED_KEY_PREVIOUS WEBHOOK_URL",
+  SINCH_SMS_WEBHOOK_: CREDENTIALS,
+  SINCH_CONVERSATION_WEBHOOK_: CREDENTIALS,
+  INFOBIP_WEBHOOK_: CREDENTIALS,
+  NEETO_WEBHOOK_: CREDENTIALS,
+  SENT_WEBHOOK_: "SECRET SECRET_PREVIOUS TOLERANCE_MS",
+  STANDARD_WEBHOOK_: "SECRET SECRET_PREVIOUS TOLERANCE_MS",
+}).flatMap(([start, ends]) => ends.split(" ").map((end) => start + end));
+
+/** The setting that `name` nearly is. Other names are the application's own. */
+export function meantSetting(name: string): string | undefined {
+  if (NAMES.includes(name)) return undefined;
+  const upper = name.toUpperCase();
+  const nearest = closest(upper, NAMES);
+  // Many short words are one letter from PORT or HOST.
+  return distance(upper, nearest) <= (nearest.length > 4 ? 2 : 0) ? nearest : undefined;
+}
