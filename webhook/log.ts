@@ -8,17 +8,24 @@ const MAX_FRAMES = 10;
 /** How much a line matters. */
 export type Level = "info" | "warning" | "error";
 
-/**
- * Writes an entry on standard error, which leaves standard output to the events. `LOG_FORMAT` comes
- * from the environment, which every thread and the handler's process share.
- */
+/** How entries are written. */
+export type LogFormat = "text" | "json";
+
+let format: LogFormat | undefined;
+
+/** Chooses the format. Each thread and process has its own. */
+export function setLogFormat(chosen: LogFormat | undefined): void {
+  format = chosen;
+}
+
+/** Writes an entry on standard error, which leaves standard output to the events. */
 export function log(level: Level, text: string, error?: unknown): void {
   const time = new Date().toISOString();
   const cause = error === undefined ? "" : `: ${describe(error)}`;
   const message = (text + cause).slice(0, MAX_LINE_LENGTH);
   const frames = (error instanceof Error && error.stack?.match(/^ {4}at .*/gm) || [])
     .slice(0, MAX_FRAMES);
-  const lines = Deno.env.get("LOG_FORMAT") === "json"
+  const lines = format === "json"
     ? [jsonLine({ time, level, message, stack: frames.join("\n") || undefined })]
     : [`${time} ${level}: ${message}`, ...frames].map(harmless);
   writeError(`${lines.join("\n")}\n`);

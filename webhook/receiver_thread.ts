@@ -7,7 +7,7 @@ import type { Backend } from "./backend.ts";
 import { Batcher } from "./batcher.ts";
 import { healthRoutes } from "./health.ts";
 import { type Address, listen } from "./listen.ts";
-import { BoundedLog, log } from "./log.ts";
+import { BoundedLog, log, type LogFormat, setLogFormat } from "./log.ts";
 import { createRouter, type RouteContext, webhookRoutes } from "./routes.ts";
 import { loadSources, type RouteOptions } from "./sources.ts";
 
@@ -22,12 +22,14 @@ export interface ReceiverOptions {
   maxWaiting?: number;
   /** Logged once the server is listening. */
   warning?: string;
+  logFormat?: LogFormat;
 }
 
 const parts = new AsyncDisposableStack();
 
 /** Starts listening, and returns the webhook server's URL. */
 async function start(options: ReceiverOptions, backend: Backend): Promise<string | undefined> {
+  setLogFormat(options.logFormat);
   const sources = await loadSources(options.routes);
   const refusals = parts.use(new BoundedLog("refused requests"));
   const health = healthRoutes(backend, refusals);

@@ -3,7 +3,7 @@ import type { Inbox, KeywordOptions, WorkOptions } from "@messaging/sdk/inbox";
 import type { Outbox } from "@messaging/sdk/outbox";
 import type { Backend, Counts } from "./backend.ts";
 import { type DatabaseOptions, openDatabase, temporaryPath } from "./database.ts";
-import { BoundedLog } from "./log.ts";
+import { BoundedLog, setLogFormat } from "./log.ts";
 import { createOutbox, type Sending } from "./outbox.ts";
 import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
@@ -39,6 +39,8 @@ export interface Server extends AsyncDisposable {
 /** Starts the inbox and its worker on this thread, and the routes on another. */
 export async function startServer(options: ServerOptions): Promise<Server> {
   const { work = {}, handlerPath, keywords, sending, replies } = options;
+  const { logFormat } = options.receiver;
+  setLogFormat(logFormat);
   // It loads while the store opens.
   const thread = startThread(import.meta.url, "receiver_thread");
   const broken = Promise.withResolvers<Error>();
@@ -68,7 +70,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   if (work && handlerPath) {
     const { Supervisor } = await import("./handler/supervisor.ts");
     const handler = parts.use(
-      new Supervisor({ handlerPath, database, keywords, sending }, timeoutMs),
+      new Supervisor({ handlerPath, database, keywords, sending, logFormat }, timeoutMs),
     );
     await handler.start();
     runner = (event, context) => handler.run(event, context);

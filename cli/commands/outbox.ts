@@ -104,7 +104,7 @@ async function cancel(
 ): Promise<void> {
   const { broadcast, json } = flags;
   if (!key === !broadcast) throw new UserError("cancel takes either a key or --broadcast");
-  await using opened = await openInbox(Settings.load(), "read");
+  await using opened = await openInbox(Settings.load(), "change");
   const outbox = await createOutbox(opened.inbox);
   if (key) {
     const message = await outbox.cancel(key);

@@ -47,7 +47,8 @@ async function serve({ only }: { only?: Half }): Promise<void> {
 }
 
 function serverOptions(settings: Settings, only: Half | undefined): ServerOptions {
-  if (!["text", "json"].includes(settings.text("LOG_FORMAT") ?? "text")) {
+  const logFormat = settings.text("LOG_FORMAT") ?? "text";
+  if (logFormat !== "text" && logFormat !== "json") {
     throw new UserError("LOG_FORMAT must be text or json");
   }
   const receives = only !== "work";
@@ -86,6 +87,7 @@ function serverOptions(settings: Settings, only: Half | undefined): ServerOption
         portName: "METRICS_PORT",
       },
       routes,
+      logFormat,
       maxWaiting: settings.integer("INBOX_MAX_WAITING", 1),
       warning: [routes.secret].flat().includes(SAMPLE_SECRET)
         ? "/webhooks accepts the public sample secret: set WEBHOOK_SECRET before you expose it"

@@ -54,10 +54,12 @@ export class FileReport {
     const causeOf = ({ state, reason }: RecipientReport): string =>
       `${state}: ${reason?.replace(/".*"|\+?\d{4,}/gs, "…")}`;
     for (const [cause, group] of Map.groupBy(rows, causeOf)) {
-      if (group.length > SAMPLE_SIZE) {
+      // Each failed or unknown row is somebody to follow up.
+      const shown = /^(invalid|skipped)/.test(cause) ? group.slice(0, SAMPLE_SIZE) : group;
+      if (shown.length < group.length) {
         say(`${counted(group.length, "row")} are ${cause}. The first are:`);
       }
-      for (const row of group.slice(0, SAMPLE_SIZE)) {
+      for (const row of shown) {
         say(`line ${this.#lineOf(row)}: ${row.state}: ${row.reason}`);
       }
     }

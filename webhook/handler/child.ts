@@ -8,7 +8,7 @@ import type { Answer, Order, Setup } from "./protocol.ts";
 
 /** How long the process gets to show that it still yields, or to leave. */
 const GRACE_MS = 1_000;
-const PERMISSIONS = ["net", "env", "read", "write", "sys", "run", "ffi", "import"] as const;
+const PERMISSIONS = ["net", "env", "read", "write", "sys", "ffi", "import"] as const;
 
 /** The process ended under a run, which may not be to blame. */
 export class Interrupted extends Error {}
@@ -108,7 +108,7 @@ export class Child implements AsyncDisposable {
   }
 }
 
-/** The handler gets the server's permissions, and resolves packages as the server does. */
+/** The handler gets the server's permissions, but for starting programs, and resolves packages as the server does. */
 function denoArguments(): string[] {
   const program = fileURLToPath(moduleBeside(import.meta.url, "handler_process"));
   const granted = PERMISSIONS.filter((name) =>

@@ -7,7 +7,7 @@ import { pathToFileURL } from "node:url";
 import { TimeoutError, type WebhookEvent } from "@messaging/sdk";
 import type { ServerContext } from "@messaging/sdk/outbox";
 import { openDatabase, type OpenInbox } from "../database.ts";
-import { BoundedLog } from "../log.ts";
+import { BoundedLog, setLogFormat } from "../log.ts";
 import { createOutbox } from "../outbox.ts";
 import { describe } from "../text.ts";
 import { startThread } from "../threads.ts";
@@ -32,7 +32,10 @@ async function load(path: string): Promise<Handler> {
   return module.default as Handler;
 }
 
-async function setUp({ handlerPath, database, keywords, sending }: Setup): Promise<void> {
+async function setUp(
+  { handlerPath, database, keywords, sending, logFormat }: Setup,
+): Promise<void> {
+  setLogFormat(logFormat);
   const handler = await load(handlerPath);
   const { inbox } = opened = await openDatabase(database, { keywords });
   const outbox = await createOutbox(inbox, sending);

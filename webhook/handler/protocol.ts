@@ -1,6 +1,7 @@
 import type { WebhookEvent } from "@messaging/sdk";
 import type { InboxOptions } from "@messaging/sdk/inbox";
 import type { DatabaseOptions } from "../database.ts";
+import type { LogFormat } from "../log.ts";
 import type { Sending } from "../outbox.ts";
 
 /** What the handler's process needs. It holds secrets, so it never goes on the command line. */
@@ -8,6 +9,7 @@ export interface Setup extends Pick<InboxOptions, "keywords"> {
   handlerPath: string;
   database: DatabaseOptions;
   sending?: Sending;
+  logFormat?: LogFormat;
 }
 
 /** What the server asks of the handler's process. */
