@@ -15,6 +15,7 @@ const COMMANDS: Readonly<Record<string, [summary: string, load: Load]>> = {
   outbox: ["Look into what was sent, and cancel or resend", () => import("./commands/outbox.ts")],
   webhook: ["Receive, verify and store webhooks", () => import("./commands/webhook.ts")],
   inbox: ["Look into what came in, and manage opt-outs", () => import("./commands/inbox.ts")],
+  console: ["See and search it all in a browser", () => import("./commands/console.ts")],
   simulator: ["Stand in for a provider", () => import("./commands/simulator.ts")],
 };
 

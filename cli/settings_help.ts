@@ -35,6 +35,12 @@ export const SERVER: SettingsHelp = {
   LOG_FORMAT: "text or json (text)",
 };
 
+export const CONSOLE: SettingsHelp = {
+  CONSOLE_PORT: "Where to listen (3011), with CONSOLE_HOST (127.0.0.1)",
+  CONSOLE_TOKEN: "Opens the pages and the API (a random one, printed in a link)",
+  CONSOLE_URL: "The console's address behind a proxy",
+};
+
 export const SIMULATOR: SettingsHelp = {
   "PORT, HOST": "Where to listen (3000, 127.0.0.1)",
   WEBHOOK_URL: "Where to post events (the provider's route on localhost:3010)",

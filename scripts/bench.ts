@@ -14,6 +14,7 @@ const SCENARIOS = [
   "broadcast",
   "lists",
   "outbox",
+  "console",
   "migration",
   "soak",
 ];

@@ -1,3 +1,5 @@
+import type { WebhookEvent } from "@messaging/sdk";
+
 /**
  * Controls, line separators, direction overrides and lone surrogates: all can mislead a terminal.
  */
@@ -22,4 +24,10 @@ export function describe(error: unknown): string {
 /** A count and its noun. */
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** What an event says, in a few words. */
+export function summarize(event: WebhookEvent): string {
+  if (event.kind === "status") return `${event.status} ${event.messageId}`;
+  return event.kind === "inbound" ? `from ${event.from}: ${event.content ?? ""}` : event.type;
 }

@@ -18,8 +18,11 @@ export function define(command: Command): void {
       "Sends a message to a simulated provider, and verifies its delivery webhook. It reads no " +
         "settings, and keeps nothing.",
     )
-    .action(demo);
-  addExamples(command, "demo");
+    .option("--console", "Stay open, with simulated traffic to explore in a browser")
+    .action(async (flags: { console?: boolean }) =>
+      await (flags.console ? (await import("./demo_console.ts")).demoConsole(ADDRESS) : demo())
+    );
+  addExamples(command, "demo", "demo --console");
 }
 
 async function demo(): Promise<void> {

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import type { WebhookEvent } from "@messaging/sdk";
 import type { EventState } from "@messaging/sdk/inbox";
 import { createOutbox } from "../../webhook/outbox.ts";
+import { summarize } from "../../webhook/text.ts";
 import { count, UserError } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
@@ -103,9 +103,4 @@ async function stats({ json }: TableFlags): Promise<void> {
     DEAD: (row) => row.dead,
     LAG: (row) => `${(row.lagMs / 1000).toFixed(1)} s`,
   }, json);
-}
-
-function summarize(event: WebhookEvent): string {
-  if (event.kind === "status") return `${event.status} ${event.messageId}`;
-  return event.kind === "inbound" ? `from ${event.from}: ${event.content ?? ""}` : event.type;
 }

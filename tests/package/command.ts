@@ -44,6 +44,20 @@ test("npx messaging demo runs through to delivered", options, async (t) => {
   assert.deepEqual(brokenLinks(join(place.cwd, "node_modules/@messaging/cli")), []);
 });
 
+test("the installed command serves the console", options, async (t) => {
+  const place = await project();
+  const demo = start(
+    t,
+    join(place.cwd, "node_modules/.bin/messaging"),
+    ["demo", "--console"],
+    place,
+  );
+  defer(t, () => demo.stop());
+  const [, url, token] = await demo.says(/(http\S+)\?token=(\S+)\n/);
+  const reply = await fetch(url, { headers: { authorization: `Bearer ${token}` } });
+  assert.match(await reply.text(), /Needs a person/);
+});
+
 test(
   "the installed server runs the project's handler, and stops on SIGTERM",
   options,

@@ -1,0 +1,78 @@
+import { setTimeout } from "node:timers/promises";
+import { broadcast } from "@messaging/sdk/broadcast";
+import { PermanentError } from "@messaging/sdk/inbox";
+import { Outbox } from "@messaging/sdk/outbox";
+import { createProviderSimulator } from "@messaging/sdk/testing";
+import { createConsole } from "../../webhook/console/app.ts";
+import { openDatabase, temporaryPath } from "../../webhook/database.ts";
+import { type Address, listen } from "../../webhook/listen.ts";
+import { stopSignal } from "../command.ts";
+
+const FROM = "+12025550199";
+const PAUSE_MS = 5_000;
+/** Numbers that are set aside for fiction. */
+const numberOf = (index: number): string => `+120255501${10 + index % 30}`;
+const OUTCOMES = { 3: "failed", 11: "invalid-number", 17: "silent", 22: "refused" } as const;
+const REPLIES = [
+  "Can I come at 10 instead?",
+  "STOP",
+  "wrong number",
+  "Thanks 👍",
+  "RESCHEDULE",
+];
+
+/** `messaging demo --console`: the console, on a simulated provider whose traffic goes on. */
+export async function demoConsole(address: Address): Promise<void> {
+  const stop = stopSignal();
+  await using parts = new AsyncDisposableStack();
+  const { inbox } = parts.use(await openDatabase({ path: temporaryPath(parts) }));
+  const simulator = createProviderSimulator({
+    provider: "twilio",
+    inbox,
+    deliveryDelayMs: 600,
+    outcome: ({ to }) =>
+      Object.entries(OUTCOMES).find(([index]) => numberOf(Number(index)) === to)?.[1] ??
+        "delivered",
+  });
+  parts.defer(() => simulator.settled());
+  const { client } = simulator;
+  const outbox = new Outbox(inbox, { client, from: FROM });
+  const failed = new Set<string>();
+  inbox.work((event) => {
+    // It fails only once, so that a retry from the console succeeds.
+    if (event.kind !== "inbound" || event.content !== "RESCHEDULE" || failed.has(event.key)) return;
+    failed.add(event.key);
+    throw new PermanentError("The calendar did not answer");
+  });
+
+  const recipients = Array.from({ length: 30 }, (_, index) => numberOf(index));
+  await broadcast({
+    client,
+    inbox,
+    from: FROM,
+    recipients,
+    content: "Acme is open late on Thursday. Reply STOP to opt out.",
+  });
+  for (const [index, content] of REPLIES.entries()) {
+    await simulator.receive({ from: numberOf(index === 3 ? 5 : index), to: FROM, content });
+  }
+  await outbox.send({ key: "answer:1", to: numberOf(0), content: "Of course. See you at 10." });
+  const sendAt = new Date(Date.now() + 86_400_000);
+  await outbox.send({ key: "review:1", to: numberOf(6), content: "How was your visit?", sendAt });
+
+  const token = crypto.randomUUID();
+  const { url } = parts.use(
+    listen(address, createConsole({ inbox, outbox, provider: client.provider, token })),
+  );
+  console.log(
+    `The provider is simulated, and nothing is kept. Ctrl-C ends it. Sign in at\n${url}/?token=${token}`,
+  );
+  for (let order = 1; !stop.aborted; order++) {
+    await outbox.send({
+      key: `order:${1000 + order}`,
+      to: numberOf(order),
+      content: `Your order ${1000 + order} is ready to collect.`,
+    });
+    await setTimeout(order < 5 ? 0 : PAUSE_MS, undefined, { signal: stop }).catch(() => {});
+  }
+}

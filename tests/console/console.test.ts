@@ -1,0 +1,171 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import Ajv from "ajv";
+import addFormats from "ajv-formats";
+import { PermanentError } from "@messaging/sdk/inbox";
+import { inbound } from "../support/events.ts";
+import { rawSocket, recordingServer } from "../support/net.ts";
+import { run, runTask, startServer, startTask } from "../support/processes.ts";
+import { openInbox, stores } from "../support/stores.ts";
+import { needs, root, tools } from "../support/tools.ts";
+import { until } from "../support/wait.ts";
+
+const CONSOLE_TOKEN = "a-token-of-some-length";
+const ada = "+12025550101";
+
+/** A console whose provider refuses the text "no". `call` holds each API reply to the document. */
+async function setUp(t, DATABASE_URL, args) {
+  const inbox = await openInbox(t, DATABASE_URL);
+  const provider = await recordingServer(t, ({ body }, response) => {
+    if (JSON.parse(body).body !== "no") return { id: crypto.randomUUID() };
+    response.statusCode = 400;
+    return { code: "x", text: "<b>refused</b>" };
+  });
+  const env = {
+    DATABASE_URL,
+    CONSOLE_TOKEN,
+    CONSOLE_PORT: "0",
+    SEND_PROVIDER: "sinch-sms",
+    SEND_FROM: "Acme",
+    SINCH_SMS_BASE_URL: provider.url,
+    SINCH_SERVICE_PLAN_ID: "plan",
+    SINCH_API_TOKEN: "token",
+  };
+  const server = await startServer(t, { task: "console", args, env });
+  const request = (path, method, body, headers) =>
+    fetch(server.url + path, {
+      method,
+      body,
+      redirect: "manual",
+      headers: { authorization: `Bearer ${CONSOLE_TOKEN}`, ...headers },
+    });
+  const document = await (await request("/api/openapi.json")).json();
+  const ajv = addFormats(new Ajv({ strict: false }));
+  async function call(method, path, body) {
+    const response = await request(
+      `/api${path}`,
+      method,
+      typeof body === "object" ? JSON.stringify(body) : body,
+    );
+    const [, item] = Object.entries(document.paths).find(([template]) =>
+      new RegExp(`^${template.replace(/\{.*\}/, "[^/?]+")}(\\?|$)`).test(`/api${path}`)
+    );
+    const { responses } = item[method.toLowerCase()];
+    const schema = (response.ok ? responses[response.status] : responses.default).content
+      ?.["application/json"].schema;
+    const json = schema && await response.json();
+    if (schema) {
+      assert(ajv.validate({ ...schema, components: document.components }, json), ajv.errorsText());
+    }
+    return { status: response.status, ...json };
+  }
+  return { inbox, server, request, call, sent: provider.requests };
+}
+
+for (const { name, options, create } of stores) {
+  test(`${name}: the API sends once, pages, and says what is wrong`, options, async (t) => {
+    const { inbox, call, sent } = await setUp(t, await create(t));
+    const message = { key: "a/b c", to: ada, content: "Hi" };
+    const twice = await Promise.all([1, 2].map(() => call("POST", "/messages", message)));
+    assert.deepEqual([twice.map(({ status }) => status).sort(), sent.length], [[200, 201], 1]);
+    assert.equal((await call("GET", "/messages/a%2Fb%20c")).state, "sent");
+
+    await inbox.add([inbound(ada, "Hello")]);
+    assert.equal((await call("PUT", `/opt-outs/${ada}`)).status, 204);
+    assert.equal((await call("POST", "/messages", { ...message, key: "2" })).state, "skipped");
+    assert.deepEqual((await call("GET", "/opt-outs")).items.map(({ address }) => address), [ada]);
+    await call("DELETE", `/opt-outs/${ada}`);
+    assert.deepEqual((await call("GET", "/opt-outs")).items, []);
+    assert.equal((await call("GET", "/stats")).total, 2);
+
+    for (const [path, total] of [["/messages", 2], [`/conversations/${ada}`, 3]]) {
+      const first = await call("GET", `${path}?limit=1`);
+      const rest = await call("GET", `${path}?cursor=${encodeURIComponent(first.next)}`);
+      assert.deepEqual([
+        new Set([...first.items, ...rest.items].map(({ key }) => key)).size,
+        rest.next,
+      ], [total, null]);
+    }
+    for (
+      const [status, cause, ...request] of [
+        [404, /key/, "GET", "/messages/none"],
+        [422, /limit/, "GET", "/messages?limit=0"],
+        [422, /state/, "GET", "/messages?state=lost"],
+        [400, /JSON/, "POST", "/messages", "{"],
+        [413, /over/, "POST", "/messages", "x".repeat(70_000)],
+        [422, /send_at is not/, "POST", "/messages", { ...message, send_at: "" }],
+        [422, /another recipient/, "POST", "/messages", { ...message, to: "+12025550102" }],
+      ]
+    ) {
+      const reply = await call(...request);
+      assert.equal(reply.status, status);
+      assert.match(reply.message, cause);
+    }
+  });
+
+  test(
+    `${name}: a form that is sent twice sends once, and an error stays text`,
+    options,
+    async (t) => {
+      const { inbox, request, sent } = await setUp(t, await create(t));
+      for (const _ of [1, 2]) await request(`/conversations/${ada}`, "POST", "id=1&content=no");
+      assert.equal(sent.length, 1);
+      for (const _ of [1, 2]) await request("/messages/console:1/resend?attempts=1", "POST");
+      assert.equal(sent.length, 2);
+
+      await inbox.add([inbound("<b>sender</b>", "<b>text</b>")]);
+      inbox.work(() => Promise.reject(new PermanentError("<b>error</b>")));
+      await inbox.idle();
+      for (
+        const path of [
+          "/",
+          "/messages?q=2025550101",
+          "/messages/console:1",
+          "/events",
+          "/conversations/%3Cb%3Esender%3C%2Fb%3E",
+        ]
+      ) {
+        const page = await (await request(path)).text();
+        assert(page.includes("&lt;b&gt;") && !page.includes("<b>"), path);
+      }
+      await request("/events/discard?group=1", "POST");
+      assert.equal((await inbox.stats()).dead, 0);
+      await inbox.optOuts.add(ada);
+      assert.match(
+        await (await request("/opt-outs.csv")).text(),
+        /^address,since,source\n'\+12025550101,/,
+      );
+    },
+  );
+}
+
+test("it needs the token and its own host, slows guesses, and can be read-only", async (t) => {
+  const { server, request, call } = await setUp(t, await stores[0].create(t), ["--read-only"]);
+  for (const path of ["/", "/api/openapi.json", "/opt-outs.csv"]) {
+    assert.equal((await fetch(server.url + path)).status, 401);
+  }
+  const guesses = await Promise.all(
+    Array.from({ length: 20 }, () => request("/", "GET", null, { authorization: "Bearer guess" })),
+  );
+  assert.deepEqual([...new Set(guesses.map(({ status }) => status))].sort(), [401, 429]);
+  const { status, headers } = await request("/");
+  assert.equal(status, 200);
+  assert.match(headers.get("content-security-policy"), /default-src 'none'/);
+  assert.equal((await call("PUT", `/opt-outs/${ada}`)).status, 403);
+
+  const socket = await rawSocket(t, server.url);
+  socket.write(
+    `GET / HTTP/1.1\r\nHost: other.example\r\nAuthorization: Bearer ${CONSOLE_TOKEN}\r\n\r\n`,
+  );
+  assert.match(await until(() => socket.received), /^HTTP\/1.1 403/);
+  assert(!server.stderr.includes(CONSOLE_TOKEN));
+  const exposed = await runTask(t, "console", [], { env: { CONSOLE_HOST: "0.0.0.0" } });
+  assert.match(exposed.stderr, /CONSOLE_TOKEN must have 16/);
+});
+
+test("a person can use the demo's console in Chromium", needs("chromium", "node24"), async (t) => {
+  const demo = startTask(t, "demo", ["--console"]);
+  const [link] = await demo.says(/http\S+token=\S+(?=\n)/);
+  await run(t, tools.node24, [`${root}/tests/console/browser.js`, tools.chromium, link]);
+  assert.equal(await demo.stop(), 0);
+});

@@ -1,0 +1,94 @@
+import { createHash, timingSafeEqual } from "node:crypto";
+import { isIP } from "node:net";
+import { setTimeout } from "node:timers/promises";
+import type { MiddlewareHandler } from "hono";
+import { getCookie, setCookie } from "hono/cookie";
+import { HTTPException } from "hono/http-exception";
+
+const WRONG_TOKEN_DELAY_MS = 1_000;
+const REQUESTS_PER_SECOND = 200;
+
+/** Who may use the console, and how. */
+export interface AccessOptions {
+  token: string;
+  /** The address that people type, when it has a name other than localhost. */
+  publicUrl?: string;
+  readOnly?: boolean;
+}
+
+const digest = (text: string): string => createHash("sha256").update(text).digest("hex");
+
+/** Digests have one length, so not even that of the secret shows in the time taken. */
+function matches(given: string, secret: string): boolean {
+  const encoder = new TextEncoder();
+  return timingSafeEqual(encoder.encode(digest(given)), encoder.encode(digest(secret)));
+}
+
+/** Refuses every request that lacks the token, comes from another site, or comes too fast. */
+export function guard({ token, publicUrl, readOnly }: AccessOptions): MiddlewareHandler {
+  const site = publicUrl === undefined ? undefined : new URL(publicUrl);
+  // Browsers send a cookie to every port of a host, so it must not be the token itself.
+  const session = digest(`session ${token}`);
+  const cookieName = `messaging_${digest(session).slice(0, 8)}`;
+  const [withinRate, mayGuess] = [allowance(REQUESTS_PER_SECOND), allowance(5)];
+
+  return async (c, next) => {
+    const url = new URL(c.req.url);
+    // Another site can point its own name at this machine, but cannot be an IP address.
+    if (
+      !isIP(url.hostname.replace(/^\[|\]$/g, "")) &&
+      !["localhost", site?.hostname].includes(url.hostname)
+    ) {
+      throw new HTTPException(403, {
+        message: "This host name is not the console's: set CONSOLE_URL.",
+      });
+    }
+    const isApi = url.pathname.startsWith("/api/");
+    const reads = c.req.method === "GET" || c.req.method === "HEAD";
+    const bearer = /^Bearer +(.+)/i.exec(c.req.header("authorization") ?? "")?.[1];
+    const linked = reads && !isApi ? c.req.query("token") : undefined;
+    const offered = linked ?? bearer;
+    const allowed = offered === undefined
+      ? !isApi && matches(getCookie(c, cookieName) ?? "", session)
+      : matches(offered, token);
+    if (!allowed) {
+      // Only wrong tokens wait, so that guessing cannot lock the owner out.
+      if (offered !== undefined && !mayGuess()) throw tooMany();
+      if (offered !== undefined) await setTimeout(WRONG_TOKEN_DELAY_MS);
+      c.header("www-authenticate", "Bearer");
+      const message = isApi
+        ? "Send the console's token as Authorization: Bearer <token>."
+        : "Open the sign-in link that the console printed when it started, or enter its token.";
+      throw new HTTPException(401, { message });
+    }
+    if (!withinRate()) throw tooMany();
+    if (linked !== undefined) {
+      const secure = site?.protocol === "https:" && site.hostname === url.hostname;
+      setCookie(c, cookieName, session, { httpOnly: true, sameSite: "Lax", secure });
+      url.searchParams.delete("token");
+      return c.redirect(url.pathname.replace(/^\/+/, "/") + url.search, 303);
+    }
+    if (!reads) {
+      const origin = c.req.header("origin");
+      // A program names no origin. A browser, which adds the cookie by itself, always does.
+      const ours = origin === undefined ? bearer : [url.origin, site?.origin].includes(origin);
+      if (!ours) throw new HTTPException(403, { message: "This request came from another site." });
+      if (readOnly) throw new HTTPException(403, { message: "The console is read-only." });
+    }
+    await next();
+  };
+}
+
+function tooMany(): HTTPException {
+  return new HTTPException(429, { message: "Too many requests: wait a second." });
+}
+
+/** Says yes up to `perSecond` times in each second. */
+function allowance(perSecond: number): () => boolean {
+  let [second, used] = [0, 0];
+  return () => {
+    const now = Math.floor(performance.now() / 1000);
+    [second, used] = [now, now === second ? used + 1 : 1];
+    return used <= perSecond;
+  };
+}
