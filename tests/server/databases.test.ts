@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
-import { copyFileSync, renameSync, rmSync } from "node:fs";
+import { chownSync, copyFileSync, renameSync, rmSync, statSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
 import pg from "pg";
 import { openPostgresStore } from "@messaging/sdk/postgres";
 import { faultyProxy } from "../support/net.ts";
-import { runTask, startServer } from "../support/processes.ts";
-import { postgresQuery, startPgBouncer } from "../support/services.ts";
+import { run, runTask, startServer } from "../support/processes.ts";
+import { postgresQuery, startPgBouncer, startPostgres } from "../support/services.ts";
 import { openInbox, stores } from "../support/stores.ts";
-import { needs, tempDir } from "../support/tools.ts";
+import { needs, tempDir, tools } from "../support/tools.ts";
 import { until } from "../support/wait.ts";
 import { deliver } from "../support/webhooks.ts";
 
@@ -78,6 +78,55 @@ test("a new schema named after the role does not hide the inbox", needs("postgre
     assert(await inbox.optOuts.has("+12025550101"));
   }
 });
+
+test("a role with the documented grants can run the server", needs("postgres"), async (t) => {
+  const url = new URL(await postgres.create(t));
+  const env = { DATABASE_URL: url.href, DATABASE_SCHEMA: "messaging" };
+  assert.equal((await runTask(t, "inbox", ["migrate"], { env })).code, 0);
+  await postgresQuery(
+    url.href,
+    `CREATE ROLE limited LOGIN; GRANT USAGE ON SCHEMA messaging TO limited;
+    GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA messaging TO limited`,
+  );
+  url.username = "limited";
+  const server = await startServer(t, { env: { ...env, DATABASE_URL: url.href } });
+  assert.equal(await post(server, "a"), 200);
+  await server.says(/"messageId":"a"/);
+  assert.doesNotMatch(server.stderr, /error/);
+});
+
+test(
+  "a private authority's certificate gets a remedy that works",
+  needs("postgres", "openssl"),
+  async (t) => {
+    const url = await (await startPostgres(t)).createDatabase();
+    const cwd = (await postgresQuery(url, "SHOW data_directory")).rows[0].data_directory;
+    const openssl = (line) =>
+      run(t, tools.openssl, `req -x509 -newkey rsa:2048 -nodes ${line}`.split(" "), { cwd });
+    await openssl("-subj /CN=authority -keyout ca.key -out ca.pem");
+    await openssl(
+      "-subj /CN=localhost -CA ca.pem -CAkey ca.key -keyout server.key -out server.crt " +
+        "-addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE",
+    );
+    const { uid, gid } = statSync(cwd);
+    chownSync(`${cwd}/server.key`, uid, gid);
+    for (
+      const sql of ["ALTER SYSTEM SET ssl = on", "SELECT pg_reload_conf()"]
+    ) await postgresQuery(url, sql);
+    await until(async () => (await postgresQuery(url, "SHOW ssl")).rows[0].ssl === "on");
+
+    const migrate = (query) =>
+      runTask(t, "inbox", ["migrate"], {
+        env: { DATABASE_URL: url.replace("127.0.0.1", "localhost") + query },
+      });
+    assert.match(
+      (await migrate("?sslmode=require")).stderr,
+      /certificate was refused.*sslrootcert=/,
+    );
+    const { code, stderr } = await migrate(`?sslmode=verify-full&sslrootcert=${cwd}/ca.pem`);
+    assert.equal(code, 0, stderr);
+  },
+);
 
 test("one pg.Client in place of a pool gets the remedy", async () => {
   await assert.rejects(openPostgresStore(new pg.Client()), /give it new pg.Pool/);

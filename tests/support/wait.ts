@@ -3,7 +3,7 @@ export function sleep(ms) {
 }
 
 /** Polls until `probe` gives something truthy. The limit only ends a hang; it asserts no speed. */
-export async function until(probe, limitMs = 30_000) {
+export async function until(probe, limitMs = 90_000) {
   const deadline = performance.now() + limitMs;
   while (true) {
     const value = await probe();
