@@ -4,13 +4,13 @@ import { isDate, isNumber, wordsOf } from "./cells.ts";
 import type { Sheet } from "./sheet.ts";
 
 const FORBIDS =
-  /\bdo ?n(o)?t ?(call|contact|text|sms|disturb|message|send|phone|market|solicit)|\bdn[cdt]\b|opt(ed)? ?out|unsub|black ?list|block(ed| ?list)|suppress|revoked|withdr[ae]wn?|^no (sms|texts?|contact|marketing|calls?)|^stop|abgemeldet|gesperrt|sperre|widerspruch|nicht kontakt|desinscri|desabonn|ne pas (contacter|appeler)|\bbaja\b|no (contactar|llamar)|nao contat|afgemeld/;
+  /\bdo ?n(o)?t ?(call|contact|text|sms|disturb|message|send|phone|market|solicit)|\bdn[cdt]\b|opt(ed)? ?out|unsub|black ?list|block(ed| ?list)|suppress|revoked|withdr[ae]wn?|^no (sms|texts?|contact|marketing|calls?)|^stop|abgemeldet|gesperrt|sperre|widerspruch|nicht kontakt|desinscri|desabonn|ne pas (contacter|appeler)|\bbaja\b|no (contactar|llamar)|nao contat|afgemeld|deceased|отпис|退订|退訂|配信停止/;
 const PERMITS =
   /consen[ts]|opt(ed)? ?in|accept|allow|subscri|permi[st]|agree|contactable|marketing|\b(may|can) we|\b(ok|okay|can) (to )?(text|sms|contact)|\b(sms|texts?|texting)\b|einwillig|zustimm|einverst|erlaub|acept|aceit|autori[sz]|toestemming|соглас|同意/;
 const OUR_CHANNEL = /sms|text|phone|mobil|whats ?app/;
 const OTHER_SUBJECT = /mail|newsletter|\b(post|postal|fax|push|cookies?|photos?|track|tracking)\b/;
 const YES =
-  /^(yes|y|true|t|1|x|on|ok|checked|ja|j|wahr|oui|vrai|si|verdadero|sim|да|是|subscribed|active|granted|given|agreed?|accepted|allowed|confirmed|consented|opt(ed)? ?in|i (agree|consent|accept))( |$)/;
+  /^(yes|y|true|t|1|x|on|ok|checked|ja|j|wahr|oui|vrai|si|verdadero|sim|да|是|はい|subscribed|active|granted|given|agreed?|accepted|allowed|confirmed|consented|opt(ed)? ?in|i (agree|consent|accept))( |$)/;
 const NO =
   /^(no|n|false|f|0|off|unchecked|nein|falsch|non|faux|falso|nao|nee|нет|否|not|never|none|denied|declined|refused|disagree|i do ?no?t)( |$)/;
 
@@ -37,7 +37,9 @@ export function findGates({ columns, rows }: Sheet): Gate[] {
       return [{ index, refuses: (cell) => answerOf(cell) !== "yes" && !isDate(cell) }];
     }
     const refuses = (cell: string): boolean => answerOf(cell) === "forbids";
-    return /status|\btags?\b|preference/.test(name) && some(refuses) ? [{ index, refuses }] : [];
+    return /status|\btags?\b|prefer|method|channel/.test(name) && some(refuses)
+      ? [{ index, refuses }]
+      : [];
   });
 }
 

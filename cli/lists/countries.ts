@@ -2,7 +2,7 @@ import { getCountries, getCountryCallingCode } from "libphonenumber-js/max";
 import { UserError } from "../command.ts";
 import type { Place } from "../phone.ts";
 import { wordsOf } from "./cells.ts";
-import { Rank, rankOf } from "./names.ts";
+import { namesOthers } from "./names.ts";
 import type { Sheet } from "./sheet.ts";
 
 const NAME =
@@ -10,7 +10,7 @@ const NAME =
 const NOT_WHERE_THEY_LIVE = /birth|origin|citizen|passport|destination/;
 const LANGUAGES = ["en", "de", "fr", "es", "pt", "it", "nl"];
 const ALIASES = {
-  US: ["usa", "u s", "u s a", "united states of america"],
+  US: ["usa", "u s", "u s a", "ee uu", "eeuu", "eua", "united states of america"],
   GB: ["uk", "gbr", "great britain", "england", "scotland", "wales", "northern ireland"],
 };
 
@@ -28,7 +28,7 @@ export function findCountries({ columns, rows }: Sheet): Countries {
       .toArray();
     const named = NAME.test(wordsOf(name)) && !NOT_WHERE_THEY_LIVE.test(wordsOf(name));
     const plain = sample.every((cell) => /^'?\+\d{1,3}$/.test(cell) && read(cell));
-    if (!sample.length || !named && !plain || rankOf(name) === Rank.somebodyElses) return [];
+    if (!sample.length || !named && !plain || namesOthers(name)) return [];
     return [{ index, codes: sample.some((cell) => read(cell)?.defaultCallingCode) }];
   });
   const indexes = found.filter(({ codes }) => codes || !found.some(({ codes }) => codes)).map((

@@ -9,7 +9,9 @@ const PHONE =
 const LANDLINE =
   /\b(home|work|office|business|address|billing|shipping|other|alt|alternate|secondary|old|previous|fixe?|fij[oa]|fixo|fisso|casa|vast)\b|land ?line|festnetz|buro|bureau|domicile|домашн|рабоч|座机|固定/;
 const SOMEBODY_ELSES =
-  /emergenc|notfall|urgenc|\bnood|spouse|partner|husband|wife|conjoint|conyuge|parent|guardian|mother|father|eltern|mutter|vater|madre|padre|tutor|manager|supervisor|assistant|doctor|physician|referr|reference|employer|company|firma|empresa|entreprise|\b(ice|kin|gp|from|sender|owner|agent|rep|store|branch)\b|экстрен|紧急|緊急/;
+  /spouse|partner|husband|wife|conjoint|conyuge|parent|guardian|mother|father|eltern|mutter|vater|madre|padre|tutor|manager|supervisor|assistant|doctor|physician|referr|reference|employer|company|firma|empresa|entreprise|\b(ice|kin|gp|from|sender|owner|agent|rep|store|branch)\b/;
+/** Numbers that are not used unasked, even when there are no others. */
+const NEVER = /fax|pager|\bid\b|emergenc|notfall|urgenc|\bnood|экстрен|紧急|緊急/;
 const NO_PHONE =
   /\b(id|zip|postal|order|invoice|account|customer|member|amount|total|balance|date|time|timestamp|ssn|sku|tracking|code|ref)\b|(kunden|konto|bestell)n/;
 
@@ -33,9 +35,14 @@ export function namesPhone(name: string): boolean {
 export function rankOf(name: string): number {
   const words = wordsOf(name);
   const phone = namesPhone(name);
-  if (/fax|pager|\bid\b/.test(words) || !phone && NO_PHONE.test(words)) return Rank.none;
+  if (NEVER.test(words) || !phone && NO_PHONE.test(words)) return Rank.none;
   if (SOMEBODY_ELSES.test(words)) return Rank.somebodyElses;
   // A work mobile is still a mobile, but comes after a plain one.
   if (MOBILE.test(words)) return LANDLINE.test(words) ? Rank.phone : Rank.mobile;
   return LANDLINE.test(words) ? Rank.landline : phone ? Rank.phone : Rank.unknown;
+}
+
+/** Whether a column is about somebody other than the row's person. */
+export function namesOthers(name: string): boolean {
+  return [SOMEBODY_ELSES, NEVER].some((pattern) => pattern.test(wordsOf(name)));
 }

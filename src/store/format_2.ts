@@ -50,6 +50,7 @@ export function format2({ serialKey, keyText, now }: Dialect): Step[] {
       "due ON inbox_messages (via, broadcast, due_at) WHERE due_at IS NOT NULL",
       "message_id ON inbox_messages (message_id, person) WHERE message_id IS NOT NULL",
       "delivery ON inbox_messages (delivery, id) WHERE delivery IS NOT NULL",
+      "unreported ON inbox_messages (id) WHERE state = 'sent' AND delivery IS NULL",
       "broadcast ON inbox_messages (broadcast, id) WHERE broadcast IS NOT NULL",
       "progress ON inbox_messages (broadcast, state, delivery) WHERE state <> 'sending'",
       "stats ON inbox_messages (hour, provider, state, delivery, reason, created_at) " +

@@ -68,6 +68,7 @@ export function listMessages(
   if (state) {
     const stored: MessageState[] = state === "unknown" ? [state, "sending"] : [state];
     if (!tests.length && state !== "sent") tests.push(inState(...stored));
+    if (!tests.length && delivery === "none") tests.push("state = 'sent' AND delivery IS NULL");
     equals(currentState(dialect), state);
   }
   if (vague) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);

@@ -109,6 +109,17 @@ for (
       "0101, skipped",
     ],
     ["a status", "phone,Status\n+12025550101,new\n+12025550102,Opted out", "0101, skipped"],
+    [
+      "a way of contact",
+      "phone,Preferred Contact Method\n+12025550101,Text\n+12025550102,Do not contact",
+      "0101, skipped",
+    ],
+    [
+      "only an emergency contact",
+      "name,Emergency Contact Phone\nAda,+12025550101",
+      "",
+      /--phone-column/,
+    ],
     ["consent to e-mail alone", "phone,Email opt out\n+12025550101,yes", "0101"],
     [
       "a yes and a no for one number",

@@ -13,7 +13,15 @@ export function api({ inbox, outbox, provider }: Workspace): Hono {
     .get("/stats", async (c) => c.json(await outbox.stats({ since: c.req.query("since") })))
     .get("/messages", (c) => {
       const { to, state, delivery, broadcast, messageId, cursor: before } = c.req.query();
-      const filter = { to, state, delivery, broadcast, messageId, before } as MessageFilter;
+      // In a query, a + that was not escaped arrives as a space.
+      const filter = {
+        to: to?.replace(/^ /, "+"),
+        state,
+        delivery,
+        broadcast,
+        messageId,
+        before,
+      } as MessageFilter;
       return paged(c, outbox.list(filter), ({ key }) => key);
     })
     .get("/messages/:key{.+}", async (c) => {
