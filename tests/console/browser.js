@@ -91,7 +91,7 @@ try {
   await sees("on 1 dead event");
   await click("button", "Retry");
   await page.waitForURL(`${origin}/events`);
-  assert.equal(await page.getByText("Dead, by error").count(), 0);
+  await page.getByText("Dead, by error").waitFor({ state: "detached" });
 
   await click("link", "Opt-outs");
   await page.getByLabel("Number, with").fill("+1 202 555 0110");

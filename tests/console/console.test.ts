@@ -125,8 +125,12 @@ for (const { name, options, create } of stores) {
           "/conversations/%3Cb%3Esender%3C%2Fb%3E",
         ]
       ) {
-        const page = await (await request(path)).text();
-        assert(page.includes("&lt;b&gt;") && !page.includes("<b>"), path);
+        // A count that was slow is renewed in the background.
+        const page = await until(async () => {
+          const page = await (await request(path)).text();
+          return /<b>|&lt;b&gt;/.test(page) && page;
+        });
+        assert(!page.includes("<b>"), path);
       }
       await request("/events/discard?group=1", "POST");
       assert.equal((await inbox.stats()).dead, 0);
