@@ -1,7 +1,10 @@
 import { parse } from "dotenv";
 import { UserError } from "./command.ts";
-import { decodeUnicode } from "./text_file.ts";
+import { meantSetting } from "./settings_names.ts";
+import { say } from "./terminal.ts";
+import { decodeUnicode, readFileIfPresent } from "./text_file.ts";
 
+const MAX_ENV_FILE_BYTES = 2 ** 20;
 const VALUE = [
   /"(?:\\.|[^"\\])*"|"[^"]*"|'[^']*'|`[^`]*`/, // in quotes
   /(?!["'`“‘„])(?:[^#\n]*[^#\s])?/, // or bare
@@ -11,6 +14,16 @@ const ENTRY = new RegExp(
     .raw`[^\S\n]*(?:#.*|(?:export[^\S\n]+)?[\w.-]+[^\S\n]*=[^\S\n]*(?![^\S\n])(?:${VALUE})(?:[^\S\n]*(?<=[\s"'])#.*)?)?[^\S\n]*(?:\n|$)`,
   "y",
 );
+
+/** Adds `.env` to the environment, where a `WEBHOOK_HANDLER` module can read it too. */
+export function loadEnvFile(): void {
+  const bytes = readFileIfPresent(".env", MAX_ENV_FILE_BYTES);
+  for (const [name, value] of Object.entries(bytes ? parseEnvFile(bytes) : {})) {
+    const meant = meantSetting(name);
+    if (meant) say(`warning: .env sets ${name}, which is not a setting. Did you mean ${meant}?`);
+    if (/^\w+$/.test(name) && !Deno.env.has(name)) Deno.env.set(name, value);
+  }
+}
 
 /**
  * Parses a `.env` file. Deno's parsers expand a `$` in a secret, or take the line after an empty

@@ -1,10 +1,8 @@
+import { existsSync } from "node:fs";
 import { UserError, wholeNumber } from "./command.ts";
-import { parseEnvFile } from "./env_file.ts";
-import { meantSetting } from "./settings_names.ts";
-import { say } from "./terminal.ts";
-import { readFileIfPresent } from "./text_file.ts";
 
-const MAX_ENV_FILE_BYTES = 2 ** 20;
+// Its libraries slow a start down, so they load only when there is a file to read.
+const envFile = existsSync(".env") ? await import("./env_file.ts") : undefined;
 
 /** Named settings, checked as they are read. An error names the setting and never its value. */
 export class Settings {
@@ -16,13 +14,7 @@ export class Settings {
 
   /** Takes the environment and, for what it leaves unset, `.env` in the working directory. */
   static load(): Settings {
-    const bytes = readFileIfPresent(".env", MAX_ENV_FILE_BYTES);
-    // The values join the environment, where a WEBHOOK_HANDLER module can read them too.
-    for (const [name, value] of Object.entries(bytes ? parseEnvFile(bytes) : {})) {
-      const meant = meantSetting(name);
-      if (meant) say(`warning: .env sets ${name}, which is not a setting. Did you mean ${meant}?`);
-      if (/^\w+$/.test(name) && !Deno.env.has(name)) Deno.env.set(name, value);
-    }
+    envFile?.loadEnvFile();
     return new Settings(Deno.env.toObject());
   }
 
