@@ -6,6 +6,7 @@ import { runCommand, UserError } from "../cli/command.ts";
 
 const SCENARIOS = [
   "verify",
+  "start",
   "acks",
   "scale",
   "postgres",

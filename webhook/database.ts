@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { Inbox, type InboxOptions, type OpenOptions } from "@messaging/sdk/inbox";
+import { openSqliteStore } from "@messaging/sdk/sqlite";
 import { describe } from "./text.ts";
 
 interface PostgresOptions {
@@ -17,7 +18,7 @@ export interface OpenInbox extends AsyncDisposable {
   inbox: Inbox;
 }
 
-/** Opens the inbox, loading only the driver that it needs. */
+/** Opens the inbox. PostgreSQL's driver is loaded only if it is needed. */
 export async function openDatabase(
   options: DatabaseOptions,
   { create, migrate, ...inboxOptions }: InboxOptions & OpenOptions = {},
@@ -25,10 +26,7 @@ export async function openDatabase(
   await using cleanup = new AsyncDisposableStack();
   try {
     const store = "path" in options
-      ? await (await import("@messaging/sdk/sqlite")).openSqliteStore(options.path, {
-        create,
-        migrate,
-      })
+      ? await openSqliteStore(options.path, { create, migrate })
       : await (await import("@messaging/sdk/postgres")).openPostgresStore(
         cleanup.adopt(await createPool(options), (pool) => pool.end()),
         { create, migrate, schema: options.schema },

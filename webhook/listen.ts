@@ -1,4 +1,3 @@
-import { setTimeout } from "node:timers/promises";
 import { describe } from "./text.ts";
 
 /** How long the last replies get to leave. */
@@ -50,7 +49,10 @@ export function listen(address: Address, handler: Handler): Listener {
       draining = Promise.withResolvers();
       if (inFlight > 0) await draining.promise;
       // It also waits for clients that were refused and still hold a body back, so it gets a limit.
-      await Promise.race([server.shutdown(), setTimeout(FLUSH_MS, undefined, { ref: false })]);
+      await new Promise((resolve) => {
+        const limit = setTimeout(resolve, FLUSH_MS);
+        server.shutdown().then(resolve, resolve).finally(() => clearTimeout(limit));
+      });
     },
   };
 }

@@ -1,7 +1,7 @@
 import type { MessagingClient, MessagingClientOptions } from "@messaging/sdk";
 import type { Inbox } from "@messaging/sdk/inbox";
 import type { InfobipOptions } from "@messaging/sdk/infobip";
-import type { Outbox, Sender } from "@messaging/sdk/outbox";
+import { Outbox, type Sender } from "@messaging/sdk/outbox";
 import type { PlivoOptions } from "@messaging/sdk/plivo";
 import type { SinchConversationOptions, SinchSmsOptions } from "@messaging/sdk/sinch";
 import type { TwilioOptions } from "@messaging/sdk/twilio";
@@ -46,7 +46,6 @@ export async function createClient<P extends SendProvider>(sending: Sending<P>):
 
 /** Builds an outbox. With nothing to send with, it only reads. */
 export async function createOutbox(inbox: Inbox, sending?: Sending): Promise<Outbox> {
-  const { Outbox } = await import("@messaging/sdk/outbox");
   const { from, requestsPerSecond } = sending ?? {};
   return new Outbox(inbox, {
     client: sending && await createClient(sending),

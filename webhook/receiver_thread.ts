@@ -1,7 +1,6 @@
 // The HTTP thread. SQLite blocks the thread that it runs on while it waits for the disk, so
 // requests are read and verified on another, and the two overlap.
 
-import { expose } from "comlink";
 import type { WebhookEvent, WebhookHandler } from "@messaging/sdk";
 import type { Backend } from "./backend.ts";
 import { Batcher } from "./batcher.ts";
@@ -10,6 +9,7 @@ import { type Address, listen } from "./listen.ts";
 import { BoundedLog, log, type LogFormat, setLogFormat } from "./log.ts";
 import { createRouter, type RouteContext, webhookRoutes } from "./routes.ts";
 import { loadSources, type RouteOptions } from "./sources.ts";
+import { expose } from "./threads.ts";
 
 /** What to serve, and where. */
 export interface ReceiverOptions {

@@ -1,4 +1,3 @@
-import { proxy, wrap } from "comlink";
 import type { Inbox, KeywordOptions, WorkOptions } from "@messaging/sdk/inbox";
 import type { Outbox } from "@messaging/sdk/outbox";
 import type { Backend, Counts } from "./backend.ts";
@@ -8,7 +7,7 @@ import { createOutbox, type Sending } from "./outbox.ts";
 import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
 import { describe } from "./text.ts";
-import { startThread } from "./threads.ts";
+import { proxy, startThread, wrap } from "./threads.ts";
 import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
 /** Enough for a whole commit's events, since those left over would need a commit of their own. */

@@ -1,3 +1,7 @@
+// Its default build is CommonJS, whose loader takes each thread 45 ms to start.
+// @ts-types="comlink"
+export { expose, proxy, wrap } from "comlink/dist/esm/comlink.mjs";
+
 /** The module called `name` beside `base`. In the npm package, all are JavaScript in one folder. */
 export function moduleBeside(base: string, name: string): URL {
   return new URL(name + base.slice(base.lastIndexOf(".")), base);
