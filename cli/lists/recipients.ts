@@ -111,13 +111,16 @@ export async function readRecipients(path: string, options: FileOptions): Promis
 function toFile(columns: string[], rows: FileRow[], fields: Map<string, number>): RecipientFile {
   const [names, indexes] = [[...fields.keys()], [...fields.values()]];
   for (const row of rows) row.cells = indexes.map((index) => row.cells[index] ?? "");
+  const blank = Object.fromEntries([...names, "phone"].map((name) => [name, ""]));
   return {
     columns,
     rows,
     *[Symbol.iterator](): Generator<Recipient> {
       for (const { phone, problem, skip, cells } of rows) {
         if (problem || skip) continue;
-        yield { ...Object.fromEntries(names.map((name, index) => [name, cells[index]])), phone };
+        const recipient = { ...blank };
+        names.forEach((name, index) => recipient[name] = cells[index]!);
+        yield Object.assign(recipient, { phone });
       }
     },
   };

@@ -9,7 +9,16 @@ import type { RecipientFile } from "./recipients.ts";
 
 const SAMPLE_SIZE = 3;
 const ROWS_PER_WRITE = 1_000;
-const COLUMNS = ["row", "line", "to", "content", "state", "reason", "messageId", "delivery"];
+const COLUMNS = [
+  "row",
+  "line",
+  "to",
+  "content",
+  "state",
+  "reason",
+  "messageId",
+  "delivery",
+] as const;
 
 /** A run's result for every row of the file, including those too broken to be given to the run. */
 export class FileReport {
@@ -153,10 +162,12 @@ export class FileReport {
   writeCsv(path: string): void {
     for (let start = 0; start < this.#rows.length; start += ROWS_PER_WRITE) {
       const records = this.#rows.slice(start, start + ROWS_PER_WRITE)
-        .map((row) => ({ ...row, line: this.#lineOf(row) }));
+        .map((row) => COLUMNS.map((name) => name === "line" ? this.#lineOf(row) : row[name]));
       const first = start === 0;
-      const options = { columns: COLUMNS, header: first, bom: first, escape_formulas: true };
-      Deno.writeTextFileSync(path, stringify(records, options), { append: !first });
+      const options = { bom: first, escape_formulas: true };
+      Deno.writeTextFileSync(path, stringify(first ? [COLUMNS, ...records] : records, options), {
+        append: !first,
+      });
     }
   }
 

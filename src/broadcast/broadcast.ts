@@ -156,7 +156,7 @@ async function send(
     // Other runs finish, give back or abandon what they hold.
     while (contested.length) {
       const orders = contested.splice(0);
-      const messages = await reread(database.read, database, orders);
+      const messages = await reread(database.read, database.dialect, orders);
       await dispatcher.dispatch(orders.map((order, i) => ({ ...order, message: messages[i]! })));
       if (contested.length) await sleep(POLL_MS, stop.signal);
     }

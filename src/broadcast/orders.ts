@@ -5,7 +5,7 @@ import { draft } from "../outbox/drafts.ts";
 import type { Order } from "../outbox/ledger.ts";
 import { isUndelivered, reopen } from "../outbox/rules.ts";
 import { toView } from "../outbox/views.ts";
-import { broadcastKey, broadcastMessages } from "../store/broadcasts.ts";
+import { broadcastKey, broadcastMessages, tallyBroadcast } from "../store/broadcasts.ts";
 import type { Database } from "../store/database.ts";
 import { listMessages } from "../store/message_lists.ts";
 import type { StoredMessage } from "../store/messages.ts";
@@ -120,6 +120,8 @@ function isWantedAgain({ began, retries }: Run, message: StoredMessage): boolean
 /** Adds the reports that came while the run went on. One of them may settle an unknown outcome. */
 export async function addDeliveries({ database, ids, awaited }: Run): Promise<void> {
   for (const broadcast of ids) {
+    // Counting reads only an index, where the list reads every message.
+    if (!(await tallyBroadcast(database, broadcast)).some(({ delivery }) => delivery)) continue;
     for await (const message of listMessages(database, { broadcast, delivery: "any" })) {
       const { id, state, provider, messageId, delivery, reason } = message;
       const report = awaited.get(id!);

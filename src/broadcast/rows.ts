@@ -7,7 +7,7 @@ import { personOf } from "../sms/person.ts";
 import { toE164 } from "../sms/phone.ts";
 import type { MessageTemplate } from "../store/messages.ts";
 import { fillTemplate, fold } from "./template.ts";
-import type { BroadcastOptions, RecipientReport } from "./types.ts";
+import type { BroadcastOptions, Recipient, RecipientReport } from "./types.ts";
 
 /** How many recipients are looked up, and grouped into batches, at a time. */
 const WINDOW_SIZE = 1_000;
@@ -49,44 +49,66 @@ async function* readWindows(
   options: BroadcastOptions,
   channel: Channel | undefined,
 ): AsyncGenerator<Row[]> {
-  const { recipients, keyField } = options;
   const firstRows = new Map<string, RecipientReport>();
-  const size = Symbol.asyncIterator in recipients ? WINDOW_SIZE : LIST_WINDOW_SIZE;
-  let window: Row[] = [];
   let count = 0;
-  for await (const recipient of recipients) {
-    const given = typeof recipient === "string" ? { phone: recipient } : fieldsOf(recipient);
-    const report: RecipientReport = {
-      row: ++count,
-      to: textOf(given.phone) ?? "",
-      content: "",
-      state: "pending",
-    };
-    const row: Row = { report, person: "", name: textOf(given.name)?.trim() };
-    try {
-      row.person = personOf(report.to = toE164(given.phone as string));
-      const fields = { ...given, phone: report.to };
-      const body = checkedBody(fillBody(options, fields), channel);
-      [report.content, row.template] = [body.content, body.template];
-      if (keyField !== undefined) {
-        const value = fold(fillTemplate(`{${keyField}}`, fields)).toLowerCase();
-        row.rowKey = value.length > MAX_PLAIN_KEY_LENGTH ? await sha256Hex(value) : value;
-      }
-      const identity = row.rowKey === undefined ? row.person : `${row.person} ${row.rowKey}`;
+  for await (
+    const rows of inWindows(options.recipients, (one) => toRow(one, ++count, options, channel))
+  ) {
+    for (const row of rows) {
+      const { report, person, rowKey } = row;
+      if (report.state === "invalid") continue;
+      if (rowKey && rowKey.length > MAX_PLAIN_KEY_LENGTH) row.rowKey = await sha256Hex(rowKey);
+      const identity = rowKey === undefined ? person : `${person} ${row.rowKey}`;
       const first = firstRows.get(identity);
       if (first) {
         Object.assign(report, { state: "skipped", reason: "duplicate number" });
         if (fold(first.content) !== fold(report.content)) report.differs = true;
       } else firstRows.set(identity, report);
-    } catch (error) {
-      Object.assign(report, { state: "invalid", reason: (error as Error).message });
     }
-    if (window.push(row) === size) {
-      yield window;
-      window = [];
+    yield rows;
+  }
+}
+
+async function* inWindows<T>(
+  source: Iterable<T> | AsyncIterable<T>,
+  read: (item: T) => Row,
+): AsyncGenerator<Row[]> {
+  const window: Row[] = [];
+  if (Symbol.asyncIterator in source) {
+    for await (const item of source) {
+      if (window.push(read(item)) === WINDOW_SIZE) yield window.splice(0);
+    }
+  } else {
+    for (const item of source) {
+      if (window.push(read(item)) === LIST_WINDOW_SIZE) yield window.splice(0);
     }
   }
   if (window.length) yield window;
+}
+
+function toRow(
+  recipient: Recipient | string,
+  place: number,
+  options: BroadcastOptions,
+  channel: Channel | undefined,
+): Row {
+  const given = typeof recipient === "string" ? { phone: recipient } : fieldsOf(recipient);
+  const to = textOf(given.phone) ?? "";
+  const report: RecipientReport = { row: place, to, content: "", state: "pending" };
+  const row: Row = { report, person: "", name: textOf(given.name)?.trim(), template: undefined };
+  try {
+    row.person = personOf(report.to = toE164(given.phone as string));
+    const fields = { ...given, phone: report.to };
+    const body = checkedBody(fillBody(options, fields), channel);
+    report.content = body.content;
+    row.template = body.template;
+    if (options.keyField !== undefined) {
+      row.rowKey = fold(fillTemplate(`{${options.keyField}}`, fields)).toLowerCase();
+    }
+  } catch (error) {
+    Object.assign(report, { state: "invalid", reason: (error as Error).message });
+  }
+  return row;
 }
 
 function fillBody(

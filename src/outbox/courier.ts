@@ -1,8 +1,8 @@
-import { toHex } from "../core/bytes.ts";
 import type { Database } from "../store/database.ts";
 import { LEASE_MS, renewLease, type StoredMessage } from "../store/messages.ts";
 import type { Channel } from "./channel.ts";
-import { claim, type Order, record } from "./ledger.ts";
+import { Gathering } from "./gathering.ts";
+import { Ledger, type Order } from "./ledger.ts";
 import type { Pacer } from "./pacer.ts";
 import { request, type Verdict } from "./verdicts.ts";
 
@@ -27,12 +27,13 @@ export function batchOf({ via, from, content, template, expiresAt }: StoredMessa
 
 /** Takes messages to a provider: pace, claim, request, record, and then the fallbacks. */
 export class Courier {
-  readonly database: Database;
+  readonly ledger: Ledger;
   readonly routes: readonly Route[];
   readonly pacer: Pacer;
+  readonly #gathering = new Gathering();
 
   constructor(database: Database, routes: readonly Route[], pacer: Pacer) {
-    this.database = database;
+    this.ledger = new Ledger(database);
     this.routes = routes;
     this.pacer = pacer;
   }
@@ -78,9 +79,9 @@ export class Courier {
     onAccepted?: () => void,
   ): Promise<Trip> {
     await this.pacer.turn(signal);
-    const reference = toHex(crypto.getRandomValues(new Uint8Array(16)));
+    const reference = crypto.randomUUID().replaceAll("-", "");
     let batch: string | undefined;
-    await claim(this.database, orders, (message) => {
+    await this.ledger.claim(orders, (message) => {
       const route = this.routesFor(message)[tier];
       // Another call may have changed the text since these were put together.
       if (!route || orders.length > 1 && (batch ??= batchOf(message)) !== batchOf(message)) return;
@@ -94,13 +95,13 @@ export class Courier {
     const messages = tried.map(({ message }) => message);
     const { channel, from = messages[0]!.from } = this.routesFor(messages[0]!)[tier]!;
     // A missed beat sends nothing twice: the messages only read as unknown until they are recorded.
-    const beat = (): void => void renewLease(this.database, reference).catch(() => {});
+    const beat = (): void => void renewLease(this.ledger.database, reference).catch(() => {});
     const heart = setInterval(beat, LEASE_MS / 4);
     try {
       // The signal is not passed on: aborting a request would make its outcome unknown.
-      const verdict = await request(channel, messages, from, reference);
+      const verdict = await this.#gathering.join(request(channel, messages, from, reference));
       if (verdict.outcomes.every(({ state }) => state === "sent")) onAccepted?.();
-      await record(this.database, tried, verdict);
+      await this.ledger.record(tried, verdict);
       const unsent = tried.filter((_, index) => verdict.outcomes[index]!.state === "pending");
       return { tried, unsent, error: verdict.error, divide: verdict.divide };
     } finally {

@@ -1,6 +1,6 @@
 import type { StoredMessage } from "../store/messages.ts";
 import { batchOf, type Courier } from "./courier.ts";
-import { claim, foresee, type Order } from "./ledger.ts";
+import { foresee, type Order } from "./ledger.ts";
 
 /** During an outage every request ends as unknown. Stopping keeps the rest sendable. */
 const MAX_UNKNOWN_IN_A_ROW = 3;
@@ -30,13 +30,13 @@ export class Dispatcher<O extends Order> {
 
   /** Sends those that may be sent, in up to `maxBatches` batches, and stores the others. */
   async dispatch(orders: readonly O[], maxBatches = Infinity): Promise<void> {
-    const { courier: { database }, concurrency, stop, onDone } = this.#plan;
+    const { courier: { ledger }, concurrency, stop, onDone } = this.#plan;
     // What is skipped or has to wait needs no request, and so no turn at the pacer.
-    const foreseen = await foresee(database.read, orders);
+    const foreseen = await foresee(ledger.database.read, orders);
     const toStore = orders.filter(({ ready, message }, index) =>
       !ready && (!message.id || JSON.stringify(message) !== JSON.stringify(foreseen[index]))
     );
-    if (toStore.length) await claim(database, toStore);
+    if (toStore.length) await ledger.claim(toStore);
     for (const order of orders) if (!order.ready) onDone?.(order);
 
     const batches = this.#toBatches(orders, foreseen).slice(0, maxBatches);

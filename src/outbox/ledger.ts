@@ -1,17 +1,19 @@
 // The two transactions around every request: the claim before it, and the record after it.
 
 import { backoffMs, sleep } from "../core/timing.ts";
-import { type Database, type Query, readClock } from "../store/database.ts";
+import { type Database, type Dialect, type Query, readClock } from "../store/database.ts";
 import { applyReports, earlyReports, optOutsOf, settleAfterCommit } from "../store/deliveries.ts";
 import {
   findMessages,
   insertMessages,
   LEASE_MS,
+  lockMessages,
   saveMessages,
   type StoredAttempt,
   type StoredMessage,
 } from "../store/messages.ts";
 import { optedOutAmong, recordDecisions } from "../store/opt_outs.ts";
+import { sharedTransaction } from "../store/shared_transaction.ts";
 import { admit, close, release } from "./rules.ts";
 import { type Outcome, type Verdict, waitMs } from "./verdicts.ts";
 
@@ -36,9 +38,20 @@ export interface Order {
 }
 
 /** Plans the request for a message that may be sent, or declines to. */
-export type Plan = (
-  message: StoredMessage,
-) => Pick<StoredAttempt, "provider" | "from" | "reference" | "shared"> | undefined;
+export type Plan = (message: StoredMessage) => Request | undefined;
+
+type Request = Pick<StoredAttempt, "provider" | "from" | "reference" | "shared">;
+
+interface Claim {
+  order: Order;
+  plan?: Plan;
+}
+
+interface Answer {
+  order: Order;
+  outcome: Outcome;
+  verdict: Verdict;
+}
 
 /** What each order's message would become if it were claimed now. Nothing is written. */
 export async function foresee(read: Query, orders: readonly Order[]): Promise<StoredMessage[]> {
@@ -47,79 +60,96 @@ export async function foresee(read: Query, orders: readonly Order[]): Promise<St
   return copies;
 }
 
-/**
- * Stores the orders, checks the opt-outs, and marks as `sending` those that may go out and that
- * `plan` takes. Nothing is sent without that mark on disk, so nobody gets two.
- */
-export function claim(database: Database, orders: readonly Order[], plan?: Plan): Promise<void> {
-  const { dialect } = database;
-  return database.transaction(async (query) => {
-    const now = await readClock(query, dialect);
-    async function decide(own: readonly Order[], messages: StoredMessage[]): Promise<void> {
-      await judge(query, own, messages);
-      for (const [index, order] of own.entries()) {
-        const message = order.message = messages[index]!;
-        const request = order.ready ? plan?.(message) : undefined;
-        if (!request) continue;
-        const attempts = [...message.attempts, { ...request, at: now, state: "sending" } as const];
-        const unsent = attempts.filter(({ state }) => state === "pending");
-        if (unsent.length > MAX_UNSENT_ATTEMPTS) attempts.splice(attempts.indexOf(unsent[0]!), 1);
-        Object.assign(message, { state: "sending", attempts, dueAt: now + LEASE_MS });
-        message.reason = message.cause = undefined;
+/** Writes claims and records. Requests that run side by side share their statements. */
+export class Ledger {
+  readonly database: Database;
+  readonly #claim: (claims: readonly Claim[]) => Promise<void>;
+  readonly #record: (answers: readonly Answer[]) => Promise<Map<Order, StoredMessage>>;
+
+  constructor(database: Database) {
+    const { dialect } = this.database = database;
+    const keyOf = ({ order }: Claim): string => order.message.key;
+    this.#claim = sharedTransaction(database, keyOf, (query, all) => claim(query, dialect, all));
+    this.#record = sharedTransaction(
+      database,
+      keyOf,
+      (query, all: Answer[]) => record(query, dialect, all),
+    );
+  }
+
+  /**
+   * Stores the orders, checks the opt-outs, and marks as `sending` those that may go out and that
+   * `plan` takes. Nothing is sent without that mark on disk, so nobody gets two.
+   */
+  claim(orders: readonly Order[], plan?: Plan): Promise<void> {
+    return this.#claim(orders.map((order) => ({ order, plan })));
+  }
+
+  /** Records how the request for these orders ended. The answer exists nowhere else, so it persists. */
+  async record(orders: readonly Order[], verdict: Verdict): Promise<void> {
+    const { database } = this;
+    const answers = orders.map((order, at) => ({ order, verdict, outcome: verdict.outcomes[at]! }));
+    const deadline = performance.now() + RECORD_PATIENCE_MS;
+    for (let failures = 1;; failures++) {
+      try {
+        const recorded = await this.#record(answers);
+        const messages = orders.map((order) => order.message = recorded.get(order)!);
+        return await settleAfterCommit(database, () => earlyReports(database.read, messages));
+      } catch (error) {
+        if (performance.now() > deadline) throw error;
+        await sleep(backoffMs(failures, 100, 2_000));
       }
     }
-
-    const fresh = orders.filter(({ message }) => message.id === undefined);
-    const drafts = fresh.map(({ message }) => ({ ...message, createdAt: now, updatedAt: now }));
-    await decide(fresh, drafts);
-    await insertMessages(query, drafts);
-    const inserted = new Set(fresh.filter(({ message }) => message.id !== undefined));
-    for (const order of inserted) order.acted = true;
-
-    const known = orders.filter((order) => !inserted.has(order));
-    const stored = await reread(query, database, known, "lock");
-    const before = stored.map((message) => JSON.stringify(message));
-    await decide(known, stored);
-    const changed = known.filter(({ message }, index) => JSON.stringify(message) !== before[index]);
-    for (const order of changed) order.acted = true;
-    await saveMessages(query, changed.map(({ message }) => message), now);
-  });
+  }
 }
 
-/** Records how the request for these orders ended. The answer exists nowhere else, so it persists. */
-export async function record(
-  database: Database,
-  orders: readonly Order[],
-  verdict: Verdict,
-): Promise<void> {
-  const { dialect } = database;
-  const deadline = performance.now() + RECORD_PATIENCE_MS;
-  for (let failures = 1;; failures++) {
-    try {
-      const messages = await database.transaction(async (query) => {
-        const messages = await reread(query, database, orders, "lock");
-        const now = await readClock(query, dialect);
-        for (const [index, message] of messages.entries()) {
-          conclude(message, orders[index]!.reference, verdict.outcomes[index]!, verdict);
-        }
-        applyReports(messages, await earlyReports(query, messages), now);
-        await saveMessages(query, messages, now);
-        await recordDecisions(query, dialect, optOutsOf(messages));
-        return messages;
-      });
-      orders.forEach((order, index) => order.message = messages[index]!);
-      return await settleAfterCommit(database, () => earlyReports(database.read, messages));
-    } catch (error) {
-      if (performance.now() > deadline) throw error;
-      await sleep(backoffMs(failures, 100, 2_000));
-    }
+async function claim(query: Query, dialect: Dialect, claims: readonly Claim[]): Promise<void> {
+  const now = await readClock(query, dialect);
+  async function decide(own: readonly Claim[], messages: StoredMessage[]): Promise<void> {
+    await judge(query, own.map(({ order }) => order), messages);
+    own.forEach(({ order, plan }, index) => {
+      const message = order.message = messages[index]!;
+      const request = order.ready ? plan?.(message) : undefined;
+      if (request) begin(message, request, now);
+    });
   }
+
+  const fresh = claims.filter(({ order }) => order.message.id === undefined);
+  const drafts = fresh.map(({ order }) => ({ ...order.message, createdAt: now, updatedAt: now }));
+  await decide(fresh, drafts);
+  await insertMessages(query, drafts);
+  const inserted = new Set(fresh.filter(({ order }) => order.message.id !== undefined));
+  for (const { order } of inserted) order.acted = true;
+
+  const known = claims.filter((claim) => !inserted.has(claim));
+  if (!known.length) return;
+  const orders = known.map(({ order }) => order);
+  const stored = await reread(query, dialect, orders, "lock");
+  const before = stored.map((message) => JSON.stringify(message));
+  await decide(known, stored);
+  const changed = orders.filter(({ message }, index) => JSON.stringify(message) !== before[index]);
+  for (const order of changed) order.acted = true;
+  await saveMessages(query, changed.map(({ message }) => message), now);
+}
+
+async function record(
+  query: Query,
+  dialect: Dialect,
+  answers: readonly Answer[],
+): Promise<Map<Order, StoredMessage>> {
+  const messages = await lockMessages(query, dialect, answers.map(({ order }) => order.message));
+  const now = await readClock(query, dialect);
+  answers.forEach((answer, index) => conclude(messages[index]!, answer));
+  applyReports(messages, await earlyReports(query, messages), now);
+  await saveMessages(query, messages, now);
+  await recordDecisions(query, dialect, optOutsOf(messages));
+  return new Map(answers.map(({ order }, index) => [order, messages[index]!]));
 }
 
 /** The stored messages of these orders, in their order. */
 export async function reread(
   query: Query,
-  { dialect }: Database,
+  dialect: Dialect,
   orders: readonly Order[],
   lock?: "lock",
 ): Promise<StoredMessage[]> {
@@ -146,13 +176,20 @@ async function judge(
   }
 }
 
-function conclude(
-  message: StoredMessage,
-  reference: string | undefined,
-  { state, messageId, reason, cause }: Outcome,
-  { error, divide }: Verdict,
-): void {
-  const attempt = message.attempts.find((attempt) => attempt.reference === reference);
+function begin(message: StoredMessage, request: Request, now: number): void {
+  const { provider, from, reference, shared } = request;
+  const attempts = [...message.attempts];
+  attempts.push({ at: now, provider, from, reference, shared, state: "sending" });
+  const unsent = attempts.filter(({ state }) => state === "pending");
+  if (unsent.length > MAX_UNSENT_ATTEMPTS) attempts.splice(attempts.indexOf(unsent[0]!), 1);
+  Object.assign(message, { state: "sending", attempts, dueAt: now + LEASE_MS });
+  message.reason = message.cause = undefined;
+}
+
+function conclude(message: StoredMessage, { order, outcome, verdict }: Answer): void {
+  const { state, messageId, reason, cause } = outcome;
+  const { error, divide } = verdict;
+  const attempt = message.attempts.find(({ reference }) => reference === order.reference);
   // A report may have come first, and it knows better than a lost reply.
   if (!attempt || attempt.state === "sent") return;
   Object.assign(attempt, { state, messageId, reason });

@@ -15,7 +15,7 @@ import { toChannel } from "./channel.ts";
 import { Courier, type Route } from "./courier.ts";
 import { checkedBody, checkedTime, draft, requireKey } from "./drafts.ts";
 import { checkedHours } from "./hours.ts";
-import { claim, type Order } from "./ledger.ts";
+import type { Order } from "./ledger.ts";
 import { Pacer } from "./pacer.ts";
 import { replyKey, storeReply, subjectOf } from "./replies.ts";
 import { close, isUndelivered, reopen } from "./rules.ts";
@@ -209,7 +209,7 @@ export class Outbox {
         return false;
       },
     };
-    await claim(this.#database, [order]);
+    await this.#courier.ledger.claim([order]);
     return toView(order.message);
   }
 

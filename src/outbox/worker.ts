@@ -74,7 +74,9 @@ async function findDue(courier: Courier): Promise<StoredMessage[]> {
   for (const bulk of [false, true]) {
     for (const [via, { maxRecipients }] of channels) {
       const limit = Math.max(BATCHES_PER_ROUND, bulk ? Math.min(maxRecipients, 1_000) : 0);
-      due.push(...await dueMessages(courier.database, { via, bulk, now: Date.now(), limit }));
+      due.push(
+        ...await dueMessages(courier.ledger.database, { via, bulk, now: Date.now(), limit }),
+      );
     }
   }
   return due.filter((message) => courier.routesFor(message).length);

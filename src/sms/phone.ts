@@ -2,6 +2,8 @@ import { ValidationError } from "../core/errors.ts";
 import { check } from "../core/validate.ts";
 
 const MAX_LENGTH = 60;
+/** Numbers that are certainly right as they are: of a usual length, and with no 0 after any code. */
+const PLAIN = /^\+(?:[17][1-9]\d{9}|[2-689]\d[1-9][1-9]\d{3,11})$/;
 /** The calling codes of one and two digits. All others have three. */
 const CALLING_CODE = /^(?:[17]|2[07]|3[0-469]|4[013-9]|5[1-8]|6[0-6]|8[1246]|9[0-58]|\d{3})/;
 /**
@@ -54,7 +56,9 @@ export function toE164(phone: string, { parseNational }: PhoneOptions = {}): str
     typeof phone === "string",
     "A phone number must be a string: a number loses its + and zeros",
   );
-  const text = /^\+\d+$/.test(phone) ? phone : clean(phone);
+  // A list's numbers come through here several times, and nearly all are in this form by then.
+  if (PLAIN.test(phone)) return phone;
+  const text = clean(phone);
   check(text, "The phone number is empty");
   const refuse = (cause: string): never => {
     throw new ValidationError(`${JSON.stringify(text.slice(0, 40))} ${cause}`);

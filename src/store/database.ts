@@ -19,6 +19,8 @@ export interface Dialect {
   now: string;
   /** The type of a primary key that counts up. */
   serialKey: string;
+  /** The same for a table that is never deleted from, where it can be cheaper. */
+  lastingKey: string;
   /** The type of text that sorts byte by byte, whatever the database's language. */
   keyText: string;
   /** Gives a row if the table named by its parameter exists. */
@@ -164,7 +166,7 @@ export function toColumn(text: string): string {
 
 /** Undoes {@link toColumn}. */
 export function fromColumn(column: string): string {
-  return JSON.parse(`"${column}"`);
+  return column.includes("\\") ? JSON.parse(`"${column}"`) : column;
 }
 
 /** Like {@link toColumn}, for an indexed column: text too long for an index becomes its digest. */

@@ -21,11 +21,11 @@ import { personKey, recordSenders } from "./senders.ts";
 const PAGE_SIZE = 2_000;
 
 /** The steps from format 1. */
-export function format2({ serialKey, keyText, now }: Dialect): Step[] {
+export function format2({ serialKey, lastingKey, keyText, now }: Dialect): Step[] {
   return [
-    // `record` is the message as JSON, and messages.ts fills the other columns from it.
+    // messages.ts says what each column holds.
     `CREATE TABLE inbox_messages (
-      id ${serialKey},
+      id ${lastingKey},
       key ${keyText} NOT NULL UNIQUE,
       person ${keyText} NOT NULL,
       broadcast ${keyText},
@@ -41,6 +41,7 @@ export function format2({ serialKey, keyText, now }: Dialect): Step[] {
       reference ${keyText},
       delivery ${keyText},
       reason ${keyText},
+      revision INTEGER NOT NULL,
       record TEXT NOT NULL
     )`,
     ...[

@@ -75,6 +75,8 @@ export interface StoredAttempt {
 export interface StoredMessage {
   /** Absent until it is stored. */
   id?: number;
+  /** How many times it has been changed since then. */
+  revision?: number;
   key: string;
   to: string;
   /** The recipient as {@link personKey} gives them. */
@@ -109,7 +111,10 @@ export interface StoredMessage {
   updatedAt: number;
 }
 
-/** The record is the truth. The other columns repeat the parts of it that are searched. */
+/**
+ * The first four columns never change, and are left out of the record to keep rows short. The others
+ * repeat the parts of it that are searched.
+ */
 const COLUMNS = {
   key: (message) => toColumn(message.key),
   person: (message) => message.person,
@@ -127,8 +132,27 @@ const COLUMNS = {
     message.state === "sent" ? null : doubtfulAttempt(message)?.reference || null,
   delivery: (message) => message.delivery,
   reason: (message) => message.reason && toColumn(message.reason.slice(0, 400)),
-  record: (message) => JSON.stringify(message),
+  revision: (message) => message.revision ?? 0,
+  record: (message) =>
+    JSON.stringify({
+      ...message,
+      id: undefined,
+      key: undefined,
+      person: undefined,
+      broadcast: undefined,
+      createdAt: undefined,
+    }),
 } satisfies Record<string, (message: StoredMessage) => SqlValue | undefined>;
+
+interface MessageRow {
+  id: number;
+  key: string;
+  person: string;
+  broadcast: string | null;
+  created_at: number;
+  seen_as: MessageState;
+  record: string;
+}
 
 const NAMES = Object.keys(COLUMNS);
 const VALUES = Object.values(COLUMNS);
@@ -169,14 +193,15 @@ export async function selectMessages(
   parameters: readonly SqlValue[],
   join = "",
 ): Promise<StoredMessage[]> {
-  const rows = await query<{ id: number; seen_as: MessageState; record: string }>(
-    `SELECT id, ${currentState(dialect)} AS seen_as, record
+  const rows = await query<MessageRow>(
+    `SELECT id, key, person, broadcast, created_at, ${currentState(dialect)} AS seen_as, record
      FROM ${join} inbox_messages WHERE ${rest}`,
     parameters,
   );
-  return rows.map(({ id, seen_as, record }) => {
+  return rows.map(({ id, key, person, broadcast, created_at: createdAt, seen_as, record }) => {
     const message: StoredMessage = JSON.parse(record);
-    message.id = id;
+    Object.assign(message, { id, key: fromColumn(key), person, createdAt });
+    if (broadcast !== null) message.broadcast = broadcast;
     if (seen_as === message.state) return message;
     const attempt = Object.assign(message.attempts.at(-1)!, {
       state: "unknown",
@@ -198,6 +223,34 @@ export function findMessages(
   return inSlices(
     keys.map(toColumn).sort(compareText),
     (slice) => selectMessages(query, dialect, `key IN (${placeholders(slice)}) ${ending}`, slice),
+  );
+}
+
+/**
+ * Locks messages that were read or written in a transaction that has committed, and gives a copy of
+ * each as it is now. Parsing is slow, so only those that somebody has changed since are read again.
+ */
+export async function lockMessages(
+  query: Query,
+  dialect: Dialect,
+  known: readonly StoredMessage[],
+): Promise<StoredMessage[]> {
+  const rows = await inSlices(
+    known.map(({ id, key }) => ({ id: id!, key: toColumn(key) }))
+      .sort((a, b) => compareText(a.key, b.key)).map(({ id }) => id),
+    (ids) =>
+      query<{ id: number; revision: number }>(
+        `SELECT id, revision FROM inbox_messages WHERE id IN (${placeholders(ids)})
+         ${dialect.forUpdate && `ORDER BY key ${dialect.forUpdate}`}`,
+        ids,
+      ),
+  );
+  const revisions = new Map(rows.map(({ id, revision }) => [id, revision]));
+  const stale = known.filter(({ id, revision = 0 }) => revisions.get(id!) !== revision);
+  const latest = await findMessages(query, dialect, stale.map(({ key }) => key));
+  const byId = new Map(latest.map((message) => [message.id, message]));
+  return known.map((message) =>
+    byId.get(message.id) ?? { ...message, attempts: message.attempts.map((each) => ({ ...each })) }
   );
 }
 
@@ -231,16 +284,23 @@ export async function saveMessages(
   messages: readonly StoredMessage[],
   now: number,
 ): Promise<void> {
-  for (const message of messages) message.updatedAt = now;
+  for (const message of messages) {
+    message.updatedAt = now;
+    message.revision = (message.revision ?? 0) + 1;
+  }
   const moved = messages.some(({ state }) => state === "sending");
   const names = moved ? ["moved_at", ...CHANGING] : CHANGING;
   const values = names.map((name) => VALUES[NAMES.indexOf(name)]!);
   await insertRows(
     query,
-    messages.map((message) => [message.id!, ...values.map((value) => value(message) ?? null)]),
+    // In the order of ids, they go at the ends of most indexes.
+    [...messages].sort((a, b) => a.id! - b.id!)
+      .map((message) => [message.id!, ...values.map((value) => value(message) ?? null)]),
     // PostgreSQL would take a parameter in this place for text.
     `(${
-      ["id", ...names].map((name) => /^id$|_at$|_until$/.test(name) ? "CAST(? AS BIGINT)" : "?")
+      ["id", ...names].map((name) =>
+        /^id$|^revision$|_at$|_until$/.test(name) ? "CAST(? AS BIGINT)" : "?"
+      )
     })`,
     (rows) =>
       `UPDATE inbox_messages SET ${names.map((name, index) => `${name} = column${index + 2}`)}

@@ -23,6 +23,7 @@ const DIALECT: Dialect = {
   now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
   // Without AUTOINCREMENT, a pruned event's id could be given to a new one.
   serialKey: "INTEGER PRIMARY KEY AUTOINCREMENT",
+  lastingKey: "INTEGER PRIMARY KEY",
   keyText: "TEXT",
   findTable: "SELECT 1 FROM sqlite_master WHERE name = ?",
   // There is one writer at a time, so nobody else holds a row.
