@@ -111,11 +111,13 @@ export interface StoredMessage {
   updatedAt: number;
 }
 
+type Column = (message: StoredMessage) => SqlValue | undefined;
+
 /**
  * The first four columns never change, and are left out of the record to keep rows short. The others
  * repeat the parts of it that are searched.
  */
-const COLUMNS = {
+const COLUMNS: Readonly<Record<string, Column>> = {
   key: (message) => toColumn(message.key),
   person: (message) => message.person,
   broadcast: (message) => message.broadcast,
@@ -142,7 +144,7 @@ const COLUMNS = {
       broadcast: undefined,
       createdAt: undefined,
     }),
-} satisfies Record<string, (message: StoredMessage) => SqlValue | undefined>;
+};
 
 interface MessageRow {
   id: number;
@@ -157,7 +159,8 @@ interface MessageRow {
 const NAMES = Object.keys(COLUMNS);
 const VALUES = Object.values(COLUMNS);
 /** Setting a column rewrites its indexes even if it stays the same, so the fixed ones are spared. */
-const CHANGING = NAMES.slice(NAMES.indexOf("via"));
+const SAVE = toUpdate(NAMES.slice(NAMES.indexOf("via")));
+const SAVE_MOVED = toUpdate(NAMES.slice(NAMES.indexOf("moved_at")));
 
 /** Where a message stands in a conversation: at its latest request, or else at its creation. */
 export function movedAt({ attempts, createdAt }: StoredMessage): number {
@@ -236,8 +239,7 @@ export async function lockMessages(
   known: readonly StoredMessage[],
 ): Promise<StoredMessage[]> {
   const rows = await inSlices(
-    known.map(({ id, key }) => ({ id: id!, key: toColumn(key) }))
-      .sort((a, b) => compareText(a.key, b.key)).map(({ id }) => id),
+    inKeyOrder(known).map(({ id }) => id!),
     (ids) =>
       query<{ id: number; revision: number }>(
         `SELECT id, revision FROM inbox_messages WHERE id IN (${placeholders(ids)})
@@ -266,16 +268,24 @@ export function selectMessagesSince(
 
 /** Stores the messages whose keys are new, and gives those their `id`. */
 export async function insertMessages(query: Query, messages: StoredMessage[]): Promise<void> {
-  const rows = await insertRows<{ id: number; key: string }>(
-    query,
-    messages.map((message) => VALUES.map((value) => value(message) ?? null))
-      .sort(([a], [b]) => compareText(a as string, b as string)),
-    `(${placeholders(NAMES)})`,
-    (values) =>
-      `INSERT INTO inbox_messages (${NAMES}) VALUES ${values} ON CONFLICT (key) DO NOTHING RETURNING id, key`,
-  );
-  const ids = new Map(rows.map(({ id, key }) => [key, id]));
-  for (const message of messages) message.id = ids.get(toColumn(message.key));
+  const tuple = `(${placeholders(NAMES)})`;
+  await inSlices(inKeyOrder(messages), async (slice) => {
+    const rows = await insertRows<{ id: number; key: string }>(
+      query,
+      slice.map((message) => VALUES.map((value) => value(message) ?? null)),
+      tuple,
+      (values) =>
+        `INSERT INTO inbox_messages (${NAMES}) VALUES ${values}
+         ON CONFLICT (key) DO NOTHING RETURNING id, key`,
+    );
+    const ids = new Map(rows.map(({ id, key }) => [fromColumn(key), id]));
+    for (const message of slice) {
+      message.id = ids.get(message.key);
+      // Of two with one key, only the first was stored.
+      ids.delete(message.key);
+    }
+    return [];
+  });
 }
 
 /** Writes back messages that this transaction has locked. */
@@ -289,23 +299,34 @@ export async function saveMessages(
     message.revision = (message.revision ?? 0) + 1;
   }
   const moved = messages.some(({ state }) => state === "sending");
-  const names = moved ? ["moved_at", ...CHANGING] : CHANGING;
-  const values = names.map((name) => VALUES[NAMES.indexOf(name)]!);
-  await insertRows(
-    query,
-    // In the order of ids, they go at the ends of most indexes.
-    [...messages].sort((a, b) => a.id! - b.id!)
-      .map((message) => [message.id!, ...values.map((value) => value(message) ?? null)]),
-    // PostgreSQL would take a parameter in this place for text.
-    `(${
-      ["id", ...names].map((name) =>
-        /^id$|^revision$|_at$|_until$/.test(name) ? "CAST(? AS BIGINT)" : "?"
-      )
-    })`,
-    (rows) =>
-      `UPDATE inbox_messages SET ${names.map((name, index) => `${name} = column${index + 2}`)}
-       FROM (VALUES ${rows}) AS changed WHERE id = column1`,
-  );
+  const { values, tuple, changes } = moved ? SAVE_MOVED : SAVE;
+  // In the order of ids, they go at the ends of most indexes.
+  await inSlices([...messages].sort((a, b) => a.id! - b.id!), (slice) =>
+    insertRows(
+      query,
+      slice.map((message) => values.map((value) => value(message) ?? null)),
+      tuple,
+      (rows) =>
+        `UPDATE inbox_messages SET ${changes} FROM (VALUES ${rows}) AS changed WHERE id = column1`,
+    ));
+}
+
+/** The parts of a statement that sets these columns, from rows that start with the `id`. */
+function toUpdate(names: string[]): { values: Column[]; tuple: string; changes: string } {
+  // PostgreSQL would take a parameter in this place for text.
+  const parameter = (name: string): string =>
+    /^id$|^revision$|_at$|_until$/.test(name) ? "CAST(? AS BIGINT)" : "?";
+  return {
+    values: [({ id }) => id, ...names.map((name) => COLUMNS[name]!)],
+    tuple: `(${["id", ...names].map(parameter)})`,
+    changes: names.map((name, index) => `${name} = column${index + 2}`).join(", "),
+  };
+}
+
+/** Transactions that lock rows in one order cannot deadlock. */
+function inKeyOrder(messages: readonly StoredMessage[]): StoredMessage[] {
+  return messages.map((message) => ({ message, key: toColumn(message.key) }))
+    .sort((a, b) => compareText(a.key, b.key)).map(({ message }) => message);
 }
 
 /** Changes stored messages in place. `keys` are as their column has them. */

@@ -87,6 +87,26 @@ for (const { name, options, create } of stores) {
     });
   }
 
+  test(
+    `${name}: format 1's messages to two spellings of a number are both kept`,
+    options,
+    async (t) => {
+      const url = await create(t);
+      await execute(
+        url,
+        read(`tests/fixtures/format_1.broadcast.${url.split(":")[0]}.sql`)
+          .replaceAll("+12025550163", "+5215555550143").replaceAll("+12025550161", "+525555550143"),
+      );
+      const messages = await Array.fromAsync(
+        new Outbox(await openInbox(t, url)).list({ to: "+525555550143" }),
+      );
+      assert.deepEqual(messages.map(({ to, state }) => [to, state]).sort(), [
+        ["+5215555550143", "failed"],
+        ["+525555550143", "sent"],
+      ]);
+    },
+  );
+
   test(`${name}: servers that start together migrate once`, options, async (t) => {
     const url = await create(t);
     const inboxes = await Promise.all(Array.from({ length: 6 }, () => openInbox(t, url)));
