@@ -129,7 +129,11 @@ function show(value: string, type: string, format: string | number = 0, date1904
 }
 
 function unescaped(text: string): string {
-  return text.replace(/_x([\dA-F]{4})_/g, (_, code) => String.fromCharCode(parseInt(code, 16)))
+  // V8 keeps a part of a string as a view, which would keep all the XML around it. This is a copy.
+  return ` ${text}`.slice(1).replace(
+    /_x([\dA-F]{4})_/g,
+    (_, code) => String.fromCharCode(parseInt(code, 16)),
+  )
     .replace(/\r\n?/g, "\n");
 }
 

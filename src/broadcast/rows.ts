@@ -13,6 +13,8 @@ import type { BroadcastOptions, Recipient, RecipientReport } from "./types.ts";
 const WINDOW_SIZE = 1_000;
 /** A list that is at hand makes nobody wait, and its batches can then go out side by side. */
 const LIST_WINDOW_SIZE = 4_000;
+/** With no batches to fill, a short window is garbage before the collector has to move it. */
+const DRY_WINDOW_SIZE = 256;
 const MAX_PLAIN_KEY_LENGTH = 100;
 
 /** A recipient during a run. The run updates `report` as it learns more. */
@@ -50,10 +52,11 @@ async function* readWindows(
   channel: Channel | undefined,
 ): AsyncGenerator<Row[]> {
   const firstRows = new Map<string, RecipientReport>();
+  const { recipients, dryRun } = options;
+  const usual = Symbol.asyncIterator in recipients ? WINDOW_SIZE : LIST_WINDOW_SIZE;
   let count = 0;
-  for await (
-    const rows of inWindows(options.recipients, (one) => toRow(one, ++count, options, channel))
-  ) {
+  const read = (recipient: Recipient | string): Row => toRow(recipient, ++count, options, channel);
+  for await (const rows of inWindows(recipients, dryRun ? DRY_WINDOW_SIZE : usual, read)) {
     for (const row of rows) {
       const { report, person, rowKey } = row;
       if (report.state === "invalid") continue;
@@ -69,19 +72,17 @@ async function* readWindows(
   }
 }
 
+/** `for await` would do for both kinds of source, but takes a promise for each item of a list. */
 async function* inWindows<T>(
   source: Iterable<T> | AsyncIterable<T>,
+  size: number,
   read: (item: T) => Row,
 ): AsyncGenerator<Row[]> {
   const window: Row[] = [];
   if (Symbol.asyncIterator in source) {
-    for await (const item of source) {
-      if (window.push(read(item)) === WINDOW_SIZE) yield window.splice(0);
-    }
+    for await (const item of source) if (window.push(read(item)) === size) yield window.splice(0);
   } else {
-    for (const item of source) {
-      if (window.push(read(item)) === LIST_WINDOW_SIZE) yield window.splice(0);
-    }
+    for (const item of source) if (window.push(read(item)) === size) yield window.splice(0);
   }
   if (window.length) yield window;
 }

@@ -164,6 +164,24 @@ for (const { name: storeName, options, create } of stores) {
     assert.equal(sent.length, 1);
   });
 
+  it("what changes during a request is not undone by its record", async ({ on, inbox }) => {
+    const [outbox] = on(async () => void await inbox.forget(hello.to));
+    const { state, content, messageId } = await outbox.send(hello);
+    assert.deepEqual([state, content, messageId], ["sent", "", "plivo-1"]);
+    assert.deepEqual(await Array.fromAsync(outbox.list()), []);
+  });
+
+  it("a request that hangs holds no other answer back", async ({ on }) => {
+    const slow = Promise.withResolvers();
+    const [outbox, sent] = on((_, { content }) => content === "Slow" ? slow.promise : undefined);
+    const hanging = outbox.send({ ...hello, key: "slow", content: "Slow" });
+    await until(() => sent.length);
+    const quick = await Promise.all(["a", "b", "a"].map((key) => outbox.send({ ...hello, key })));
+    assert.deepEqual([quick.map(({ state }) => state), sent.length], [["sent", "sent", "sent"], 3]);
+    slow.resolve();
+    assert.equal((await hanging).state, "sent");
+  });
+
   it("a report may beat the send's own reply", async ({ on, inbox }) => {
     const [outbox] = on(async (n, { reference }) => {
       await inbox.add([report(`plivo-${n}`, "delivered", n === 1 ? { reference } : {})]);

@@ -111,6 +111,22 @@ test("invisible marks and the digits of any script are read", () => {
   }
 });
 
+test("a plain number is judged as it is with a space in it", () => {
+  const outcome = (text) => {
+    try {
+      return toE164(text);
+    } catch {
+      return "refused";
+    }
+  };
+  for (let start = 0; start < 10_000; start++) {
+    for (const length of [6, 7, 10, 11, 12, 15, 16]) {
+      const digits = `${start}`.padStart(4, "0").padEnd(length, "5");
+      assert.equal(outcome(`+${digits}`), outcome(`+ ${digits}`), digits);
+    }
+  }
+});
+
 test("a doubtful number is refused with its cause, and never becomes another", () => {
   for (
     const [cause, ...forms] of [
