@@ -1,18 +1,21 @@
-/** Passes items on in batches, one at a time. Whatever arrives during one makes up the next. */
+/** Passes items on in batches. Whatever arrives while one waits for its turn is part of it. */
 export class Batcher<Item> {
   readonly #flush: (items: Item[]) => Promise<void>;
+  readonly #turn: () => Promise<unknown>;
   #items: Item[] = [];
   #last: Promise<void> = Promise.resolve();
 
-  constructor(flush: (items: Item[]) => Promise<void>) {
+  /** By default, a batch's turn comes when the one before it has ended. */
+  constructor(flush: (items: Item[]) => Promise<void>, turn?: () => Promise<unknown>) {
     this.#flush = flush;
+    this.#turn = turn ?? (() => this.#last);
   }
 
   /** Settles as the batch that takes `item` does. */
   add(item: Item): Promise<void> {
     if (this.#items.push(item) === 1) {
       const next = (): Promise<void> => this.#flush(this.#items.splice(0));
-      this.#last = this.#last.then(next, next);
+      this.#last = this.#turn().then(next, next);
     }
     return this.#last;
   }

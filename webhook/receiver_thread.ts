@@ -50,10 +50,14 @@ async function start(options: ReceiverOptions, backend: Backend): Promise<string
   return url;
 }
 
-/** Stands in for the inbox. The requests of one batch share a message, and then a commit. */
+/**
+ * Stands in for the inbox. The requests of one turn share a message, which goes at once, so that it is
+ * there when the inbox has finished its last commit.
+ */
 function relay(backend: Backend, maxWaiting: number): RouteContext["inbox"] {
-  const batches = new Batcher<readonly WebhookEvent[]>((requests) =>
-    backend.store(JSON.stringify(requests.flat()))
+  const batches = new Batcher<readonly WebhookEvent[]>(
+    (requests) => backend.store(JSON.stringify(requests.flat())),
+    () => new Promise((resolve) => setImmediate(resolve)),
   );
   let waiting = 0;
   return {

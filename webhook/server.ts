@@ -56,6 +56,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   const { inbox } = parts.use(
     await openDatabase(database, {
       keywords,
+      maxWaiting: options.receiver.maxWaiting,
       onStored(event): void {
         if (event.kind !== "status") return;
         counts.deliveries[event.status] = (counts.deliveries[event.status] ?? 0) + 1;

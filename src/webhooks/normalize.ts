@@ -58,7 +58,7 @@ export function statusEvent(provider: Provider, report: StatusFields): StatusEve
 export function eventKey(...parts: readonly unknown[]): string {
   return parts.map((part) => {
     const text = typeof part === "string" ? part : JSON.stringify(part) ?? "";
-    return text.replaceAll("%", "%25").replaceAll(":", "%3A");
+    return /[%:]/.test(text) ? text.replaceAll("%", "%25").replaceAll(":", "%3A") : text;
   }).join(":");
 }
 

@@ -77,3 +77,23 @@ test("Lambda behind a load balancer reads multiValueHeaders, and an undecoded qu
   const event = { ...alb, body: text, headers: {}, queryStringParameters };
   assert.equal((await toLambdaHandler(handler)(event)).statusCode, 200);
 });
+
+test("in a crowd, each request gets its own answer", async () => {
+  const { handler, events } = receiver({ secret: "mySecret" });
+  for (const round of ["first", "second"]) {
+    const secrets = Array.from({ length: 40 }, (_, index) => index % 3 ? "mySecret" : "forged");
+    const replies = await Promise.all(
+      secrets.map((secret, index) =>
+        handler(signed({ id: round + index, status: "sent" }, { secret }))
+      ),
+    );
+    assert.deepEqual(
+      replies.map(({ status }) => status),
+      secrets.map((secret) => secret === "forged" ? 401 : 200),
+    );
+    assert.deepEqual(
+      events.splice(0).map(({ messageId }) => messageId).sort(),
+      secrets.flatMap((secret, index) => secret === "forged" ? [] : round + index).sort(),
+    );
+  }
+});
