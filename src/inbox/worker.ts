@@ -46,6 +46,11 @@ export class Worker implements InboxWorker {
   #upkeepDue = true;
   /** Whether stored events may be waiting. They go before new ones. */
   #backlog = false;
+  /**
+   * How far into a backlog it is. PostgreSQL keeps claimed events in the index until a vacuum, and a
+   * search from the start would pass over all of them. Each upkeep starts there again.
+   */
+  #reached = 0;
   #failures = 0;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -105,7 +110,7 @@ export class Worker implements InboxWorker {
     if (suspect) free--;
     const seek = this.#backlog && free > 0;
     if (seek) this.#backlog = false;
-    const claimed = seek ? await claims.claimPending(free) : [];
+    const claimed = seek ? await this.#claimBacklog(claims, free, upkeep) : [];
     free -= claimed.length;
     this.#backlog ||= seek && free === 0;
     return {
@@ -144,6 +149,16 @@ export class Worker implements InboxWorker {
     // Outcomes that cannot be recorded are left to their leases, and those events run again.
     if (this.#isDrained()) return this.#finish();
     this.#wakeIn(backoffMs(++this.#failures, FIRST_STORE_RETRY_MS, MAX_STORE_RETRY_MS));
+  }
+
+  async #claimBacklog(claims: Claims, free: number, afresh: boolean): Promise<Claim[]> {
+    const since = afresh ? 0 : this.#reached;
+    const claimed = await claims.claimPending(free, since);
+    const short = free - claimed.length;
+    // Before the backlog counts as done, it looks for any that were committed late or given back.
+    if (short && since) claimed.push(...await claims.claimPending(short, 0));
+    this.#reached = short ? 0 : claimed.at(-1)!.receivedAt;
+    return claimed;
   }
 
   #isDrained(): boolean {

@@ -1,11 +1,19 @@
 import { type Dialect, inSlices, placeholders, type Query, toColumn } from "./database.ts";
 
+/** Each statement is a round trip, and a list of ids is short. */
+const IDS_PER_STATEMENT = 512;
+
 /** A worker's right to run one event. Every later change must show its token. */
 export interface Claim {
   id: number;
   token: string;
   attempt: number;
   json: string;
+}
+
+/** The claim on an event that had been waiting. */
+export interface StoredClaim extends Claim {
+  receivedAt: number;
 }
 
 /** How a run ended. With an error, the event is retried after `retryInMs`, or else it is dead. */
@@ -33,14 +41,14 @@ export class Claims {
     this.#policy = policy;
   }
 
-  /** Claims up to `limit` pending events, oldest first. */
-  claimPending(limit: number): Promise<Claim[]> {
-    return this.#claim("state = 'pending'", limit);
+  /** Claims up to `limit` pending events that came due at `since` or later, oldest first. */
+  claimPending(limit: number, since: number): Promise<StoredClaim[]> {
+    return this.#claim("state = 'pending' AND due_at >= ?", since, limit);
   }
 
   /** Claims one event that {@link Claims.recover} left behind as a suspect. */
   claimSuspect(): Promise<Claim[]> {
-    return this.#claim(`state = 'running' AND attempts < ${this.#policy.maxAttempts}`, 1);
+    return this.#claim("state = 'running' AND attempts < ?", this.#policy.maxAttempts, 1);
   }
 
   /**
@@ -104,19 +112,19 @@ export class Claims {
     }
   }
 
-  async #claim(test: string, limit: number): Promise<Claim[]> {
+  async #claim(test: string, bound: number, limit: number): Promise<StoredClaim[]> {
     const { now, among } = this.#dialect;
     const token = crypto.randomUUID();
     const due =
       `SELECT id FROM inbox_events WHERE ${test} AND due_at <= ${now} ORDER BY due_at, id LIMIT ?`;
     // The attempt counts now, so that an event that kills the process still runs out of attempts.
-    const rows = await this.#query<Omit<Claim, "token">>(
+    const rows = await this.#query<Omit<Claim, "token"> & { at: number }>(
       `UPDATE inbox_events
        SET state = 'running', attempts = attempts + 1, claim = ?, due_at = ${now} + ?
-       WHERE id ${among(due)} RETURNING id, attempts AS attempt, event AS json`,
-      [token, this.#policy.leaseMs, limit],
+       WHERE id ${among(due)} RETURNING id, attempts AS attempt, event AS json, received_at AS at`,
+      [token, this.#policy.leaseMs, bound, limit],
     );
-    return rows.map(({ id, attempt, json }) => ({ id, token, attempt, json }))
+    return rows.map(({ id, attempt, json, at }) => ({ id, token, attempt, json, receivedAt: at }))
       .sort((a, b) => a.id - b.id);
   }
 
@@ -127,7 +135,7 @@ export class Claims {
         `UPDATE inbox_events SET ${set}
          WHERE claim = ? AND id IN (${placeholders(ids)}) ${returning}`,
         [claims[0]!.token, ...ids],
-      ));
+      ), IDS_PER_STATEMENT);
   }
 }
 

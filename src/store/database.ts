@@ -134,12 +134,11 @@ export function placeholders(values: readonly unknown[]): string {
 export async function inSlices<Item, Row>(
   items: readonly Item[],
   statement: (slice: Item[]) => Promise<Row[]>,
+  size = ROWS_PER_STATEMENT,
 ): Promise<Row[]> {
   const rows: Row[] = [];
-  for (let start = 0; start < items.length; start += ROWS_PER_STATEMENT) {
-    for (const row of await statement(items.slice(start, start + ROWS_PER_STATEMENT))) {
-      rows.push(row);
-    }
+  for (let start = 0; start < items.length; start += size) {
+    for (const row of await statement(items.slice(start, start + size))) rows.push(row);
   }
   return rows;
 }

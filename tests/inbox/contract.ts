@@ -297,6 +297,19 @@ export function storeContract(storeName, testOptions, newDatabase) {
     assert.deepEqual([started, done, pending, running], [3, 3, 7, 0]);
   });
 
+  it("an event that turns up behind the worker's place in a backlog waits for no poll", async (inbox) => {
+    await inbox.add(["a", "b", "c"].map((id) => status(id)));
+    const runs = [];
+    inbox.work(async ({ messageId }) => {
+      if (runs.push(messageId) !== 2) return;
+      await inbox.store.database.transaction((query) =>
+        query("UPDATE inbox_events SET state = 'pending', due_at = 1 WHERE state = 'done'")
+      );
+    }, { concurrency: 1, pollIntervalMs: 1_000_000, leaseMs: 3_000_000 });
+    await until(() => runs.length === 4);
+    assert.deepEqual(runs, ["a", "b", "c", "a"]);
+  });
+
   it("a handler that outlasts its lease keeps its event", async (inbox, open) => {
     let runs = 0;
     for (const each of [inbox, await open()]) {

@@ -10,7 +10,7 @@ import { status } from "../../support/events.ts";
 import { until } from "../../support/wait.ts";
 
 const COUNT = 20_000;
-const [library, connectionString, size] = process.argv.slice(2);
+const [library, connectionString, size, ahead = size] = process.argv.slice(2);
 const pool = new pg.Pool({ connectionString });
 const events = Array.from({ length: COUNT }, () => status(crypto.randomUUID()));
 let handled = 0;
@@ -29,7 +29,8 @@ const queues = {
     const utils = await makeWorkerUtils({ connectionString, logger });
     await utils.migrate();
     await utils.addJobs(events.map((payload) => ({ identifier: "event", payload })));
-    const worker = { localQueue: { size: 500 }, completeJobBatchDelay: 0, failJobBatchDelay: 0 };
+    const localQueue = { size: Number(ahead) };
+    const worker = { localQueue, completeJobBatchDelay: 0, failJobBatchDelay: 0 };
     const taskList = { event: () => void handled++ };
     return {
       start: () =>
