@@ -18,8 +18,8 @@ export async function runCommand(main: () => Promise<unknown>): Promise<never> {
 }
 
 /**
- * Aborts on SIGINT, on SIGTERM, or when the terminal closes. A repeat changes nothing, because `deno task` and the terminal can
- * both deliver the same Ctrl-C.
+ * Aborts on SIGINT, on SIGTERM, or when the terminal closes. A repeat changes nothing, because
+ * `deno task` and the terminal can both deliver the same Ctrl-C.
  */
 export function stopSignal(): AbortSignal {
   const controller = new AbortController();

@@ -1,3 +1,6 @@
+import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+import { backup, DatabaseSync } from "node:sqlite";
 import { InboxError } from "@messaging/sdk/inbox";
 import {
   type DatabaseOptions,
@@ -40,13 +43,47 @@ export async function openInbox(settings: Settings, purpose: Purpose): Promise<O
   try {
     return await openDatabase(options, { create, migrate: create || purpose === "change" });
   } catch (error) {
-    const code = error instanceof Error && error.cause instanceof InboxError && error.cause.code;
+    const code = codeOf(error);
     if (code === "outdated_store" && "path" in options) return await openCopy(options.path);
     if (code !== "missing_store") throw error;
     const missing = `There is no inbox at ${"path" in options ? options.path : "DATABASE_URL"}`;
     if (purpose !== "preview") throw new UserError(`${missing}: check DATABASE_URL`);
     say(`${missing} yet, so no opt-out or earlier send is known.`);
     return await openDatabase({ path: ":memory:" });
+  }
+}
+
+/** Copies the inbox to a new file. An older one keeps its format, so its release can restore it. */
+export async function backUpInbox(settings: Settings, path: string): Promise<void> {
+  const options = databaseOptions(settings);
+  const outdated = await openDatabase(options, { create: false, migrate: false }).then(
+    (opened) => opened[Symbol.asyncDispose](),
+    (error: unknown) => codeOf(error) === "outdated_store",
+  );
+  if (outdated && "path" in options) return await copyAsItIs(options.path, path);
+  await using opened = await openInbox(settings, "read");
+  await opened.inbox.backup(path);
+}
+
+function codeOf(error: unknown): InboxError["code"] | false {
+  return error instanceof Error && error.cause instanceof InboxError && error.cause.code;
+}
+
+async function copyAsItIs(original: string, path: string): Promise<void> {
+  if (existsSync(path)) throw new UserError(`There is a file at ${path} already`);
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  writeFileSync(path, "", { flag: "wx", mode: 0o600 });
+  try {
+    using cleanup = new DisposableStack();
+    const source = cleanup.adopt(
+      new DatabaseSync(original, { readOnly: true }),
+      (db) => db.close(),
+    );
+    // In one step, since a running server's write would make it start again.
+    await backup(source, path, { rate: 2 ** 31 - 1 });
+  } catch (error) {
+    rmSync(path, { force: true });
+    throw error;
   }
 }
 
@@ -57,12 +94,7 @@ async function openCopy(original: string): Promise<OpenInbox> {
   );
   await using cleanup = new AsyncDisposableStack();
   const path = temporaryPath(cleanup);
-  const { backup, DatabaseSync } = await import("node:sqlite");
-  await backup(
-    cleanup.adopt(new DatabaseSync(original, { readOnly: true }), (db) => db.close()),
-    path,
-    { rate: 2 ** 31 - 1 },
-  );
+  await copyAsItIs(original, path);
   const { inbox } = cleanup.use(await openDatabase({ path }));
   return Object.assign(cleanup.move(), { inbox });
 }

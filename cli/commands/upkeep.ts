@@ -1,5 +1,5 @@
 import { UserError } from "../command.ts";
-import { openInbox, retention } from "../database.ts";
+import { backUpInbox, openInbox, retention } from "../database.ts";
 import { phoneReader } from "../phone.ts";
 import { Settings } from "../settings.ts";
 import { printRows, type TableFlags } from "../table.ts";
@@ -22,8 +22,7 @@ export async function prune({ json }: Flags): Promise<void> {
 
 /** `messaging inbox backup`. */
 export async function backup(file: string): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "read");
-  await opened.inbox.backup(typedPath(file));
+  await backUpInbox(Settings.load(), typedPath(file));
   say(`The inbox is copied to ${file}.`);
 }
 

@@ -5,7 +5,7 @@ import type { DeliveryStatus, FailureCause, InboundEvent, Provider } from "../we
 
 /** Options for `Outbox`. */
 export interface OutboxOptions {
-  /** A `MessagingClient`, a provider's client, or a `Sender` of your own. Without one, it only reads. */
+  /** A `MessagingClient`, a provider's client, or your own `Sender`. With none, it only reads. */
   client?: MessagingClient | Sender;
   /** The sender of messages that name none: one of your numbers, a short code or a name. */
   from?: string;
@@ -175,7 +175,7 @@ export interface OutboxWorkOptions {
    * @default 1_000
    */
   pollIntervalMs?: number;
-  /** Told when the provider or the store fails. The worker keeps trying. An error from it is ignored. */
+  /** Told when the provider or the store fails. The worker keeps trying, even if this throws. */
   onError?: (error: unknown) => void;
 }
 

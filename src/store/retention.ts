@@ -41,7 +41,7 @@ export async function prune(
 }
 
 /** Deletes the rows of `table` that match `test`, found by a pass in the order of `column`. */
-export function deleteWhere(
+function deleteWhere(
   database: Database,
   [table, column]: [table: string, column: string],
   test: string,

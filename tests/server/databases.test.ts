@@ -7,7 +7,8 @@ import { openPostgresStore } from "@messaging/sdk/postgres";
 import { faultyProxy } from "../support/net.ts";
 import { run, runTask, startServer } from "../support/processes.ts";
 import { postgresQuery, startPgBouncer, startPostgres } from "../support/services.ts";
-import { openInbox, stores } from "../support/stores.ts";
+import { read } from "../support/snippets.ts";
+import { execute, openInbox, stores } from "../support/stores.ts";
 import { needs, tempDir, tools } from "../support/tools.ts";
 import { until } from "../support/wait.ts";
 import { deliver } from "../support/webhooks.ts";
@@ -174,6 +175,22 @@ test(
     assert.match(await scrape(), /inbox_up 0\n/);
   },
 );
+
+test("a backup of an older inbox keeps its format", async (t) => {
+  const cwd = tempDir(t);
+  const env = { DATABASE_URL: `sqlite:${cwd}/old.db` };
+  await execute(env.DATABASE_URL, read("tests/fixtures/format_1.sqlite.sql"));
+  const backUp = () => runTask(t, "inbox", ["backup", "copies/backup.db"], { cwd, env });
+  assert.equal((await backUp()).code, 0);
+  assert.match((await backUp()).stderr, /There is a file at .* already/);
+  assert.equal(statSync(`${cwd}/copies/backup.db`).mode & 0o777, 0o600);
+  for (const file of ["old.db", "copies/backup.db"]) {
+    const database = new DatabaseSync(`${cwd}/${file}`);
+    const sql = "SELECT version, (SELECT count(*) FROM inbox_events) AS events FROM inbox_schema";
+    assert.deepEqual({ ...database.prepare(sql).get() }, { version: 1, events: 5 });
+    database.close();
+  }
+});
 
 test("a backup of a running server is restored whole", async (t) => {
   const cwd = tempDir(t);

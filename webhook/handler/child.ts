@@ -108,7 +108,7 @@ export class Child implements AsyncDisposable {
   }
 }
 
-/** The handler gets the server's permissions, but for starting programs, and resolves packages as the server does. */
+/** The handler gets the server's packages, and all its permissions but that to start programs. */
 function denoArguments(): string[] {
   const program = fileURLToPath(moduleBeside(import.meta.url, "handler_process"));
   const granted = PERMISSIONS.filter((name) =>

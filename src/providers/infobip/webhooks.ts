@@ -88,7 +88,7 @@ function readResult(raw: Fields): WebhookEvent | undefined {
   });
 }
 
-/** SMS has `text`, MMS a list in `message`, the chat channels one object, the Messages API `content`. */
+/** SMS has `text`, MMS a list in `message`, chats one object, and the Messages API `content`. */
 function readInbound(
   raw: Fields,
   envelope: Pick<InboundFields, "messageId" | "from" | "to">,
