@@ -82,7 +82,10 @@ async function* inWindows<T>(
   if (Symbol.asyncIterator in source) {
     for await (const item of source) if (window.push(read(item)) === size) yield window.splice(0);
   } else {
-    for (const item of source) if (window.push(read(item)) === size) yield window.splice(0);
+    for (const item of source) {
+      const settled = typeof fieldsOf(item).then === "function" ? await item : item;
+      if (window.push(read(settled)) === size) yield window.splice(0);
+    }
   }
   if (window.length) yield window;
 }

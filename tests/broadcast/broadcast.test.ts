@@ -165,6 +165,12 @@ for (const { name: storeName, options, create } of stores) {
     assert.equal(received.length, 2);
   }, (n) => sleep(n === 2 ? 500 : 0).then(() => 502));
 
+  it("a list may hold promises of recipients", async ({ run }) => {
+    const recipients = [Promise.resolve({ phone: "+12025550101" }), "+12025550102"];
+    const { counts } = await run({ content: "Hi", recipients });
+    assert.deepEqual([counts.sent, counts.invalid], [2, 0]);
+  });
+
   it("another spelling of the sender or the template is the same broadcast", async ({ run, received }) => {
     const recipients = [{ phone: "+12025551001", name: "Ada" }];
     await run({ recipients, from: "+12025550199", content: "Hé {name}" });
