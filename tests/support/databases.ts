@@ -13,8 +13,8 @@ export async function openStore(t, url) {
   return await openPostgresStore(pool);
 }
 
-export async function openInbox(t, url) {
-  const inbox = new Inbox(await openStore(t, url));
+export async function openInbox(t, url, options) {
+  const inbox = new Inbox(await openStore(t, url), options);
   defer(t, () => inbox.close());
   return inbox;
 }

@@ -32,3 +32,15 @@ export function skipWaits(t, belowMs = 30_000) {
   t.after(() => void (globalThis.setTimeout = real));
   return waits;
 }
+
+const offsets = new WeakMap();
+
+/** Moves this process's `Date.now` by `ms`, until the test ends. The database keeps its own time. */
+export function advanceClock(t, ms) {
+  if (!offsets.has(t)) {
+    const real = Date.now;
+    Date.now = () => real() + offsets.get(t);
+    t.after(() => void (Date.now = real));
+  }
+  offsets.set(t, (offsets.get(t) ?? 0) + Math.ceil(ms));
+}
