@@ -15,6 +15,7 @@ const SCENARIOS = [
   "broadcast",
   "lists",
   "outbox",
+  "worker",
   "console",
   "migration",
   "soak",
