@@ -44,7 +44,7 @@ export type {
   Provider,
   StatusEvent,
   WebhookEvent,
-} from "./src/webhooks/events.ts";
+} from "./src/model/events.ts";
 export type { Refusal } from "./src/webhooks/refusal.ts";
 export type { Refuse, WebhookRequest, WebhookSource } from "./src/webhooks/source.ts";
 

@@ -1,10 +1,6 @@
-import { describe } from "../webhook/text.ts";
-import { say } from "./terminal.ts";
-
-/** A mistake that the person who ran the command can fix, given one clear line. */
-export class UserError extends Error {
-  override name = "UserError";
-}
+import { say } from "../app/terminal.ts";
+import { describe } from "../app/text.ts";
+import { UserError, wholeNumber } from "../app/user_error.ts";
 
 /** Runs a program and exits with `Deno.exitCode`. A failure is one line, not a stack. */
 export async function runCommand(main: () => Promise<unknown>): Promise<never> {
@@ -43,14 +39,6 @@ export function untilAborted(signal: AbortSignal): Promise<unknown> {
     if (signal.aborted) resolve(undefined);
     else signal.addEventListener("abort", resolve);
   });
-}
-
-/** Reads a whole number that a person typed for the setting or flag called `name`. */
-export function wholeNumber(name: string, text: string, min: number, max = Infinity): number {
-  const value = /^\s*\d{1,15}\s*$/.test(text) ? Number(text) : NaN;
-  if (value >= min && value <= max) return value;
-  const range = max === Infinity ? `${min} up` : `${min} to ${max}`;
-  throw new UserError(`${name} must be a whole number from ${range}`);
 }
 
 /** Makes the parser of a flag or an argument that counts from 1. */

@@ -7,10 +7,10 @@ import {
   openDatabase,
   type OpenInbox,
   temporaryPath,
-} from "../webhook/database.ts";
-import { UserError } from "./command.ts";
-import type { Settings } from "./settings.ts";
-import { say } from "./terminal.ts";
+} from "../app/database.ts";
+import type { Settings } from "../app/settings.ts";
+import { say } from "../app/terminal.ts";
+import { UserError } from "../app/user_error.ts";
 
 const DAY_MS = 86_400_000;
 

@@ -1,12 +1,10 @@
 import type { Command } from "commander";
-import { widthOf } from "./terminal.ts";
+import type { SettingsHelp } from "../app/settings_help.ts";
+import { widthOf } from "../app/terminal.ts";
 
 const DEFAULT_WIDTH = 80;
 /** Wider lines are hard to read. */
 const MAX_WIDTH = 100;
-
-/** Settings by name, each with what it means. */
-export type SettingsHelp = Readonly<Record<string, string>>;
 
 function helpWidth(): number {
   return Math.min(widthOf(Deno.stdout) ?? DEFAULT_WIDTH, MAX_WIDTH);

@@ -2,7 +2,9 @@
 
 import { Command } from "commander";
 import manifest from "../deno.json" with { type: "json" };
-import { runCommand, UserError } from "./command.ts";
+import { UserError } from "../app/user_error.ts";
+import { refuseFlagAsValue, withSubcommandFirst } from "./arguments.ts";
+import { runCommand } from "./command.ts";
 import { addExamples, fitHelp } from "./help.ts";
 
 /** A command's module, which gives it its arguments, flags and action. */
@@ -12,7 +14,10 @@ const COMMANDS: Readonly<Record<string, [summary: string, load: Load]>> = {
   demo: ["See a message sent and delivered, with no account", () => import("./commands/demo.ts")],
   send: ["Send one text, at most once", () => import("./commands/send.ts")],
   broadcast: ["Send one text to a list, at most once", () => import("./commands/broadcast.ts")],
-  outbox: ["Look into what was sent, and cancel or resend", () => import("./commands/outbox.ts")],
+  outbox: [
+    "Look into what was sent, and change or resend it",
+    () => import("./commands/outbox.ts"),
+  ],
   webhook: ["Receive, verify and store webhooks", () => import("./commands/webhook.ts")],
   inbox: ["Look into what came in, and manage opt-outs", () => import("./commands/inbox.ts")],
   console: ["See and search it all in a browser", () => import("./commands/console.ts")],
@@ -41,16 +46,10 @@ await runCommand(async () => {
     // Only the command that runs is loaded.
     if (name !== (first === "help" ? second : first)) continue;
     (await load()).define(command);
-    if (name === first) args = [name, ...withSubcommandFirst(command, args.slice(1))];
+    if (name !== first) continue;
+    const rest = withSubcommandFirst(command, args.slice(1));
+    refuseFlagAsValue(command, rest);
+    args = [name, ...rest];
   }
   await program.parseAsync(first === undefined ? ["--help"] : args, { from: "user" });
 });
-
-/** Lets flags come before a subcommand, and takes a command that lacks everything for `--help`. */
-function withSubcommandFirst(command: Command, args: string[]): string[] {
-  if (!args.length && (command.commands.length || command.registeredArguments.length)) {
-    return ["--help"];
-  }
-  const at = args.findIndex((arg) => command.commands.some((known) => known.name() === arg));
-  return at > 0 && args[0]!.startsWith("-") ? [args[at]!, ...args.toSpliced(at, 1)] : args;
-}

@@ -1,9 +1,9 @@
 // How the commands show the outbox's messages.
 
 import type { ConversationEntry, Outbox, OutboxMessage } from "@messaging/sdk/outbox";
-import { jsonLine } from "../webhook/text.ts";
+import { jsonLine } from "../app/text.ts";
 import { type Columns, inline, newest, printRows, type TableFlags } from "./table.ts";
-import { say } from "./terminal.ts";
+import { say } from "../app/terminal.ts";
 import { waitNotice } from "./times.ts";
 
 /** The columns of a list of messages. */
@@ -22,11 +22,15 @@ export async function printOutcome(
   message: OutboxMessage,
   json: boolean | undefined,
 ): Promise<void> {
-  const { state, earlier, sendAt, provider, delivery } = message;
+  const { state, earlier, differs, sendAt, provider, queue, delivery } = message;
   if (json) console.log("%s", jsonLine(message));
   else await printRows([message], MESSAGE_COLUMNS, false);
   if (earlier) say("This key was used before, so nothing was sent now.");
-  if (state === "pending" && sendAt) say(waitNotice("It waits", sendAt, provider!));
+  if (differs) {
+    const remedy = state === "pending" ? "`messaging outbox update` changes it" : "use a new key";
+    say(`The key's first text and time stand, and yours differ: ${remedy}.`);
+  }
+  if (state === "pending" && sendAt) say(waitNotice("It waits", sendAt, provider!, queue));
   if (state === "unknown") {
     say("It may have gone out. Only `messaging outbox resend` sends it again.");
   }

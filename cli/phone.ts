@@ -1,6 +1,6 @@
 import type { CountryCode } from "libphonenumber-js/max";
 import { toE164 } from "@messaging/sdk/sms";
-import { UserError } from "./command.ts";
+import { UserError } from "../app/user_error.ts";
 
 /** Where a national number is from: one or the other. */
 export interface Place {

@@ -1,5 +1,5 @@
-import { writeError } from "../webhook/log.ts";
-import { widthOf } from "./terminal.ts";
+import { writeError } from "../app/log.ts";
+import { widthOf } from "../app/terminal.ts";
 
 const BAR_WIDTH = 30;
 /** The room that the count and the time left need beside the bar. */

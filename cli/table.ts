@@ -1,7 +1,7 @@
 import stringWidth from "string-width";
 import wrapAnsi from "wrap-ansi";
-import { harmless, jsonLine } from "../webhook/text.ts";
-import { say, widthOf } from "./terminal.ts";
+import { harmless, jsonLine } from "../app/text.ts";
+import { say, widthOf } from "../app/terminal.ts";
 
 const MAX_CELL_LENGTH = 72;
 const GAP = "  ";

@@ -1,5 +1,5 @@
 import type { SendingHours } from "@messaging/sdk/outbox";
-import { UserError } from "./command.ts";
+import { UserError } from "../app/user_error.ts";
 
 /**
  * Makes the parser of a flag that takes a time. One with no zone is this machine's, and one with no
@@ -57,7 +57,12 @@ export function showTime(moment: string | Date): string {
 }
 
 /** Says when something that is stored will go, and what has to be running by then. */
-export function waitNotice(subject: string, sendAt: string, provider: string): string {
+export function waitNotice(
+  subject: string,
+  sendAt: string,
+  provider: string,
+  queue?: string,
+): string {
   return `${subject} until ${showTime(sendAt)}, for a worker: keep \`messaging webhook\` running ` +
-    `with SEND_PROVIDER=${provider}.`;
+    `with SEND_PROVIDER=${provider}${queue ? ` and SEND_QUEUE=${queue}` : ""}.`;
 }

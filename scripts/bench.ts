@@ -2,7 +2,8 @@
 // next to the tools that they need.
 
 import { cpus } from "node:os";
-import { runCommand, UserError } from "../cli/command.ts";
+import { UserError } from "../app/user_error.ts";
+import { runCommand } from "../cli/command.ts";
 
 const SCENARIOS = [
   "verify",

@@ -2,7 +2,8 @@
 // into it, and its other dependencies are left for npm to install.
 
 import { cpSync, globSync, rmSync } from "node:fs";
-import { runCommand, UserError } from "../cli/command.ts";
+import { UserError } from "../app/user_error.ts";
+import { runCommand } from "../cli/command.ts";
 import deno from "../deno.json" with { type: "json" };
 import npm from "../package.json" with { type: "json" };
 

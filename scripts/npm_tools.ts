@@ -3,8 +3,9 @@
 
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
-import { runCommand, UserError } from "../cli/command.ts";
-import { say } from "../cli/terminal.ts";
+import { UserError } from "../app/user_error.ts";
+import { runCommand } from "../cli/command.ts";
+import { say } from "../app/terminal.ts";
 
 await runCommand(async () => {
   for (const folder of Deno.args) {

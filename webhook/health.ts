@@ -1,7 +1,7 @@
 import type { WebhookHandler } from "@messaging/sdk";
 import type { Backend } from "./backend.ts";
-import type { BoundedLog } from "./log.ts";
-import { describe } from "./text.ts";
+import type { BoundedLog } from "../app/log.ts";
+import { describe } from "../app/text.ts";
 
 /** The health routes. Liveness asks nothing of the store, since a restart would not mend that. */
 export function healthRoutes(backend: Backend, log: BoundedLog): Map<string, WebhookHandler> {

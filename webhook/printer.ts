@@ -1,5 +1,5 @@
 import { Batcher } from "./batcher.ts";
-import { describe, jsonLine } from "./text.ts";
+import { describe, jsonLine } from "../app/text.ts";
 import type { Runner } from "./worker.ts";
 
 /**

@@ -5,10 +5,10 @@ import type { WebhookEvent, WebhookHandler } from "@messaging/sdk";
 import type { Backend } from "./backend.ts";
 import { Batcher } from "./batcher.ts";
 import { healthRoutes } from "./health.ts";
-import { type Address, listen } from "./listen.ts";
-import { BoundedLog, log, type LogFormat, setLogFormat } from "./log.ts";
+import { type Address, listen } from "../app/listen.ts";
+import { BoundedLog, log, type LogFormat, setLogFormat } from "../app/log.ts";
 import { createRouter, type RouteContext, webhookRoutes } from "./routes.ts";
-import { loadSources, type RouteOptions } from "./sources.ts";
+import { loadSources, type RouteOptions } from "../app/sources.ts";
 import { expose } from "./threads.ts";
 
 /** What to serve, and where. */

@@ -4,10 +4,10 @@ import {
   type WebhookHandler,
   type WebhookHandlerOptions,
 } from "@messaging/sdk";
-import { describe } from "./text.ts";
-import type { BoundedLog } from "./log.ts";
+import { describe } from "../app/text.ts";
+import type { BoundedLog } from "../app/log.ts";
 import type { Metrics } from "./metrics.ts";
-import type { Sources } from "./sources.ts";
+import type { Sources } from "../app/sources.ts";
 
 /** What the webhook routes work with. */
 export interface RouteContext {

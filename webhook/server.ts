@@ -1,12 +1,12 @@
 import type { Inbox, KeywordOptions, WorkOptions } from "@messaging/sdk/inbox";
 import type { Outbox } from "@messaging/sdk/outbox";
+import { type DatabaseOptions, openDatabase, temporaryPath } from "../app/database.ts";
+import { BoundedLog, setLogFormat } from "../app/log.ts";
+import { createOutbox, type Sending } from "../app/outbox.ts";
+import { describe } from "../app/text.ts";
 import type { Backend, Counts } from "./backend.ts";
-import { type DatabaseOptions, openDatabase, temporaryPath } from "./database.ts";
-import { BoundedLog, setLogFormat } from "./log.ts";
-import { createOutbox, type Sending } from "./outbox.ts";
 import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
-import { describe } from "./text.ts";
 import { proxy, startThread, wrap } from "./threads.ts";
 import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 

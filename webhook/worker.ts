@@ -2,7 +2,7 @@ import { MessagingError, type WebhookEvent } from "@messaging/sdk";
 import type { Inbox, RunContext, WorkOptions } from "@messaging/sdk/inbox";
 import type { Outbox } from "@messaging/sdk/outbox";
 import type { Counts } from "./backend.ts";
-import type { BoundedLog } from "./log.ts";
+import type { BoundedLog } from "../app/log.ts";
 
 /** The longest deadline, which the inbox takes as none. A runner keeps its own. */
 const NO_TIMEOUT_MS = 2 ** 31 - 1;

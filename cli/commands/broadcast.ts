@@ -1,25 +1,27 @@
 import type { Command } from "commander";
 import {
   broadcast,
-  type BroadcastOptions,
   type BroadcastReport,
+  type OutboxBroadcastOptions,
   type RecipientReport,
   type Sender,
   type SendingHours,
 } from "@messaging/sdk/broadcast";
-import { createClient } from "../../webhook/outbox.ts";
-import { counted } from "../../webhook/text.ts";
-import { chooseProvider, connect, type Connection, PROVIDER_NAMES } from "../clients.ts";
-import { count, stopSignal, UserError } from "../command.ts";
+import { Outbox } from "@messaging/sdk/outbox";
+import { chooseProvider, connect, type Connection, PROVIDER_NAMES } from "../../app/clients.ts";
+import { createClient } from "../../app/outbox.ts";
+import { Settings } from "../../app/settings.ts";
+import { DATABASE, SENDING } from "../../app/settings_help.ts";
+import { confirmed, say } from "../../app/terminal.ts";
+import { counted } from "../../app/text.ts";
+import { decodeUnicode, readInput, typedPath } from "../../app/text_file.ts";
+import { UserError } from "../../app/user_error.ts";
+import { count, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { type FileOptions, readRecipients, type RecipientFile } from "../lists/recipients.ts";
 import { checkReportPath, FileReport } from "../lists/report.ts";
 import { duration, ProgressBar } from "../progress.ts";
-import { Settings } from "../settings.ts";
-import { DATABASE, SENDING } from "../settings_help.ts";
-import { confirmed, say } from "../terminal.ts";
-import { decodeUnicode, readInput, typedPath } from "../text_file.ts";
 import { sendingHours, sendTime, showTime } from "../times.ts";
 
 const MAX_CONTENT_BYTES = 2 ** 20;
@@ -120,9 +122,13 @@ async function run(path: string, flags: Flags): Promise<void> {
   if (flags.report) checkReportPath(flags.report);
 
   await using opened = await openInbox(settings, flags.dryRun ? "preview" : "create");
-  const options: BroadcastOptions = {
+  const outbox = new Outbox(opened.inbox, {
     client,
-    inbox: opened.inbox,
+    queue: connection?.sending.queue,
+    requestsPerSecond: flags.rate ?? connection?.sending.requestsPerSecond,
+  });
+  const options: OutboxBroadcastOptions = {
+    outbox,
     from,
     content,
     template: name === undefined ? name : { name, language, parameters: parameter },
@@ -134,7 +140,6 @@ async function run(path: string, flags: Flags): Promise<void> {
     retryFailed: flags.retryFailed,
     retryUndelivered: flags.retryUndelivered,
     resendUnknown: flags.resendUnknown,
-    requestsPerSecond: flags.rate ?? connection?.sending.requestsPerSecond,
     batchSize: flags.batchSize,
   };
   const { pending, resumed } = await preview(file, options, flags);
@@ -165,7 +170,7 @@ async function run(path: string, flags: Flags): Promise<void> {
 /** Checks every row and shows the plan. `pending` has the places of the recipients to send to. */
 async function preview(
   file: RecipientFile,
-  options: BroadcastOptions,
+  options: OutboxBroadcastOptions,
   flags: Flags,
 ): Promise<{ pending: Set<number>; resumed: boolean }> {
   const run = await broadcast({ ...options, dryRun: true });
@@ -198,7 +203,7 @@ async function preview(
 
 /** Sends, and accounts for every row even if the run stops early. */
 async function runToAnEnd(
-  options: BroadcastOptions,
+  options: OutboxBroadcastOptions,
   pending: ReadonlySet<number>,
   { explain }: Connection,
 ): Promise<{ run: BroadcastReport; stopped?: unknown }> {

@@ -1,14 +1,15 @@
 import type { Command } from "commander";
-import { createConsole } from "../../webhook/console/app.ts";
-import { isLoopback, listen } from "../../webhook/listen.ts";
-import { createOutbox } from "../../webhook/outbox.ts";
-import { chooseProvider, connect } from "../clients.ts";
-import { stopSignal, untilAborted, UserError } from "../command.ts";
+import { chooseProvider, connect } from "../../app/clients.ts";
+import { isLoopback, listen } from "../../app/listen.ts";
+import { createOutbox } from "../../app/outbox.ts";
+import { Settings } from "../../app/settings.ts";
+import { CONSOLE, DATABASE, SENDING } from "../../app/settings_help.ts";
+import { say } from "../../app/terminal.ts";
+import { UserError } from "../../app/user_error.ts";
+import { createConsole } from "../../console/app.ts";
+import { stopSignal, untilAborted } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
-import { Settings } from "../settings.ts";
-import { CONSOLE, DATABASE, SENDING } from "../settings_help.ts";
-import { say } from "../terminal.ts";
 
 const MIN_TOKEN_LENGTH = 16;
 

@@ -2,10 +2,10 @@ import type { Command } from "commander";
 import { MessagingClient } from "@messaging/sdk";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createSimulator } from "@messaging/sdk/testing";
-import { openDatabase, temporaryPath } from "../../webhook/database.ts";
-import { listen } from "../../webhook/listen.ts";
+import { openDatabase, temporaryPath } from "../../app/database.ts";
+import { listen } from "../../app/listen.ts";
 import { startServer } from "../../webhook/server.ts";
-import { counted } from "../../webhook/text.ts";
+import { counted } from "../../app/text.ts";
 import { addExamples } from "../help.ts";
 
 /** A free port, so that the demo runs beside a real server. */

@@ -3,9 +3,9 @@ import { broadcast } from "@messaging/sdk/broadcast";
 import { PermanentError } from "@messaging/sdk/inbox";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
-import { createConsole } from "../../webhook/console/app.ts";
-import { openDatabase, temporaryPath } from "../../webhook/database.ts";
-import { type Address, listen } from "../../webhook/listen.ts";
+import { createConsole } from "../../console/app.ts";
+import { openDatabase, temporaryPath } from "../../app/database.ts";
+import { type Address, listen } from "../../app/listen.ts";
 import { stopSignal } from "../command.ts";
 
 const FROM = "+12025550199";

@@ -1,14 +1,14 @@
 import { existsSync } from "node:fs";
 import type { OptOuts } from "@messaging/sdk/inbox";
-import { counted } from "../../webhook/text.ts";
-import { UserError } from "../command.ts";
+import { Settings } from "../../app/settings.ts";
+import { say } from "../../app/terminal.ts";
+import { counted } from "../../app/text.ts";
+import { typedPath } from "../../app/text_file.ts";
+import { UserError } from "../../app/user_error.ts";
 import { openInbox } from "../database.ts";
 import type { FileOptions } from "../lists/recipients.ts";
 import { phoneReader } from "../phone.ts";
-import { Settings } from "../settings.ts";
 import { inline, printRows, type TableFlags } from "../table.ts";
-import { say } from "../terminal.ts";
-import { typedPath } from "../text_file.ts";
 
 /** Changes that are made together share a commit. */
 const CHANGES_AT_ONCE = 200;

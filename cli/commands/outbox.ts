@@ -1,17 +1,24 @@
 import type { Command } from "commander";
-import type { MessageCounts, MessageFilter, Outbox, OutboxMessage } from "@messaging/sdk/outbox";
-import { createOutbox } from "../../webhook/outbox.ts";
-import { harmless, jsonLine } from "../../webhook/text.ts";
-import { chooseProvider, connect, isProvider, PROVIDER_NAMES } from "../clients.ts";
-import { count, stopSignal, UserError } from "../command.ts";
+import type {
+  MessageChanges,
+  MessageCounts,
+  MessageFilter,
+  Outbox,
+  OutboxMessage,
+} from "@messaging/sdk/outbox";
+import { chooseProvider, connect, isProvider, PROVIDER_NAMES } from "../../app/clients.ts";
+import { createOutbox } from "../../app/outbox.ts";
+import { Settings } from "../../app/settings.ts";
+import { DATABASE, SENDING } from "../../app/settings_help.ts";
+import { harmless, jsonLine } from "../../app/text.ts";
+import { UserError } from "../../app/user_error.ts";
+import { count, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
 import { looksLikeNumber, MESSAGE_COLUMNS, printConversation, printOutcome } from "../messages.ts";
 import { phoneReader } from "../phone.ts";
-import { Settings } from "../settings.ts";
-import { DATABASE, SENDING } from "../settings_help.ts";
 import { inline, newest, printRows, type TableFlags } from "../table.ts";
-import { showTime, time } from "../times.ts";
+import { sendingHours, sendTime, showTime, time } from "../times.ts";
 
 const LIMIT = ["--limit <n>", "How many: 50 in a table, all as JSON"] as const;
 /** Cancellations that are made together share a commit. */
@@ -39,9 +46,16 @@ export function define(outbox: Command): void {
   addSubcommand(outbox, "cancel [key]", "Withdraw a message that is waiting", "visit:42")
     .option("--broadcast <id>", "Withdraw all that is waiting of this broadcast")
     .action(cancel);
+  addSubcommand(outbox, "update <key>", "Change a message that is waiting", "visit:42 --at 10:30")
+    .option("--content <text>", "The new text")
+    .option("--from <sender>", "The new sender")
+    .option("--at <time>", "The new time, or now. A time with no zone is this machine's", sendTime)
+    .option("--expires <time>", "When it stops being worth sending", time("--expires"))
+    .option("--hours <range>", "Only within these, such as '8-21 Europe/Paris'", sendingHours)
+    .action(update);
   addSubcommand(outbox, "resend <key>", "Send a failed or unknown message again", "visit:42")
     .option("--provider <name>", `${PROVIDER_NAMES}. The default is the message's`)
-    .option("--from <sender>", "The sender, when the provider is another")
+    .option("--from <sender>", "The sender, in place of the message's")
     .action(resend);
   addSubcommand(outbox, "stats", "Count the messages", "--since 2027-01-01")
     .option("--since <time>", "Only those created from then on", time("--since"))
@@ -127,6 +141,25 @@ async function cancel(
   await printRows([{ cancelled }], { CANCELLED: () => cancelled }, json);
 }
 
+async function update(
+  key: string,
+  flags: TableFlags & Pick<MessageChanges, "content" | "from" | "hours"> & {
+    at?: Date;
+    expires?: Date;
+  },
+): Promise<void> {
+  const { content, from, at: sendAt, expires: expiresAt, hours } = flags;
+  if ((content ?? from ?? sendAt ?? expiresAt ?? hours) === undefined) {
+    throw new UserError("update needs something to change: see --help");
+  }
+  await using opened = await openInbox(Settings.load(), "change");
+  const outbox = await createOutbox(opened.inbox);
+  await printOutcome(
+    await outbox.update(key, { content, from, sendAt, expiresAt, hours }),
+    flags.json,
+  );
+}
+
 async function resend(
   key: string,
   flags: TableFlags & { provider?: string; from?: string },
@@ -136,10 +169,10 @@ async function resend(
   const { provider: own } = await (await createOutbox(opened.inbox)).get(key) ?? {};
   const provider = chooseProvider(settings, flags.provider ?? (isProvider(own) ? own : undefined));
   const { sending, explain } = connect(settings, provider);
-  const outbox = await createOutbox(opened.inbox, { ...sending, from: flags.from ?? sending.from });
+  const outbox = await createOutbox(opened.inbox, sending);
   // A signal then lets the request finish.
   stopSignal();
-  const message = await outbox.resend(key).catch((error: unknown) => {
+  const message = await outbox.resend(key, { from: flags.from }).catch((error: unknown) => {
     throw new UserError(explain(error));
   });
   await printOutcome(message, flags.json);

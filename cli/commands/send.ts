@@ -1,16 +1,17 @@
 import { setTimeout } from "node:timers/promises";
 import type { Command } from "commander";
 import type { MessageToSend, Outbox, OutboxMessage, SendingHours } from "@messaging/sdk/outbox";
-import { createOutbox } from "../../webhook/outbox.ts";
-import { chooseProvider, connect, PROVIDER_NAMES } from "../clients.ts";
-import { stopSignal, UserError } from "../command.ts";
+import { chooseProvider, connect, PROVIDER_NAMES } from "../../app/clients.ts";
+import { createOutbox } from "../../app/outbox.ts";
+import { Settings } from "../../app/settings.ts";
+import { DATABASE, SENDING } from "../../app/settings_help.ts";
+import { say } from "../../app/terminal.ts";
+import { UserError } from "../../app/user_error.ts";
+import { stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { printOutcome } from "../messages.ts";
 import { phoneReader } from "../phone.ts";
-import { Settings } from "../settings.ts";
-import { DATABASE, SENDING } from "../settings_help.ts";
-import { say } from "../terminal.ts";
 import { sendingHours, sendTime, showTime } from "../times.ts";
 
 const REPORT_WAIT_MS = 120_000;

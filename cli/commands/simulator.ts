@@ -1,14 +1,15 @@
 import type { Command } from "commander";
 import { createProviderSimulator, createSimulator, type Simulator } from "@messaging/sdk/testing";
-import { listen } from "../../webhook/listen.ts";
-import type { SendProvider } from "../../webhook/outbox.ts";
-import { describe } from "../../webhook/text.ts";
-import { chooseProvider, PROVIDER_NAMES } from "../clients.ts";
-import { stopSignal, untilAborted, UserError } from "../command.ts";
+import { chooseProvider, PROVIDER_NAMES } from "../../app/clients.ts";
+import { listen } from "../../app/listen.ts";
+import type { SendProvider } from "../../app/outbox.ts";
+import { Settings } from "../../app/settings.ts";
+import { SIMULATOR } from "../../app/settings_help.ts";
+import { say } from "../../app/terminal.ts";
+import { describe } from "../../app/text.ts";
+import { UserError } from "../../app/user_error.ts";
+import { stopSignal, untilAborted } from "../command.ts";
 import { addExamples, addSettings } from "../help.ts";
-import { Settings } from "../settings.ts";
-import { SIMULATOR } from "../settings_help.ts";
-import { say } from "../terminal.ts";
 
 type Real = Exclude<SendProvider, "messaging">;
 

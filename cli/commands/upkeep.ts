@@ -1,10 +1,10 @@
-import { UserError } from "../command.ts";
+import { Settings } from "../../app/settings.ts";
+import { confirmed, say } from "../../app/terminal.ts";
+import { typedPath } from "../../app/text_file.ts";
+import { UserError } from "../../app/user_error.ts";
 import { backUpInbox, openInbox, retention } from "../database.ts";
 import { phoneReader } from "../phone.ts";
-import { Settings } from "../settings.ts";
 import { printRows, type TableFlags } from "../table.ts";
-import { confirmed, say } from "../terminal.ts";
-import { typedPath } from "../text_file.ts";
 
 interface Flags extends TableFlags {
   yes?: boolean;

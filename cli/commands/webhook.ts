@@ -1,14 +1,15 @@
 import { type Command, Option } from "commander";
-import { isLoopback } from "../../webhook/listen.ts";
-import { log } from "../../webhook/log.ts";
+import { chooseProvider, connect } from "../../app/clients.ts";
+import { isLoopback } from "../../app/listen.ts";
+import { log } from "../../app/log.ts";
+import { routeOptions } from "../../app/routes.ts";
+import { Settings } from "../../app/settings.ts";
+import { DATABASE, RETENTION, SERVER } from "../../app/settings_help.ts";
+import { UserError } from "../../app/user_error.ts";
 import { type ServerOptions, startServer } from "../../webhook/server.ts";
-import { chooseProvider, connect } from "../clients.ts";
-import { stopSignal, untilAborted, UserError } from "../command.ts";
+import { stopSignal, untilAborted } from "../command.ts";
 import { databaseOptions, retention } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
-import { routeOptions } from "../routes.ts";
-import { Settings } from "../settings.ts";
-import { DATABASE, RETENTION, SERVER } from "../settings_help.ts";
 
 /** The sample server's secret, which anybody can look up. */
 const SAMPLE_SECRET = "mySecret";

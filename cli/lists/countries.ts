@@ -1,5 +1,5 @@
 import { getCountries, getCountryCallingCode } from "libphonenumber-js/max";
-import { UserError } from "../command.ts";
+import { UserError } from "../../app/user_error.ts";
 import type { Place } from "../phone.ts";
 import { wordsOf } from "./cells.ts";
 import { namesOthers } from "./names.ts";

@@ -1,6 +1,6 @@
 import { parse } from "csv-parse/sync";
-import { describe } from "../../webhook/text.ts";
-import { UserError } from "../command.ts";
+import { describe } from "../../app/text.ts";
+import { UserError } from "../../app/user_error.ts";
 import { addLine, isNumber, type Line } from "./cells.ts";
 
 const SAMPLE_LENGTH = 100_000;

@@ -1,5 +1,5 @@
-import { UserError } from "../command.ts";
-import { decodeUnicode } from "../text_file.ts";
+import { decodeUnicode } from "../../app/text_file.ts";
+import { UserError } from "../../app/user_error.ts";
 
 /** What text in another code page tends to look like when it is read as Windows-1252. */
 const GARBLED = new RegExp(

@@ -1,5 +1,5 @@
-import { UserError } from "../command.ts";
-import { ask } from "../terminal.ts";
+import { ask } from "../../app/terminal.ts";
+import { UserError } from "../../app/user_error.ts";
 import { isNumber, wordsOf } from "./cells.ts";
 import { namesPhone, Rank, rankOf } from "./names.ts";
 import { columnNamed, type Sheet } from "./sheet.ts";

@@ -1,4 +1,4 @@
-import { UserError } from "../command.ts";
+import { UserError } from "../../app/user_error.ts";
 import { sameName } from "./cells.ts";
 import { columnNamed } from "./sheet.ts";
 

@@ -1,9 +1,9 @@
 import type { Recipient } from "@messaging/sdk/broadcast";
-import { counted, describe } from "../../webhook/text.ts";
-import { UserError } from "../command.ts";
+import { say } from "../../app/terminal.ts";
+import { counted, describe } from "../../app/text.ts";
+import { readInput } from "../../app/text_file.ts";
+import { UserError } from "../../app/user_error.ts";
 import { phoneReader } from "../phone.ts";
-import { say } from "../terminal.ts";
-import { readInput } from "../text_file.ts";
 import { isError, type Line, sameName } from "./cells.ts";
 import { findGates, type Gate } from "./consent.ts";
 import { findCountries } from "./countries.ts";

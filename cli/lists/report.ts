@@ -1,9 +1,9 @@
 import { stringify } from "csv-stringify/sync";
 import type { BroadcastReport, RecipientReport, RecipientState } from "@messaging/sdk/broadcast";
 import { countSegments } from "@messaging/sdk/sms";
-import { counted, describe, jsonLine } from "../../webhook/text.ts";
-import { UserError } from "../command.ts";
-import { say, sayText } from "../terminal.ts";
+import { say, sayText } from "../../app/terminal.ts";
+import { counted, describe, jsonLine } from "../../app/text.ts";
+import { UserError } from "../../app/user_error.ts";
 import { waitNotice } from "../times.ts";
 import type { RecipientFile } from "./recipients.ts";
 

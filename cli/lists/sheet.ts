@@ -1,4 +1,4 @@
-import { UserError } from "../command.ts";
+import { UserError } from "../../app/user_error.ts";
 import { isNumber, type Line, sameName, wordsOf } from "./cells.ts";
 import { namesPhone } from "./names.ts";
 

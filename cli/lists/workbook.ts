@@ -4,8 +4,8 @@
 import { Unzip, UnzipInflate } from "fflate";
 import { Parser } from "htmlparser2";
 import SSF from "ssf";
-import { describe } from "../../webhook/text.ts";
-import { UserError } from "../command.ts";
+import { describe } from "../../app/text.ts";
+import { UserError } from "../../app/user_error.ts";
 import { addLine, type Line } from "./cells.ts";
 
 const MAX_PART_BYTES = 200 * 2 ** 20;

@@ -8,11 +8,13 @@ export { broadcast } from "./broadcast.ts";
 export type {
   BroadcastOptions,
   BroadcastReport,
+  OutboxBroadcastOptions,
   Recipient,
   RecipientReport,
   RecipientState,
 } from "./types.ts";
-export type { MessageTemplate, SendingHours } from "../store/messages.ts";
+export type { MessageTemplate } from "../model/message.ts";
+export type { SendingHours } from "../model/hours.ts";
 export type {
   OutboundMessage,
   OutboundTemplate,

@@ -1,18 +1,16 @@
 import { sha256Hex } from "../core/bytes.ts";
 import { type Fields, fieldsOf, textOf } from "../core/json.ts";
 import { unlessAborted } from "../core/timing.ts";
-import type { Channel } from "../outbox/channel.ts";
-import { checkedBody } from "../outbox/drafts.ts";
-import { personOf } from "../sms/person.ts";
+import { personOf } from "../model/address.ts";
+import type { MessageBody, MessageTemplate } from "../model/message.ts";
+import type { Client } from "../outbox/client.ts";
+import { checkedBody } from "../outbox/input.ts";
 import { toE164 } from "../sms/phone.ts";
-import type { MessageTemplate } from "../store/messages.ts";
 import { fillTemplate, fold } from "./template.ts";
-import type { BroadcastOptions, Recipient, RecipientReport } from "./types.ts";
+import type { CommonOptions, Recipient, RecipientReport } from "./types.ts";
 
 /** How many recipients are looked up, and grouped into batches, at a time. */
 const WINDOW_SIZE = 1_000;
-/** A list that is at hand makes nobody wait, and its batches can then go out side by side. */
-const LIST_WINDOW_SIZE = 4_000;
 /** With no batches to fill, a short window is garbage before the collector has to move it. */
 const DRY_WINDOW_SIZE = 256;
 const MAX_PLAIN_KEY_LENGTH = 100;
@@ -24,17 +22,18 @@ export interface Row {
   /** The value of `keyField`, in the form in which it is stored. */
   rowKey?: string;
   name?: string;
-  template?: MessageTemplate;
+  /** Absent if the row is invalid. */
+  body?: MessageBody;
 }
 
 /**
  * Reads the recipients a window at a time. Each comes out pending, invalid, or skipped as a repeat.
  */
 export async function* readRows(
-  options: BroadcastOptions,
-  channel: Channel | undefined,
+  options: CommonOptions,
+  client: Client | undefined,
 ): AsyncGenerator<Row[]> {
-  const windows = readWindows(options, channel);
+  const windows = readWindows(options, client);
   try {
     while (true) {
       // The caller's source may stall, and an abort must not wait for it.
@@ -48,15 +47,14 @@ export async function* readRows(
 }
 
 async function* readWindows(
-  options: BroadcastOptions,
-  channel: Channel | undefined,
+  options: CommonOptions,
+  client: Client | undefined,
 ): AsyncGenerator<Row[]> {
   const firstRows = new Map<string, RecipientReport>();
   const { recipients, dryRun } = options;
-  const usual = Symbol.asyncIterator in recipients ? WINDOW_SIZE : LIST_WINDOW_SIZE;
   let count = 0;
-  const read = (recipient: Recipient | string): Row => toRow(recipient, ++count, options, channel);
-  for await (const rows of inWindows(recipients, dryRun ? DRY_WINDOW_SIZE : usual, read)) {
+  const read = (recipient: Recipient | string): Row => toRow(recipient, ++count, options, client);
+  for await (const rows of inWindows(recipients, dryRun ? DRY_WINDOW_SIZE : WINDOW_SIZE, read)) {
     for (const row of rows) {
       const { report, person, rowKey } = row;
       if (report.state === "invalid") continue;
@@ -72,20 +70,15 @@ async function* readWindows(
   }
 }
 
-/** `for await` would do for both kinds of source, but takes a promise for each item of a list. */
 async function* inWindows<T>(
   source: Iterable<T> | AsyncIterable<T>,
   size: number,
   read: (item: T) => Row,
 ): AsyncGenerator<Row[]> {
   const window: Row[] = [];
-  if (Symbol.asyncIterator in source) {
-    for await (const item of source) if (window.push(read(item)) === size) yield window.splice(0);
-  } else {
-    for (const item of source) {
-      const settled = typeof fieldsOf(item).then === "function" ? await item : item;
-      if (window.push(read(settled)) === size) yield window.splice(0);
-    }
+  for await (const item of source) {
+    window.push(read(item));
+    if (window.length === size) yield window.splice(0);
   }
   if (window.length) yield window;
 }
@@ -93,19 +86,19 @@ async function* inWindows<T>(
 function toRow(
   recipient: Recipient | string,
   place: number,
-  options: BroadcastOptions,
-  channel: Channel | undefined,
+  options: CommonOptions,
+  client: Client | undefined,
 ): Row {
   const given = typeof recipient === "string" ? { phone: recipient } : fieldsOf(recipient);
   const to = textOf(given.phone) ?? "";
   const report: RecipientReport = { row: place, to, content: "", state: "pending" };
-  const row: Row = { report, person: "", name: textOf(given.name)?.trim(), template: undefined };
+  const row: Row = { report, person: "", name: textOf(given.name)?.trim() };
   try {
     row.person = personOf(report.to = toE164(given.phone as string));
     const fields = { ...given, phone: report.to };
-    const body = checkedBody(fillBody(options, fields), channel);
+    const body = checkedBody(fillBody(options, fields), client);
     report.content = body.content;
-    row.template = body.template;
+    row.body = body;
     if (options.keyField !== undefined) {
       row.rowKey = fold(fillTemplate(`{${options.keyField}}`, fields)).toLowerCase();
     }
@@ -116,7 +109,7 @@ function toRow(
 }
 
 function fillBody(
-  { content, template }: BroadcastOptions,
+  { content, template }: CommonOptions,
   fields: Fields,
 ): { content?: string; template?: MessageTemplate } {
   if (!template) return { content: fillTemplate(content!, fields) };

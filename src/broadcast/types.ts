@@ -1,8 +1,10 @@
 import type { MessagingClient } from "../client/messaging_client.ts";
 import type { Inbox } from "../inbox/inbox.ts";
+import type { DeliveryStatus, Provider } from "../model/events.ts";
+import type { SendingHours } from "../model/hours.ts";
+import type { MessageTemplate } from "../model/message.ts";
+import type { Outbox } from "../outbox/outbox.ts";
 import type { Sender } from "../providers/shared/sender.ts";
-import type { MessageTemplate, SendingHours } from "../store/messages.ts";
-import type { DeliveryStatus, Provider } from "../webhooks/events.ts";
 
 /** Someone to write to. Any further fields of theirs can fill the template. A contact is one. */
 export interface Recipient {
@@ -74,6 +76,18 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
   /** Told when the run waits before it tries again, and why. An error from it is ignored. */
   onPause?: (pause: { durationMs: number; error: unknown }) => void;
 }
+
+/** Options for a `broadcast` that sends through an outbox, with its queue, fallbacks and pace. */
+export interface OutboxBroadcastOptions<R extends Recipient = Recipient>
+  extends Omit<BroadcastOptions<R>, "inbox" | "client" | "from" | "requestsPerSecond"> {
+  /** The outbox. Its `from` and `hours` apply unless the broadcast has its own. */
+  outbox: Outbox;
+  /** The sender, in place of the outbox's. */
+  from?: string;
+}
+
+/** The options that both forms share. */
+export type CommonOptions = Omit<OutboxBroadcastOptions, "outbox">;
 
 /**
  * - `sent`: the provider accepted it.

@@ -16,6 +16,12 @@ export interface RequestOptions {
    * @default 2
    */
   maxRetries?: number;
+  /**
+   * A client awaits this before it sends, if it has first had to wait, as for a new token. The outbox
+   * checks there that the recipient has not opted out meanwhile.
+   * @internal
+   */
+  afterWait?: () => Promise<void>;
 }
 
 /** One HTTP attempt, as `onResponse` sees it. */

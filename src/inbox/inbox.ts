@@ -1,12 +1,11 @@
+import { MessagingError } from "../core/errors.ts";
 import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
+import { readConsent, readInbound } from "../model/consent.ts";
+import type { InboundEvent, WebhookEvent } from "../model/events.ts";
 import { type KeywordOptions, keywordReader, type Reader } from "../sms/keywords.ts";
-import type { WebhookEvent } from "../webhooks/events.ts";
-import { Pipeline } from "./pipeline.ts";
-import { readConsent } from "./consent.ts";
-import { OptOuts } from "./opt_outs.ts";
 import type { Database } from "../store/database.ts";
 import {
   type DeadEvents,
@@ -22,12 +21,16 @@ import {
   type StoredEvent,
 } from "../store/events.ts";
 import { type Arrival, toArrival } from "../store/intake.ts";
-import { forget, type Forgotten } from "../store/forget.ts";
-import { prune } from "../store/retention.ts";
-import { probe } from "../store/schema.ts";
-import { type InboundFilter, knownPerson, readLastInbound } from "../store/senders.ts";
+import { findInbound } from "../store/message_lists.ts";
+import { probe } from "../store/open.ts";
+import { knownPerson, personKey } from "../store/people.ts";
+import { type InboundFilter, readLastInbound } from "../store/senders.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
+import { forgetPeople, type Forgotten } from "./forget.ts";
+import { OptOuts } from "./opt_outs.ts";
+import { Pipeline } from "./pipeline.ts";
+import { prune } from "./retention.ts";
 import {
   type EventHandler,
   HISTORY_MS,
@@ -80,11 +83,8 @@ export class Inbox {
   readonly optOuts: OptOuts;
   /** The store that it was built on. */
   readonly store: InboxStore;
-  /**
-   * What the outboxes on this inbox are doing, which `close` stops and waits for.
-   * @internal
-   */
-  readonly tasks: Set<InboxWorker> = new Set();
+  /** What the outboxes on this inbox are doing, each with the way to stop it, if it has one. */
+  readonly #tasks = new Map<Promise<unknown>, AbortController | undefined>();
   readonly #database: Database;
   readonly #readKeyword: Reader;
   readonly #pipeline: Pipeline;
@@ -112,11 +112,21 @@ export class Inbox {
   async add(events: readonly WebhookEvent[]): Promise<number> {
     const arrivals: Arrival[] = [];
     for (const event of events) {
-      arrivals.push(await toArrival(...await readConsent(event, this.#readKeyword)));
+      arrivals.push(await toArrival(readConsent(event, this.#readKeyword)));
     }
     const fresh = arrivals.length ? await this.#pipeline.add(arrivals) : [];
     for (const { event } of fresh) notify(this.#onStored, event);
     return fresh.length;
+  }
+
+  /**
+   * What an inbound message asks for. The reading that was stored with it stands, so that an outbox
+   * in a process with other keywords cannot read it differently.
+   * @internal
+   */
+  async intentOf(event: InboundEvent): Promise<InboundEvent["intent"]> {
+    const stored = await findInbound(this.#database.read, await personKey(event.from), event.key);
+    return (stored ?? readInbound(event, this.#readKeyword).event).intent;
   }
 
   /**
@@ -214,12 +224,12 @@ export class Inbox {
   /**
    * Erases a person, or several: their events and statuses, and the texts in both directions. Messages
    * that wait for them are cancelled. Their opt-out stays, and so do the keys of what they were sent,
-   * with their number, so that nothing goes out again. On SQLite it then rewrites the file, and other
-   * writers wait for that.
+   * with their number, so that nothing goes out again. On SQLite it then rewrites the file, a little at a
+   * time, so that other writers go on.
    */
   async forget(address: string | readonly string[]): Promise<Forgotten> {
     const people = await Promise.all([address].flat().map((each) => knownPerson("address", each)));
-    return await forget(this.#database, people);
+    return await forgetPeople(this.#database, people);
   }
 
   /**
@@ -240,10 +250,26 @@ export class Inbox {
     await (this.#probe ??= probe(this.#database).finally(() => this.#probe = undefined));
   }
 
-  /** Stops its workers and its outboxes' gracefully, then closes the store. */
+  /**
+   * Runs work that `close` waits for, after it has aborted `stop`.
+   * @internal
+   */
+  track<T>(work: () => Promise<T>, stop?: AbortController): Promise<T> {
+    const task: Promise<T> = work().finally(() => this.#tasks.delete(task));
+    this.#tasks.set(task, stop);
+    return task;
+  }
+
+  /**
+   * Stops its workers, and the workers and broadcasts that use it. Handlers and requests that are
+   * under way finish first. Then it closes the store.
+   */
   async close(): Promise<void> {
     await Promise.all([...this.#pipeline.workers].map((worker) => this.#stop(worker)));
-    await Promise.all([...this.tasks].map((task) => task.stop()));
+    for (const stop of this.#tasks.values()) {
+      stop?.abort(new MessagingError("The inbox was closed"));
+    }
+    await Promise.allSettled(this.#tasks.keys());
     await this.store.close();
   }
 

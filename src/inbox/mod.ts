@@ -16,10 +16,10 @@ export {
 } from "./work_options.ts";
 export type { DeadGroup, EventState, InboxStats, StoredEvent } from "../store/events.ts";
 export type { OptOut, OptOutChange } from "../store/opt_outs.ts";
-export type { DoubtfulReply } from "../store/doubts.ts";
+export type { DoubtfulReply } from "../model/consent.ts";
 export type { KeywordOptions } from "../sms/keywords.ts";
 export type { OptOuts } from "./opt_outs.ts";
 export type { InboundFilter } from "../store/senders.ts";
 export type { MessageStatus, StatusReport } from "../store/statuses.ts";
-export type { Forgotten } from "../store/forget.ts";
+export type { Forgotten } from "./forget.ts";
 export { InboxError, type InboxStore, type OpenOptions } from "../store/store.ts";

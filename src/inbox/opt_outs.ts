@@ -1,10 +1,10 @@
 import { requireCount } from "../core/validate.ts";
-import { typedAddress } from "../sms/person.ts";
+import { typedAddress } from "../model/address.ts";
+import { type DoubtfulReply, MANUAL } from "../model/consent.ts";
 import type { Database } from "../store/database.ts";
-import { type DoubtfulReply, dropDoubt, readDoubts } from "../store/doubts.ts";
+import { dropDoubt, readDoubts } from "../store/doubts.ts";
 import {
   countOptOuts,
-  MANUAL,
   optedOutAmong,
   type OptOut,
   type OptOutChange,
@@ -12,7 +12,7 @@ import {
   readOptOuts,
   recordDecisions,
 } from "../store/opt_outs.ts";
-import { knownPerson, personKey } from "../store/senders.ts";
+import { knownPerson, personKey } from "../store/people.ts";
 
 /**
  * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its sender, and a START
@@ -83,8 +83,7 @@ export class OptOuts {
     const address = !optedOut && /^\+?0[1-9]\d+$/.test(typed)
       ? typed
       : typedAddress("address", typed);
-    const decision = { person: await personKey(address), address, optedOut, source: MANUAL, words };
-    const database = this.#database;
-    await database.transaction((query) => recordDecisions(query, database.dialect, [decision]));
+    const decision = { address, optedOut, source: MANUAL, words };
+    await this.#database.transaction((query) => recordDecisions(query, [decision]));
   }
 }

@@ -1,7 +1,11 @@
-import type { Database } from "../store/database.ts";
-import { settleAfterCommit } from "../store/deliveries.ts";
-import { type Arrival, statusesOf, storeArrivals } from "../store/intake.ts";
+import { personOf } from "../model/address.ts";
+import type { MessageReport } from "../model/reports.ts";
+import type { Database, Query } from "../store/database.ts";
+import { recordDoubts } from "../store/doubts.ts";
+import { type Arrival, storeArrivals } from "../store/intake.ts";
+import { recordDecisions } from "../store/opt_outs.ts";
 import { InboxError } from "../store/store.ts";
+import { applyReports, recheckReports } from "./reports.ts";
 import type { Turn, Worker } from "./worker.ts";
 
 interface Waiter {
@@ -71,16 +75,34 @@ export class Pipeline {
       this.#committing = this.#waiting.splice(0);
       const arrivals = this.#committing.flatMap(({ arrivals }) => arrivals);
       const seats = [...turns.values()].find(({ free }) => free > 0);
-      const { fresh, claims } = await storeArrivals(query, this.#database.dialect, arrivals, seats);
+      const { fresh, claims } = await storeArrivals(query, arrivals, seats);
+      await applyArrivals(query, fresh);
       seats?.claimed.push(...claims);
       if (claims.length < fresh.length) { for (const worker of this.workers) worker.offer(); }
       return new Set(fresh);
     });
-    if (fresh.size) await settleAfterCommit(this.#database, () => statusesOf([...fresh]));
+    if (fresh.size) await recheckReports(this.#database, () => statusesOf([...fresh]));
     if (this.#committing.length) this.failure = undefined;
     for (const { arrivals, resolve } of this.#committing) {
       resolve(arrivals.filter((arrival) => fresh.has(arrival)));
     }
     for (const [worker, turn] of turns) worker.endTurn(turn);
   }
+}
+
+/** Brings the messages and the opt-outs up to date with new events. */
+async function applyArrivals(query: Query, arrivals: readonly Arrival[]): Promise<void> {
+  const revealed = await applyReports(query, statusesOf(arrivals));
+  const stated = arrivals.flatMap(({ decision }) => decision ?? []);
+  // A report that names its recipient states the opt-out itself, and the history needs it only once.
+  const named = new Set(
+    stated.filter(({ optedOut }) => optedOut).map(({ address }) => personOf(address)),
+  );
+  const unnamed = revealed.filter(({ address }) => !named.has(personOf(address)));
+  await recordDecisions(query, [...unnamed, ...stated]);
+  await recordDoubts(query, arrivals.flatMap(({ doubt }) => doubt ?? []));
+}
+
+function statusesOf(arrivals: readonly Arrival[]): MessageReport[] {
+  return arrivals.map(({ event }) => event).filter((event) => event.kind === "status");
 }

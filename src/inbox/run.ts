@@ -3,7 +3,7 @@ import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { backoffMs } from "../core/timing.ts";
 import { MAX_TIMER_MS } from "../core/validate.ts";
-import type { Claim, Outcome } from "../store/claims.ts";
+import type { EventClaim, RunResult } from "../store/claims.ts";
 import type { EventHandler, RunContext, WorkPolicy } from "./work_options.ts";
 
 const MAX_RETRY_DELAY_MS = 3_600_000;
@@ -11,11 +11,11 @@ const MAX_ERROR_LENGTH = 1_000;
 
 /** One run of the handler on one claimed event. */
 export class Run implements RunContext {
-  readonly #claim: Claim;
+  readonly #claim: EventClaim;
   // Most handlers never look at the signal, and making one costs more than the rest of a run.
   #controller: AbortController | undefined;
 
-  constructor(claim: Claim) {
+  constructor(claim: EventClaim) {
     this.#claim = claim;
   }
 
@@ -32,7 +32,7 @@ export class Run implements RunContext {
   }
 
   /** Calls the handler, and resolves when it ends or passes its deadline. Never rejects. */
-  async perform(handler: EventHandler, policy: WorkPolicy): Promise<Outcome> {
+  async perform(handler: EventHandler, policy: WorkPolicy): Promise<RunResult> {
     let timer: ReturnType<typeof setTimeout> | undefined;
     try {
       await new Promise((resolve, reject) => {
@@ -56,7 +56,7 @@ export class Run implements RunContext {
 }
 
 /** Decides what becomes of an event whose attempt failed, and tells `onFailure`. */
-export function failure(claim: Claim, error: unknown, policy: WorkPolicy): Outcome {
+export function failure(claim: EventClaim, error: unknown, policy: WorkPolicy): RunResult {
   const { id, attempt, json } = claim;
   const { permanent, message = error } = fieldsOf(error);
   const retryInMs = permanent === true || attempt >= policy.maxAttempts

@@ -1,5 +1,5 @@
 import { requireCount, requireMs } from "../core/validate.ts";
-import type { WebhookEvent } from "../webhooks/events.ts";
+import type { WebhookEvent } from "../model/events.ts";
 
 /** How long handled events are kept by default: 30 days. */
 export const RETENTION_MS = 2_592_000_000;

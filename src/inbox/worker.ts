@@ -1,9 +1,9 @@
 import { notify } from "../core/notify.ts";
 import { backoffMs, sleep } from "../core/timing.ts";
-import { type Claim, Claims, type Outcome, WORKER_VANISHED } from "../store/claims.ts";
+import { type EventClaim, EventClaims, type RunResult, WORKER_VANISHED } from "../store/claims.ts";
 import type { Database, Query } from "../store/database.ts";
 import type { Seats } from "../store/intake.ts";
-import { prune } from "../store/retention.ts";
+import { prune } from "./retention.ts";
 import { failure, Run } from "./run.ts";
 import type { EventHandler, InboxWorker, WorkPolicy } from "./work_options.ts";
 
@@ -16,10 +16,10 @@ const LINGER_MS = 5;
 /** What a worker did in one transaction. It is acted on only once that has committed. */
 export interface Turn extends Seats {
   recorded: number;
-  claimed: Claim[];
-  suspect?: Claim;
-  lost: Claim[];
-  dead: Claim[];
+  claimed: EventClaim[];
+  suspect?: EventClaim;
+  lost: EventClaim[];
+  dead: EventClaim[];
 }
 
 /**
@@ -33,13 +33,13 @@ export class Worker implements InboxWorker {
   readonly #handler: EventHandler;
   readonly #policy: WorkPolicy;
   readonly #wakePipeline: () => void;
-  readonly #running = new Map<Claim, Run>();
-  readonly #ended: Outcome[] = [];
+  readonly #running = new Map<EventClaim, Run>();
+  readonly #ended: RunResult[] = [];
   readonly #stopping = new AbortController();
   readonly #stopped: Promise<unknown>;
   #finish!: (value?: unknown) => void;
-  /** The one suspect that may be running. See {@link Claims.recover}. */
-  #suspect: Claim | undefined;
+  /** The one suspect that may be running. See {@link EventClaims.recover}. */
+  #suspect: EventClaim | undefined;
   /** Stays set until a slot is free, so that a backlog cannot starve the suspects. */
   #suspectsDue = false;
   /** Whether the next turn also renews leases and recovers abandoned events. */
@@ -89,7 +89,7 @@ export class Worker implements InboxWorker {
   }
 
   async beginTurn(query: Query): Promise<Turn> {
-    const claims = new Claims(query, this.#database.dialect, this.#policy);
+    const claims = new EventClaims(query, this.#policy);
     const upkeep = this.#upkeepDue;
     this.wantsTurn = this.#upkeepDue = false;
     clearTimeout(this.#timer);
@@ -151,7 +151,7 @@ export class Worker implements InboxWorker {
     this.#wakeIn(backoffMs(++this.#failures, FIRST_STORE_RETRY_MS, MAX_STORE_RETRY_MS));
   }
 
-  async #claimBacklog(claims: Claims, free: number, afresh: boolean): Promise<Claim[]> {
+  async #claimBacklog(claims: EventClaims, free: number, afresh: boolean): Promise<EventClaim[]> {
     const since = afresh ? 0 : this.#reached;
     const claimed = await claims.claimPending(free, since);
     const short = free - claimed.length;
@@ -182,7 +182,7 @@ export class Worker implements InboxWorker {
     }, ms);
   }
 
-  async #start(claim: Claim): Promise<void> {
+  async #start(claim: EventClaim): Promise<void> {
     const run = new Run(claim);
     this.#running.set(claim, run);
     const outcome = await run.perform(this.#handler, this.#policy);

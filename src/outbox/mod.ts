@@ -5,9 +5,11 @@
  */
 
 export { Outbox, type ServerContext } from "./outbox.ts";
+export { MessageStateError } from "./errors.ts";
 export type {
   BroadcastSummary,
   ConversationEntry,
+  MessageChanges,
   MessageCounts,
   MessageFilter,
   MessageToSend,
@@ -18,7 +20,8 @@ export type {
   OutboxWorkOptions,
   SendAttempt,
 } from "./types.ts";
-export type { MessageState, MessageTemplate, SendingHours } from "../store/messages.ts";
+export type { MessageState, MessageTemplate } from "../model/message.ts";
+export type { SendingHours } from "../model/hours.ts";
 export type {
   OutboundMessage,
   OutboundTemplate,

@@ -1,27 +1,54 @@
-import { ValidationError } from "../core/errors.ts";
-import { sleep } from "../core/timing.ts";
+import { compact } from "../core/json.ts";
+import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
 import { check, requireCount, requireMs, requireText } from "../core/validate.ts";
 import type { Inbox } from "../inbox/inbox.ts";
 import type { RunContext } from "../inbox/work_options.ts";
-import { typedAddress } from "../sms/person.ts";
+import { typedAddress } from "../model/address.ts";
+import { DELIVERY_STATUSES, type WebhookEvent } from "../model/events.ts";
+import { checkedHours } from "../model/hours.ts";
+import {
+  isUndelivered,
+  LEASE_MS,
+  MESSAGE_STATES,
+  type MessageFields,
+  type MessageRecord,
+} from "../model/message.ts";
+import {
+  admit,
+  cancel,
+  create,
+  edit,
+  type MessageEdit,
+  reopen,
+  reschedule,
+  skip,
+} from "../model/transitions.ts";
+import { requireAtMost } from "../providers/shared/sender.ts";
 import { listBroadcasts, tallyBroadcast } from "../store/broadcasts.ts";
 import { type Database, toTime } from "../store/database.ts";
 import { listMessages, tallyMessages } from "../store/message_lists.ts";
-import { findMessages, type StoredMessage } from "../store/messages.ts";
-import { knownPerson, personKey } from "../store/senders.ts";
-import type { WebhookEvent } from "../webhooks/events.ts";
-import { DELIVERY_STATUSES } from "../webhooks/normalize.ts";
-import { toChannel } from "./channel.ts";
-import { Courier, type Route } from "./courier.ts";
-import { checkedBody, checkedTime, draft, requireKey } from "./drafts.ts";
-import { checkedHours } from "./hours.ts";
-import type { Order } from "./ledger.ts";
+import { applyTransition, findMessages, type MessageChange } from "../store/messages.ts";
+import { knownPerson, personKey } from "../store/people.ts";
+import { sendNow } from "./call.ts";
+import { checkState, MessageStateError } from "./errors.ts";
+import { Holds } from "./holds.ts";
+import {
+  checkedBody,
+  checkedEdit,
+  checkedScheduleTime,
+  checkedTime,
+  checkOrder,
+  MESSAGE_OPTIONS,
+  requireKey,
+} from "./input.ts";
 import { Pacer } from "./pacer.ts";
-import { replyKey, storeReply, subjectOf } from "./replies.ts";
-import { close, isUndelivered, reopen } from "./rules.ts";
+import { REPLY_LIFETIME_MS, replyKey, storeReply } from "./replies.ts";
+import { canCarry, type Route, routesFor, toRoutes } from "./routes.ts";
+import type { SendPath } from "./scheduler.ts";
 import type {
   BroadcastSummary,
   ConversationEntry,
+  MessageChanges,
   MessageFilter,
   MessageToSend,
   OutboxMessage,
@@ -30,12 +57,19 @@ import type {
   OutboxWorker,
   OutboxWorkOptions,
 } from "./types.ts";
-import { readConversation, toCounts, toStats, toView } from "./views.ts";
-import { startWorker } from "./worker.ts";
+import { readConversation, toCounts, toResult, toStats, toView } from "./views.ts";
+import { SendWorker } from "./worker.ts";
 
-/** How often a call looks whether another one's request for the same key has ended. */
-const POLL_MS = 50;
-const STATES = Object.keys(toCounts([]).states);
+const OUTBOX_OPTIONS: OptionNames = {
+  client: [],
+  from: [],
+  queue: [],
+  fallbacks: [],
+  requestsPerSecond: [],
+  hours: ["sendingHours", "quietHours"],
+  replyLimit: [],
+};
+const MAX_QUEUE_LENGTH = 100;
 
 /** The second argument of a `WEBHOOK_HANDLER` module's function. */
 export interface ServerContext extends RunContext {
@@ -66,9 +100,14 @@ export interface ServerContext extends RunContext {
  * ```
  */
 export class Outbox {
-  readonly #tasks: Inbox["tasks"];
+  /**
+   * What a broadcast needs in order to send as this outbox does.
+   * @internal
+   */
+  readonly internals: { inbox: Inbox; path: SendPath; options: OutboxOptions };
+  readonly #inbox: Inbox;
   readonly #database: Database;
-  readonly #courier: Courier;
+  readonly #path: SendPath;
   readonly #options: OutboxOptions & Required<Pick<OutboxOptions, "replyLimit">>;
 
   /**
@@ -78,150 +117,173 @@ export class Outbox {
    */
   constructor(inbox: Inbox, options: OutboxOptions = {}) {
     check(inbox?.store, "Outbox needs an Inbox: it keeps the opt-outs and the records");
-    const { client, fallbacks = [], requestsPerSecond = Infinity } = options;
-    const { replyLimit = { count: 5, windowMs: 300_000 } } = options;
+    refuseMisspelt(options, OUTBOX_OPTIONS);
+    const { queue, requestsPerSecond = Infinity, replyLimit = { count: 5, windowMs: 300_000 } } =
+      options;
+    if (queue !== undefined) requireAtMost("queue", queue, MAX_QUEUE_LENGTH);
     requireCount("replyLimit.count", replyLimit.count);
     requireMs("replyLimit.windowMs", replyLimit.windowMs);
-    check(client || !fallbacks.length, "fallbacks need a client to fall back from");
-    const routes = [...client ? [{ client, from: options.from }] : [], ...fallbacks]
-      .map(({ client, from }) => ({ channel: toChannel(client), from }));
-    this.#tasks = inbox.tasks;
+    this.#inbox = inbox;
     this.#database = inbox.store.database;
-    this.#courier = new Courier(this.#database, routes, new Pacer(requestsPerSecond));
     this.#options = { ...options, replyLimit, hours: checkedHours(options.hours) };
+    this.#path = {
+      database: this.#database,
+      queue,
+      routes: toRoutes(options),
+      pacer: new Pacer(requestsPerSecond),
+      holds: new Holds(),
+    };
+    this.internals = { inbox, path: this.#path, options: this.#options };
   }
 
   /**
-   * Stores a message and, if it is due, sends it. A repeat of its key sends nothing and returns the
-   * first record, whatever its text. So it is right to call this again after any error.
+   * Stores a message and, if it is due, sends it. A repeat of its key changes nothing and returns the
+   * first record, with `earlier`, and with `differs` if it asked for another text or time. So it is
+   * right to call this again after any error.
    *
    * @returns The record: `sent`, `failed`, `unknown` or `skipped`, or `pending` if it is not due.
    * @throws {ValidationError} If it is malformed, or its key belongs to another recipient.
    * @throws {MessagingError} If it certainly did not go out, as after a 429. It then stays `pending`,
-   * for a repeated call or for {@link Outbox.work}.
+   * for a repeated call or for {@link Outbox.work}. An error with `outcomeUnknown: true` says that it
+   * went out, or may have, and that the store could not record that.
    */
-  async send(message: MessageToSend): Promise<OutboxMessage> {
-    const { channel } = this.#primary();
-    const key = requireKey(message?.key);
-    const to = typedAddress("to", message.to);
-    check(/^\+|[:.]/.test(to), "to must be a number with its country code, such as +12025550101");
-    const person = await personKey(to);
-    const from = requireText("from", message.from ?? this.#options.from);
-    const schedule = {
-      sendAt: checkedTime("sendAt", message.sendAt),
-      expiresAt: checkedTime("expiresAt", message.expiresAt),
-      hours: checkedHours(message.hours) ?? this.#options.hours,
-    };
-    let wanted: StoredMessage;
-    try {
-      const body = checkedBody(message, channel);
-      wanted = draft({ key, to, person, from, via: channel.provider, ...body, ...schedule });
-    } catch (error) {
-      // A repeat's text does not count, even if it could not be sent.
-      wanted = await this.#find(key) ?? await Promise.reject(error);
-    }
-    const order: Order = {
-      message: wanted,
-      revise: (stored) => stored.person === person && this.#adopt(stored, from),
-    };
-    await this.#deliver(order);
-    check(order.message.person === person, "This key belongs to a message to another recipient");
-    return resultOf(order);
+  send(message: MessageToSend): Promise<OutboxMessage> {
+    return this.#inbox.track(async () => {
+      const { fields, stored } = await this.#check(message);
+      const job = await sendNow(this.#path, {
+        // The caller sends it, and a worker takes over only if that has not happened in time.
+        message: stored ?? create(fields, Date.now() + LEASE_MS),
+        revise: (current) =>
+          current.person === fields.person ? this.#adopt(current, fields.from) : undefined,
+      });
+      check(
+        job.message.person === fields.person,
+        "This key belongs to a message to another recipient",
+      );
+      return toResult(job, fields);
+    });
   }
 
   /**
    * Answers an inbound message, once for each event, from the address that was written to. Someone
    * who has opted out gets only one confirmation of their STOP, and answers to HELP. A reply that is
-   * not allowed, or is one too many, resolves as `skipped`.
+   * not allowed, or is one too many, resolves as `skipped`. So does one that could not go for a day.
    *
    * @throws {MessagingError} As {@link Outbox.send} does. Let it fail the handler, which is retried.
    */
-  async reply(event: WebhookEvent, content: string): Promise<OutboxMessage> {
-    check(event?.kind === "inbound", "Only an inbound message can be replied to");
-    const route = this.#courier.routes.find(({ channel }) => channel.provider === event.provider) ??
-      this.#primary();
-    const message = draft({
-      key: await replyKey(event),
-      to: event.from,
-      person: await personKey(event.from),
-      from: requireText("from", event.to ?? route.from),
-      via: route.channel.provider,
-      channel: event.channel,
-      answers: subjectOf(event),
-      ...checkedBody({ content }, route.channel),
+  reply(event: WebhookEvent, content: string): Promise<OutboxMessage> {
+    return this.#inbox.track(async () => {
+      check(event?.kind === "inbound", "Only an inbound message can be replied to");
+      const route = this.#path.routes.find(({ provider }) => provider === event.provider) ??
+        this.#primary();
+      const intent = await this.#inbox.intentOf(event);
+      const fields: MessageFields = {
+        key: await replyKey(event),
+        to: event.from,
+        person: await personKey(event.from),
+        from: requireText("from", event.to ?? route.from),
+        via: route.provider,
+        queue: this.#path.queue,
+        channel: event.channel,
+        answers: intent === "help" || intent === "opt-out" ? intent : "message",
+        body: checkedBody({ content }, route.client),
+        expiresAt: Date.now() + REPLY_LIFETIME_MS,
+      };
+      const draft = create(fields, Date.now() + LEASE_MS);
+      const answered = event.answered && intent === "opt-out";
+      const message = answered ? skip(draft, "the provider has confirmed it") : draft;
+      const job = await storeReply(this.#database, message, this.#options.replyLimit);
+      return toResult(await sendNow(this.#path, job), fields);
     });
-    if (event.answered && message.answers === "opt-out") {
-      close(message, "skipped", "the provider has confirmed it");
-    }
-    await storeReply(this.#database, message, this.#options.replyLimit);
-    const order = { message, acted: message.id !== undefined };
-    await this.#deliver(order);
-    return resultOf(order);
+  }
+
+  /**
+   * Changes a message that is still pending. It sends nothing itself: a worker sends the message at
+   * its new time.
+   *
+   * @throws {MessageStateError} If no message has that key, or it is no longer pending.
+   * @throws {ValidationError} If a change is malformed.
+   */
+  async update(key: string, changes: MessageChanges): Promise<OutboxMessage> {
+    const message = await this.#require(key);
+    const route = this.#path.routes.find(({ provider }) => provider === message.via);
+    const fields = checkedEdit(
+      changes,
+      route?.client ?? { provider: message.via, takesTemplates: true },
+    );
+    const updated = await this.#change(message, (stored) => {
+      checkState(
+        stored.state === "pending",
+        `Only a pending message can be updated, and this one is ${stored.state}`,
+      );
+      const next = edit(stored, fields);
+      checkOrder(next);
+      return admit(reschedule(next, Date.now()), false, Date.now());
+    });
+    return toView(updated.after);
   }
 
   /**
    * Sends a message again that is failed, unknown, skipped or cancelled, or whose delivery failed.
-   * An unknown one may then arrive twice. Opt-outs and hours still hold, but not its times.
+   * An unknown one may then arrive twice. Opt-outs and hours still hold, but not its times. `from`
+   * replaces its sender, also if it is still pending.
    *
-   * @throws {ValidationError} If no message has that key, it was sent and has not failed, or its
-   * number is invalid for good.
+   * @throws {MessageStateError} If no message has that key, it was sent and has not failed, its
+   * number is invalid for good, or it belongs to another queue.
    */
-  async resend(key: string): Promise<OutboxMessage> {
-    const { from } = this.#primary();
-    const message = await this.#require(key);
-    check(message.cause !== "invalid-number", `The number is invalid for good: ${message.reason}`);
-    check(message.state !== "sent" || isUndelivered(message), "It was sent, and has not failed");
-    check(message.content, "Its text has been erased");
-    check(message.from || from, "Its sender was not recorded, so the outbox needs a from");
-    const order: Order = {
-      message,
-      revise: (stored) => {
-        // Of two calls at once, the second finds that the first has done it.
-        if (stored.state !== message.state || stored.attempts.length > message.attempts.length) {
-          return false;
-        }
-        if (stored.state === "pending" || stored.state === "sending") {
-          return this.#adopt(stored, from);
-        }
-        reopen(stored);
-        stored.expiresAt = undefined;
-        if (stored.sendAt) stored.sendAt = Date.now();
-        // A second confirmation of a STOP is not allowed.
-        if (stored.answers === "opt-out") stored.answers = "message";
-        return this.#adopt(stored, from);
-      },
-    };
-    await this.#deliver(order);
-    return resultOf(order);
+  resend(key: string, options: { from?: string } = {}): Promise<OutboxMessage> {
+    return this.#inbox.track(async () => {
+      refuseMisspelt(options, { from: MESSAGE_OPTIONS.from! });
+      const { queue } = this.#path;
+      const { from: defaultFrom } = this.#primary();
+      const from = options.from === undefined ? undefined : requireText("from", options.from);
+      const seen = await this.#require(key);
+      checkResendable(seen, queue);
+      check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
+
+      // Of two calls at once, the second finds that the first has done it.
+      const isUntouched = ({ attempts }: MessageRecord): boolean =>
+        attempts.at(-1)?.reference === seen.attempts.at(-1)?.reference;
+      const { before, after } = await this.#change(seen, (stored) => {
+        if (stored.state !== seen.state || !isUntouched(stored)) return stored;
+        const reopened = reopen(stored, Date.now() + LEASE_MS);
+        const times = reopened === stored ? {} : timesOfResend(stored);
+        const adopted = this.#adopt(edit(reopened, { ...times, queue }), defaultFrom);
+        return edit(adopted!, compact({ from }));
+      });
+      const revise = (stored: MessageRecord): MessageRecord | undefined =>
+        isUntouched(stored) ? stored : undefined;
+      return toResult(
+        await sendNow(this.#path, { message: after, revise, created: before !== after }),
+      );
+    });
   }
 
   /**
    * Withdraws a pending message, so that its key sends nothing.
    *
    * @returns The record. Any state but `cancelled` means that it was too late.
-   * @throws {ValidationError} If no message has that key.
+   * @throws {MessageStateError} If no message has that key.
    */
   async cancel(key: string): Promise<OutboxMessage> {
-    const order: Order = {
-      message: await this.#require(key),
-      revise(stored): boolean {
-        if (stored.state === "pending") close(stored, "cancelled");
-        return false;
-      },
-    };
-    await this.#courier.ledger.claim([order]);
-    return toView(order.message);
+    return toView((await this.#change(await this.#require(key), cancel)).after);
   }
 
   /**
-   * Starts sending the messages for this outbox's providers as they become due: those that were
-   * scheduled, waited for their hours, or certainly did not go out. `inbox.close` stops it too.
+   * Starts sending the messages for this outbox's queue and providers as they become due: those that
+   * were scheduled, waited for their hours, or certainly did not go out. `inbox.close` stops it too.
    */
   work(options: OutboxWorkOptions = {}): OutboxWorker {
     this.#primary();
-    const worker = startWorker(this.#courier, options);
-    this.#tasks.add(worker);
-    return { stop: () => worker.stop().finally(() => this.#tasks.delete(worker)) };
+    const stopping = new AbortController();
+    const worker = new SendWorker(this.#path, options, stopping.signal);
+    const stopped = this.#inbox.track(() => worker.work(), stopping);
+    return {
+      stop(): Promise<void> {
+        stopping.abort();
+        return stopped;
+      },
+    };
   }
 
   /** The record of the message with this key, if there is one. */
@@ -234,8 +296,8 @@ export class Outbox {
   async *list(filter: MessageFilter = {}): AsyncIterableIterator<OutboxMessage> {
     const { to, state, delivery } = filter;
     check(
-      state === undefined || STATES.includes(state),
-      `state must be one of ${STATES.join(", ")}`,
+      state === undefined || MESSAGE_STATES.includes(state),
+      `state must be one of ${MESSAGE_STATES.join(", ")}`,
     );
     const deliveries = [...DELIVERY_STATUSES, "none"];
     check(
@@ -277,49 +339,84 @@ export class Outbox {
   }
 
   #primary(): Route {
-    const [route] = this.#courier.routes;
+    const [route] = this.#path.routes;
     check(route, "This outbox has no client, so it can only read");
     return route;
   }
 
-  /** Takes over a pending message that was meant for a provider which this outbox does not have. */
-  #adopt(stored: StoredMessage, from: string | undefined): boolean {
-    const { channel } = this.#primary();
-    const foreign = stored.state === "pending" && !this.#courier.routesFor(stored).length;
-    if (foreign && (!stored.template || channel.takesTemplates)) {
-      Object.assign(stored, { via: channel.provider, from: from ?? stored.from });
+  /** Checks a message. A repeat's text and times do not count, so `stored` stands in for bad ones. */
+  async #check(message: MessageToSend): Promise<{ fields: MessageFields; stored?: MessageRecord }> {
+    const { client, provider: via } = this.#primary();
+    const key = requireKey(message?.key);
+    refuseMisspelt(message, MESSAGE_OPTIONS);
+    const to = typedAddress("to", message.to);
+    check(/^\+|[:.]/.test(to), "to must be a number with its country code, such as +12025550101");
+    const fields = {
+      key,
+      to,
+      person: await personKey(to),
+      from: requireText("from", message.from ?? this.#options.from),
+      via,
+      queue: this.#path.queue,
+      sendAt: checkedScheduleTime("sendAt", message.sendAt),
+      expiresAt: checkedScheduleTime("expiresAt", message.expiresAt),
+      hours: checkedHours(message.hours) ?? this.#options.hours,
+    };
+    try {
+      checkOrder(fields);
+      return { fields: { ...fields, body: checkedBody(message, client) } };
+    } catch (error) {
+      const stored = await this.#find(key);
+      if (!stored) throw error;
+      return { fields: { ...fields, body: { content: message.content ?? "" } }, stored };
     }
-    return true;
   }
 
-  /** Tries an order until it is in nobody's hands. `inbox.close` waits for that. */
-  async #deliver(order: Order): Promise<void> {
-    const delivery = (async (): Promise<void> => {
-      while (true) {
-        const { unsent, error } = await this.#courier.deliver([order]);
-        if (unsent.length) throw error;
-        if (order.message.state !== "sending") return;
-        do await sleep(POLL_MS); while ((await this.#find(order.message.key))?.state === "sending");
-      }
-    })();
-    const task = { stop: (): Promise<void> => delivery.catch(() => {}) };
-    this.#tasks.add(task);
-    await delivery.finally(() => this.#tasks.delete(task));
+  /**
+   * Takes over a pending message that was meant for a provider which this outbox does not have.
+   * Another queue's message is never taken, since that queue may stand for another account.
+   */
+  #adopt(stored: MessageRecord, from: string | undefined): MessageRecord | undefined {
+    if (stored.queue !== this.#path.queue && stored.state === "pending") return undefined;
+    const primary = this.#primary();
+    if (routesFor(this.#path.routes, stored).length || !canCarry(primary, stored)) return stored;
+    return edit(stored, { via: primary.provider, from: from ?? stored.from });
   }
 
-  async #find(key: string): Promise<StoredMessage | undefined> {
-    const { read, dialect } = this.#database;
-    return (await findMessages(read, dialect, [requireText("key", key)]))[0];
+  async #change(
+    message: MessageRecord,
+    transition: (stored: MessageRecord) => MessageRecord,
+  ): Promise<MessageChange> {
+    return (await applyTransition(this.#database, [message], transition)).get(message.key)!;
   }
 
-  async #require(key: string): Promise<StoredMessage> {
+  async #find(key: string): Promise<MessageRecord | undefined> {
+    return (await findMessages(this.#database.read, [requireText("key", key)]))[0];
+  }
+
+  async #require(key: string): Promise<MessageRecord> {
     const message = await this.#find(key);
-    if (!message) throw new ValidationError(`No message has the key ${JSON.stringify(key)}`);
-    return message;
+    if (message) return message;
+    throw new MessageStateError("not_found", `No message has the key ${JSON.stringify(key)}`);
   }
 }
 
-function resultOf({ message, acted }: Order): OutboxMessage {
-  const view = toView(message);
-  return acted || message.state === "pending" ? view : { ...view, earlier: true };
+function checkResendable(message: MessageRecord, queue: string | undefined): void {
+  checkState(
+    message.cause !== "invalid-number",
+    `The number is invalid for good: ${message.reason}`,
+  );
+  checkState(message.state !== "sent" || isUndelivered(message), "It was sent, and has not failed");
+  checkState(message.body, "Its text has been erased");
+  checkState(
+    message.queue === undefined || message.queue === queue,
+    `It belongs to the queue ${
+      JSON.stringify(message.queue)
+    }, so only an outbox of that queue can resend it`,
+  );
+}
+
+/** A message that is sent again on request neither waits nor expires. */
+function timesOfResend({ sendAt }: MessageRecord): MessageEdit {
+  return { sendAt: sendAt && Math.min(sendAt, Date.now()), expiresAt: undefined };
 }

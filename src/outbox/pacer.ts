@@ -1,32 +1,69 @@
-import { sleep } from "../core/timing.ts";
+import { unlessAborted } from "../core/timing.ts";
 import { check } from "../core/validate.ts";
 
-/** Spaces requests evenly, and holds all of them back when the provider asks for a pause. */
+/** A timer is a little late, and cannot wait under a millisecond. Turns may catch up by this much. */
+const CATCH_UP_MS = 5;
+
+/** Gives back a turn that was not used for a request. */
+export type ReturnTurn = () => void;
+
+interface Waiter {
+  since: number;
+  grant(returnTurn: ReturnTurn): void;
+}
+
+/** Spaces requests evenly. Single messages get their turns before those of broadcasts. */
 export class Pacer {
   readonly #intervalMs: number;
+  readonly #waiting = { single: new Set<Waiter>(), bulk: new Set<Waiter>() };
   #nextAt = 0;
-  #pausedUntil = 0;
+  #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(requestsPerSecond: number) {
     check(requestsPerSecond >= 0.001, "requestsPerSecond must be a number from 0.001");
     this.#intervalMs = 1000 / requestsPerSecond;
   }
 
-  /** Resolves when the caller may make its request. */
-  async turn(signal?: AbortSignal): Promise<void> {
-    let at: number;
-    // A pause may begin during the wait, and then the caller takes a new place after it.
-    do {
-      const now = performance.now();
-      at = Math.max(now, this.#nextAt, this.#pausedUntil);
-      this.#nextAt = at + this.#intervalMs;
-      // A timer cannot wait for less than a millisecond, so shorter waits add up until it can.
-      if (at - now >= 1) await sleep(at - now, signal);
-    } while (at < this.#pausedUntil);
-    signal?.throwIfAborted();
+  /** Whether a request ever has to wait. */
+  get limits(): boolean {
+    return this.#intervalMs > 0;
   }
 
-  pause(ms: number): void {
-    this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + ms);
+  /** Resolves when the caller may make its request. */
+  async turn(bulk: boolean, signal?: AbortSignal): Promise<ReturnTurn> {
+    const line = bulk ? this.#waiting.bulk : this.#waiting.single;
+    let waiter: Waiter | undefined;
+    try {
+      return await unlessAborted(signal, () =>
+        new Promise<ReturnTurn>((grant) => {
+          waiter = { since: performance.now(), grant };
+          line.add(waiter);
+          this.#grantTurns();
+        }));
+    } finally {
+      if (line.delete(waiter!)) this.#grantTurns();
+    }
+  }
+
+  #grantTurns(): void {
+    clearTimeout(this.#timer);
+    for (const line of [this.#waiting.single, this.#waiting.bulk]) {
+      for (const waiter of line) {
+        const now = performance.now();
+        if (this.#nextAt - now >= 1) {
+          this.#timer = setTimeout(() => this.#grantTurns(), this.#nextAt - now);
+          return;
+        }
+        line.delete(waiter);
+        const at = Math.max(this.#nextAt, waiter.since, now - CATCH_UP_MS);
+        const nextAt = this.#nextAt = at + this.#intervalMs;
+        waiter.grant(() => {
+          // Once a later turn has been granted, giving this one back would put two requests together.
+          if (this.#nextAt !== nextAt) return;
+          this.#nextAt = at;
+          this.#grantTurns();
+        });
+      }
+    }
   }
 }

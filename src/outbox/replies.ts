@@ -1,63 +1,66 @@
 import { sha256Hex } from "../core/bytes.ts";
-import { classifyKeyword } from "../sms/keywords.ts";
-import { type Database, lockName, readClock } from "../store/database.ts";
-import {
-  insertMessages,
-  LEASE_MS,
-  selectMessagesSince,
-  type StoredMessage,
-} from "../store/messages.ts";
+import type { InboundEvent } from "../model/events.ts";
+import type { MessageRecord } from "../model/message.ts";
+import { edit, OPTED_OUT, skip } from "../model/transitions.ts";
+import { type Database, lockName, type Query } from "../store/database.ts";
+import { messagesSince } from "../store/message_lists.ts";
+import { changeMessages } from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
-import type { InboundEvent } from "../webhooks/events.ts";
-import { close, OPTED_OUT } from "./rules.ts";
+import type { Job } from "./claim.ts";
 import type { OutboxOptions } from "./types.ts";
 
 /** US rules allow one confirmation of a STOP, within five minutes. */
 const CONFIRMATION_MS = 300_000;
+/** An answer that comes later than this only confuses, and WhatsApp refuses it. */
+export const REPLY_LIFETIME_MS = 86_400_000;
 const MAX_PLAIN_KEY_LENGTH = 200;
+
+type ReplyLimit = NonNullable<OutboxOptions["replyLimit"]>;
 
 /** The key of the one reply that an event can have. */
 export async function replyKey({ key }: InboundEvent): Promise<string> {
   return `reply:${key.length > MAX_PLAIN_KEY_LENGTH ? await sha256Hex(key) : key}`;
 }
 
-/** What a reply to this event answers. */
-export function subjectOf(event: InboundEvent): StoredMessage["answers"] {
-  const { intent = classifyKeyword(event.content) } = event;
-  return intent === "help" || intent === "opt-out" ? intent : "message";
-}
-
 /** Stores a reply unless its key is stored: as pending, or as skipped if it is one too many. */
 export function storeReply(
   database: Database,
-  reply: StoredMessage,
-  limit: NonNullable<OutboxOptions["replyLimit"]>,
-): Promise<void> {
-  const { dialect } = database;
-  const { person, answers } = reply;
+  reply: MessageRecord,
+  limit: ReplyLimit,
+): Promise<Job> {
   return database.transaction(async (query) => {
     // Two events from one person may be handled at the same moment.
-    await lockName(query, dialect, `@messaging/sdk replies to ${person}`);
-    const now = reply.createdAt = reply.updatedAt = await readClock(query, dialect);
-    const stoppedAt = answers === "opt-out"
-      ? (await optedOutAmong(query, [person])).get(person)
-      : undefined;
-    const since = Math.max(
-      stoppedAt ?? 0,
-      now - (stoppedAt === undefined ? limit.windowMs : CONFIRMATION_MS),
-    );
-    const replies = (await selectMessagesSince(query, dialect, person, since))
-      .filter((message) => message.answers && message.state !== "skipped");
-
-    if (stoppedAt === undefined) {
-      if (replies.length >= limit.count) close(reply, "skipped", "too many replies");
-    } else if (stoppedAt < since || replies.some((message) => message.answers === "opt-out")) {
-      close(reply, "skipped", OPTED_OUT);
-    } else {
-      reply.expiresAt = Date.now() + CONFIRMATION_MS - (now - stoppedAt);
-    }
-    // If this process dies now, a worker sends it.
-    if (reply.state === "pending") reply.dueAt = Date.now() + LEASE_MS;
-    await insertMessages(query, [reply]);
+    await lockName(query, `@messaging/sdk replies to ${reply.person}`);
+    const changes = await changeMessages(query, [reply], async ([message], now) => [
+      message!.id === undefined ? await limitReply(query, message!, limit, now) : message!,
+    ]);
+    const { before, after } = changes.get(reply.key)!;
+    return { message: after, created: !before };
   });
+}
+
+async function limitReply(
+  query: Query,
+  reply: MessageRecord,
+  limit: ReplyLimit,
+  now: number,
+): Promise<MessageRecord> {
+  const { person, answers } = reply;
+  const repliesSince = async (time: number): Promise<MessageRecord[]> =>
+    (await messagesSince(query, person, time)).filter(({ answers, state }) =>
+      answers && state !== "skipped"
+    );
+
+  const stoppedAt = answers === "opt-out"
+    ? (await optedOutAmong(query, [person])).get(person)
+    : undefined;
+  if (stoppedAt === undefined) {
+    const tooMany = (await repliesSince(now - limit.windowMs)).length >= limit.count;
+    return tooMany ? skip(reply, "too many replies") : reply;
+  }
+  const leftMs = CONFIRMATION_MS - (now - stoppedAt);
+  const confirmed = (await repliesSince(stoppedAt)).some(({ answers }) => answers === "opt-out");
+  return leftMs < 0 || confirmed
+    ? skip(reply, OPTED_OUT)
+    : edit(reply, { expiresAt: Date.now() + leftMs });
 }

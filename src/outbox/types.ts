@@ -1,7 +1,8 @@
 import type { MessagingClient } from "../client/messaging_client.ts";
+import type { DeliveryStatus, FailureCause, InboundEvent, Provider } from "../model/events.ts";
+import type { SendingHours } from "../model/hours.ts";
+import type { MessageState, MessageTemplate } from "../model/message.ts";
 import type { Sender } from "../providers/shared/sender.ts";
-import type { MessageState, MessageTemplate, SendingHours } from "../store/messages.ts";
-import type { DeliveryStatus, FailureCause, InboundEvent, Provider } from "../webhooks/events.ts";
 
 /** Options for `Outbox`. */
 export interface OutboxOptions {
@@ -9,6 +10,11 @@ export interface OutboxOptions {
   client?: MessagingClient | Sender;
   /** The sender of messages that name none: one of your numbers, a short code or a name. */
   from?: string;
+  /**
+   * Keeps this outbox's messages apart: a worker takes only those of its own queue. Give each account
+   * of one provider its own. Keys and opt-outs are shared by all queues.
+   */
+  queue?: string;
   /**
    * Tried in order when a message certainly did not go out, and its recipient was not the reason.
    * One without a `from` keeps the message's.
@@ -50,6 +56,16 @@ export interface MessageToSend {
   expiresAt?: string | Date;
   /** It waits for these hours, in place of the outbox's. */
   hours?: SendingHours;
+}
+
+/** What `outbox.update` changes. A field that is left out stays as it is. */
+export interface MessageChanges extends Pick<MessageToSend, "content" | "template" | "from"> {
+  /** The new time, or `null` to send it as soon as possible. */
+  sendAt?: string | Date | null;
+  /** The new expiry, or `null` for none. */
+  expiresAt?: string | Date | null;
+  /** The new hours, or `null` for none. */
+  hours?: SendingHours | null;
 }
 
 /** One request that was made for a message. */
@@ -100,12 +116,16 @@ export interface OutboxMessage {
   sendAt?: string;
   /** When it stops being worth sending. */
   expiresAt?: string;
+  /** The queue that it belongs to, if its outbox has one. */
+  queue?: string;
   /** The id of the broadcast that it belongs to. */
   broadcast?: string;
   /** Its requests, oldest first. */
   attempts: SendAttempt[];
-  /** `true` when another call, and not this one, brought it to this state. */
+  /** `true` when an earlier call stored it, and this call did not send it. */
   earlier?: boolean;
+  /** `true` when this call's text or `sendAt` is not the stored one. `update` changes those. */
+  differs?: boolean;
 }
 
 /** Narrows `outbox.list`. */

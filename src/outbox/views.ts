@@ -1,15 +1,22 @@
 // Stored records, as the plain data that callers get.
 
+import { groupBy } from "../core/collections.ts";
 import { compact } from "../core/json.ts";
+import {
+  earliestStart,
+  type MessageFields,
+  type MessageRecord,
+  movedAt,
+} from "../model/message.ts";
 import { type Database, toTime } from "../store/database.ts";
 import { type HourTally, listInbound, listMessages, type Tally } from "../store/message_lists.ts";
-import { HOUR_MS, movedAt, type StoredMessage } from "../store/messages.ts";
-import { nextOpening } from "./hours.ts";
+import { HOUR_MS } from "../store/messages.ts";
+import type { Job } from "./claim.ts";
 import type { ConversationEntry, MessageCounts, OutboxMessage, OutboxStats } from "./types.ts";
 
 /** A message's record. */
-export function toView(message: StoredMessage): OutboxMessage {
-  const { key, to, content, template, state, reason, messageId, delivery, broadcast } = message;
+export function toView(message: MessageRecord): OutboxMessage {
+  const { key, to, body, queue, state, reason, messageId, delivery, broadcast } = message;
   const time = (ms: number | undefined): string | undefined => ms ? toTime(ms) : undefined;
   const waits = state === "pending" && message.dueAt !== undefined;
   const request = message.provider || state === "sending" ? message.attempts.at(-1) : undefined;
@@ -17,8 +24,7 @@ export function toView(message: StoredMessage): OutboxMessage {
     key,
     to,
     from: request?.from ?? message.from,
-    content,
-    template,
+    ...body ?? { content: "" },
     state,
     reason,
     failureCause: message.cause,
@@ -28,15 +34,32 @@ export function toView(message: StoredMessage): OutboxMessage {
     reportedAt: time(message.reportedAt),
     createdAt: toTime(message.createdAt),
     sendAt: time(
-      waits
-        ? nextOpening(Math.max(message.dueAt!, message.sendAt ?? 0), message.hours)
-        : message.sendAt,
+      waits ? earliestStart(message, message.dueAt!) : message.sendAt,
     ),
     expiresAt: time(message.expiresAt),
+    queue,
     broadcast,
     attempts: message.attempts.map(({ at, provider, from, state, reason, messageId }) =>
       compact({ at: toTime(at), provider, from, state, reason, messageId })
     ),
+  });
+}
+
+/** The record that a call returns. `asked` is what that call wanted to be sent. */
+export function toResult(
+  { message, created, reference }: Job,
+  asked?: MessageFields,
+): OutboxMessage {
+  const sentByThisCall = message.attempts.some((attempt) =>
+    attempt.reference === reference && attempt.state !== "pending"
+  );
+  // An erased text cannot be compared.
+  const differs = asked && !created && (asked.sendAt !== message.sendAt ||
+    message.body !== null && JSON.stringify(asked.body) !== JSON.stringify(message.body));
+  return compact({
+    ...toView(message),
+    earlier: !created && !sentByThisCall || undefined,
+    differs: differs || undefined,
   });
 }
 
@@ -80,12 +103,9 @@ export function toCounts(tallies: readonly Tally[]): MessageCounts {
 /** Adds tallies up in each of the ways that `stats` offers. */
 export function toStats(tallies: readonly HourTally[], hourly: boolean | undefined): OutboxStats {
   function by<Key>(keyOf: (tally: HourTally) => Key | null): Array<[Key, MessageCounts]> {
-    const groups = new Map<Key, HourTally[]>();
-    for (const tally of tallies) {
-      const key = keyOf(tally);
-      if (key !== null && !groups.get(key)?.push(tally)) groups.set(key, [tally]);
-    }
-    return [...groups].map(([key, group]) => [key, toCounts(group)]);
+    return [...groupBy(tallies, keyOf)].flatMap(([key, group]) =>
+      key === null ? [] : [[key, toCounts(group)]]
+    );
   }
   const failure = ({ state, delivery, reason }: HourTally): string | null =>
     state === "failed" || delivery === "failed" ? reason ?? "No reason was given" : null;

@@ -6,8 +6,9 @@
 
 import { sha256Hex } from "../core/bytes.ts";
 import { type Fields, fieldsOf, textOf } from "../core/json.ts";
-import type { WebhookEvent } from "../webhooks/events.ts";
-import { statusEvent, toAddress } from "../webhooks/normalize.ts";
+import { toAddress } from "../model/address.ts";
+import type { WebhookEvent } from "../model/events.ts";
+import { statusEvent } from "../webhooks/normalize.ts";
 import type { WebhookSource } from "../webhooks/source.ts";
 import { inboundEvent, itemsOf, type OtherFields, reasonOf, statusMap } from "./shared/events.ts";
 import { jsonSource } from "./shared/json_source.ts";

@@ -1,6 +1,7 @@
-import { type Database, inPages, inSlices, toColumn } from "./database.ts";
+import type { MessageRecord } from "../model/message.ts";
+import { type Database, inPages, inSlices, itemsPerStatement, toColumn } from "./database.ts";
 import type { Tally } from "./message_lists.ts";
-import { currentState, inState, selectMessages, type StoredMessage } from "./messages.ts";
+import { currentState, HAS_BODY, inState, selectMessages } from "./messages.ts";
 
 const PAGE_SIZE = 20;
 
@@ -47,7 +48,7 @@ export function beginRun(
   identity: string,
   details: BroadcastDetails,
 ): Promise<number> {
-  const { now } = database.dialect;
+  const { now } = database.read.dialect;
   return database.transaction(async (query) => {
     let began = 0;
     for (const id of ids) {
@@ -67,15 +68,14 @@ export function beginRun(
 
 /** The messages to these people under any of a broadcast's ids, whatever their row keys. */
 export function broadcastMessages(
-  { read, dialect }: Database,
+  { read }: Database,
   ids: readonly string[],
   people: readonly string[],
-): Promise<StoredMessage[]> {
+): Promise<MessageRecord[]> {
   const starts = ids.flatMap((id) => people.map((person) => toColumn(broadcastKey(id, person))));
-  return inSlices([...new Set(starts)], (slice) =>
+  return inSlices([...new Set(starts)], itemsPerStatement(read, 2), (slice) =>
     selectMessages(
       read,
-      dialect,
       slice.map(() => "key >= ? AND key < ?").join(" OR "),
       // "$" follows the "#" before a row key, and precedes every digit.
       slice.flatMap((start) => [start, `${start}$`]),
@@ -83,19 +83,19 @@ export function broadcastMessages(
 }
 
 /** Counts a broadcast's messages. */
-export function tallyBroadcast({ read, dialect }: Database, id: string): Promise<Tally[]> {
+export function tallyBroadcast({ read }: Database, id: string): Promise<Tally[]> {
   return read<Tally>(
     `SELECT state, delivery, count(*) AS count FROM inbox_messages
      WHERE broadcast = ? AND state <> 'sending' GROUP BY state, delivery
      UNION ALL
-     SELECT ${currentState(dialect)}, delivery, 1 FROM inbox_messages
+     SELECT ${currentState(read.dialect)}, delivery, 1 FROM inbox_messages
      WHERE ${inState("sending")} AND broadcast || '' = ?`,
     [id, id],
   );
 }
 
 async function select(
-  { read, dialect }: Database,
+  { read }: Database,
   rest: string,
   parameters: Array<string | number>,
 ): Promise<StoredBroadcast[]> {
@@ -104,9 +104,14 @@ async function select(
   >(`SELECT * FROM inbox_broadcasts WHERE ${rest}`, parameters);
   const broadcasts: StoredBroadcast[] = [];
   for (const { details, started_at: startedAt, ...row } of rows) {
-    const own = `broadcast = ? AND record NOT LIKE '%"content":""%' ORDER BY id LIMIT 1`;
-    const [sample] = row.identity ? [] : await selectMessages(read, dialect, own, [row.id]);
-    broadcasts.push({ ...row, content: sample?.content ?? "", ...JSON.parse(details), startedAt });
+    const own = `broadcast = ? AND ${HAS_BODY} ORDER BY id LIMIT 1`;
+    const [sample] = row.identity ? [] : await selectMessages(read, own, [row.id]);
+    broadcasts.push({
+      ...row,
+      content: sample?.body?.content ?? "",
+      ...JSON.parse(details),
+      startedAt,
+    });
   }
   return broadcasts;
 }

@@ -1,10 +1,11 @@
-import { type Dialect, inSlices, placeholders, type Query, toColumn } from "./database.ts";
+import { groupBy } from "../core/collections.ts";
+import { inSlices, itemsPerStatement, placeholders, type Query, toColumn } from "./database.ts";
 
 /** Each statement is a round trip, and a list of ids is short. */
 const IDS_PER_STATEMENT = 512;
 
 /** A worker's right to run one event. Every later change must show its token. */
-export interface Claim {
+export interface EventClaim {
   id: number;
   token: string;
   attempt: number;
@@ -12,13 +13,13 @@ export interface Claim {
 }
 
 /** The claim on an event that had been waiting. */
-export interface StoredClaim extends Claim {
+export interface WaitingEventClaim extends EventClaim {
   receivedAt: number;
 }
 
 /** How a run ended. With an error, the event is retried after `retryInMs`, or else it is dead. */
-export interface Outcome {
-  claim: Claim;
+export interface RunResult {
+  claim: EventClaim;
   error?: string;
   retryInMs?: number;
 }
@@ -30,24 +31,22 @@ export interface ClaimPolicy {
 }
 
 /** The statements of a worker, inside one transaction. */
-export class Claims {
+export class EventClaims {
   readonly #query: Query;
-  readonly #dialect: Dialect;
   readonly #policy: ClaimPolicy;
 
-  constructor(query: Query, dialect: Dialect, policy: ClaimPolicy) {
+  constructor(query: Query, policy: ClaimPolicy) {
     this.#query = query;
-    this.#dialect = dialect;
     this.#policy = policy;
   }
 
   /** Claims up to `limit` pending events that came due at `since` or later, oldest first. */
-  claimPending(limit: number, since: number): Promise<StoredClaim[]> {
+  claimPending(limit: number, since: number): Promise<WaitingEventClaim[]> {
     return this.#claim("state = 'pending' AND due_at >= ?", since, limit);
   }
 
-  /** Claims one event that {@link Claims.recover} left behind as a suspect. */
-  claimSuspect(): Promise<Claim[]> {
+  /** Claims one event that {@link EventClaims.recover} left behind as a suspect. */
+  claimSuspect(): Promise<EventClaim[]> {
     return this.#claim("state = 'running' AND attempts < ?", this.#policy.maxAttempts, 1);
   }
 
@@ -57,18 +56,18 @@ export class Claims {
    * or before the last, they stay behind as suspects and are claimed one at a time, so that the
    * guilty event cannot use up the attempts of those beside it.
    */
-  async recover(): Promise<Claim[]> {
-    const { now, among } = this.#dialect;
+  async recover(): Promise<EventClaim[]> {
+    const { now, among } = this.#query.dialect;
     const { maxAttempts } = this.#policy;
     const lapsed = (test: string): string =>
       among(`SELECT id FROM inbox_events WHERE state = 'running' AND due_at <= ${now} AND ${test}`);
     await this.#query(
-      `UPDATE inbox_events SET state = 'pending', claim = NULL, due_at = received_at
+      `UPDATE inbox_events SET state = 'pending', claim_token = NULL, due_at = received_at
        WHERE id ${lapsed("attempts < ?")}`,
       [Math.min(2, maxAttempts - 1)],
     );
-    return await this.#query<Claim>(
-      `UPDATE inbox_events SET state = 'dead', claim = NULL, due_at = ${now}, last_error = ?
+    return await this.#query<EventClaim>(
+      `UPDATE inbox_events SET state = 'dead', claim_token = NULL, due_at = ${now}, last_error = ?
        WHERE id ${lapsed("attempts >= ?")}
        RETURNING id, '' AS token, attempts AS attempt, event AS json`,
       [WORKER_VANISHED, maxAttempts],
@@ -76,10 +75,10 @@ export class Claims {
   }
 
   /** Extends the leases, and returns the claims that another worker has taken over. */
-  async renew(claims: readonly Claim[]): Promise<Claim[]> {
-    const lost: Claim[] = [];
+  async renew(claims: readonly EventClaim[]): Promise<EventClaim[]> {
+    const lost: EventClaim[] = [];
     for (const group of byToken(claims)) {
-      const set = `due_at = ${this.#dialect.now} + ${this.#policy.leaseMs}`;
+      const set = `due_at = ${this.#query.dialect.now} + ${this.#policy.leaseMs}`;
       const held = new Set((await this.#update(group, set, "RETURNING id")).map(({ id }) => id));
       lost.push(...group.filter(({ id }) => !held.has(id)));
     }
@@ -87,17 +86,17 @@ export class Claims {
   }
 
   /** Records how runs ended. A run that lost its claim changes nothing. */
-  async finish(outcomes: readonly Outcome[]): Promise<void> {
-    const { now } = this.#dialect;
-    const done: Claim[] = [];
+  async finish(outcomes: readonly RunResult[]): Promise<void> {
+    const { now } = this.#query.dialect;
+    const done: EventClaim[] = [];
     for (const { claim, error, retryInMs } of outcomes) {
       if (error === undefined) {
         done.push(claim);
         continue;
       }
       await this.#query(
-        `UPDATE inbox_events SET state = ?, due_at = ${now} + ?, last_error = ?, claim = NULL
-         WHERE id = ? AND claim = ?`,
+        `UPDATE inbox_events SET state = ?, due_at = ${now} + ?, last_error = ?, claim_token = NULL
+         WHERE id = ? AND claim_token = ?`,
         [
           retryInMs === undefined ? "dead" : "pending",
           Math.round(retryInMs ?? 0),
@@ -108,19 +107,19 @@ export class Claims {
       );
     }
     for (const group of byToken(done)) {
-      await this.#update(group, `state = 'done', due_at = ${now}, claim = NULL`);
+      await this.#update(group, `state = 'done', due_at = ${now}, claim_token = NULL`);
     }
   }
 
-  async #claim(test: string, bound: number, limit: number): Promise<StoredClaim[]> {
-    const { now, among } = this.#dialect;
+  async #claim(test: string, bound: number, limit: number): Promise<WaitingEventClaim[]> {
+    const { now, among } = this.#query.dialect;
     const token = crypto.randomUUID();
     const due =
       `SELECT id FROM inbox_events WHERE ${test} AND due_at <= ${now} ORDER BY due_at, id LIMIT ?`;
     // The attempt counts now, so that an event that kills the process still runs out of attempts.
-    const rows = await this.#query<Omit<Claim, "token"> & { at: number }>(
+    const rows = await this.#query<Omit<EventClaim, "token"> & { at: number }>(
       `UPDATE inbox_events
-       SET state = 'running', attempts = attempts + 1, claim = ?, due_at = ${now} + ?
+       SET state = 'running', attempts = attempts + 1, claim_token = ?, due_at = ${now} + ?
        WHERE id ${among(due)} RETURNING id, attempts AS attempt, event AS json, received_at AS at`,
       [token, this.#policy.leaseMs, bound, limit],
     );
@@ -129,25 +128,20 @@ export class Claims {
   }
 
   /** Changes the events of claims that share a token, as far as they still hold it. */
-  #update(claims: Claim[], set: string, returning = ""): Promise<Array<{ id: number }>> {
-    return inSlices(claims.map(({ id }) => id), (ids) =>
+  #update(claims: EventClaim[], set: string, returning = ""): Promise<Array<{ id: number }>> {
+    const size = itemsPerStatement(this.#query, 1, IDS_PER_STATEMENT);
+    return inSlices(claims.map(({ id }) => id), size, (ids) =>
       this.#query(
         `UPDATE inbox_events SET ${set}
-         WHERE claim = ? AND id IN (${placeholders(ids)}) ${returning}`,
+         WHERE claim_token = ? AND id IN (${placeholders(ids)}) ${returning}`,
         [claims[0]!.token, ...ids],
-      ), IDS_PER_STATEMENT);
+      ));
   }
 }
 
 /** The error of an event whose last attempt never reported back. */
 export const WORKER_VANISHED = "The worker stopped during the last attempt";
 
-function byToken(claims: readonly Claim[]): Iterable<Claim[]> {
-  const groups = new Map<string, Claim[]>();
-  for (const claim of claims) {
-    const group = groups.get(claim.token);
-    if (group) group.push(claim);
-    else groups.set(claim.token, [claim]);
-  }
-  return groups.values();
+function byToken(claims: readonly EventClaim[]): Iterable<EventClaim[]> {
+  return groupBy(claims, ({ token }) => token).values();
 }

@@ -3,15 +3,21 @@ import { sleep } from "../core/timing.ts";
 
 /** PostgreSQL cannot index much more than 2,700 bytes, and a key has up to three parts. */
 const MAX_KEY_LENGTH = 250;
-/** Keeps a statement under every limit on parameters, and the prepared variants of it few. */
+/** Keeps the prepared variants of a statement few. */
 const ROWS_PER_STATEMENT = 128;
+/** What a statement may need beside the parameters of its rows. */
+const SPARE_PARAMETERS = 10;
 const SCAN_STRETCH = 2_000;
 const MAX_BATCH_PAUSE_MS = 100;
 
 export type SqlValue = string | number | null;
 
 /** Runs one statement, whose parameters are written `?`, and gives its rows. */
-export type Query = <Row = never>(sql: string, parameters?: readonly SqlValue[]) => Promise<Row[]>;
+export interface Query {
+  <Row = never>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]>;
+  /** The dialect of the database that it runs on. */
+  readonly dialect: Dialect;
+}
 
 /** The few phrases in which SQLite and PostgreSQL differ. All other SQL is shared. */
 export interface Dialect {
@@ -27,8 +33,8 @@ export interface Dialect {
   findTable: string;
   /** Locks the name in its parameter until the transaction ends, unless `BEGIN` locks everything. */
   lock?: string;
-  /** Lifts the limits on this transaction, which may be long and may have to wait for another. */
-  bePatient?: string;
+  /** The most parameters that one statement may have. */
+  maxParameters: number;
   /** Ends a `SELECT` that locks its rows. It is empty where writers never overlap. */
   forUpdate: string;
   /** Turns a `SELECT id` into the test that follows `id`, leaving out rows that others hold. */
@@ -40,7 +46,6 @@ export interface Dialect {
  * @internal
  */
 export interface Database {
-  readonly dialect: Dialect;
   /** Reads what has been committed. */
   readonly read: Query;
   /** Commits all of `work` to disk, or none of it. `work` must wait for nothing but its queries. */
@@ -55,14 +60,23 @@ export interface Database {
   };
 }
 
+/** Makes a driver's function into a {@link Query}. */
+export function withDialect(
+  dialect: Dialect,
+  run: <Row>(sql: string, parameters?: readonly SqlValue[]) => Promise<Row[]>,
+): Query {
+  return Object.assign(run, { dialect });
+}
+
 /** Keeps other transactions that lock `name` waiting until this one ends. */
-export async function lockName(query: Query, { lock }: Dialect, name: string): Promise<void> {
+export async function lockName(query: Query, name: string): Promise<void> {
+  const { lock } = query.dialect;
   if (lock) await query(lock, [name]);
 }
 
 /** The database's time. */
-export async function readClock(query: Query, { now }: Dialect): Promise<number> {
-  return (await query<{ now: number }>(`SELECT ${now} AS now`))[0]!.now;
+export async function readClock(query: Query): Promise<number> {
+  return (await query<{ now: number }>(`SELECT ${query.dialect.now} AS now`))[0]!.now;
 }
 
 /** Reads a list as it is iterated. `page` gets the last row of the page before. */
@@ -97,32 +111,47 @@ export interface Scan {
   select: string;
   test: string;
   parameters?: SqlValue[];
-  signal?: AbortSignal;
 }
 
-/** Gives `visit` the matching rows of one stretch after another, so that no statement is long. */
-export function scan<Row>(
+/** Where a pass starts, and how it is followed and stopped. */
+export interface ScanProgress {
+  /** The value of `column` after which it starts. */
+  after?: SqlValue;
+  signal?: AbortSignal;
+  /** Told how far it has got, after each stretch but the last. */
+  onProgress?(reached: SqlValue): void;
+}
+
+/**
+ * Gives `visit` the matching rows of one stretch after another, so that no statement is long. Returns
+ * whether it reached the end.
+ */
+export async function scan<Row>(
   { read }: Database,
-  { table, column, select, test, parameters = [], signal }: Scan,
+  { table, column, select, test, parameters = [] }: Scan,
   visit: (rows: Row[]) => Promise<unknown>,
-): Promise<void> {
-  let after: SqlValue[] = [];
-  return inBatches(signal, async () => {
-    const start = after.length ? `${column} > ?` : "1 = 1";
-    const ends = await read<{ mark: SqlValue }>(
-      `SELECT ${column} AS mark FROM ${table} WHERE ${start} ORDER BY 1 LIMIT 1 OFFSET ${SCAN_STRETCH}`,
-      after,
+  { after, signal, onProgress }: ScanProgress = {},
+): Promise<boolean> {
+  let start = after === undefined ? [] : [after];
+  let finished = false;
+  await inBatches(signal, async () => {
+    const from = `FROM ${table} WHERE ${start.length ? `${column} > ?` : "1 = 1"}`;
+    const [last] = await read<{ mark: SqlValue }>(
+      `SELECT ${column} AS mark ${from} ORDER BY 1 LIMIT 1 OFFSET ${SCAN_STRETCH}`,
+      start,
     );
-    const end = ends.map(({ mark }) => mark);
+    const end = last ? [last.mark] : [];
     const rows = await read<Row>(
-      `SELECT ${select} FROM ${table} WHERE ${start} ${
-        end.length ? `AND ${column} <= ?` : ""
-      } AND ${test}`,
-      [...after, ...end, ...parameters],
+      `SELECT ${select} ${from} ${last ? `AND ${column} <= ?` : ""} AND ${test}`,
+      [...start, ...end, ...parameters],
     );
     if (rows.length) await visit(rows);
-    return (after = end).length > 0;
+    if (last) onProgress?.(last.mark);
+    start = end;
+    finished = !last;
+    return !finished;
   });
+  return finished;
 }
 
 /** `?, ?, ?` for a list of values. */
@@ -130,11 +159,16 @@ export function placeholders(values: readonly unknown[]): string {
   return `?${", ?".repeat(values.length - 1)}`;
 }
 
-/** Runs `statement` on `items` a slice at a time, and gathers the rows. */
+/** How many items, of `width` parameters each, fit in one statement. */
+export function itemsPerStatement(query: Query, width: number, most = ROWS_PER_STATEMENT): number {
+  return Math.min(most, Math.floor((query.dialect.maxParameters - SPARE_PARAMETERS) / width));
+}
+
+/** Runs `statement` on `size` items at a time, and gathers the rows. */
 export async function inSlices<Item, Row>(
   items: readonly Item[],
+  size: number,
   statement: (slice: Item[]) => Promise<Row[]>,
-  size = ROWS_PER_STATEMENT,
 ): Promise<Row[]> {
   const rows: Row[] = [];
   for (let start = 0; start < items.length; start += size) {
@@ -143,14 +177,24 @@ export async function inSlices<Item, Row>(
   return rows;
 }
 
-/** Inserts many rows. `sql` gets the list for `VALUES`, in which each row reads as `tuple`. */
-export function insertRows<Row = never>(
+/** Runs a statement for many values. `sql` gets the list for `IN`. */
+export function forValues<Row = never>(
+  query: Query,
+  values: readonly SqlValue[],
+  sql: (list: string) => string,
+): Promise<Row[]> {
+  const size = itemsPerStatement(query, 1);
+  return inSlices(values, size, (slice) => query<Row>(sql(placeholders(slice)), slice));
+}
+
+/** Runs a statement for many rows. `sql` gets the list for `VALUES`, in which each row reads as `tuple`. */
+export function forRows<Row = never>(
   query: Query,
   rows: readonly SqlValue[][],
   tuple: string,
   sql: (values: string) => string,
 ): Promise<Row[]> {
-  return inSlices(rows, (slice) => {
+  return inSlices(rows, itemsPerStatement(query, rows[0]?.length ?? 1), (slice) => {
     const values = tuple + `, ${tuple}`.repeat(slice.length - 1);
     return query<Row>(sql(values), ([] as SqlValue[]).concat(...slice));
   });

@@ -1,37 +1,16 @@
-import { compareText, type Dialect, type Query, readClock, toTime } from "./database.ts";
-import type { Decision } from "./opt_outs.ts";
+import type { Doubt, DoubtfulReply } from "../model/consent.ts";
+import { type Query, readClock, toTime } from "./database.ts";
+import { inPersonOrder } from "./people.ts";
 
 const MAX_WORDS_LENGTH = 500;
-
-/** A reply that may be an opt-out, for a person to judge. */
-export interface DoubtfulReply {
-  /** Who wrote. */
-  address: string;
-  /** When it was stored. */
-  at: string;
-  /** The provider that it came through. */
-  source: string;
-  /** What they wrote. */
-  words?: string;
-  /**
-   * `"wording"` if the rules cannot tell what it asks. `"no country code"` if it is a STOP, but from
-   * an address that may match none of your recipients.
-   */
-  why: "wording" | "no country code";
-}
-
-/** A doubtful reply on its way in. */
-export type Doubt = Decision & Pick<DoubtfulReply, "why">;
 
 /** Lists each person's latest doubtful reply, unless they have opted out anyway. */
 export async function recordDoubts(
   query: Query,
-  dialect: Dialect,
   doubts: readonly Doubt[],
 ): Promise<void> {
-  for (const doubt of [...doubts].sort((a, b) => compareText(a.person, b.person))) {
-    const { person, address, source, words, why } = doubt;
-    const now = await readClock(query, dialect);
+  for (const { person, address, source, words, why } of await inPersonOrder(doubts)) {
+    const now = await readClock(query);
     const reply = {
       address,
       at: toTime(now),
@@ -41,7 +20,7 @@ export async function recordDoubts(
     };
     await query(
       `INSERT INTO inbox_doubts (person, received_at, reply) SELECT ?, ?, ?
-       WHERE NOT EXISTS (SELECT 1 FROM inbox_opt_outs WHERE address = ? AND opted_out = 1)
+       WHERE NOT EXISTS (SELECT 1 FROM inbox_opt_outs WHERE address = ? AND is_opted_out = 1)
        ON CONFLICT (person) DO UPDATE SET received_at = excluded.received_at, reply = excluded.reply`,
       [person, now, JSON.stringify(reply), why === "wording" ? person : null],
     );

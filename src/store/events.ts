@@ -1,5 +1,5 @@
 import { compact } from "../core/json.ts";
-import type { WebhookEvent } from "../webhooks/events.ts";
+import type { InboundEvent, WebhookEvent } from "../model/events.ts";
 import {
   type Database,
   fromColumn,
@@ -10,6 +10,7 @@ import {
   toColumn,
   toTime,
 } from "./database.ts";
+import type { StoredInbound } from "./message_lists.ts";
 
 const PAGE_SIZE = 500;
 /** Small enough that no acknowledgement waits for long. */
@@ -120,10 +121,10 @@ export async function readDeadGroups(read: Query): Promise<DeadGroup[]> {
 }
 
 /** Counts the events. */
-export async function readStats({ read, dialect }: Database): Promise<InboxStats> {
+export async function readStats({ read }: Database): Promise<InboxStats> {
   const stats = { pending: 0, running: 0, done: 0, dead: 0, lagMs: 0 };
   const rows = await read<{ state: EventState; count: number; lag: number }>(
-    `SELECT state, count(*) AS count, ${dialect.now} - min(due_at) AS lag
+    `SELECT state, count(*) AS count, ${read.dialect.now} - min(due_at) AS lag
      FROM inbox_events GROUP BY state`,
   );
   for (const { state, count, lag } of rows) {
@@ -134,10 +135,10 @@ export async function readStats({ read, dialect }: Database): Promise<InboxStats
 }
 
 /** Whether any event is due or running. */
-export async function hasWork({ read, dialect }: Database): Promise<boolean> {
+export async function hasWork({ read }: Database): Promise<boolean> {
   const rows = await read(
     `SELECT 1 FROM inbox_events
-     WHERE state = 'running' OR state = 'pending' AND due_at <= ${dialect.now} LIMIT 1`,
+     WHERE state = 'running' OR state = 'pending' AND due_at <= ${read.dialect.now} LIMIT 1`,
   );
   return rows.length > 0;
 }
@@ -145,7 +146,7 @@ export async function hasWork({ read, dialect }: Database): Promise<boolean> {
 /** Gives dead events a fresh set of attempts, and returns how many. */
 export function reviveEvents(database: Database, which: DeadEvents | undefined): Promise<number> {
   const change =
-    `UPDATE inbox_events SET state = 'pending', attempts = 0, due_at = ${database.dialect.now}`;
+    `UPDATE inbox_events SET state = 'pending', attempts = 0, due_at = ${database.read.dialect.now}`;
   return changeDead(database, change, which);
 }
 
@@ -168,14 +169,36 @@ async function changeDead(
   let [count, after] = [0, 0];
   await inBatches(undefined, async () => {
     const rows = await database.transaction((query) =>
-      query<{ id: number }>(`${change} WHERE id ${database.dialect.among(batch)} RETURNING id`, [
-        value,
-        after,
-      ])
+      query<{ id: number }>(
+        `${change} WHERE id ${database.read.dialect.among(batch)} RETURNING id`,
+        [
+          value,
+          after,
+        ],
+      )
     );
     count += rows.length;
     after = Math.max(after, ...rows.map(({ id }) => id));
     return rows.length === CHANGE_BATCH;
   });
   return count;
+}
+
+/** The inbound messages that have no `intent`, oldest first. */
+export async function* listUnreadInbound(query: Query): AsyncGenerator<StoredInbound> {
+  const rows = inPages(PAGE_SIZE, (last?: { id: number; at: number; event: string }) =>
+    query(
+      `SELECT id, received_at AS at, event FROM inbox_events WHERE person IS NOT NULL AND id > ?
+       ORDER BY id LIMIT ${PAGE_SIZE}`,
+      [last?.id ?? 0],
+    ));
+  for await (const row of rows) {
+    const event: InboundEvent = JSON.parse(row.event);
+    if (!event.intent) yield { ...row, event };
+  }
+}
+
+/** Stores another reading of an event. */
+export async function replaceEvent(query: Query, id: number, event: WebhookEvent): Promise<void> {
+  await query("UPDATE inbox_events SET event = ? WHERE id = ?", [JSON.stringify(event), id]);
 }

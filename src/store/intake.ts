@@ -1,22 +1,12 @@
-import type { WebhookEvent } from "../webhooks/events.ts";
-import type { Claim } from "./claims.ts";
-import { compareText, type Dialect, insertRows, type Query } from "./database.ts";
-import { type Report, settleMessages } from "./deliveries.ts";
-import { type Doubt, recordDoubts } from "./doubts.ts";
-import { type Decision, recordDecisions } from "./opt_outs.ts";
+import type { ConsentReading } from "../model/consent.ts";
+import type { EventClaim } from "./claims.ts";
+import { compareText, forRows, type Query } from "./database.ts";
 import { receiptKey } from "./receipt_key.ts";
 import { type Heard, recordSenders, toHeard } from "./senders.ts";
 import { reportOf } from "./statuses.ts";
 
-/** What an event means for the opt-outs. */
-export interface Consent {
-  decision?: Decision;
-  doubt?: Doubt;
-}
-
 /** An event that is ready to be written, so that nothing about it can fail a shared commit. */
-export interface Arrival extends Consent {
-  event: WebhookEvent;
+export interface Arrival extends ConsentReading {
   key: string;
   json: string;
   report: string | null;
@@ -24,14 +14,14 @@ export interface Arrival extends Consent {
 }
 
 /** Prepares an event for {@link storeArrivals}. */
-export async function toArrival(event: WebhookEvent, consent: Consent): Promise<Arrival> {
+export async function toArrival(reading: ConsentReading): Promise<Arrival> {
+  const { event } = reading;
   return {
-    event,
+    ...reading,
     key: await receiptKey(event),
     json: JSON.stringify(event),
     report: event.kind === "status" ? reportOf(event) : null,
     heard: event.kind === "inbound" ? await toHeard(event) : undefined,
-    ...consent,
   };
 }
 
@@ -44,54 +34,42 @@ export interface Seats {
 /** Stores the arrivals that are not redeliveries, and returns them. Those with a seat are claimed. */
 export async function storeArrivals(
   query: Query,
-  dialect: Dialect,
   arrivals: readonly Arrival[],
   seats: Seats | undefined,
-): Promise<{ fresh: Arrival[]; claims: Claim[] }> {
+): Promise<{ fresh: Arrival[]; claims: EventClaim[] }> {
   if (!arrivals.length) return { fresh: [], claims: [] };
-  const { now } = dialect;
+  const { now } = query.dialect;
   // The sort is stable, so of two copies in one commit the first is the one that is kept.
   const receipts = [...arrivals].sort((a, b) => compareText(a.key, b.key));
-  const inserted = await insertRows<{ key: string }>(
+  const inserted = await forRows<{ key: string }>(
     query,
     receipts.map(({ key, report }) => [key, report]),
     `(?, ?, ${now})`,
     (values) =>
-      `INSERT INTO inbox_receipts (key, report, received_at) VALUES ${values}
+      `INSERT INTO inbox_receipts (key, report, stored_at) VALUES ${values}
        ON CONFLICT DO NOTHING RETURNING key`,
   );
   const unseen = new Set(inserted.map(({ key }) => key));
   const fresh = arrivals.filter(({ key }) => unseen.delete(key));
   const token = crypto.randomUUID();
   const seated = fresh.slice(0, seats?.free ?? 0);
-  const ids = await insertRows<{ id: number }>(
+  const ids = await forRows<{ id: number }>(
     query,
     seated.map(({ json, heard }) => [json, heard?.person ?? null, token]),
     `(?, ?, ?, 'running', 1, ${now} + ${seats?.leaseMs}, ${now})`,
     (values) =>
-      `INSERT INTO inbox_events (event, person, claim, state, attempts, due_at, received_at)
+      `INSERT INTO inbox_events (event, person, claim_token, state, attempts, due_at, received_at)
        VALUES ${values} RETURNING id`,
   );
   // Ids rise in the order of the rows, whatever order they are returned in.
   const claims = ids.sort((a, b) => a.id - b.id)
     .map(({ id }, index) => ({ id, token, attempt: 1, json: seated[index]!.json }));
-  await insertRows(
+  await forRows(
     query,
     fresh.slice(seated.length).map(({ json, heard }) => [json, heard?.person ?? null]),
     `(?, ?, ${now}, ${now})`,
     (values) => `INSERT INTO inbox_events (event, person, due_at, received_at) VALUES ${values}`,
   );
-  await recordSenders(query, dialect, fresh.flatMap(({ heard }) => heard ?? []));
-  const refusals = await settleMessages(query, dialect, statusesOf(fresh));
-  const decisions = fresh.flatMap(({ decision }) => decision ?? []);
-  const told = ({ person }: Decision): boolean =>
-    decisions.some((other) => other.person === person);
-  await recordDecisions(query, dialect, [...refusals.filter((one) => !told(one)), ...decisions]);
-  await recordDoubts(query, dialect, fresh.flatMap(({ doubt }) => doubt ?? []));
+  await recordSenders(query, fresh.flatMap(({ heard }) => heard ?? []));
   return { fresh, claims };
-}
-
-/** The status reports among these arrivals. */
-export function statusesOf(arrivals: readonly Arrival[]): Report[] {
-  return arrivals.map(({ event }) => event).filter((event) => event.kind === "status");
 }

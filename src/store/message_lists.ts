@@ -1,15 +1,19 @@
-import type { DeliveryStatus, InboundEvent } from "../webhooks/events.ts";
-import { type Database, fromColumn, inPages, type SqlValue, toColumn } from "./database.ts";
+import type { DeliveryStatus, InboundEvent } from "../model/events.ts";
+import { type MessageRecord, type MessageState, movedAt } from "../model/message.ts";
+import type { MessageReport } from "../model/reports.ts";
 import {
-  currentState,
-  HOUR_MS,
-  inState,
-  type MessageState,
-  movedAt,
-  selectMessages,
-  type StoredMessage,
-  toIdColumn,
-} from "./messages.ts";
+  type Database,
+  fromColumn,
+  inPages,
+  inSlices,
+  itemsPerStatement,
+  placeholders,
+  type Query,
+  type SqlValue,
+  toColumn,
+} from "./database.ts";
+import { currentState, HOUR_MS, inState, selectMessages, toIndexed } from "./messages.ts";
+import { personKey } from "./people.ts";
 
 const PAGE_SIZE = 100;
 const END = Number.MAX_SAFE_INTEGER;
@@ -22,7 +26,7 @@ export interface StoredFilter {
   /** `"none"` is a message with no report yet, and `"any"` one that has some. */
   delivery?: DeliveryStatus | "none" | "any";
   state?: MessageState;
-  before?: StoredMessage;
+  before?: MessageRecord;
 }
 
 /** How many messages have one combination of values. */
@@ -48,9 +52,9 @@ export interface StoredInbound {
 
 /** Messages, newest first. One person's are in the order in which they went out. */
 export function listMessages(
-  { read, dialect }: Database,
+  { read }: Database,
   { person, messageId, broadcast, delivery, state, before }: StoredFilter,
-): AsyncGenerator<StoredMessage> {
+): AsyncGenerator<MessageRecord> {
   const tests: string[] = [];
   const values: SqlValue[] = [];
   // Only the first filter, the narrowest, may use its index. The planners have no way to know.
@@ -61,7 +65,7 @@ export function listMessages(
     values.push(value);
   };
   equals("person", person);
-  equals("message_id", messageId && toIdColumn(messageId));
+  equals("message_id", messageId && toIndexed(messageId));
   equals("broadcast", broadcast && toColumn(broadcast));
   const vague = delivery === "none" || delivery === "any";
   if (!vague) equals("delivery", delivery);
@@ -69,7 +73,7 @@ export function listMessages(
     const stored: MessageState[] = state === "unknown" ? [state, "sending"] : [state];
     if (!tests.length && state !== "sent") tests.push(inState(...stored));
     if (!tests.length && delivery === "none") tests.push("state = 'sent' AND delivery IS NULL");
-    equals(currentState(dialect), state);
+    equals(currentState(read.dialect), state);
   }
   if (vague) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);
 
@@ -78,43 +82,124 @@ export function listMessages(
   const sql = `${tests.join(" AND ")} ORDER BY ${order.join(" DESC, ")} DESC LIMIT ${PAGE_SIZE}`;
   return inPages(PAGE_SIZE, (last = before) => {
     const place = last ? [movedAt(last), last.id!] : [END, END];
-    return selectMessages(read, dialect, sql, [...values, ...place.slice(-order.length)]);
+    return selectMessages(read, sql, [...values, ...place.slice(-order.length)]);
   });
 }
 
 /** What a person wrote, newest first, as far as it has not been pruned. */
 export function listInbound({ read }: Database, person: string): AsyncGenerator<StoredInbound> {
-  return inPages(PAGE_SIZE, async (last?: StoredInbound) => {
-    const rows = await read<{ id: number; received_at: number; event: string }>(
-      `SELECT id, received_at, event FROM inbox_events WHERE person = ? AND id < ?
-       ORDER BY id DESC LIMIT ${PAGE_SIZE}`,
-      [person, last?.id ?? END],
-    );
-    return rows.map(({ id, received_at, event }) => ({
-      id,
-      at: received_at,
-      event: JSON.parse(event),
-    }));
-  });
+  return inPages(
+    PAGE_SIZE,
+    (last?: StoredInbound) => readInboundPage(read, person, last?.id ?? END),
+  );
 }
 
-/** Up to `limit` due messages for a provider: single ones, or those of broadcasts. */
-export function dueMessages(
-  { read, dialect }: Database,
-  { via, bulk, now, limit }: { via: string; bulk: boolean; now: number; limit: number },
-): Promise<StoredMessage[]> {
-  return selectMessages(
-    read,
-    dialect,
-    `via = ? AND broadcast IS ${bulk ? "NOT NULL" : "NULL"} AND due_at <= ?
-     AND state || '' = 'pending' ORDER BY broadcast, due_at LIMIT ?`,
-    [toColumn(via), now, limit],
+/** The stored form of an inbound event, if it is among the latest that its writer sent. */
+export async function findInbound(
+  read: Query,
+  person: string,
+  key: string,
+): Promise<InboundEvent | undefined> {
+  const latest = await readInboundPage(read, person, END);
+  return latest.find(({ event }) => event.key === key)?.event;
+}
+
+async function readInboundPage(
+  read: Query,
+  person: string,
+  before: number,
+): Promise<StoredInbound[]> {
+  const rows = await read<{ id: number; at: number; event: string }>(
+    `SELECT id, received_at AS at, event FROM inbox_events WHERE person = ? AND id < ?
+     ORDER BY id DESC LIMIT ${PAGE_SIZE}`,
+    [person, before],
   );
+  return rows.map((row) => ({ ...row, event: JSON.parse(row.event) }));
+}
+
+/** Which of the messages that wait for a worker to look at. */
+export interface DueFilter {
+  queue: string | undefined;
+  via: string;
+  /** Those of broadcasts, or else single ones. */
+  bulk: boolean;
+  exceptSenders: readonly string[];
+}
+
+/** The keys of up to `limit` messages that are due, the longest due first. */
+export async function dueKeys(
+  read: Query,
+  { queue = "", via, bulk, exceptSenders }: DueFilter,
+  now: number,
+  limit: number,
+): Promise<string[]> {
+  const senders = exceptSenders.slice(0, itemsPerStatement(read, 1, Infinity)).map(toIndexed);
+  const rows = await read<{ key: string }>(
+    `SELECT key FROM inbox_messages
+     WHERE queue = ? AND via = ? AND broadcast IS ${bulk ? "NOT NULL" : "NULL"} AND due_at <= ?
+     ${senders.length ? `AND sender NOT IN (${placeholders(senders)})` : ""}
+     ORDER BY due_at LIMIT ?`,
+    [toColumn(queue), toColumn(via), now, ...senders, limit],
+  );
+  return rows.map(({ key }) => fromColumn(key));
+}
+
+/** The messages to a person that were created or tried at `since` or later. */
+export function messagesSince(
+  query: Query,
+  person: string,
+  since: number,
+): Promise<MessageRecord[]> {
+  return selectMessages(query, "person = ? AND moved_at >= ?", [person, since]);
+}
+
+/** The messages that these reports may be about. It locks nothing. */
+export async function reportedMessages(
+  query: Query,
+  reports: readonly MessageReport[],
+): Promise<MessageRecord[]> {
+  const byId = await selectReported(query, reports, "messageId", "message_id = column1");
+  const found = new Set(
+    byId.flatMap(({ messageId, to }) => [`${messageId} `, `${messageId} ${to}`]),
+  );
+  const unmatched = reports.filter(({ reference, messageId, to = "" }) =>
+    reference && !found.has(`${messageId} ${to}`)
+  );
+  const byReference = await selectReported(query, unmatched, "reference", "reference = column1");
+  return [...new Map([...byId, ...byReference].map((message) => [message.id, message])).values()];
+}
+
+/** A batch of 1,000 shares its id, so a report that names its recipient is looked up by both. */
+async function selectReported(
+  query: Query,
+  reports: readonly MessageReport[],
+  field: "messageId" | "reference",
+  test: string,
+): Promise<MessageRecord[]> {
+  const named: string[][] = [];
+  const unnamed: string[][] = [];
+  for (const { [field]: mark, to } of reports) {
+    if (to) named.push([toIndexed(mark!), await personKey(to)]);
+    else unnamed.push([toIndexed(mark!)]);
+  }
+  const select = (rows: string[][], where: string): Promise<MessageRecord[]> =>
+    inSlices(rows, itemsPerStatement(query, 2), (slice) => {
+      const wanted = `(VALUES ${
+        slice.map((row) => `(${placeholders(row)})`)
+      }) AS wanted CROSS JOIN`;
+      return selectMessages(query, where, slice.flat(), wanted);
+    });
+  // References have no index, so one that comes with no recipient is found through the state's.
+  const narrowed = field === "reference" ? `${test} AND ${inState("sending", "unknown")}` : test;
+  return [
+    ...await select(unnamed, narrowed),
+    ...await select(named, `${test} AND person = column2`),
+  ];
 }
 
 /** Counts the messages that were created at `since` or later. */
 export async function tallyMessages(
-  { read, dialect }: Database,
+  { read }: Database,
   since: number,
 ): Promise<HourTally[]> {
   // The first part reads only an index, in its own order. The second is the few being sent.
@@ -123,7 +208,7 @@ export async function tallyMessages(
      WHERE hour >= ? AND created_at >= ? AND state <> 'sending'
      GROUP BY hour, provider, state, delivery, reason
      UNION ALL
-     SELECT hour, provider, ${currentState(dialect)}, delivery, reason, 1 FROM inbox_messages
+     SELECT hour, provider, ${currentState(read.dialect)}, delivery, reason, 1 FROM inbox_messages
      WHERE ${inState("sending")} AND created_at >= ?`,
     [Math.floor(since / HOUR_MS), since, since],
   );

@@ -1,18 +1,8 @@
-import {
-  compareText,
-  type Dialect,
-  fromColumn,
-  inSlices,
-  placeholders,
-  type Query,
-  readClock,
-  toColumn,
-  toTime,
-} from "./database.ts";
+import { decide, type Decision, type Standing } from "../model/consent.ts";
+import { forValues, fromColumn, type Query, readClock, toColumn, toTime } from "./database.ts";
 import { dropDoubt } from "./doubts.ts";
+import { inPersonOrder } from "./people.ts";
 
-/** The source of a decision that an operator recorded. */
-export const MANUAL = "manual";
 const MAX_WORDS_LENGTH = 500;
 
 /** Someone who has asked not to be written to. */
@@ -41,57 +31,24 @@ export interface OptOutChange {
   ignored?: boolean;
 }
 
-/** A request to stop or to start again. */
-export interface Decision {
-  /** Who, as {@link personKey} gives them. */
-  person: string;
-  address: string;
-  optedOut: boolean;
-  source: string;
-  words?: string;
-  /** The provider's time. */
-  at?: number;
-  /** Whether this opt-in is only the provider's reading, which lifts no other source's opt-out. */
-  ownOnly?: boolean;
-}
-
-interface Standing {
-  opted_out: number;
+interface StandingRow {
+  is_opted_out: number;
   decided_at: number;
-  /** When `opted_out` last changed, by the database's clock. */
   changed_at: number;
   source: string;
-  /** Whether sources other than `source` stand behind the opt-out too. */
   shared: number;
 }
 
 /** Applies decisions, given in the order of their arrival, and adds them to the history. */
-export async function recordDecisions(
-  query: Query,
-  dialect: Dialect,
-  decisions: readonly Decision[],
-): Promise<void> {
+export async function recordDecisions(query: Query, decisions: readonly Decision[]): Promise<void> {
   if (!decisions.length) return;
-  const now = await readClock(query, dialect);
-  for (const decision of [...decisions].sort((a, b) => compareText(a.person, b.person))) {
+  const now = await readClock(query);
+  for (const decision of await inPersonOrder(decisions)) {
     const { person, address, optedOut, source, words, at } = decision;
-    // An opt-in keeps its row, so that an older STOP which arrives late does not undo it.
-    const [before] = await query<Standing>(
-      `INSERT INTO inbox_opt_outs (address, opted_out, decided_at, source) VALUES (?, 0, 0, '')
-       ON CONFLICT (address) DO UPDATE SET source = inbox_opt_outs.source RETURNING *`,
-      [person],
-    );
-    const after = decide(before!, decision, now);
+    const after = decide(await lockStanding(query, person), decision, now);
     if (after) {
       await dropDoubt(query, person);
-      await query(
-        `UPDATE inbox_opt_outs SET opted_out = ?, decided_at = ?, changed_at = ?, source = ?,
-         shared = ?, spelling = ? WHERE address = ?`,
-        [
-          ...[after.opted_out, after.decided_at, after.changed_at, after.source, after.shared],
-          ...[toColumn(address), person],
-        ],
-      );
+      await saveStanding(query, person, address, after);
     }
     const change: OptOutChange = {
       address,
@@ -108,24 +65,41 @@ export async function recordDecisions(
   }
 }
 
-/** The newest decision wins, and every doubt goes to the opt-out. */
-function decide(before: Standing, decision: Decision, now: number): Standing | undefined {
-  const { optedOut, ownOnly } = decision;
-  const source = toColumn(decision.source);
-  // With no time, or one in the future, only the order of arrival is known.
-  const at = decision.at !== undefined && decision.at <= now ? decision.at : undefined;
-  const foreign = before.opted_out === 1 && (before.shared === 1 || before.source !== source);
-  if (at !== undefined && at < before.decided_at + Number(!optedOut)) return undefined;
-  if (ownOnly && foreign) return undefined;
-  // An opt-in of unknown age must not outrank a STOP that arrives after it.
-  const fallback = optedOut || source === MANUAL ? now : before.decided_at;
+/** An opt-in keeps its row, so that an older STOP which arrives late does not undo it. */
+async function lockStanding(query: Query, person: string): Promise<Standing> {
+  const [row] = await query<StandingRow>(
+    `INSERT INTO inbox_opt_outs (address, is_opted_out, decided_at, source) VALUES (?, 0, 0, '')
+     ON CONFLICT (address) DO UPDATE SET source = inbox_opt_outs.source RETURNING *`,
+    [person],
+  );
   return {
-    opted_out: Number(optedOut),
-    decided_at: at ?? fallback,
-    changed_at: Number(optedOut) === before.opted_out ? before.changed_at : now,
-    source,
-    shared: Number(optedOut && foreign),
+    optedOut: row!.is_opted_out === 1,
+    decidedAt: row!.decided_at,
+    changedAt: row!.changed_at,
+    source: fromColumn(row!.source),
+    shared: row!.shared === 1,
   };
+}
+
+async function saveStanding(
+  query: Query,
+  person: string,
+  address: string,
+  { optedOut, decidedAt, changedAt, source, shared }: Standing,
+): Promise<void> {
+  await query(
+    `UPDATE inbox_opt_outs SET is_opted_out = ?, decided_at = ?, changed_at = ?, source = ?,
+     shared = ?, spelling = ? WHERE address = ?`,
+    [
+      Number(optedOut),
+      decidedAt,
+      changedAt,
+      toColumn(source),
+      Number(shared),
+      toColumn(address),
+      person,
+    ],
+  );
 }
 
 /** Those of `people` who have opted out, each with the time at which that was stored. */
@@ -133,12 +107,12 @@ export async function optedOutAmong(
   query: Query,
   people: readonly string[],
 ): Promise<Map<string, number>> {
-  const rows = await inSlices(people, (slice) =>
-    query<{ address: string; changed_at: number }>(
-      `SELECT address, changed_at FROM inbox_opt_outs
-       WHERE opted_out = 1 AND address IN (${placeholders(slice)})`,
-      slice,
-    ));
+  const rows = await forValues<{ address: string; changed_at: number }>(
+    query,
+    people,
+    (list) =>
+      `SELECT address, changed_at FROM inbox_opt_outs WHERE is_opted_out = 1 AND address IN (${list})`,
+  );
   return new Map(rows.map(({ address, changed_at }) => [address, changed_at]));
 }
 
@@ -146,7 +120,7 @@ export async function optedOutAmong(
 export async function readOptOuts(read: Query, after: string, limit: number): Promise<OptOut[]> {
   const rows = await read<{ address: string; decided_at: number; source: string }>(
     `SELECT coalesce(spelling, address) AS address, decided_at, source FROM inbox_opt_outs o
-     WHERE opted_out = 1 AND o.address > ? ORDER BY o.address LIMIT ?`,
+     WHERE is_opted_out = 1 AND o.address > ? ORDER BY o.address LIMIT ?`,
     [after, limit],
   );
   return rows.map((row) => ({
@@ -158,7 +132,7 @@ export async function readOptOuts(read: Query, after: string, limit: number): Pr
 
 /** How many people have opted out. */
 export async function countOptOuts(read: Query): Promise<number> {
-  const sql = "SELECT count(*) AS count FROM inbox_opt_outs WHERE opted_out = 1";
+  const sql = "SELECT count(*) AS count FROM inbox_opt_outs WHERE is_opted_out = 1";
   return (await read<{ count: number }>(sql))[0]!.count;
 }
 

@@ -1,5 +1,5 @@
 import { check } from "../core/validate.ts";
-import type { WebhookEvent } from "../webhooks/events.ts";
+import type { WebhookEvent } from "../model/events.ts";
 import { toKey } from "./database.ts";
 
 // Providers' ids are random, so an index on them costs a page write for each event, and more as its

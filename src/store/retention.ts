@@ -1,137 +1,146 @@
-import { classifyKeyword } from "../sms/keywords.ts";
-import type { WebhookEvent } from "../webhooks/events.ts";
-import { type Database, inBatches, inSlices, placeholders, readClock, scan } from "./database.ts";
-import { changeMessages, eraseText, movedAt } from "./messages.ts";
+// The statements that find and delete what is old.
+
+import type { WebhookEvent } from "../model/events.ts";
+import type { MessageRecord } from "../model/message.ts";
+import {
+  type Database,
+  forValues,
+  fromColumn,
+  type Query,
+  scan,
+  type ScanProgress,
+  type SqlValue,
+} from "./database.ts";
+import { findMessages, HAS_BODY } from "./messages.ts";
 import { receiptKey } from "./receipt_key.ts";
 
-/** Small enough that pruning never keeps an acknowledgement waiting for long. */
-const PRUNE_BATCH = 500;
-const DAY_MS = 86_400_000;
-
-/** How long things are kept. */
-export interface Retention {
-  /** Handled events, the texts of sent messages, and who wrote when. */
-  retentionMs: number;
-  /** Status histories. */
-  historyMs: number;
+/** How far an interrupted sweep has got. */
+export interface SweepPosition {
+  pass: number;
+  after?: SqlValue;
 }
 
-/**
- * Removes what has been kept long enough, and returns how many events that was. All but the events
- * take a pass over whole tables, which with `daily` is skipped if anybody made one within a day.
- */
-export async function prune(
-  database: Database,
-  retention: Retention,
-  { signal, daily }: { signal?: AbortSignal; daily?: boolean } = {},
-): Promise<number> {
-  const { read, dialect } = database;
-  const pruned = await pruneEvents(database, retention.retentionMs, signal);
-  const swept = await read(
-    `SELECT 1 FROM inbox_schema WHERE swept_at > ${dialect.now} - ${DAY_MS}`,
+/** A handled event that may be deleted. */
+export interface OldEvent {
+  id: number;
+  event: WebhookEvent;
+}
+
+/** When the last whole sweep began, and where an interrupted one stands. */
+export async function readSweep(
+  read: Query,
+): Promise<{ now: number; sweptAt: number; position?: SweepPosition }> {
+  const [row] = await read<{ now: number; swept_at: number; sweep: string | null }>(
+    `SELECT ${read.dialect.now} AS now, swept_at, sweep FROM inbox_schema`,
   );
-  if (daily && swept.length) return pruned;
-
-  const now = await readClock(read, dialect);
-  await sweep(database, now - retention.retentionMs, now - retention.historyMs, signal);
-  if (signal?.aborted) return pruned;
-  await database.transaction((query) => query("UPDATE inbox_schema SET swept_at = ?", [now]));
-  await database.files?.emptyLog();
-  return pruned;
+  const { now, swept_at: sweptAt, sweep } = row!;
+  return { now, sweptAt, position: sweep === null ? undefined : JSON.parse(sweep) };
 }
 
-/** Deletes the rows of `table` that match `test`, found by a pass in the order of `column`. */
+/** Stores what {@link readSweep} gives. */
+export async function saveSweep(
+  database: Database,
+  sweptAt: number,
+  position: SweepPosition | undefined,
+): Promise<void> {
+  const values = [sweptAt, position ? JSON.stringify(position) : null];
+  await database.transaction((query) =>
+    query("UPDATE inbox_schema SET swept_at = ?, sweep = ?", values)
+  );
+}
+
+/** Deletes the notes of who wrote before `cutoff`. */
+export function deleteOldSenders(
+  database: Database,
+  cutoff: number,
+  progress: ScanProgress,
+): Promise<boolean> {
+  return deleteWhere(database, ["inbox_senders", "address"], `wrote_at <= ${cutoff}`, progress);
+}
+
+/** Deletes the doubtful replies from before `cutoff`. */
+export function deleteOldDoubts(
+  database: Database,
+  cutoff: number,
+  progress: ScanProgress,
+): Promise<boolean> {
+  return deleteWhere(database, ["inbox_doubts", "person"], `received_at <= ${cutoff}`, progress);
+}
+
+/** Deletes the status reports from before `cutoff`. */
+export function deleteOldReports(
+  database: Database,
+  cutoff: number,
+  progress: ScanProgress,
+): Promise<boolean> {
+  const test = `report IS NOT NULL AND stored_at <= ${cutoff}`;
+  return deleteWhere(database, ["inbox_receipts", "key"], test, progress);
+}
+
+/** Gives `visit` the messages that last moved before `cutoff`, and still have their text. */
+export function scanOldTexts(
+  database: Database,
+  cutoff: number,
+  visit: (messages: MessageRecord[]) => Promise<unknown>,
+  progress: ScanProgress,
+): Promise<boolean> {
+  const test = `moved_at <= ${cutoff} AND ${HAS_BODY}`;
+  return scan<{ key: string }>(
+    database,
+    { table: "inbox_messages", column: "id", select: "key", test },
+    async (rows) =>
+      await visit(await findMessages(database.read, rows.map(({ key }) => fromColumn(key)))),
+    progress,
+  );
+}
+
+/** Up to `limit` events that were handled more than `olderThanMs` ago. */
+export async function readOldEvents(
+  read: Query,
+  olderThanMs: number,
+  limit: number,
+): Promise<OldEvent[]> {
+  const rows = await read<{ id: number; event: string }>(
+    `SELECT id, event FROM inbox_events WHERE state = 'done' AND due_at <= ${read.dialect.now} - ?
+     ORDER BY due_at LIMIT ?`,
+    [olderThanMs, limit],
+  );
+  return rows.map(({ id, event }) => ({ id, event: JSON.parse(event) }));
+}
+
+/** Deletes events with their receipts, but for the receipts to keep. Returns how many events. */
+export async function deleteEvents(
+  database: Database,
+  events: readonly OldEvent[],
+  keepsReceipt: (event: WebhookEvent) => boolean,
+): Promise<number> {
+  const receipts = new Map<number, string>();
+  for (const { id, event } of events) {
+    if (!keepsReceipt(event)) receipts.set(id, await receiptKey(event));
+  }
+  return await database.transaction(async (query) => {
+    const deleted = await forValues<{ id: number }>(query, events.map(({ id }) => id), (list) => {
+      const free = query.dialect.among(`SELECT id FROM inbox_events WHERE id IN (${list})`);
+      return `DELETE FROM inbox_events WHERE id ${free} RETURNING id`;
+    });
+    const keys = deleted.flatMap(({ id }) => receipts.get(id) ?? []);
+    await forValues(query, keys, (list) => `DELETE FROM inbox_receipts WHERE key IN (${list})`);
+    return deleted.length;
+  });
+}
+
 function deleteWhere(
   database: Database,
   [table, column]: [table: string, column: string],
   test: string,
-  signal?: AbortSignal,
-): Promise<void> {
+  progress: ScanProgress,
+): Promise<boolean> {
+  const sql = (list: string): string =>
+    `DELETE FROM ${table} WHERE ${column} IN (${list}) AND ${test}`;
   return scan<{ mark: string }>(
     database,
-    { table, column, select: `${column} AS mark`, test, signal },
-    (rows) =>
-      database.transaction((query) =>
-        inSlices(
-          rows.map(({ mark }) => mark),
-          (marks) =>
-            query(
-              `DELETE FROM ${table} WHERE ${column} IN (${placeholders(marks)}) AND ${test}`,
-              marks,
-            ),
-        )
-      ),
+    { table, column, select: `${column} AS mark`, test },
+    (rows) => database.transaction((query) => forValues(query, rows.map(({ mark }) => mark), sql)),
+    progress,
   );
-}
-
-async function sweep(
-  database: Database,
-  cutoff: number,
-  historyCutoff: number,
-  signal?: AbortSignal,
-): Promise<void> {
-  await deleteWhere(database, ["inbox_senders", "address"], `wrote_at <= ${cutoff}`, signal);
-  await deleteWhere(database, ["inbox_doubts", "person"], `received_at <= ${cutoff}`, signal);
-  await deleteWhere(
-    database,
-    ["inbox_receipts", "key"],
-    `report IS NOT NULL AND received_at <= ${historyCutoff}`,
-    signal,
-  );
-  const test = `moved_at <= ${cutoff} AND record NOT LIKE '%"content":""%'`;
-  await scan<{ key: string }>(
-    database,
-    { table: "inbox_messages", column: "id", select: "key", test, signal },
-    (rows) =>
-      changeMessages(database, rows.map(({ key }) => key), (message) => {
-        const waits = message.state === "sending" || message.dueAt !== undefined;
-        if (!waits && movedAt(message) <= cutoff) eraseText(message);
-      }),
-  );
-}
-
-async function pruneEvents(
-  database: Database,
-  olderThanMs: number,
-  signal?: AbortSignal,
-): Promise<number> {
-  const { now, among } = database.dialect;
-  let pruned = 0;
-  await inBatches(signal, async () => {
-    const rows = await database.read<{ id: number; event: string }>(
-      `SELECT id, event FROM inbox_events WHERE state = 'done' AND due_at <= ${now} - ?
-       ORDER BY due_at LIMIT ${PRUNE_BATCH}`,
-      [olderThanMs],
-    );
-    if (!rows.length) return false;
-    const keys = new Map<number, string>();
-    for (const row of rows) {
-      const event: WebhookEvent = JSON.parse(row.event);
-      if (!keepsReceipt(event)) keys.set(row.id, await receiptKey(event));
-    }
-    const deleted = await database.transaction(async (query) => {
-      const gone = await inSlices(rows.map(({ id }) => id), (ids) => {
-        const done = `SELECT id FROM inbox_events WHERE id IN (${placeholders(ids)})`;
-        return query<{ id: number }>(
-          `DELETE FROM inbox_events WHERE id ${among(done)} RETURNING id`,
-          ids,
-        );
-      });
-      await inSlices(
-        gone.flatMap(({ id }) => keys.get(id) ?? []),
-        (slice) => query(`DELETE FROM inbox_receipts WHERE key IN (${placeholders(slice)})`, slice),
-      );
-      return gone.length;
-    });
-    pruned += deleted;
-    // With none deleted, another server is pruning the same rows, and will carry on.
-    return deleted > 0;
-  });
-  return pruned;
-}
-
-/** A status's receipt is the message's history. A redelivered STOP or START would count as new. */
-function keepsReceipt(event: WebhookEvent): boolean {
-  if (event.kind !== "inbound") return event.kind === "status" || event.consent !== undefined;
-  return /^opt-/.test(event.intent ?? classifyKeyword(event.content) ?? "");
 }

@@ -1,7 +1,6 @@
-import { personOf, typedAddress } from "../sms/person.ts";
-import type { InboundEvent, Provider } from "../webhooks/events.ts";
-import { toAddress } from "../webhooks/normalize.ts";
-import { compareText, type Dialect, type Query, toKey, toTime } from "./database.ts";
+import type { InboundEvent, Provider } from "../model/events.ts";
+import { compareText, type Query, toKey, toTime } from "./database.ts";
+import { personKey } from "./people.ts";
 
 /** What an inbound message says about its sender, in the form in which it is stored. */
 export interface Heard {
@@ -20,17 +19,6 @@ export interface InboundFilter {
   to?: string;
 }
 
-/** The form in which the person behind an address is stored and looked up. */
-export function personKey(address: string | undefined): string | Promise<string> {
-  return toKey(personOf(toAddress(address) ?? ""));
-}
-
-/** Like {@link personKey}, for an address that was typed, or that is exactly as an event gave it. */
-export async function knownPerson(name: string, address: string): Promise<string> {
-  const asGiven = /^(\+\d+|0\d+|\d{7}|\d{11,15})$/.test(address);
-  return await personKey(asGiven ? address : typedAddress(name, address));
-}
-
 /** Prepares an inbound message for {@link recordSenders}. */
 export async function toHeard(event: InboundEvent): Promise<Heard> {
   return {
@@ -44,14 +32,13 @@ export async function toHeard(event: InboundEvent): Promise<Heard> {
 /** Notes when each sender wrote. */
 export async function recordSenders(
   query: Query,
-  { now }: Dialect,
   messages: readonly Heard[],
 ): Promise<void> {
   const order = (heard: Heard): string => `${heard.person}\t${heard.provider}\t${heard.recipient}`;
   for (const heard of [...messages].sort((a, b) => compareText(order(a), order(b)))) {
     await query(
       `INSERT INTO inbox_senders (address, provider, recipient, wrote_at)
-       VALUES (?, ?, ?, coalesce(?, ${now}))
+       VALUES (?, ?, ?, coalesce(?, ${query.dialect.now}))
        ON CONFLICT (address, provider, recipient) DO UPDATE SET wrote_at = excluded.wrote_at
        WHERE excluded.wrote_at > inbox_senders.wrote_at`,
       [heard.person, heard.provider, heard.recipient, heard.at ?? null],

@@ -1,7 +1,12 @@
 import { compact } from "../core/json.ts";
-import type { DeliveryStatus, FailureCause, Provider, StatusEvent } from "../webhooks/events.ts";
-import { DELIVERY_STATUSES } from "../webhooks/normalize.ts";
-import { compareText, inSlices, type Query, toTime } from "./database.ts";
+import {
+  DELIVERY_STATUSES,
+  type DeliveryStatus,
+  type FailureCause,
+  type Provider,
+  type StatusEvent,
+} from "../model/events.ts";
+import { compareText, inSlices, itemsPerStatement, type Query, toTime } from "./database.ts";
 import { receiptRange } from "./receipt_key.ts";
 
 /** One status that a provider reported. */
@@ -54,22 +59,23 @@ export async function readStatuses(read: Query, ids: readonly string[]): Promise
   const idOfPrefix = new Map(messages.map(({ id, range }) => [range[0], id]));
   const rows = await inSlices(
     messages,
+    itemsPerStatement(read, 2),
     (slice) =>
-      read<{ key: string; report: string; received_at: number }>(
-        `SELECT key, report, received_at FROM inbox_receipts
+      read<{ key: string; report: string; stored_at: number }>(
+        `SELECT key, report, stored_at FROM inbox_receipts
        WHERE report IS NOT NULL AND (${slice.map(() => "key >= ? AND key < ?").join(" OR ")})`,
         slice.flatMap(({ range }) => range),
       ),
   );
 
-  const reports = rows.map(({ key, report: json, received_at }) => {
+  const reports = rows.map(({ key, report: json, stored_at }) => {
     const { provider, to, ...report }: MessageStatus = JSON.parse(json);
     const messageId = idOfPrefix.get(key.slice(0, key.indexOf("\t") + 1))!;
     const subject = { provider, messageId, to };
     return {
       json,
       subject,
-      report: { ...report, receivedAt: toTime(received_at) } as StatusReport,
+      report: { ...report, receivedAt: toTime(stored_at) } as StatusReport,
     };
   });
   // Nothing in this order depends on arrival, so neither does the report that ends up on top.

@@ -1,11 +1,11 @@
 import { toHex } from "../core/bytes.ts";
 import { compact, type Fields, fieldsOf, parseJson, textOf } from "../core/json.ts";
 import { check, requireText, requireToken, requireUrl } from "../core/validate.ts";
+import { toAddress } from "../model/address.ts";
 import { basicCredentials } from "../providers/shared/credentials.ts";
 import { requireContent } from "../providers/shared/limits.ts";
 import type { Sender } from "../providers/shared/sender.ts";
 import { createWebhookHandler, type WebhookHandlerOptions } from "../webhooks/handler.ts";
-import { toAddress } from "../webhooks/normalize.ts";
 import type { Fault } from "./faults.ts";
 import { Network, type Post } from "./network.ts";
 import { infobip } from "./wires/infobip.ts";

@@ -1,7 +1,6 @@
 import { notify } from "../core/notify.ts";
 import { check, requireCount, requireMs } from "../core/validate.ts";
-import { Crowd } from "./crowd.ts";
-import type { WebhookEvent } from "./events.ts";
+import type { WebhookEvent } from "../model/events.ts";
 import { messagingWebhooks } from "./messaging_source.ts";
 import { type Refusal, Refused, reply } from "./refusal.ts";
 import { readRequestBody, unpack } from "./request_body.ts";
@@ -71,15 +70,12 @@ export function createWebhookHandler(options: WebhookHandlerOptions): WebhookHan
   requireCount("maxBodyBytes", maxBodyBytes);
   requireMs("bodyTimeoutMs", bodyTimeoutMs);
 
-  const crowd = new Crowd();
-
   async function receive(request: Request): Promise<Response> {
     const { method, url, headers } = request;
     if (!methods.includes(method)) throw new Refused(405, `only ${methods} is allowed`);
     const raw = await readRequestBody(request, maxBodyBytes, bodyTimeoutMs);
     const encoding = headers.get("content-encoding");
     const body = encoding ? await unpack(raw, encoding, maxBodyBytes) : raw;
-    await crowd.gather();
     const events = await authenticEvents(source, { method, url, headers, body }, raw);
     try {
       await inbox?.add(events);
@@ -100,7 +96,6 @@ export function createWebhookHandler(options: WebhookHandlerOptions): WebhookHan
       "The request's raw body was already read, so its signature cannot be checked. Call the " +
         "webhook handler before anything parses the body, or give it request.clone()",
     );
-    crowd.enter();
     try {
       return await receive(request);
     } catch (error) {
@@ -112,8 +107,6 @@ export function createWebhookHandler(options: WebhookHandlerOptions): WebhookHan
       }
       if (refusal.status === 503) return reply(503, { "retry-after": RETRY_AFTER_SECONDS });
       return reply(refusal.status);
-    } finally {
-      crowd.leave();
     }
   };
 }

@@ -1,7 +1,8 @@
 import { toText } from "../core/bytes.ts";
 import { fieldsOf, parseJson, textOf } from "../core/json.ts";
+import { DELIVERY_STATUSES } from "../model/events.ts";
 import { mismatch, verifyHmac } from "./hmac.ts";
-import { DELIVERY_STATUSES, isTooDeep, statusEvent } from "./normalize.ts";
+import { isTooDeep, statusEvent } from "./normalize.ts";
 import { parseSignature, requireSecrets, type Secret } from "./signature.ts";
 import type { WebhookSource } from "./source.ts";
 

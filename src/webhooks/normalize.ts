@@ -1,20 +1,9 @@
 import { compact, textOf } from "../core/json.ts";
-import type { DeliveryStatus, FailureCause, Provider, StatusEvent } from "./events.ts";
-
-/** Every status, from the lowest to the highest. */
-export const DELIVERY_STATUSES: readonly DeliveryStatus[] = [
-  "unknown",
-  "queued",
-  "sent",
-  "failed",
-  "delivered",
-  "read",
-];
+import { toAddress } from "../model/address.ts";
+import type { DeliveryStatus, FailureCause, Provider, StatusEvent } from "../model/events.ts";
 
 /** Far beyond any real payload, and far below the depth that overflows `JSON.stringify`. */
 const MAX_JSON_DEPTH = 64;
-
-const PHONE_CHANNEL = /^(sms|mms|rcs|whatsapp|viber(_?bm)?|kakaotalk|channel_unspecified)$/;
 
 const TIMESTAMP = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d(?:\.\d+)?)(?:Z|([+-]\d\d):?(\d\d))?$/;
 
@@ -60,23 +49,6 @@ export function eventKey(...parts: readonly unknown[]): string {
     const text = typeof part === "string" ? part : JSON.stringify(part) ?? "";
     return /[%:]/.test(text) ? text.replaceAll("%", "%25").replaceAll(":", "%3A") : text;
   }).join(":");
-}
-
-/**
- * Gives international digits their `+`. Short codes, names and WhatsApp user ids stay as they are,
- * and an id on a network without phone numbers gets that network's name before it.
- */
-export function toAddress(value: unknown, channel?: unknown): string | undefined {
-  const address = textOf(value);
-  const network = textOf(channel)?.toLowerCase() ?? "sms";
-  if (!address || !/^\d+$/.test(address)) return address;
-  if (!PHONE_CHANNEL.test(network)) return `${network}:${address}`;
-  return address.replace(/^(?:00)?([1-9]\d{7,14})$/, "+$1");
-}
-
-/** An address as stored keys and identities have it, which must never change. */
-export function toKeyAddress(value: unknown): string | undefined {
-  return textOf(value)?.replace(/^\d{8,15}$/, "+$&");
 }
 
 /**

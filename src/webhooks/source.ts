@@ -1,4 +1,4 @@
-import type { Provider, WebhookEvent } from "./events.ts";
+import type { Provider, WebhookEvent } from "../model/events.ts";
 
 /** A request whose body has been read, within the handler's limits. */
 export interface WebhookRequest {

@@ -3,13 +3,12 @@ import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { PlivoClient } from "@messaging/sdk/plivo";
-import { Pacer } from "../../src/outbox/pacer.ts";
 import { inbound, status } from "../support/events.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { fakeSender } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
 import { openInbox, stores } from "../support/stores.ts";
-import { rejection, skipWaits, sleep, until } from "../support/wait.ts";
+import { rejection, skipBackoffs, sleep, until } from "../support/wait.ts";
 
 const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1001 + i}`);
 const states = ({ recipients }) => recipients.map(({ state }) => state);
@@ -21,6 +20,7 @@ for (const { name: storeName, options, create } of stores) {
       const url = await create(t);
       const inbox = await openInbox(t, url);
       const received = [];
+      skipBackoffs(t);
       const api = await providerApi(t, async (request, response) => {
         const fault = await answer(api.requests.length, inbox);
         if (!fault || fault >= 500) received.push(...JSON.parse(request.body).dst.split("<"));
@@ -282,29 +282,4 @@ test("on the Messaging API it reuses contacts", async (t) => {
   await broadcast({ client, inbox, from: "Acme", content: "Hi", recipients, concurrency: 1 });
   const to = await Array.fromAsync(client.messages.list(), (message) => message.to);
   assert.deepEqual(to, [contacts[1], contacts[2], { id: to[2].id, ...recipients[2] }]);
-});
-
-test("the rate and a 429's Retry-After decide the waits", async (t) => {
-  const { client, simulator } = simulated(t);
-  const inbox = await openInbox(t, "sqlite::memory:");
-  simulator.inject({ method: "POST", skip: 2, status: 429, headers: { "retry-after": "20" } });
-  // With the clock stopped at zero, the length of each wait is the time at which its request
-  // starts.
-  t.mock.method(performance, "now", () => 0);
-  const waits = skipWaits(t);
-  const options = { recipients: numbers(4), requestsPerSecond: 0.5, concurrency: 1 };
-  await broadcast({ client, inbox, from: "Acme", content: "Hi", ...options });
-  assert.deepEqual(waits, [2000, 4000, 20_000, 22_000]);
-});
-
-test("a pause also holds back a request that was already waiting", async (t) => {
-  t.mock.method(performance, "now", () => 0);
-  const waits = skipWaits(t);
-  const pacer = new Pacer(1);
-  const { signal } = new AbortController();
-  await pacer.turn(signal);
-  const waiting = pacer.turn(signal);
-  pacer.pause(9000);
-  await waiting;
-  assert.deepEqual(waits, [1000, 9000]);
 });

@@ -170,3 +170,34 @@ test("the server answers HELP and confirms a STOP, once each", async (t) => {
   }
   assert.deepEqual(texts(), ["Goodbye", "Call us"]);
 });
+
+test("a flag in the place of a value is refused, and a text may still start with a dash", async (t) => {
+  const { task, texts, list } = await setUp(t);
+  list(`Ada,${ada}`);
+  for (
+    const args of [
+      ["broadcast", "list.csv", "--content", "--dry-run"],
+      ["broadcast", "list.csv", "--content=Hi", "--new", "-y"],
+      ["send", ada, "--content", "--key=secret"],
+      ["outbox", "resend", "k", "--from", "--json"],
+    ]
+  ) assert.match((await task(...args)).stderr, /^error: --\w+ has no value, since [\w-]+ follows/);
+  await task("send", ada, "--content", "-50% today");
+  await task("send", ada, "--content=--x");
+  assert.deepEqual(texts(), ["-50% today", "--x"]);
+});
+
+test("the commands update a waiting message of a queue, and resend it from another sender", async (t) => {
+  const { task, api } = await setUp(t, undefined, { SEND_QUEUE: "eu" });
+  const send = (content) =>
+    task("send", ada, `--content=${content}`, "--key=k", "--at=2099-07-01T09:00Z");
+  assert.match((await send("Old")).stderr, /SEND_QUEUE=eu/);
+  assert.match((await send("New")).stderr, /yours differ: `messaging outbox update`/);
+  const [updated] =
+    (await task("outbox", "update", "k", "--content=New", "--at=2099-08-01T09:00Z", "--json"))
+      .json();
+  assert.deepEqual([updated.sendAt, updated.queue], ["2099-08-01T09:00:00.000Z", "eu"]);
+  await task("outbox", "cancel", "k");
+  await task("outbox", "resend", "k", "--from=Other");
+  assert.deepEqual(api.sent().map(({ from, content }) => [from, content]), [["Other", "New"]]);
+});

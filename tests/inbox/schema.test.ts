@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
-import { migrate } from "../../src/store/schema.ts";
+import { migrate } from "../../src/store/migrations/migrate.ts";
 import { inbound, status } from "../support/events.ts";
 import { execute, openInbox, openStore, postgres, stores } from "../support/stores.ts";
 import { simulated } from "../support/simulated.ts";

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { openSqliteStore } from "../../src/store/sqlite.ts";
+import { openSqliteStore } from "../../src/store/drivers/sqlite.ts";
 import { tempDir } from "../support/tools.ts";
 import { storeContract } from "./contract.ts";
 

@@ -10,16 +10,18 @@ import { root, tools } from "../support/tools.ts";
 import { sleep, until } from "../support/wait.ts";
 
 const SEED = 11;
+const KILLS = 7;
 const messages = Array.from({ length: 400 }, (_, i) => ({
   key: `key-${i}`,
   to: `+1202555${1001 + i % 40}`,
   content: `key-${i}`,
+  scheduled: i % 5 === 0,
 }));
 const sample = (arbitrary, numRuns) => fc.sample(fc.noBias(arbitrary), { seed: SEED, numRuns });
 
 for (const { name, options, create } of stores) {
   test(
-    `${name}: through kills, lost replies and STOPs, no key goes out twice`,
+    `${name}: through kills, lost replies and STOPs, no key goes out twice, and all leave in the end`,
     options,
     async (t) => {
       const url = await create(t);
@@ -33,9 +35,10 @@ for (const { name, options, create } of stores) {
         [],
       ];
 
+      let faulty = true;
       const api = await recordingServer(t, async ({ body }, response) => {
         const { dst: to, text: key, url: callback } = JSON.parse(body);
-        const roll = dice.pop();
+        const roll = faulty ? dice.pop() : 50;
         if (roll < 8) return response.writeHead(429, { "retry-after": "0" }).end();
         if (roll < 11) return refused.add(key) && response.writeHead(400).end();
         accepted.push(key);
@@ -53,8 +56,9 @@ for (const { name, options, create } of stores) {
       });
 
       const orders = sample(fc.shuffledSubarray(messages, { minLength: messages.length }), 12);
+      const sendAt = new Date(Date.now() + 3_000);
       const launch = () => {
-        const job = JSON.stringify({ url, baseUrl: api.url, messages: orders.pop() });
+        const job = JSON.stringify({ url, baseUrl: api.url, messages: orders.pop(), sendAt });
         return start(t, tools.deno, [
           "run",
           "-A",
@@ -66,7 +70,9 @@ for (const { name, options, create } of stores) {
         });
       };
       const senders = [launch(), launch(), launch()];
-      for (const [victim, requests, ms] of sample(fc.tuple(fc.nat(2), fc.nat(30), fc.nat(5)), 7)) {
+      for (
+        const [victim, requests, ms] of sample(fc.tuple(fc.nat(2), fc.nat(30), fc.nat(5)), KILLS)
+      ) {
         const target = api.requests.length + 10 + requests;
         await until(() => api.requests.length >= target || senders.every(({ stdout }) => stdout));
         await sleep(ms);
@@ -74,6 +80,8 @@ for (const { name, options, create } of stores) {
         senders[victim] = launch();
       }
       for (const sender of senders) await sender.says(/Finished/);
+      // From here on, only the workers send.
+      faulty = false;
       const outbox = new Outbox(inbox);
       await until(async () => {
         const { states } = await outbox.stats();
@@ -97,6 +105,12 @@ for (const { name, options, create } of stores) {
         assert(agrees, JSON.stringify(record));
         assert(attempts.every(({ at }) => Date.parse(at) <= (stops.get(to) ?? Infinity)), key);
       }
+      // A kill can leave in doubt only the claims that its process held: three sends, and four slots.
+      const neverArrived = records.filter(({ key, state }) =>
+        state === "unknown" && !accepted.includes(key)
+      );
+      assert(neverArrived.length <= KILLS * 7, `${neverArrived.length} never left`);
+      assert(records.some(({ sendAt, state }) => sendAt && state === "sent"));
       const seen = new Set(records.map(({ state }) => state));
       assert.deepEqual([...seen].sort(), ["failed", "sent", "skipped", "unknown"]);
     },

@@ -2,14 +2,16 @@
 
 import { PlivoClient } from "@messaging/sdk/plivo";
 import { Outbox } from "@messaging/sdk/outbox";
-import { openDatabase } from "../../webhook/database.ts";
+import { openDatabase } from "../../app/database.ts";
 
-const { url, baseUrl, messages } = JSON.parse(Deno.args[0]);
+const { url, baseUrl, messages, sendAt } = JSON.parse(Deno.args[0]);
 const { inbox } = await openDatabase(url.startsWith("sqlite:") ? { path: url.slice(7) } : { url });
 const client = new PlivoClient({ authId: "id", authToken: "token", baseUrl, callbackUrl: baseUrl });
 const outbox = new Outbox(inbox, { client, from: "Acme" });
 outbox.work({ pollIntervalMs: 20 });
 await Promise.all([0, 1, 2].map(async () => {
-  for (let next; (next = messages.pop());) await outbox.send(next).catch(() => {});
+  for (let next; (next = messages.pop());) {
+    await outbox.send({ ...next, sendAt: next.scheduled ? sendAt : undefined }).catch(() => {});
+  }
 }));
 console.log("Finished");

@@ -8,24 +8,33 @@ import { filesUnder, read } from "../support/snippets.ts";
 const MAY_IMPORT = {
   core: [],
   http: ["core"],
-  sms: ["core", "webhooks"],
+  sms: ["core"],
+  model: ["core", "sms"],
   client: ["core", "http"],
-  webhooks: ["core"],
-  testing: ["core", "webhooks", "sms", "providers"],
-  providers: ["core", "http", "webhooks", "sms"],
-  store: ["core", "webhooks", "sms"],
-  inbox: ["core", "webhooks", "sms", "store"],
-  outbox: ["core", "webhooks", "sms", "client", "providers", "store", "inbox"],
-  broadcast: ["outbox", "core", "webhooks", "sms", "client", "providers", "store", "inbox"],
-  "mod.ts": ["core", "http", "client", "webhooks"],
+  webhooks: ["core", "model"],
+  providers: ["core", "http", "model", "webhooks", "sms"],
+  testing: ["core", "model", "webhooks", "sms", "providers"],
+  store: ["core", "model"],
+  inbox: ["core", "model", "sms", "providers", "store"],
+  outbox: ["core", "http", "model", "client", "providers", "store", "inbox"],
+  broadcast: ["core", "model", "sms", "client", "providers", "store", "inbox", "outbox"],
+  "mod.ts": ["core", "http", "model", "client", "webhooks"],
+};
+/** The same for the programs around the SDK. */
+const PROGRAMS = {
+  app: [],
+  webhook: ["app"],
+  console: ["app"],
+  cli: ["app", "webhook", "console"],
 };
 const MAY_USE_NODE = [
-  "src/store/sqlite.ts",
-  "src/store/sqlite_file.ts",
+  "src/store/drivers/sqlite.ts",
+  "src/store/drivers/sqlite_file.ts",
   "src/webhooks/hosts/node.ts",
 ];
 
 const sdkFiles = ["mod.ts", ...filesUnder("src", ".ts")];
+const programFiles = Object.keys(PROGRAMS).flatMap((folder) => filesUnder(folder, ".ts"));
 const partOf = (file) => file.replace(/^src\//, "").split("/")[0];
 
 /** A file's imports. A relative one becomes a path from the root. */
@@ -46,11 +55,14 @@ test("imports in the SDK point one way, and never out of it", () => {
 });
 
 test("only its own entry point reaches the SQLite store", () => {
-  assert.deepEqual(sdkFiles.filter((file) => importsOf(file).includes("src/store/sqlite.ts")), []);
+  assert.deepEqual(
+    sdkFiles.filter((file) => importsOf(file).includes("src/store/drivers/sqlite.ts")),
+    [],
+  );
 });
 
 test("the servers, commands and scripts use only the public entry points", () => {
-  const files = ["webhook", "cli", "scripts"].flatMap((folder) => filesUnder(folder, ".ts"));
+  const files = [...programFiles, ...filesUnder("scripts", ".ts")];
   assert(files.some((file) => importsOf(file).includes("@messaging/sdk")));
   assert.deepEqual(
     files.filter((file) => importsOf(file).some((target) => sdkFiles.includes(target))),
@@ -58,17 +70,56 @@ test("the servers, commands and scripts use only the public entry points", () =>
   );
 });
 
-test("the servers take options: they import no command, and read no setting", () => {
-  const wrong = filesUnder("webhook", ".ts").filter((file) =>
-    importsOf(file).some((target) => target.startsWith("cli/")) || /\.env\b/.test(read(file))
+test("imports among the programs point one way", () => {
+  const wrong = programFiles.flatMap((file) =>
+    importsOf(file).filter((target) =>
+      partOf(target) in PROGRAMS &&
+      ![partOf(file), ...PROGRAMS[partOf(file)]].includes(partOf(target))
+    ).map((target) => `${file} imports ${target}`)
   );
   assert.deepEqual(wrong, []);
 });
 
+test("no file imports itself, through any number of others", () => {
+  const imports = new Map([...sdkFiles, ...programFiles].map((file) => [file, importsOf(file)]));
+  const cleared = new Set();
+  function visit(file, path) {
+    assert(!path.includes(file), [...path.slice(path.indexOf(file)), file].join(" > "));
+    if (cleared.has(file)) return;
+    for (const target of imports.get(file) ?? []) visit(target, [...path, file]);
+    cleared.add(file);
+  }
+  for (const file of imports.keys()) visit(file, []);
+});
+
+test("the servers take options, and read no setting", () => {
+  const files = programFiles.filter((file) => /^(webhook|console)\//.test(file));
+  assert.deepEqual(files.filter((file) => /\.env\b|app\/settings/.test(read(file))), []);
+});
+
 test("only the store has SQL", () => {
   const hasSql = (file) => /\b(FROM|INTO|UPDATE|TABLE) inbox_/.test(read(file));
-  const files = ["src", "webhook", "cli"].flatMap((folder) => filesUnder(folder, ".ts"));
-  assert.deepEqual([...new Set(files.filter(hasSql).map(dirname))], ["src/store"]);
+  const files = [...sdkFiles, ...programFiles].filter(hasSql);
+  assert(files.length);
+  assert.deepEqual(files.filter((file) => !file.startsWith("src/store/")), []);
+});
+
+test("a migration takes only types from the live code", () => {
+  const migrations = sdkFiles.filter((file) => /migrations\/(format_|frozen)/.test(file));
+  assert(migrations.length);
+  const live = /^import (?!type )[^;]* from "(?!\.\/(format_|frozen))/m;
+  assert.deepEqual(migrations.filter((file) => live.test(read(file))), []);
+});
+
+test("the model reads no clock, and waits for nothing", () => {
+  const impure = /Date\.now|new Date\(\)|performance\.|Math\.random|\b(await|async) /;
+  assert.deepEqual(filesUnder("src/model", ".ts").filter((file) => impure.test(read(file))), []);
+});
+
+test("only the state machine sets a message's state", () => {
+  const setsState = /\.\.\.\w*(message|stored|record|next)\b[^{}]*\bstate:|\.state = /i;
+  const files = sdkFiles.filter((file) => setsState.test(read(file)));
+  assert.deepEqual(files, ["src/model/transitions.ts"]);
 });
 
 test("the SDK does not log, read the environment, or touch a runtime's globals", () => {

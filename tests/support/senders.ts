@@ -1,4 +1,4 @@
-import { ConnectionError, RateLimitError } from "../../mod.ts";
+import { AuthenticationError, ConnectionError, RateLimitError, ServerError } from "../../mod.ts";
 
 export const rateLimited = (retryAfterMs = 0) =>
   new RateLimitError("Slow down", { status: 429, headers: new Headers(), retryAfterMs });
@@ -20,3 +20,8 @@ export function fakeSender(answer = () => {}, { provider = "plivo", ...more } = 
 
 /** An `answer` that throws these in turn, where there is one. */
 export const failing = (...errors) => (n) => errors[n - 1] && Promise.reject(errors[n - 1]);
+
+const reply = (status, body) => ({ status, headers: new Headers(), body });
+export const outage = () => new ServerError("Unavailable", { ...reply(503), outcomeUnknown: true });
+export const wrongKey = () => new AuthenticationError("Wrong key", reply(401));
+export const forbidden = () => new AuthenticationError("Not your sender", reply(403, { code: 40 }));

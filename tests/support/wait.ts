@@ -44,3 +44,21 @@ export function advanceClock(t, ms) {
   }
   offsets.set(t, (offsets.get(t) ?? 0) + Math.ceil(ms));
 }
+
+/**
+ * Fakes the clock for the outbox's backoffs: a wait of 0.4 to 30 s ends after a moment, with `Date.now`
+ * moved on to its end. Timeouts are whole seconds and backoffs are random, which tells the two apart.
+ */
+export function skipBackoffs(t) {
+  const real = globalThis.setTimeout;
+  advanceClock(t, 0);
+  globalThis.setTimeout = (callback, ms, ...rest) => {
+    if (!(ms >= 400 && ms < 30_000) || ms % 1_000 === 0) return real(callback, ms, ...rest);
+    const end = Date.now() + ms;
+    return real(() => {
+      advanceClock(t, Math.max(0, end - Date.now()));
+      callback(...rest);
+    }, 30);
+  };
+  t.after(() => void (globalThis.setTimeout = real));
+}

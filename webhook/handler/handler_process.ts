@@ -6,10 +6,10 @@ import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { TimeoutError, type WebhookEvent } from "@messaging/sdk";
 import type { ServerContext } from "@messaging/sdk/outbox";
-import { openDatabase, type OpenInbox } from "../database.ts";
-import { BoundedLog, setLogFormat } from "../log.ts";
-import { createOutbox } from "../outbox.ts";
-import { describe } from "../text.ts";
+import { openDatabase, type OpenInbox } from "../../app/database.ts";
+import { BoundedLog, setLogFormat } from "../../app/log.ts";
+import { createOutbox } from "../../app/outbox.ts";
+import { describe } from "../../app/text.ts";
 import { startThread } from "../threads.ts";
 import type { Answer, Order, Setup } from "./protocol.ts";
 

@@ -1,8 +1,8 @@
 import type { WebhookEvent } from "@messaging/sdk";
 import type { InboxOptions } from "@messaging/sdk/inbox";
-import type { DatabaseOptions } from "../database.ts";
-import type { LogFormat } from "../log.ts";
-import type { Sending } from "../outbox.ts";
+import type { DatabaseOptions } from "../../app/database.ts";
+import type { LogFormat } from "../../app/log.ts";
+import type { Sending } from "../../app/outbox.ts";
 
 /** What the handler's process needs. It holds secrets, so it never goes on the command line. */
 export interface Setup extends Pick<InboxOptions, "keywords"> {

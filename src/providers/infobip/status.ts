@@ -1,5 +1,5 @@
 import { fieldsOf, textOf } from "../../core/json.ts";
-import type { DeliveryStatus } from "../../webhooks/events.ts";
+import type { DeliveryStatus } from "../../model/events.ts";
 import { statusMap } from "../shared/events.ts";
 
 /** The names of the groups, by `groupId`. Infobip marks no field as required. */

@@ -1,9 +1,10 @@
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { check } from "../../core/validate.ts";
-import { causeOf } from "../../sms/failures.ts";
-import type { WebhookEvent } from "../../webhooks/events.ts";
-import { statusEvent, toKeyAddress } from "../../webhooks/normalize.ts";
+import { toKeyAddress } from "../../model/address.ts";
+import type { WebhookEvent } from "../../model/events.ts";
+import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
+import { causeOf } from "../failures.ts";
 import {
   anyCredential,
   requireHeaderName,

@@ -1,6 +1,6 @@
 import { sha256Hex } from "../../core/bytes.ts";
-import { causeOf } from "../../sms/failures.ts";
-import type { InboundEvent, WebhookEvent } from "../../webhooks/events.ts";
+import { causeOf } from "../failures.ts";
+import type { InboundEvent, WebhookEvent } from "../../model/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { queryOf } from "../shared/credentials.ts";

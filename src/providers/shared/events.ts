@@ -1,14 +1,15 @@
 import { compact, textOf } from "../../core/json.ts";
-import { intentOf, readMessage } from "../../sms/intent.ts";
-import { keywordReader } from "../../sms/keywords.ts";
+import { toAddress } from "../../model/address.ts";
 import type {
   DeliveryStatus,
   InboundEvent,
   Media,
   OtherEvent,
   Provider,
-} from "../../webhooks/events.ts";
-import { eventKey, toAddress, toIsoTime } from "../../webhooks/normalize.ts";
+} from "../../model/events.ts";
+import { intentOf, readMessage } from "../../model/intent.ts";
+import { keywordReader } from "../../sms/keywords.ts";
+import { eventKey, toIsoTime } from "../../webhooks/normalize.ts";
 
 /** An inbound message as a provider wrote it. Nothing in it has been checked yet. */
 export interface InboundFields {

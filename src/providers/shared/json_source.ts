@@ -1,6 +1,6 @@
 import { sha256Hex, toText } from "../../core/bytes.ts";
 import { type Fields, fieldsOf, parseJson } from "../../core/json.ts";
-import type { Provider, WebhookEvent } from "../../webhooks/events.ts";
+import type { Provider, WebhookEvent } from "../../model/events.ts";
 import { eventKey, isTooDeep } from "../../webhooks/normalize.ts";
 import type { WebhookRequest, WebhookSource } from "../../webhooks/source.ts";
 import type { Authentication } from "./credentials.ts";

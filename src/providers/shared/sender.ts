@@ -1,6 +1,6 @@
 import type { ClientOptions, RequestOptions } from "../../http/options.ts";
 import { check, requireText, requireUrl } from "../../core/validate.ts";
-import type { Provider } from "../../webhooks/events.ts";
+import type { Provider } from "../../model/events.ts";
 
 /** The options that every provider's client shares. */
 export interface SenderOptions extends ClientOptions {
@@ -63,6 +63,11 @@ export interface Sender {
   send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult>;
   /** Sends a WhatsApp template in the same way, if the provider can. */
   sendTemplate?(message: OutboundTemplate, options?: RequestOptions): Promise<SendResult>;
+  /**
+   * Does anything slow that a send needs first, such as fetching a token. The outbox calls it before
+   * each claim, so that no wait comes between its look at the opt-outs and the request.
+   */
+  prepare?(options?: RequestOptions): Promise<void>;
 }
 
 /**

@@ -99,6 +99,11 @@ export class SinchConversationClient implements Sender {
     this.#transport = new OAuthTransport(`https://${region}.conversation.api.sinch.com`, options);
   }
 
+  /** Fetches a token ahead of a send. The outbox calls it. */
+  prepare(options?: RequestOptions): Promise<void> {
+    return this.#transport.prepare(options);
+  }
+
   /**
    * Sends a text, at most once. WhatsApp allows it only within 24 hours of the recipient's last
    * message, which `inbox.lastInboundAt` tells. Outside them, a later status event reports the

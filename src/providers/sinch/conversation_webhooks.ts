@@ -1,8 +1,9 @@
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
-import { causeOf } from "../../sms/failures.ts";
-import type { WebhookEvent } from "../../webhooks/events.ts";
-import { statusEvent, toAddress } from "../../webhooks/normalize.ts";
+import { toAddress } from "../../model/address.ts";
+import type { WebhookEvent } from "../../model/events.ts";
+import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
+import { causeOf } from "../failures.ts";
 import { inboundEvent, type OtherFields, reasonOf, statusMap } from "../shared/events.ts";
 import { jsonSource } from "../shared/json_source.ts";
 import { sinchAuthentication, type SinchWebhooksOptions } from "./signature.ts";

@@ -52,9 +52,15 @@ export class OAuthTransport {
     );
   }
 
+  /** Fetches a token, unless the one that it has is still good. */
+  async prepare(options?: RequestOptions): Promise<void> {
+    await this.#currentToken(options);
+  }
+
   async request<T>(call: Call<T>, options?: RequestOptions): Promise<T> {
     for (let renewed = false;; renewed = true) {
       const token = await this.#currentToken(options);
+      await options?.afterWait?.();
       const headers = { authorization: `Bearer ${token.value}` };
       const secrets = [token.value, ...call.secrets ?? []];
       try {

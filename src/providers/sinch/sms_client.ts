@@ -1,9 +1,9 @@
 import { fieldsOf, numberAt, textAt } from "../../core/json.ts";
+import { check, pathSegment, requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { type Call, Transport } from "../../http/transport.ts";
-import { check, pathSegment, requireText, requireToken } from "../../core/validate.ts";
-import type { StatusEvent } from "../../webhooks/events.ts";
-import { toAddress } from "../../webhooks/normalize.ts";
+import { toAddress } from "../../model/address.ts";
+import type { StatusEvent } from "../../model/events.ts";
 import { itemsOf } from "../shared/events.ts";
 import { requireContent } from "../shared/limits.ts";
 import {
@@ -81,6 +81,8 @@ export class SinchSmsClient implements Sender {
   readonly provider = "sinch-sms";
   /** The most recipients in one batch. */
   readonly maxRecipients: number = 1_000;
+  /** With a project's key, it fetches a token ahead of a send. The outbox calls it. */
+  readonly prepare?: (options?: RequestOptions) => Promise<void>;
   readonly #transport: Pick<Transport, "request">;
   readonly #batches: string;
   readonly #callbackUrl: string | undefined;
@@ -109,7 +111,9 @@ export class SinchSmsClient implements Sender {
       check(/us|eu/.test(region), "A project's key works only in us and eu: use a service plan");
       this.#batches = `/xms/v1/${pathSegment("projectId", projectId)}/batches`;
       const baseUrl = `https://zt.${region}.sms.api.sinch.com`;
-      this.#transport = new OAuthTransport(baseUrl, options as SinchProjectKey);
+      const transport = new OAuthTransport(baseUrl, options as SinchProjectKey);
+      this.#transport = transport;
+      this.prepare = (options) => transport.prepare(options);
     }
   }
 
@@ -119,7 +123,7 @@ export class SinchSmsClient implements Sender {
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async send(message: SinchSmsMessage, options?: RequestOptions): Promise<SendResult> {
-    const { call, recipients, hopeful } = this.#batch(message, "");
+    const { call, recipients, reliesOnDashboard } = this.#batch(message, "");
     let messageId: string;
     try {
       messageId = await this.#transport.request(
@@ -127,9 +131,12 @@ export class SinchSmsClient implements Sender {
         options,
       );
     } catch (error) {
-      if (!hopeful || fieldsOf(fieldsOf(error).body).code !== "missing_callback_url") throw error;
+      if (!reliesOnDashboard || fieldsOf(fieldsOf(error).body).code !== "missing_callback_url") {
+        throw error;
+      }
       // The dashboard has no URL either, and the batch was refused, so it goes without reports.
       this.#askAgainAt = Date.now() + NO_URL_MEMORY_MS;
+      await options?.afterWait?.();
       return await this.send(message, options);
     }
     const accepted = recipients.map((to) => ({ to, messageId }));
@@ -195,21 +202,22 @@ export class SinchSmsClient implements Sender {
   #batch(
     message: SinchSmsMessage,
     suffix: string,
-  ): { call: Omit<Call<never>, "read">; recipients: string[]; hopeful: boolean } {
+  ): { call: Omit<Call<never>, "read">; recipients: string[]; reliesOnDashboard: boolean } {
     const { from, to, content, callbackUrl = this.#callbackUrl, deliveryReport, reference } =
       message;
     const { clientReference = reference } = message;
     const secrets = callbackSecrets(callbackUrl);
     const seconds = secondsUntil(message.expiresAt, 1, MAX_VALIDITY_SECONDS);
     // A reference is of no use without reports, and the dashboard may have a URL for them.
-    const hopeful = !!reference && !callbackUrl && !deliveryReport &&
+    const reliesOnDashboard = !!reference && !callbackUrl && !deliveryReport &&
       Date.now() >= this.#askAgainAt;
     const body = {
       to: requireRecipients(to, this.maxRecipients),
       from: requireText("from", from),
       body: requireContent(this.provider, content),
       // A callback URL alone gets no reports.
-      delivery_report: deliveryReport ?? (callbackUrl || hopeful ? "per_recipient" : undefined),
+      delivery_report: deliveryReport ??
+        (callbackUrl || reliesOnDashboard ? "per_recipient" : undefined),
       expire_at: seconds && new Date(Date.now() + seconds * 1000).toISOString(),
       callback_url: callbackUrl && requireAtMost("callbackUrl", callbackUrl, 2_048),
       client_reference: clientReference && requireAtMost("clientReference", clientReference, 2_048),
@@ -217,7 +225,7 @@ export class SinchSmsClient implements Sender {
     return {
       call: { method: "POST", path: this.#batches + suffix, body, secrets },
       recipients: body.to,
-      hopeful,
+      reliesOnDashboard,
     };
   }
 }

@@ -7,9 +7,10 @@ import {
   textAt,
   textOf,
 } from "../../core/json.ts";
-import { causeOf } from "../../sms/failures.ts";
-import type { DeliveryStatus, StatusEvent } from "../../webhooks/events.ts";
-import { statusEvent, toAddress, toKeyAddress } from "../../webhooks/normalize.ts";
+import { toAddress, toKeyAddress } from "../../model/address.ts";
+import type { DeliveryStatus, StatusEvent } from "../../model/events.ts";
+import { statusEvent } from "../../webhooks/normalize.ts";
+import { causeOf } from "../failures.ts";
 import { reasonOf, statusMap } from "../shared/events.ts";
 
 const toStatus = statusMap({

@@ -1,5 +1,5 @@
 import { type Fields, fieldsOf } from "../../core/json.ts";
-import type { WebhookEvent } from "../../webhooks/events.ts";
+import type { WebhookEvent } from "../../model/events.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { inboundEvent, itemsOf } from "../shared/events.ts";
 import { jsonSource } from "../shared/json_source.ts";

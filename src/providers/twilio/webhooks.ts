@@ -1,8 +1,8 @@
 import { sha256Hex } from "../../core/bytes.ts";
-import { causeOf } from "../../sms/failures.ts";
-import type { InboundEvent, WebhookEvent } from "../../webhooks/events.ts";
+import type { InboundEvent, WebhookEvent } from "../../model/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
+import { causeOf } from "../failures.ts";
 import { queryOf } from "../shared/credentials.ts";
 import { inboundEvent, otherEvent, reasonOf, statusMap } from "../shared/events.ts";
 import { jsonSource } from "../shared/json_source.ts";

@@ -5,7 +5,7 @@ import { Logger, makeWorkerUtils, run } from "graphile-worker";
 import pg from "pg";
 import { PgBoss } from "pg-boss";
 import { Inbox } from "../../../src/inbox/mod.ts";
-import { openPostgresStore } from "../../../src/store/postgres.ts";
+import { openPostgresStore } from "../../../src/store/drivers/postgres.ts";
 import { status } from "../../support/events.ts";
 import { until } from "../../support/wait.ts";
 

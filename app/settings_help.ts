@@ -1,0 +1,67 @@
+// What `--help` says of each setting. docs/ has the details.
+
+/** Settings by name, each with what it means. */
+export type SettingsHelp = Readonly<Record<string, string>>;
+
+export const DATABASE: SettingsHelp = {
+  DATABASE_URL: "sqlite:data/inbox.db by default, or postgres://…",
+  DATABASE_SCHEMA: "PostgreSQL's schema for the tables",
+  DATABASE_POOL_SIZE: "The most connections to PostgreSQL (10)",
+  DATABASE_TIMEOUT_MS: "The longest wait for one of its answers (10000)",
+};
+
+export const RETENTION: SettingsHelp = {
+  INBOX_RETENTION_DAYS: "How long handled events are kept (30)",
+  INBOX_HISTORY_DAYS: "How long status histories are kept (400)",
+};
+
+export const SERVER: SettingsHelp = {
+  "PORT, HOST": "Where to listen (3010, 127.0.0.1)",
+  PUBLIC_URL: "The server's address as providers see it",
+  WEBHOOK_SECRET: "The Messaging API's secret (mySecret, on loopback only)",
+  WEBHOOK_HANDLER: "A module whose default export handles each event, in place of printing it",
+  "<P>_WEBHOOK_SECRET": "Turns on a provider's route. P is SINCH_SMS, SINCH_CONVERSATION, " +
+    "INFOBIP, SENT, NEETO or STANDARD. Some take _URL_TOKEN, _BASIC_AUTH or _HEADER instead",
+  PLIVO_AUTH_TOKEN: "Turns on Plivo's route",
+  TWILIO_AUTH_TOKEN: "Turns on Twilio's route",
+  OPT_OUT_KEYWORDS: "More keywords, between commas. So are OPT_IN_KEYWORDS and HELP_KEYWORDS",
+  IGNORED_KEYWORDS: "Built-in keywords to turn off, such as CANCEL",
+  SEND_PROVIDER: "Turns on the outbox's worker, and lets handlers send. See `send --help`",
+  HELP_REPLY: "The answer to HELP, if any",
+  STOP_REPLY: "The one confirmation of a STOP, if any",
+  WORKER_CONCURRENCY: "How many events are handled at once (32, or 256 when printing)",
+  WORKER_MAX_ATTEMPTS: "How many tries an event gets (15)",
+  WORKER_TIMEOUT_MS: "The handler's deadline (60000)",
+  METRICS_PORT: "Serves /metrics there, and the health routes",
+  LOG_FORMAT: "text or json (text)",
+};
+
+export const CONSOLE: SettingsHelp = {
+  CONSOLE_PORT: "Where to listen (3011), with CONSOLE_HOST (127.0.0.1)",
+  CONSOLE_TOKEN: "Opens the pages and the API (a random one, printed in a link)",
+  CONSOLE_URL: "The console's address behind a proxy",
+};
+
+export const SIMULATOR: SettingsHelp = {
+  "PORT, HOST": "Where to listen (3000, 127.0.0.1)",
+  WEBHOOK_URL: "Where to post events (the provider's route on localhost:3010)",
+  WEBHOOK_SECRET: "Signs the events (mySecret)",
+  DELIVERY_DELAY_MS: "The time from a send to its event (100)",
+  MESSAGING_API_KEY:
+    "The key to accept (there-is-no-key). Other providers take the settings that `send` and `webhook` read",
+};
+
+export const SENDING: SettingsHelp = {
+  SEND_PROVIDER: "The default for --provider (messaging)",
+  SEND_FROM: "The default for --from",
+  SEND_QUEUE: "Keeps one account's messages from the workers of another",
+  SEND_RATE: "The most requests a second (30)",
+  PUBLIC_URL: "The webhook server's address, to which providers report",
+  MESSAGING_API_KEY: "For messaging, with MESSAGING_BASE_URL",
+  SINCH_API_TOKEN: "For sinch-sms, with SINCH_SERVICE_PLAN_ID and SINCH_REGION",
+  SINCH_KEY_SECRET: "Or this, with SINCH_KEY_ID and SINCH_PROJECT_ID",
+  SINCH_APP_ID: "For sinch-conversation, with that key",
+  PLIVO_AUTH_TOKEN: "For plivo, with PLIVO_AUTH_ID",
+  TWILIO_AUTH_TOKEN: "For twilio, with TWILIO_ACCOUNT_SID",
+  INFOBIP_API_KEY: "For infobip, with INFOBIP_BASE_URL",
+};

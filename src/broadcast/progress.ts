@@ -1,0 +1,88 @@
+// The outbox's records become the reports of a broadcast's rows.
+
+import { compact } from "../core/json.ts";
+import { notify } from "../core/notify.ts";
+import { toView } from "../outbox/views.ts";
+import { tallyBroadcast } from "../store/broadcasts.ts";
+import { listMessages } from "../store/message_lists.ts";
+import type { BroadcastRun, RowJob } from "./jobs.ts";
+import type { Row } from "./rows.ts";
+import { fold } from "./template.ts";
+import type { CommonOptions, RecipientReport, RecipientState } from "./types.ts";
+
+/** The reports of one run's rows. */
+export class Progress {
+  /** In the order of the rows. */
+  readonly reports: RecipientReport[] = [];
+  readonly #onProgress: CommonOptions["onProgress"];
+  /** The rows that a delivery report may yet change, by their message's `id`. */
+  readonly #awaited = new Map<number, RecipientReport>();
+
+  constructor(onProgress: CommonOptions["onProgress"]) {
+    this.#onProgress = onProgress;
+  }
+
+  /** Adds rows as they were read, and returns those that are neither invalid nor repeats. */
+  add(rows: readonly Row[]): Row[] {
+    for (const { report } of rows) {
+      this.reports.push(report);
+      if (report.state !== "pending") notify(this.#onProgress, report);
+    }
+    return rows.filter(({ report }) => report.state === "pending");
+  }
+
+  /** Reports on a row that the run has finished with. */
+  finish({ row: { report }, message, reference }: RowJob): void {
+    const { state, reason, provider, messageId, delivery, body } = message;
+    const requested = state === "sent" || state === "failed" || state === "unknown";
+    const earlier = requested &&
+      !message.attempts.some((attempt) => attempt.reference === reference);
+    const news: Partial<RecipientReport> = {
+      state: state === "cancelled" ? "skipped" : state,
+      reason: state === "cancelled" ? state : state === "pending" ? undefined : reason,
+      earlier: earlier || undefined,
+      provider: state === "sent" ? provider : undefined,
+      messageId,
+      delivery,
+      sendAt: message.dueAt ? toView(message).sendAt : undefined,
+    };
+    // An erased text cannot be compared.
+    if (earlier && body) {
+      news.differs = state !== "failed" && fold(body.content) !== fold(report.content) || undefined;
+      news.content = body.content;
+    }
+    Object.assign(report, compact(news));
+    if (state === "sent" || state === "unknown") this.#awaited.set(message.id!, report);
+    notify(this.#onProgress, report);
+  }
+
+  /** Adds the reports that came while the run went on. One of them may settle an unknown outcome. */
+  async addDeliveries({ database, ids }: BroadcastRun): Promise<void> {
+    for (const broadcast of ids) {
+      // Counting reads only an index, where the list reads every message.
+      if (!(await tallyBroadcast(database, broadcast)).some(({ delivery }) => delivery)) continue;
+      for await (const message of listMessages(database, { broadcast, delivery: "any" })) {
+        const { id, state, provider, messageId, delivery, reason } = message;
+        const report = this.#awaited.get(id!);
+        if (!report) continue;
+        delete report.reason;
+        Object.assign(report, compact({ state, provider, messageId, delivery, reason }));
+      }
+    }
+  }
+
+  /** How many rows are in each state. */
+  counts(): Record<RecipientState, number> {
+    const counts = {
+      sent: 0,
+      failed: 0,
+      unknown: 0,
+      skipped: 0,
+      invalid: 0,
+      pending: 0,
+      sending: 0,
+    };
+    for (const { state } of this.reports) counts[state]++;
+    return counts;
+  }
+}

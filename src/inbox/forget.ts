@@ -1,0 +1,35 @@
+import type { MessageRecord } from "../model/message.ts";
+import { forget } from "../model/transitions.ts";
+import type { Database } from "../store/database.ts";
+import { deleteEventsOf, deleteTracesOf, scrubFiles } from "../store/forget.ts";
+import { listMessages } from "../store/message_lists.ts";
+import { applyTransition } from "../store/messages.ts";
+
+/** How many messages one transaction erases. */
+const BATCH_SIZE = 500;
+
+/** What `inbox.forget` erased. */
+export interface Forgotten {
+  /** How many events from or about the person were deleted. */
+  events: number;
+  /** How many messages to them lost their text. */
+  messages: number;
+}
+
+/** Erases people, all but their opt-outs and the keys that keep a message from going out again. */
+export async function forgetPeople(
+  database: Database,
+  people: readonly string[],
+): Promise<Forgotten> {
+  const total = { events: 0, messages: 0 };
+  for (const person of people) {
+    const messages: MessageRecord[] = [];
+    for await (const message of listMessages(database, { person })) messages.push(message);
+    total.messages += messages.length;
+    while (messages.length) await applyTransition(database, messages.splice(-BATCH_SIZE), forget);
+    total.events += await deleteEventsOf(database, person);
+    await database.transaction((query) => deleteTracesOf(query, person));
+  }
+  await scrubFiles(database);
+  return total;
+}

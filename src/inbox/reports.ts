@@ -1,0 +1,82 @@
+// Keeps each message's `delivery` in step with the reports, whichever of the two is stored first.
+
+import { type Decision, optOutRevealed } from "../model/consent.ts";
+import type { MessageRecord } from "../model/message.ts";
+import { type CauseReader, type MessageReport, reportApplier } from "../model/reports.ts";
+import { causeOf } from "../providers/failures.ts";
+import type { Database, Query } from "../store/database.ts";
+import { reportedMessages } from "../store/message_lists.ts";
+import { changeMessages, type MessageChange } from "../store/messages.ts";
+import { recordDecisions } from "../store/opt_outs.ts";
+import { readStatuses } from "../store/statuses.ts";
+
+const MAX_RECHECK_TRIES = 3;
+
+/** Makes a function that applies to a message those of `reports` that are about it. */
+export function withReports(
+  reports: readonly MessageReport[],
+  now: number,
+): (message: MessageRecord) => MessageRecord {
+  const readCause: CauseReader = ({ provider, failureReason, failureCause }, from) =>
+    causeOf(provider, failureReason, from) ?? failureCause;
+  return reportApplier(reports, readCause, now);
+}
+
+/** The opt-outs that providers gave as their reason for these changes. */
+export function optOutsIn(changes: Map<string, MessageChange>): Decision[] {
+  return [...changes.values()].flatMap(({ before, after }) => optOutRevealed(before, after) ?? []);
+}
+
+/** The stored reports on these ids, which may have come before their messages had the ids. */
+export function earlyReports(
+  query: Query,
+  outcomes: ReadonlyArray<{ messageId?: string }>,
+): Promise<MessageReport[]> {
+  return readStatuses(query, [...new Set(outcomes.flatMap(({ messageId }) => messageId ?? []))]);
+}
+
+/** Applies reports to the messages that they are about, and returns the opt-outs that this reveals. */
+export async function applyReports(
+  query: Query,
+  reports: readonly MessageReport[],
+): Promise<Decision[]> {
+  const changes = await changeMessages(
+    query,
+    await messagesToChange(query, reports),
+    (messages, now) => messages.map(withReports(reports, now)),
+  );
+  return optOutsIn(changes);
+}
+
+/**
+ * Where transactions overlap, a report and its message's id can be committed at the same moment,
+ * and each miss the other. So both sides call this once they have committed. It never rejects: what
+ * the caller stored is safe, and the report is in the message's history either way.
+ */
+export async function recheckReports(
+  database: Database,
+  findReports: () => readonly MessageReport[] | Promise<MessageReport[]>,
+): Promise<void> {
+  if (!database.read.dialect.forUpdate) return;
+  for (let tries = 0; tries < MAX_RECHECK_TRIES; tries++) {
+    try {
+      const reports = await findReports();
+      if (!(await messagesToChange(database.read, reports)).length) return;
+      return await database.transaction(async (query) =>
+        await recordDecisions(query, await applyReports(query, reports))
+      );
+    } catch {
+      // The next try gets a new connection.
+    }
+  }
+}
+
+async function messagesToChange(
+  query: Query,
+  reports: readonly MessageReport[],
+): Promise<MessageRecord[]> {
+  const messages = await reportedMessages(query, reports);
+  if (!messages.length) return [];
+  const apply = withReports(reports, 0);
+  return messages.filter((message) => apply(message) !== message);
+}

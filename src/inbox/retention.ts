@@ -1,0 +1,89 @@
+// What is removed once it has been kept long enough.
+
+import type { WebhookEvent } from "../model/events.ts";
+import { type MessageRecord, movedAt } from "../model/message.ts";
+import { erase } from "../model/transitions.ts";
+import { type Database, inBatches, type ScanProgress } from "../store/database.ts";
+import { applyTransition } from "../store/messages.ts";
+import {
+  deleteEvents,
+  deleteOldDoubts,
+  deleteOldReports,
+  deleteOldSenders,
+  readOldEvents,
+  readSweep,
+  saveSweep,
+  scanOldTexts,
+} from "../store/retention.ts";
+
+/** Small enough that pruning never keeps an acknowledgement waiting for long. */
+const PRUNE_BATCH = 500;
+const DAY_MS = 86_400_000;
+
+/** How long things are kept. */
+export interface Retention {
+  /** Handled events, the texts of sent messages, and who wrote when. */
+  retentionMs: number;
+  /** Status histories. */
+  historyMs: number;
+}
+
+/**
+ * Removes what has been kept long enough, and returns how many events that was. All but the events
+ * take a sweep over whole tables. With `daily`, that is made once a day, and one that `signal` has
+ * interrupted goes on from where it was.
+ */
+export async function prune(
+  database: Database,
+  retention: Retention,
+  { signal, daily }: { signal?: AbortSignal; daily?: boolean } = {},
+): Promise<number> {
+  const pruned = await pruneEvents(database, retention.retentionMs, signal);
+  const { now, sweptAt, position } = await readSweep(database.read);
+  if (daily && sweptAt > now - DAY_MS) return pruned;
+
+  const cutoff = now - retention.retentionMs;
+  const eraseOld = (message: MessageRecord): MessageRecord =>
+    movedAt(message) <= cutoff ? erase(message) : message;
+  const passes: Array<(progress: ScanProgress) => Promise<boolean>> = [
+    (progress) => deleteOldSenders(database, cutoff, progress),
+    (progress) => deleteOldDoubts(database, cutoff, progress),
+    (progress) => deleteOldReports(database, now - retention.historyMs, progress),
+    (progress) =>
+      scanOldTexts(database, cutoff, (old) => applyTransition(database, old, eraseOld), progress),
+  ];
+  let { pass, after } = daily && position || { pass: 0 };
+  for (; pass < passes.length; pass++) {
+    const finished = await passes[pass]!({ after, signal, onProgress: (mark) => after = mark });
+    if (!finished) {
+      await saveSweep(database, sweptAt, { pass, after });
+      return pruned;
+    }
+    after = undefined;
+  }
+  await saveSweep(database, now, undefined);
+  await database.files?.emptyLog();
+  return pruned;
+}
+
+async function pruneEvents(
+  database: Database,
+  olderThanMs: number,
+  signal?: AbortSignal,
+): Promise<number> {
+  let pruned = 0;
+  await inBatches(signal, async () => {
+    const old = await readOldEvents(database.read, olderThanMs, PRUNE_BATCH);
+    const deleted = old.length && await deleteEvents(database, old, keepsReceipt);
+    pruned += deleted;
+    // With none deleted, another server is pruning the same rows, and will carry on.
+    return deleted > 0;
+  });
+  return pruned;
+}
+
+/** A status's receipt is the message's history. A redelivered STOP or START would count as new. */
+function keepsReceipt(event: WebhookEvent): boolean {
+  if (event.kind !== "inbound") return event.kind === "status" || event.consent !== undefined;
+  return event.intent === "opt-out" || event.intent === "opt-in";
+}

@@ -1,0 +1,64 @@
+import { textOf } from "../core/json.ts";
+import { requireText } from "../core/validate.ts";
+import { toE164 } from "../sms/phone.ts";
+
+/**
+ * Countries in which one mobile has two spellings, each rewritten to the one that is stored.
+ * WhatsApp keeps the spelling under which someone signed up. The results are stored data, so a new
+ * row needs a migration.
+ */
+const SPELLINGS: ReadonlyArray<[RegExp, string]> = [
+  [/^\+521(\d{10})$/, "+52$1"], // Mexico has dropped the 1
+  [/^\+549(\d{10})$/, "+54$1"], // Argentina's 9 is for calls, and often left out of texts
+  [/^\+55(\d\d)([6-9]\d{7})$/, "+55$19$2"], // Brazil has added a 9
+  [/^\+229(\d{8})$/, "+22901$1"], // Benin has added 01
+  // Côte d'Ivoire has added two digits that depend on the operator.
+  [/^\+225([04-9][0-3]\d{6})$/, "+22501$1"],
+  [/^\+225([04-9][4-6]\d{6})$/, "+22505$1"],
+  [/^\+225([04-9][7-9]\d{6})$/, "+22507$1"],
+];
+
+/** Channels that reach the subscriber of a phone number. */
+const CHANNEL_PREFIX = /^(whatsapp|rcs):/i;
+
+const PHONE_CHANNEL = /^(sms|mms|rcs|whatsapp|viber(_?bm)?|kakaotalk|channel_unspecified)$/;
+
+/**
+ * Gives international digits their `+`. Short codes, names and WhatsApp user ids stay as they are,
+ * and an id on a network without phone numbers gets that network's name before it.
+ */
+export function toAddress(value: unknown, channel?: unknown): string | undefined {
+  const address = textOf(value);
+  const network = textOf(channel)?.toLowerCase() ?? "sms";
+  if (!address || !/^\d+$/.test(address)) return address;
+  if (!PHONE_CHANNEL.test(network)) return `${network}:${address}`;
+  return address.replace(/^(?:00)?([1-9]\d{7,14})$/, "+$1");
+}
+
+/** An address as stored keys and identities have it, which must never change. */
+export function toKeyAddress(value: unknown): string | undefined {
+  return textOf(value)?.replace(/^\d{8,15}$/, "+$&");
+}
+
+/** One text for all the addresses that reach the same person. It is for comparing, not sending. */
+export function personOf(address: string): string {
+  // Nearly every address is a plain number, of a country whose code starts otherwise.
+  if (/^\+[1346-9]\d+$/.test(address)) return address;
+  const number = address.replace(CHANNEL_PREFIX, "").replace(/^\+?(?:00)?([1-9]\d{7,14})$/, "+$1")
+    // Format 1 put a "+" before a national number too.
+    .replace(/^\+(?=0)/, "");
+  const spelling = SPELLINGS.find(([pattern]) => pattern.test(number));
+  return spelling ? number.replace(...spelling) : number;
+}
+
+/**
+ * Tidies an address that a person typed. A number must convert to E.164, or it would silently match
+ * nobody. Short codes and ids such as WhatsApp's stay as they are.
+ */
+export function typedAddress(name: string, value: unknown): string {
+  const text = requireText(name, value).trim();
+  const [prefix = ""] = CHANNEL_PREFIX.exec(text) ?? [];
+  const rest = text.slice(prefix.length);
+  const isShortCodeOrId = /^\d{3,6}$|^(?!tel:)[a-z]/i.test(rest);
+  return prefix.toLowerCase() + (isShortCodeOrId ? rest : toE164(rest));
+}

@@ -1,0 +1,162 @@
+// What events mean for a person's consent, and which of two decisions stands.
+
+import { compact } from "../core/json.ts";
+import { keywordReader, type Reader } from "../sms/keywords.ts";
+import { WORDS } from "../sms/wording.ts";
+import type { InboundEvent, WebhookEvent } from "./events.ts";
+import { intentOf, readMessage } from "./intent.ts";
+import type { MessageRecord } from "./message.ts";
+
+/** The source of a decision that an operator recorded. */
+export const MANUAL = "manual";
+const ORDINARY_WORDS = WORDS.alsoOrdinary.split(", ");
+
+let cautiousReader: Reader | undefined;
+
+/** A request to stop or to start again. */
+export interface Decision {
+  address: string;
+  optedOut: boolean;
+  source: string;
+  words?: string;
+  /** The provider's time. */
+  at?: number;
+  /** Whether this opt-in is only the provider's reading, which lifts no other source's opt-out. */
+  ownOnly?: boolean;
+}
+
+/** A reply that may be an opt-out, for a person to judge. */
+export interface DoubtfulReply {
+  /** Who wrote. */
+  address: string;
+  /** When it was stored. */
+  at: string;
+  /** The provider that it came through. */
+  source: string;
+  /** What they wrote. */
+  words?: string;
+  /**
+   * `"wording"` if the rules cannot tell what it asks. `"no country code"` if it is a STOP, but from
+   * an address that may match none of your recipients.
+   */
+  why: "wording" | "no country code";
+}
+
+/** A doubtful reply that has not been stored yet. */
+export type Doubt = Omit<DoubtfulReply, "at">;
+
+/** An event with the `intent` that the inbox's keywords give it, and what it means for consent. */
+export interface ConsentReading<E extends WebhookEvent = WebhookEvent> {
+  event: E;
+  decision?: Decision;
+  doubt?: Doubt;
+}
+
+/** Where a person stands. */
+export interface Standing {
+  optedOut: boolean;
+  /** The time of the decision that stands. */
+  decidedAt: number;
+  /** When `optedOut` last changed, by the database's clock. */
+  changedAt: number;
+  source: string;
+  /** Whether sources other than `source` stand behind the opt-out too. */
+  shared: boolean;
+}
+
+/** Reads any event. */
+export function readConsent(event: WebhookEvent, read: Reader): ConsentReading {
+  if (event.kind === "inbound") return readInbound(event, read);
+  if (event.kind === "status") {
+    const { failureCause, to, failureReason } = event;
+    if (failureCause !== "opted-out" || !to) return { event };
+    return { event, decision: toDecision(event, to, true, failureReason) };
+  }
+  if (!event.consent) return { event };
+  const { address, intent } = event.consent;
+  const decision = toDecision(event, address, intent === "opt-out", event.type);
+  return { event, decision: { ...decision, ownOnly: intent === "opt-in" } };
+}
+
+/** Reads a message that someone wrote. */
+export function readInbound(event: InboundEvent, read: Reader): ConsentReading<InboundEvent> {
+  const reading = readMessage(event, read);
+  // A source of the user's own may set `intent` alone. Ours set it from the standard keywords.
+  const claimed = event.providerIntent ??
+    (event.intent === readMessage(event, keywordReader()) ? undefined : event.intent);
+  const intent = intentOf(reading, claimed);
+  const words = event.content ?? event.subject ?? event.button?.payload;
+  const decision = toDecision(event, event.from, intent === "opt-out", words);
+  const unplaced = intent === "opt-out" && event.noCountryCode;
+  return {
+    event: intent === event.intent ? event : compact({ ...event, intent }),
+    decision: intent === "opt-out" || intent === "opt-in"
+      ? { ...decision, ownOnly: intent === "opt-in" && reading !== "opt-in" }
+      : undefined,
+    doubt: unplaced || !intent && reading === "doubtful"
+      ? { ...decision, why: unplaced ? "no country code" : "wording" }
+      : undefined,
+  };
+}
+
+/** The opt-out that a provider gave as the reason why a message failed, if that is news. */
+export function optOutRevealed(
+  before: MessageRecord | undefined,
+  after: MessageRecord,
+): Decision | undefined {
+  if (after.cause !== "opted-out" || before?.cause === "opted-out") return undefined;
+  return {
+    address: after.to,
+    optedOut: true,
+    source: after.provider!,
+    words: after.reason,
+    // The refusal says how things stood at the send, and a START may have come since.
+    at: after.attempts.at(-1)?.at,
+  };
+}
+
+/**
+ * Where a person stands after a decision, or `undefined` if it has no effect. The newest decision
+ * wins, and an opt-out wins whenever the order is in doubt.
+ */
+export function decide(before: Standing, decision: Decision, now: number): Standing | undefined {
+  const { optedOut, source, ownOnly } = decision;
+  // With no time, or one in the future, only the order of arrival is known.
+  const at = decision.at !== undefined && decision.at <= now ? decision.at : undefined;
+  const foreign = before.optedOut && (before.shared || before.source !== source);
+  if (at !== undefined && at < before.decidedAt + Number(!optedOut)) return undefined;
+  if (ownOnly && foreign) return undefined;
+  // An opt-in of unknown age must not outrank a STOP that arrives after it.
+  const fallback = optedOut || source === MANUAL ? now : before.decidedAt;
+  return {
+    optedOut,
+    decidedAt: at ?? fallback,
+    changedAt: optedOut === before.optedOut ? before.changedAt : now,
+    source,
+    shared: optedOut && foreign,
+  };
+}
+
+function toDecision(
+  { provider: source, occurredAt = "" }: WebhookEvent,
+  address: string,
+  optedOut: boolean,
+  words: string | undefined,
+): Decision {
+  return { address, optedOut, source, words, at: Date.parse(occurredAt) || undefined };
+}
+
+/**
+ * Reads again a message that an earlier release stored with no `intent`. With `hadOwnKeywords`, that
+ * release may have been told to ignore an ordinary word such as CANCEL, so a person judges those.
+ */
+export function rereadInbound(
+  event: InboundEvent,
+  hadOwnKeywords: boolean,
+): ConsentReading<InboundEvent> {
+  const reading = readInbound(event, keywordReader());
+  if (!hadOwnKeywords) return reading;
+  if (!reading.decision?.optedOut) return { event };
+  const cautious = readInbound(event, cautiousReader ??= keywordReader({ ignore: ORDINARY_WORDS }));
+  return cautious.decision ? cautious : { event, doubt: { ...reading.decision, why: "wording" } };
+}

@@ -1,0 +1,19 @@
+import type { InboundEvent } from "./events.ts";
+import type { Keyword, Reader } from "../sms/keywords.ts";
+
+/** Reads a message's text. Its subject and a button's payload can only add an opt-out. */
+export function readMessage(
+  { content, subject, button }: Pick<InboundEvent, "content" | "subject" | "button">,
+  read: Reader,
+): ReturnType<Reader> {
+  const stops = [subject, button?.payload].some((text) => text && read(text) === "opt-out");
+  return stops ? "opt-out" : read(content);
+}
+
+/** Joins our reading with the provider's. If either finds an opt-out, it is one. */
+export function intentOf(
+  ours: ReturnType<Reader>,
+  theirs: Keyword | undefined,
+): Keyword | undefined {
+  return ours === "opt-out" ? ours : theirs ?? (ours === "doubtful" ? undefined : ours);
+}

@@ -1,0 +1,165 @@
+// The record of an outgoing message. Only the functions of transitions.ts make or change one.
+
+import type { DeliveryStatus, FailureCause, Provider } from "./events.ts";
+import { nextClosing, nextOpening, type SendingHours } from "./hours.ts";
+
+/** A claim that has not been renewed for this long has lapsed, and its message is `unknown`. */
+export const LEASE_MS = 5_000;
+
+/**
+ * What the sender did with a message.
+ *
+ * - `pending`: not due yet, or it certainly has not gone out and will be tried again.
+ * - `sending`: its request is under way.
+ * - `sent`: the provider accepted it. `delivery` tells the rest.
+ * - `failed`: the provider refused it.
+ * - `unknown`: it may have gone out. A report settles that, and only `resend` sends it again.
+ * - `skipped`: the recipient had opted out, it expired, or it was over a limit.
+ * - `cancelled`: withdrawn before it was sent.
+ */
+export type MessageState =
+  | "pending"
+  | "sending"
+  | "sent"
+  | "failed"
+  | "unknown"
+  | "skipped"
+  | "cancelled";
+
+/** Every state. */
+export const MESSAGE_STATES: readonly MessageState[] = [
+  "pending",
+  "sending",
+  "sent",
+  "failed",
+  "unknown",
+  "skipped",
+  "cancelled",
+];
+
+/** A template that WhatsApp has approved. */
+export interface MessageTemplate {
+  /** Its name at Sinch, or its Content SID at Twilio. */
+  name: string;
+  /** Its language, such as `"en_US"`. Sinch needs it. */
+  language?: string;
+  /** Its values, under the provider's keys: `"body[1]text"` at Sinch, `"1"` at Twilio. */
+  parameters?: Record<string, string>;
+}
+
+/** What a message says. It is grouped, compared and erased as one value. */
+export interface MessageBody {
+  /** The text, or a template's name and values. */
+  readonly content: string;
+  readonly template?: MessageTemplate;
+}
+
+/** What became of a message in one request. `pending` means that it certainly did not go out. */
+export interface Outcome {
+  readonly state: "sent" | "failed" | "unknown" | "pending";
+  readonly messageId?: string;
+  readonly reason?: string;
+  readonly cause?: FailureCause;
+}
+
+/** One request for a message. */
+export interface AttemptRecord {
+  readonly at: number;
+  readonly provider: Provider;
+  readonly from: string;
+  /** A random name for the request, which the provider echoes in its reports. */
+  readonly reference: string;
+  /** Whether the request had other recipients too. */
+  readonly shared?: boolean;
+  readonly state: "sending" | Outcome["state"];
+  readonly reason?: string;
+  readonly messageId?: string;
+}
+
+/** What the caller decides about a message. Times are Unix milliseconds. */
+export interface MessageFields {
+  readonly key: string;
+  readonly to: string;
+  /** The recipient in the one spelling under which people are stored. */
+  readonly person: string;
+  /** The recipient's name, for a provider that keeps contacts. */
+  readonly name?: string;
+  readonly from: string;
+  /** The provider that it is meant for. Only a worker that has this provider takes it. */
+  readonly via: Provider;
+  /** Only a worker of this queue takes it. */
+  readonly queue?: string;
+  readonly channel?: string;
+  /** `null` once it has been erased. */
+  readonly body: MessageBody | null;
+  readonly broadcast?: string;
+  /** What it answers, if it is a reply. */
+  readonly answers?: "message" | "help" | "opt-out";
+  readonly sendAt?: number;
+  readonly expiresAt?: number;
+  readonly hours?: SendingHours;
+}
+
+/** A message, with all that has happened to it. */
+export interface MessageRecord extends MessageFields {
+  /** Absent until it is stored. */
+  readonly id?: number;
+  /** How many times it has been changed since it was stored. */
+  readonly revision?: number;
+  readonly state: MessageState;
+  readonly reason?: string;
+  readonly cause?: FailureCause;
+  /** When a worker may take it. Only a pending message has this. */
+  readonly dueAt?: number;
+  /**
+   * Whether only a run of its broadcast may send it. A broadcast that has stopped must not be
+   * carried on by a worker, unless its owner scheduled it for one.
+   */
+  readonly keptForRun?: boolean;
+  /** When the claim of a message that is being sent lapses, by the database's clock. */
+  readonly leasedUntil?: number;
+  readonly attempts: readonly AttemptRecord[];
+  /** The provider that took it, refused it, or may have taken it. */
+  readonly provider?: Provider;
+  readonly messageId?: string;
+  readonly delivery?: DeliveryStatus;
+  readonly reportedAt?: number;
+  /** Whether its recipient was forgotten. It then only keeps its key from being sent again. */
+  readonly forgotten?: boolean;
+  /** The store sets these two, by the database's clock. */
+  readonly createdAt: number;
+  readonly updatedAt: number;
+}
+
+/** Where a message stands in a conversation: at its latest request, or else at its creation. */
+export function movedAt({ attempts, createdAt }: MessageRecord): number {
+  return attempts.at(-1)?.at ?? createdAt;
+}
+
+/** The latest request that may have gone out, unless a later one certainly did. */
+export function unsettledAttempt({ attempts }: MessageRecord): AttemptRecord | undefined {
+  const last = attempts.filter(({ state }) => state !== "pending" && state !== "failed").at(-1);
+  return last?.state === "sent" ? undefined : last;
+}
+
+/** Whether the provider took a message, its delivery failed, and another try could succeed. */
+export function isUndelivered({ state, delivery, cause }: MessageRecord): boolean {
+  return state === "sent" && delivery === "failed" && cause !== "invalid-number";
+}
+
+/** The first moment, from `now` on, that the message's own time and hours allow. */
+export function earliestStart({ sendAt = 0, hours }: MessageRecord, now: number): number {
+  return nextOpening(Math.max(now, sendAt), hours);
+}
+
+/** The last moment at which a message that leaves now should arrive, if there is one. */
+export function validUntil({ expiresAt, hours }: MessageRecord, now: number): number | undefined {
+  const end = Math.min(expiresAt ?? Infinity, nextClosing(now, hours));
+  return end === Infinity ? undefined : end;
+}
+
+/** Equal for messages that one request can carry. */
+export function batchKey(message: MessageRecord): string {
+  const { body, from, via, queue, channel, expiresAt, hours } = message;
+  return JSON.stringify([body, from, via, queue, channel, expiresAt, hours]);
+}

@@ -1,0 +1,61 @@
+// Which of a provider's reports are about which message.
+
+import { groupBy } from "../core/collections.ts";
+import { personOf } from "./address.ts";
+import type { FailureCause, StatusEvent } from "./events.ts";
+import { type MessageRecord, unsettledAttempt } from "./message.ts";
+import { confirm, deliver } from "./transitions.ts";
+
+/** The part of a status event that bears on a message. */
+export type MessageReport = Pick<
+  StatusEvent,
+  "provider" | "messageId" | "to" | "status" | "failureReason" | "failureCause" | "reference"
+>;
+
+/** Says what a failure is down to. That can depend on the sender, which a report may not name. */
+export type CauseReader = (
+  report: MessageReport,
+  from: string | undefined,
+) => FailureCause | undefined;
+
+/** Makes a function that applies to a message all the reports that are about it. */
+export function reportApplier(
+  reports: readonly MessageReport[],
+  readCause: CauseReader,
+  now: number,
+): (message: MessageRecord) => MessageRecord {
+  const byId = indexBy(reports, "messageId");
+  const byReference = indexBy(reports, "reference");
+
+  return (message) => {
+    if (!reports.length) return message;
+    const person = personOf(message.to);
+    const attempt = unsettledAttempt(message);
+    // A batch shares its reference, so there a report must name the recipient to prove anything.
+    const [proof] = (attempt?.shared ? [person] : [person, ""])
+      .flatMap((who) => byReference.get(subject(attempt?.provider, attempt?.reference, who)) ?? []);
+    const sent = proof ? confirm(message, proof.reference!, proof.messageId) : message;
+
+    const from = sent.attempts.at(-1)?.from;
+    return [person, ""]
+      .flatMap((who) => byId.get(subject(sent.provider, sent.messageId, who)) ?? [])
+      .reduce((next, report) => {
+        const { status, failureReason: reason } = report;
+        return deliver(next, { status, reason, cause: readCause(report, from) }, now);
+      }, sent);
+  };
+}
+
+function indexBy(
+  reports: readonly MessageReport[],
+  field: "messageId" | "reference",
+): Map<string, MessageReport[]> {
+  return groupBy(
+    reports.filter((report) => report[field]),
+    (report) => subject(report.provider, report[field], personOf(report.to ?? "")),
+  );
+}
+
+function subject(provider: string | undefined, mark: string | undefined, person: string): string {
+  return JSON.stringify([provider, mark, person]);
+}

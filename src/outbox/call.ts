@@ -1,0 +1,45 @@
+// Sending one message while its caller waits.
+
+import { sleep } from "../core/timing.ts";
+import { findMessages } from "../store/messages.ts";
+import { type Job, storeJobs } from "./claim.ts";
+import { Scheduler, type SendPath } from "./scheduler.ts";
+
+/** How often a call looks whether another one's request for the same key has ended. */
+const POLL_MS = 50;
+
+/**
+ * Sends a job's message if it may go, and waits until it is in nobody's hands. It rejects if the
+ * message certainly did not go out on any route.
+ */
+export async function sendNow(path: SendPath, wanted: Job): Promise<Job> {
+  const { database, pacer, routes } = path;
+  // A message that may have to wait is stored first, so that it can be read or cancelled meanwhile,
+  // and so that a repeat takes no turn. Otherwise its claim stores it, which saves a commit.
+  const mayWait = pacer.limits || routes.some(({ client }) => client.preparesSlowly);
+  let storeFirst = mayWait || wanted.message.id !== undefined;
+  for (let job = wanted;; storeFirst = true) {
+    const stored = storeFirst ? await storeJobs(database, [job]) : undefined;
+    job = stored?.skipped[0] ?? await schedule(path, stored?.held[0] ?? job);
+
+    const { key, state, attempts } = job.message;
+    const own = attempts.find(({ reference }) => reference === job.reference);
+    if (own?.state === "pending" && state === "pending" && job.error !== undefined) throw job.error;
+    if (state !== "sending") return job;
+    do await sleep(POLL_MS); while (
+      (await findMessages(database.read, [key]))[0]?.state === "sending"
+    );
+  }
+}
+
+async function schedule(path: SendPath, job: Job): Promise<Job> {
+  let scheduler: Scheduler<Job> | undefined;
+  try {
+    return await new Promise<Job>((onDone, onStoreError) => {
+      scheduler = new Scheduler(path, { mode: "call", concurrency: 1, onDone, onStoreError });
+      scheduler.add([job]);
+    });
+  } finally {
+    await scheduler?.close();
+  }
+}

@@ -1,0 +1,101 @@
+// After a failure, the messages that would meet the same one are held back: those of one sender, or
+// all those of one provider. When the wait is over, one request probes. If it is accepted the hold
+// ends, and if it fails the wait doubles.
+
+import type { Client } from "./client.ts";
+import { askedWaitMs, type RequestResult, retryWaitMs, type Setback } from "./request.ts";
+import type { Route } from "./routes.ts";
+
+const MAX_BACKOFF_MS = 30_000;
+
+/** A sender or a provider that is being held back. */
+export interface Hold {
+  /** How many probes in a row have failed, counting the first failure. */
+  failures: number;
+  /** When the next probe may start. */
+  until: number;
+  /** Whether a failure left its messages unknown. A probe then risks only one recipient. */
+  outcomeUnknown: boolean;
+  probing: boolean;
+}
+
+/** The holds on a route at the moment at which a request was planned. */
+export interface Permit {
+  readonly route: Required<Route>;
+  readonly at: number;
+  readonly seen: Readonly<Record<Setback["scope"], Hold | undefined>>;
+  /** The most recipients that the request may have. */
+  readonly maxRecipients: number;
+}
+
+/** The holds of one outbox, which all its schedulers share. */
+export class Holds {
+  /** Called whenever a route may have opened. */
+  readonly listeners: Set<() => void> = new Set();
+  /** By client, and then by sender. The provider's own hold is under `undefined`. */
+  readonly #holds = new Map<Client, Map<string | undefined, Hold>>();
+
+  /** When a request may next start on this route. It is `Infinity` while a probe is under way. */
+  opensAt(route: Required<Route>): number {
+    const times = Object.values(this.#on(route)).map((hold) =>
+      hold?.probing ? Infinity : hold?.until ?? 0
+    );
+    return Math.max(...times);
+  }
+
+  /** Notes that a request is planned. With `probes`, it is the only one until {@link Holds.end}. */
+  begin(route: Required<Route>, probes: boolean): Permit {
+    const seen = this.#on(route);
+    const holds = Object.values(seen).filter((hold) => hold !== undefined);
+    if (probes) { for (const hold of holds) hold.probing = true; }
+    const cautious = holds.some(({ outcomeUnknown }) => outcomeUnknown);
+    return { route, at: Date.now(), seen, maxRecipients: cautious ? 1 : route.maxRecipients };
+  }
+
+  /** Whether no request has failed on the route since the permit was given. */
+  isCurrent({ route, seen }: Permit): boolean {
+    const { provider, sender } = this.#on(route);
+    return (!provider || provider === seen.provider) && (!sender || sender === seen.sender);
+  }
+
+  /**
+   * Learns from a request's result. It returns the hold if the result began or prolonged one, which
+   * the requests that were already in flight at the first failure do not.
+   */
+  learn(permit: Permit, { outcomes, setback }: RequestResult): Hold | undefined {
+    const { route, seen } = permit;
+    const holds = this.#holds.get(route.client) ?? new Map<string | undefined, Hold>();
+    this.#holds.set(route.client, holds);
+    // A slow request that was accepted before the failure says nothing about the present.
+    if (outcomes.some(({ state }) => state === "sent")) {
+      if (holds.get(undefined) === seen.provider) holds.delete(undefined);
+      if (holds.get(route.from) === seen.sender && !setback) holds.delete(route.from);
+    }
+    if (!setback) return undefined;
+
+    const key = setback.scope === "sender" ? route.from : undefined;
+    const current = holds.get(key);
+    const outcomeUnknown = setback.outcomeUnknown || Boolean(current?.outcomeUnknown);
+    if (current && (current !== seen[setback.scope] || permit.at < current.until)) {
+      current.until = Math.max(current.until, Date.now() + (askedWaitMs(setback.error) ?? 0));
+      current.outcomeUnknown = outcomeUnknown;
+      return undefined;
+    }
+    const failures = (current?.failures ?? 0) + 1;
+    const until = Date.now() + retryWaitMs(setback.error, failures, MAX_BACKOFF_MS);
+    holds.set(key, { failures, until, outcomeUnknown, probing: false });
+    return holds.get(key);
+  }
+
+  /** Ends what {@link Holds.begin} began. */
+  end({ seen }: Permit, probed: boolean): void {
+    const holds = Object.values(seen).filter((hold) => hold !== undefined);
+    if (probed) { for (const hold of holds) hold.probing = false; }
+    if (holds.length) { for (const listener of this.listeners) listener(); }
+  }
+
+  #on({ client, from }: Required<Route>): Permit["seen"] {
+    const holds = this.#holds.get(client);
+    return { provider: holds?.get(undefined), sender: holds?.get(from) };
+  }
+}

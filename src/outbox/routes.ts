@@ -1,0 +1,50 @@
+import { check } from "../core/validate.ts";
+import type { Provider } from "../model/events.ts";
+import type { MessageRecord } from "../model/message.ts";
+import { type Client, toClient } from "./client.ts";
+import type { OutboxOptions } from "./types.ts";
+
+/** One way to send: a client, and the sender to use with it. */
+export interface Route {
+  readonly client: Client;
+  readonly provider: Provider;
+  readonly maxRecipients: number;
+  /** The sender. Without one, each message keeps its own. */
+  readonly from?: string;
+}
+
+/** Checks a client and its fallbacks, and lists them in the order in which to try them. */
+export function toRoutes({ client, from, fallbacks = [] }: OutboxOptions): Route[] {
+  check(client || !fallbacks.length, "fallbacks need a client to fall back from");
+  if (!client) return [];
+  const first = toClient(client);
+  return [
+    { client: first, provider: first.provider, maxRecipients: first.maxRecipients || 1, from },
+    ...fallbacks.map((fallback, index) => {
+      const client = toClient(fallback?.client);
+      const { provider, maxRecipients } = client;
+      check(maxRecipients >= 1, `fallbacks[${index}].client.maxRecipients must be 1 or more`);
+      return { client, provider, maxRecipients, from: fallback.from };
+    }),
+  ];
+}
+
+/** The routes that can carry a message, in the order in which to try them, each with its sender. */
+export function routesFor(
+  routes: readonly Route[],
+  message: MessageRecord,
+): Array<Required<Route>> {
+  const { via, from, answers } = message;
+  const own = routes.findIndex(({ provider }) => provider === via);
+  if (own < 0) return [];
+  // A reply comes from the number that was written to, which no other provider has.
+  const fallbacks = answers ? [] : routes.slice(own + 1);
+  return [{ ...routes[own]!, from }, ...fallbacks]
+    .filter((route) => canCarry(route, message))
+    .map((route) => ({ ...route, from: route.from ?? from }));
+}
+
+/** Whether a route can send what a message says. */
+export function canCarry({ client }: Route, { body }: Pick<MessageRecord, "body">): boolean {
+  return !body?.template || client.takesTemplates;
+}

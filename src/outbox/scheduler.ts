@@ -1,0 +1,279 @@
+// The one way from a job to a provider: wait for a slot, prepare, take a turn, claim, request, record.
+
+import { MAX_TIMER_MS } from "../core/validate.ts";
+import type { MessageRecord } from "../model/message.ts";
+import type { Database } from "../store/database.ts";
+import { Backlog, type Batch, type Lane, toBatches } from "./backlog.ts";
+import { type Claim, claim, type Job, type Plan } from "./claim.ts";
+import type { Client } from "./client.ts";
+import { Combiner } from "./combiner.ts";
+import type { Hold, Holds, Permit } from "./holds.ts";
+import { Lease } from "./lease.ts";
+import type { Pacer } from "./pacer.ts";
+import { record, type RequestAnswer } from "./record.ts";
+import { makeRequest, type RequestResult, type Setback, unprepared } from "./request.ts";
+import { type Route, routesFor } from "./routes.ts";
+
+/** What all the sending of one outbox shares. */
+export interface SendPath {
+  readonly database: Database;
+  readonly queue: string | undefined;
+  readonly routes: readonly Route[];
+  readonly pacer: Pacer;
+  readonly holds: Holds;
+}
+
+/** How a {@link Scheduler} works, and whom it tells. */
+export interface SchedulerOptions<J extends Job> {
+  /** The most requests in flight. */
+  concurrency: number;
+  /** The most recipients in a request, if that is fewer than the provider takes. */
+  batchSize?: number;
+  /**
+   * What happens to a job that certainly did not go out:
+   *
+   * - `call`: a caller is waiting, so each route is tried once and at once, even if it is held back.
+   * - `work`: it tries the routes that are open, and then leaves the message to its next time.
+   * - `run`: it waits for a route to open, and tries until `signal` aborts.
+   */
+  mode: "call" | "work" | "run";
+  /** Once it aborts, no request starts. Those in flight finish, and are recorded. */
+  signal?: AbortSignal;
+  /** Told of each job that it has finished with, whether its message was sent or not. */
+  onDone(job: J): void;
+  /** Told of each failure that began or prolonged a hold, and whether a fallback is left to try. */
+  onSetback?(setback: Setback, hold: Hold, hasFallback: boolean): void;
+  /** Told when the store fails, with the jobs that it drops because of that. */
+  onStoreError(error: unknown, dropped: J[]): void;
+}
+
+/** Sends jobs as fast as its slots, the pace and the holds allow. */
+export class Scheduler<J extends Job> {
+  readonly #path: SendPath;
+  readonly #options: SchedulerOptions<J>;
+  readonly #backlog = new Backlog<J>();
+  /** The batches that have started and are not yet recorded. */
+  readonly #tasks = new Set<Batch<J>>();
+  /** Those of them that take up a slot. */
+  readonly #slots = new Set<Batch<J>>();
+  readonly #watchers = new Set<() => void>();
+  readonly #wake = (): void => this.#fill();
+  readonly #claims: Combiner<Plan<J>, Claim<J>>;
+  readonly #records: Combiner<RequestAnswer, MessageRecord[]>;
+  #concurrency: number;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(path: SendPath, options: SchedulerOptions<J>) {
+    this.#path = path;
+    this.#options = options;
+    this.#concurrency = options.concurrency;
+    this.#claims = new Combiner((take) => claim(path.database, take));
+    this.#records = new Combiner((take) => record(path.database, take));
+    path.holds.listeners.add(this.#wake);
+    options.signal?.addEventListener("abort", this.#wake);
+  }
+
+  /** The lanes that have jobs waiting. */
+  get lanes(): ReadonlyArray<Lane<J>> {
+    return this.#backlog.lanes;
+  }
+
+  /** Whether any batch has started and is not yet recorded. */
+  get isBusy(): boolean {
+    return this.#tasks.size > 0;
+  }
+
+  /** Whether a slot is free, which means that no waiting job can start. */
+  get hasFreeSlot(): boolean {
+    return this.#slots.size < this.#concurrency;
+  }
+
+  setConcurrency(concurrency: number): void {
+    this.#concurrency = concurrency;
+    this.#fill();
+  }
+
+  /** Takes jobs whose messages may be sent, as far as their caller knows. The claim decides. */
+  add(jobs: readonly J[], place: "back" | "front" = "back"): void {
+    const { routes, queue } = this.#path;
+    const routesOf = (message: MessageRecord): Lane<J>["routes"] =>
+      message.queue === queue ? routesFor(routes, message) : [];
+    for (const batch of toBatches(jobs, routesOf, this.#options.batchSize ?? Infinity)) {
+      if (batch.routes.length) this.#backlog.add(batch, place);
+      else this.#finish(batch.jobs);
+    }
+    this.#fill();
+  }
+
+  /** The first of these routes on which a request may start now. */
+  openRoute(routes: Lane<J>["routes"]): Required<Route> | undefined {
+    if (this.#options.mode === "call") return routes[0];
+    return routes.find((route) => this.#path.holds.opensAt(route) <= Date.now());
+  }
+
+  /** Resolves once `condition` holds, or after `timeoutMs`. It looks whenever something has changed. */
+  until(condition: () => boolean, timeoutMs?: number): Promise<void> {
+    return new Promise((resolve) => {
+      const end = (): void => {
+        clearTimeout(timer);
+        this.#watchers.delete(look);
+        resolve();
+      };
+      const look = (): void => condition() ? end() : undefined;
+      const timer = timeoutMs === undefined ? undefined : setTimeout(end, timeoutMs);
+      this.#watchers.add(look);
+      look();
+    });
+  }
+
+  /** Resolves once every job is done or, after an abort, once the requests in flight are recorded. */
+  settled(): Promise<void> {
+    return this.until(() => !this.isBusy && (this.#isStopped || !this.lanes.length));
+  }
+
+  /** Drops the waiting jobs, waits for the requests in flight, and lets go of everything. */
+  async close(): Promise<void> {
+    this.setConcurrency(0);
+    await this.until(() => !this.isBusy);
+    this.#path.holds.listeners.delete(this.#wake);
+    this.#options.signal?.removeEventListener("abort", this.#wake);
+  }
+
+  get #isStopped(): boolean {
+    return this.#options.signal?.aborted ?? false;
+  }
+
+  /** Starts batches until the slots are full, or until every waiting job is held back. */
+  #fill(): void {
+    clearTimeout(this.#timer);
+    while (this.hasFreeSlot && !this.#isStopped) {
+      const { lanes } = this.#backlog;
+      const lane = lanes.find(({ routes }) => this.openRoute(routes));
+      if (!lane) {
+        this.#wakeWhenOpen(lanes);
+        break;
+      }
+      const permit = this.#path.holds.begin(this.openRoute(lane.routes)!, this.#probes);
+      this.#start(this.#backlog.take(lane, permit.maxRecipients), permit);
+    }
+    for (const watcher of this.#watchers) watcher();
+  }
+
+  get #probes(): boolean {
+    return this.#options.mode !== "call";
+  }
+
+  #wakeWhenOpen(lanes: ReadonlyArray<Lane<J>>): void {
+    const times = lanes.flatMap(({ routes }) =>
+      routes.map((route) => this.#path.holds.opensAt(route))
+    );
+    const waitMs = Math.min(...times) - Date.now();
+    // The end of a probe wakes the scheduler by itself.
+    if (waitMs < Infinity) {
+      this.#timer = setTimeout(this.#wake, Math.min(Math.max(waitMs, 1), MAX_TIMER_MS));
+    }
+  }
+
+  async #start(batch: Batch<J>, permit: Permit): Promise<void> {
+    this.#tasks.add(batch);
+    this.#slots.add(batch);
+    try {
+      await this.#send(batch, permit);
+    } catch (error) {
+      // The waiting jobs would fail in the same way, one after another.
+      if (error !== this.#options.signal?.reason) {
+        this.#options.onStoreError(error, [...batch.jobs, ...this.#backlog.clear()]);
+      }
+    }
+    this.#tasks.delete(batch);
+    this.#slots.delete(batch);
+    this.#path.holds.end(permit, this.#probes);
+    this.#fill();
+  }
+
+  async #send(batch: Batch<J>, permit: Permit): Promise<void> {
+    const { database, pacer, holds } = this.#path;
+    const { signal } = this.#options;
+    const { client, provider, from } = permit.route;
+    const bulk = batch.jobs[0]!.message.broadcast !== undefined;
+
+    // All the waiting comes before the claim, so that the claim is fresh when its request starts.
+    const failure = await prepareClient(client, bulk, signal);
+    const returnTurn = await pacer.turn(bulk, signal);
+    if (this.#probes && !holds.isCurrent(permit)) {
+      returnTurn();
+      return this.#backlog.add(batch, "front");
+    }
+    const reference = crypto.randomUUID().replaceAll("-", "");
+    const { claimed, held, skipped, checkedAt } = await this.#claims.add({
+      jobs: batch.jobs,
+      request: { provider, from, reference },
+    });
+    if (!claimed.length) returnTurn();
+    this.#finish(skipped);
+    if (held.length) this.add(held, "front");
+    if (!claimed.length) return;
+
+    const envelope = { messages: claimed.map(({ message }) => message), from, reference };
+    const lease = new Lease(database, envelope, checkedAt);
+    try {
+      const result = failure
+        ? unprepared(envelope, failure.error)
+        : await makeRequest(client, envelope, lease);
+      this.#learn(batch, permit, result);
+      const messages = await this.#records.add({ envelope, result });
+      const jobs = claimed.map((job, index) => ({ ...job, message: messages[index]! }));
+      this.#follow({ ...batch, jobs }, permit.route, result);
+    } finally {
+      lease.end();
+    }
+  }
+
+  /** Acts on an answer before it is recorded, so that the next request need not wait for the disk. */
+  #learn(batch: Batch<J>, permit: Permit, result: RequestResult): void {
+    const hold = this.#path.holds.learn(permit, result);
+    if (hold) {
+      this.#options.onSetback?.(result.setback!, hold, permit.route !== batch.routes.at(-1));
+    }
+    if (!result.outcomes.every(({ state }) => state === "sent")) return;
+    this.#slots.delete(batch);
+    this.#fill();
+  }
+
+  /** Finishes the jobs of a recorded request, and lines up those that are to be tried again. */
+  #follow({ jobs, routes }: Batch<J>, route: Required<Route>, result: RequestResult): void {
+    const wasSent = (index: number): boolean => result.outcomes[index]!.state !== "pending";
+    this.#finish(jobs.filter((_, index) => wasSent(index)));
+    const unsent = jobs.filter((_, index) => !wasSent(index))
+      .map((job) => ({ ...job, error: job.error ?? result.setback?.error }));
+    if (!unsent.length) return;
+
+    if (result.again === "halves") {
+      this.#backlog.add({ jobs: unsent.splice(unsent.length >> 1), routes }, "front");
+    }
+    const { mode } = this.#options;
+    const fallbacks = routes.slice(routes.indexOf(route) + 1);
+    if (!result.again && mode !== "run" && !this.openRoute(fallbacks)) return this.#finish(unsent);
+    // The route that failed is now held back, so the lane's next open route is a fallback. Only a
+    // call, which passes holds by, has to be told which routes are left.
+    const next = mode === "call" && !result.again ? fallbacks : routes;
+    if (unsent.length) this.#backlog.add({ jobs: unsent, routes: next }, "front");
+  }
+
+  #finish(jobs: readonly J[]): void {
+    for (const job of jobs) this.#options.onDone(job);
+  }
+}
+
+/** Resolves with the error, if the client cannot prepare. That is then recorded as its answer. */
+async function prepareClient(
+  client: Client,
+  bulk: boolean,
+  signal: AbortSignal | undefined,
+): Promise<{ error: unknown } | undefined> {
+  try {
+    await client.prepare(bulk, signal);
+  } catch (error) {
+    return { error };
+  }
+}

@@ -1,0 +1,271 @@
+/**
+ * The inbox's embedded store, on `node:sqlite`: Deno, Bun, and Node 22.13 or later.
+ *
+ * @module
+ */
+
+import { existsSync, rmSync } from "node:fs";
+import * as sqlite from "node:sqlite";
+import { setImmediate } from "node:timers/promises";
+import { sleep } from "../../core/timing.ts";
+import { check, requireMs, requireText } from "../../core/validate.ts";
+import { type Database, type Query, type SqlValue, withDialect } from "../database.ts";
+import { prepare } from "../open.ts";
+import { InboxError, type InboxStore, type OpenOptions } from "../store.ts";
+import { SQLITE } from "./sqlite_dialect.ts";
+import { createPrivateFile, keepPrivate, watchFiles } from "./sqlite_file.ts";
+import { overwriteDeleted } from "./sqlite_scrub.ts";
+
+/** SQLite's own wait for a lock blocks the event loop, so it is short and timers do the rest. */
+const BLOCKING_WAIT_MS = 10;
+const MAX_PREPARED_STATEMENTS = 1_000;
+const MAX_LOG_BYTES = 67_108_864;
+/** How long an older inbox may stay locked, since another process may be migrating it. */
+const MIGRATION_WAIT_MS = 3_600_000;
+
+/** Options for {@link openSqliteStore}. */
+export interface SqliteStoreOptions extends OpenOptions {
+  /**
+   * How long a write waits while another process holds the database's lock.
+   * @default 5_000
+   */
+  busyTimeoutMs?: number;
+}
+
+/**
+ * Opens the inbox in the file at `path`, creating the file and its folder if need be. Every commit
+ * is flushed to disk. Processes on one machine may share the file; a network file system cannot
+ * hold it.
+ *
+ * @example
+ * ```ts
+ * import { Inbox } from "@messaging/sdk/inbox";
+ * import { openSqliteStore } from "@messaging/sdk/sqlite";
+ *
+ * const inbox = new Inbox(await openSqliteStore("data/inbox.db")); // or ":memory:" in a test
+ * console.log(await inbox.stats());
+ * await inbox.close();
+ * ```
+ *
+ * @throws {InboxError} If a newer release wrote the file.
+ */
+export async function openSqliteStore(
+  path: string,
+  { busyTimeoutMs = 5_000, ...options }: SqliteStoreOptions = {},
+): Promise<InboxStore> {
+  requireMs("busyTimeoutMs", busyTimeoutMs, 0);
+  const onDisk = requireText("path", path) !== ":memory:";
+  if (onDisk && !existsSync(path)) {
+    if (options.create === false) throw new InboxError("missing_store", "There is no such file");
+    createPrivateFile(path);
+  }
+  const database = new SqliteDatabase(path, busyTimeoutMs);
+  try {
+    await database.configure();
+    await database.withBusyTimeout(
+      MIGRATION_WAIT_MS,
+      () => prepare(database, onDisk ? options : {}),
+    );
+    if (onDisk) database.watch(path);
+    if (onDisk && options.migrate !== false) keepPrivate(path);
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+  return { database, close: () => database.close() };
+}
+
+interface Job {
+  work(query: Query): Promise<unknown>;
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
+class SqliteDatabase implements Database {
+  readonly #connection: sqlite.DatabaseSync;
+  readonly #statements = new Map<string, sqlite.StatementSync>();
+  readonly #jobs: Job[] = [];
+  #busyTimeoutMs: number;
+  #writer: Promise<void> | undefined;
+  #openTransaction: Promise<unknown> | undefined;
+  #closed: Promise<void> | undefined;
+  #checkFiles = (): void => {};
+
+  constructor(path: string, busyTimeoutMs: number) {
+    this.#connection = new sqlite.DatabaseSync(path);
+    this.#busyTimeoutMs = busyTimeoutMs;
+  }
+
+  async configure(): Promise<void> {
+    for (
+      const pragma of [
+        `busy_timeout = ${BLOCKING_WAIT_MS}`,
+        "journal_mode = WAL",
+        "synchronous = FULL",
+        // On macOS, a plain fsync leaves the data in the drive's cache.
+        "fullfsync = ON",
+        // Statements that write many rows keep an undo log, which would otherwise be a file.
+        "temp_store = MEMORY",
+        "cache_size = -16000",
+        // Fewer, larger checkpoints copy each busy index page once instead of several times.
+        "wal_autocheckpoint = 16000",
+        // Otherwise the log keeps the size of the largest transaction that it has held.
+        `journal_size_limit = ${MAX_LOG_BYTES}`,
+      ]
+    ) await this.#whenUnlocked(() => this.#connection.exec(`PRAGMA ${pragma}`));
+  }
+
+  async withBusyTimeout(ms: number, work: () => Promise<void>): Promise<void> {
+    const usual = this.#busyTimeoutMs;
+    this.#busyTimeoutMs = ms;
+    await work().finally(() => this.#busyTimeoutMs = usual);
+  }
+
+  /** From now on, a commit fails if the file has gone. */
+  watch(path: string): void {
+    this.#checkFiles = watchFiles(
+      path,
+      () => this.#connection.prepare("PRAGMA schema_version").get()?.schema_version,
+    );
+  }
+
+  readonly files = {
+    backup: async (path: string): Promise<void> => {
+      check(sqlite.backup, "A backup needs Deno, or Node 22.16 or later");
+      check(createPrivateFile(requireText("path", path)), `There is a file at ${path} already`);
+      try {
+        while (this.#openTransaction) await this.#openTransaction;
+        // In one step, since another process's write would make it start again.
+        await sqlite.backup(this.#connection, path, { rate: 2 ** 31 - 1 });
+      } catch (error) {
+        rmSync(path, { force: true });
+        throw error;
+      }
+    },
+
+    emptyLog: async (): Promise<boolean> =>
+      (await this.read<{ busy: number }>("PRAGMA wal_checkpoint(TRUNCATE)"))[0]?.busy === 0,
+
+    scrub: async (tables: readonly string[]): Promise<void> => {
+      await overwriteDeleted(this, tables);
+      const deadline = performance.now() + this.#busyTimeoutMs;
+      while (!await this.files.emptyLog()) {
+        check(
+          performance.now() < deadline,
+          "Another program is reading, so the log still has old pages: try again",
+        );
+        await sleep(BLOCKING_WAIT_MS);
+      }
+    },
+  };
+
+  readonly read: Query = withDialect(SQLITE, async (sql, parameters) => {
+    // The one connection would otherwise show rows that may yet be rolled back.
+    while (this.#openTransaction) await this.#openTransaction;
+    return await this.#whenUnlocked(() => this.#query(sql, parameters));
+  });
+
+  transaction<T>(work: (query: Query) => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#jobs.push({ work, resolve, reject });
+      this.#writer ??= this.#write();
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#closed ??= (async () => {
+      while (this.#writer) await this.#writer;
+      this.#statements.clear();
+      this.#connection.close();
+    })();
+  }
+
+  /**
+   * Commits the waiting transactions together, so that the intake and a worker share each flush.
+   */
+  async #write(): Promise<void> {
+    do {
+      // Lets the requests that have already arrived catch up.
+      await setImmediate();
+      try {
+        await this.#whenUnlocked(() => {
+          this.#connection.exec("BEGIN IMMEDIATE");
+          return this.#openTransaction = this.#commit(this.#jobs.splice(0));
+        });
+      } catch (error) {
+        for (const { reject } of this.#jobs.splice(0)) reject(error);
+      }
+      this.#openTransaction = undefined;
+    } while (this.#jobs.length);
+    this.#writer = undefined;
+  }
+
+  async #commit(jobs: readonly Job[]): Promise<void> {
+    try {
+      const results: unknown[] = [];
+      for (const job of jobs) {
+        results.push(await (jobs.length > 1 ? this.#runApart(job) : job.work(this.#query)));
+      }
+      this.#connection.exec("COMMIT");
+      this.#checkFiles();
+      jobs.forEach(({ resolve }, index) => resolve(results[index]));
+    } catch (error) {
+      this.#tryTo("ROLLBACK");
+      for (const { reject } of jobs) reject(error);
+    }
+  }
+
+  /** Runs one of several jobs, so that its failure undoes its own changes and rejects it alone. */
+  async #runApart({ work, reject }: Job): Promise<unknown> {
+    await this.#query("SAVEPOINT job");
+    let result: unknown;
+    try {
+      result = await work(this.#query);
+    } catch (error) {
+      if (!this.#tryTo("ROLLBACK TO job")) throw error;
+      reject(error);
+    }
+    await this.#query("RELEASE job");
+    return result;
+  }
+
+  /** A rollback fails after a full disk or an I/O error, since SQLite has then ended the transaction. */
+  #tryTo(rollBack: string): boolean {
+    try {
+      this.#connection.exec(rollBack);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  readonly #query: Query = withDialect(
+    SQLITE,
+    <Row>(sql: string, parameters: readonly SqlValue[] = []) => {
+      let statement = this.#statements.get(sql);
+      if (!statement) {
+        if (this.#statements.size >= MAX_PREPARED_STATEMENTS) this.#statements.clear();
+        // A statement that fails takes its whole job back with it. Told by FAIL that it need not undo
+        // the statement itself, SQLite keeps no separate log for that.
+        statement = this.#connection.prepare(sql.replace(/^(INSERT|UPDATE)/, "$1 OR FAIL"));
+        this.#statements.set(sql, statement);
+      }
+      return Promise.resolve(statement.all(...parameters) as Row[]);
+    },
+  );
+
+  /** Repeats `action` for as long as it throws because another process holds a lock. */
+  async #whenUnlocked<T>(action: () => T | Promise<T>): Promise<T> {
+    const deadline = performance.now() + this.#busyTimeoutMs;
+    while (true) {
+      try {
+        return action();
+      } catch (error) {
+        // Deno's errors carry no result code, which leaves only SQLite's fixed wording.
+        const locked = error instanceof Error && error.message.includes("database is locked");
+        if (!locked || performance.now() >= deadline) throw error;
+      }
+      do await sleep(BLOCKING_WAIT_MS); while (this.#openTransaction);
+    }
+  }
+}

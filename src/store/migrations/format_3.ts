@@ -1,0 +1,86 @@
+// Format 3: queues, and what a message says as one value.
+
+import type { Dialect, Query, SqlValue } from "../database.ts";
+import { nameWriters, respellSenders } from "./format_2.ts";
+import { forRows, fromColumn, pagesOf, personKey, type Step, toColumn } from "./frozen.ts";
+
+const REPLY_LIFETIME_MS = 86_400_000;
+
+/** The steps from format 2. */
+export function format3({ keyText }: Dialect): Step[] {
+  return [
+    // An older release checks the format only when it starts. Each of these names is in the first
+    // statement of one of its jobs, so one that is still running fails its health check, refuses
+    // webhooks, which providers then send again, and can neither claim events nor send. They come
+    // first, since on PostgreSQL they also lock that release out while the other steps run.
+    "ALTER TABLE inbox_events RENAME COLUMN claim TO claim_token",
+    "ALTER TABLE inbox_receipts RENAME COLUMN received_at TO stored_at",
+    "ALTER TABLE inbox_messages RENAME COLUMN record TO data",
+    "ALTER TABLE inbox_opt_outs RENAME COLUMN opted_out TO is_opted_out",
+    "ALTER TABLE inbox_schema RENAME COLUMN checked_at TO probed_at",
+
+    // Nothing stopped a server of format 1 from writing its own spellings into format 2.
+    respellOptOuts,
+    respellSenders,
+    nameWriters,
+
+    "DROP INDEX inbox_messages_due",
+    `ALTER TABLE inbox_messages ADD COLUMN queue ${keyText} NOT NULL DEFAULT ''`,
+    `ALTER TABLE inbox_messages ADD COLUMN sender ${keyText} NOT NULL DEFAULT ''`,
+    reshapeMessages,
+    ...[["single", "NULL"], ["bulk", "NOT NULL"]].map(([name, broadcast]) =>
+      `CREATE INDEX inbox_messages_due_${name} ON inbox_messages (queue, via, due_at, sender)
+       WHERE due_at IS NOT NULL AND broadcast IS ${broadcast}`
+    ),
+    // Where an interrupted sweep of retention goes on.
+    "ALTER TABLE inbox_schema ADD COLUMN sweep TEXT",
+  ];
+}
+
+async function respellOptOuts(query: Query): Promise<void> {
+  type Row = { address: string; is_opted_out: number; decided_at: number; source: string };
+  for await (const rows of pagesOf<Row>(query, "inbox_opt_outs", ["address"], "changed_at = 0")) {
+    for (const { address, is_opted_out, decided_at, source } of rows) {
+      const person = await personKey(fromColumn(address));
+      if (person === address) continue;
+      await query("DELETE FROM inbox_opt_outs WHERE address = ?", [address]);
+      // Of two spellings, the newer decision stands, and a tie goes to the opt-out.
+      await query(
+        `INSERT INTO inbox_opt_outs AS old (address, spelling, is_opted_out, decided_at, source)
+         VALUES (?, ?, ?, ?, ?) ON CONFLICT (address) DO UPDATE
+         SET (spelling, is_opted_out, decided_at, source) =
+           (excluded.spelling, excluded.is_opted_out, excluded.decided_at, excluded.source)
+         WHERE (excluded.decided_at, excluded.is_opted_out) > (old.decided_at, old.is_opted_out)`,
+        [person, address.replace(/^\+00/, "+"), is_opted_out, decided_at, source],
+      );
+    }
+  }
+}
+
+async function reshapeMessages(query: Query): Promise<void> {
+  type Row = { id: number; created_at: number; data: string };
+  for await (const rows of pagesOf<Row>(query, "inbox_messages", ["id"])) {
+    const changed = rows.map(({ id, created_at, data }): SqlValue[] => {
+      const { content, template, dueAt, revision: _revision, ...rest } = JSON.parse(data);
+      const pending = rest.state === "pending";
+      const message = {
+        ...rest,
+        body: content ? { content, template } : null,
+        // Format 2 also kept the end of a lease in `dueAt`.
+        dueAt: pending ? dueAt : undefined,
+        keptForRun: pending && dueAt === undefined || undefined,
+        expiresAt: rest.expiresAt ??
+          (pending && rest.answers ? created_at + REPLY_LIFETIME_MS : undefined),
+      };
+      return [id, toColumn(rest.from.slice(0, 250)), JSON.stringify(message)];
+    });
+    await forRows(
+      query,
+      changed,
+      "(CAST(? AS BIGINT), ?, ?)",
+      (values) =>
+        `UPDATE inbox_messages SET sender = column2, data = column3
+       FROM (VALUES ${values}) AS changed WHERE id = column1`,
+    );
+  }
+}

@@ -1,0 +1,56 @@
+import { rereadInbound } from "../model/consent.ts";
+import type { Database, Query } from "./database.ts";
+import { recordDoubts } from "./doubts.ts";
+import { listUnreadInbound, replaceEvent } from "./events.ts";
+import { CURRENT_FORMAT, migrate, readFormat } from "./migrations/migrate.ts";
+import { readConsents, recordDecisions } from "./opt_outs.ts";
+import { personKey } from "./people.ts";
+import { InboxError, type OpenOptions } from "./store.ts";
+
+/** The first format whose inbound messages were all read by rules that know whole sentences. */
+const FIRST_FORMAT_FULLY_READ = 3;
+
+/** Makes a database ready for this release, as far as the options allow. */
+export async function prepare(database: Database, options: OpenOptions): Promise<void> {
+  const format = await readFormat(database.read);
+  if (format === CURRENT_FORMAT) return;
+  if (format === 0 && options.create === false) {
+    throw new InboxError("missing_store", "There is no inbox in it");
+  }
+  if (format > 0 && options.migrate === false) {
+    throw new InboxError(
+      "outdated_store",
+      `The inbox is in format ${format}, and must be migrated first: run \`messaging inbox migrate\``,
+    );
+  }
+  await migrate(database, undefined, rereadMessages);
+  await database.files?.emptyLog();
+}
+
+/** Commits a small change, since a store that can still read may be unable to write. */
+export async function probe(database: Database): Promise<void> {
+  const { now, among } = database.read.dialect;
+  // It does not wait for another server, which may have gone silent in the middle of its own probe.
+  const free = among("SELECT version FROM inbox_schema");
+  await database.transaction((query) =>
+    query(`UPDATE inbox_schema SET probed_at = ${now} WHERE version ${free}`)
+  );
+}
+
+/**
+ * Format 1 knew only bare keywords, so a "Please stop" that it stored opted nobody out. This uses
+ * today's rules, which is why it follows the migrations and is not one of them.
+ */
+async function rereadMessages(query: Query, oldFormat: number): Promise<void> {
+  if (oldFormat >= FIRST_FORMAT_FULLY_READ) return;
+  for await (const { id, at, event: stored } of listUnreadInbound(query)) {
+    const { event, decision, doubt } = rereadInbound(stored, oldFormat > 1);
+    if (event !== stored) await replaceEvent(query, id, event);
+    if (!decision?.optedOut && !doubt) continue;
+    const writtenAt = Math.min(decision?.at ?? at, at);
+    const history = await readConsents(query, await personKey(event.from));
+    if (history.some((change) => !change.ignored && Date.parse(change.at) >= writtenAt)) continue;
+    if (decision) await recordDecisions(query, [{ ...decision, at: writtenAt }]);
+    if (doubt) await recordDoubts(query, [doubt]);
+  }
+}
