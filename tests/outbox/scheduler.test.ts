@@ -1,0 +1,247 @@
+// Every due message leaves on time, whatever happens to the others.
+
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { broadcast } from "@messaging/sdk/broadcast";
+import { Outbox } from "@messaging/sdk/outbox";
+import { Pacer } from "../../src/outbox/pacer.ts";
+import {
+  ada,
+  bo,
+  hello,
+  numbers,
+  onEachStore as it,
+  QUICK,
+  soon,
+  untilCount,
+  untilState,
+} from "../support/outboxes.ts";
+import {
+  failing,
+  fakeSender,
+  forbidden,
+  outage,
+  rateLimited,
+  wrongKey,
+} from "../support/senders.ts";
+import { advanceClock, rejection, skipBackoffs, sleep, until } from "../support/wait.ts";
+
+/** Stores messages that are due, in this order, without sending them. */
+async function makeDue(t, outbox, messages) {
+  const start = Date.now() + 600_000;
+  await Promise.all(
+    messages.map((message, i) =>
+      outbox.send({ ...hello, key: `${i}`, sendAt: new Date(start + i), ...message })
+    ),
+  );
+  advanceClock(t, 700_000);
+}
+const schedule = (outbox, count) =>
+  broadcast({ outbox, content: "Bulk", recipients: numbers(count), sendAt: soon(600_000) });
+
+for (const count of [12, 300]) {
+  it(`${count} messages from a refused sender do not delay another sender's`, async ({ t, on }) => {
+    const [outbox, sent] = on((_, { from }) =>
+      from === "Bad" ? Promise.reject(forbidden()) : undefined
+    );
+    await makeDue(t, outbox, [...Array(count).fill({ from: "Bad" }), { key: "good" }]);
+    // With the clock stopped, no wait ever ends.
+    const now = Date.now();
+    t.mock.method(Date, "now", () => now);
+    outbox.work({ pollIntervalMs: 600_000 });
+    await untilState(outbox, "good", "sent");
+    assert(sent.length <= 8, `${sent.length} requests`);
+    Date.now.mock.restore();
+  });
+}
+
+it("an outage costs the requests in flight and then single recipients, and ends by itself", async ({ t, inbox, on }) => {
+  const times = [];
+  const [, sent, client] = on((
+    n,
+  ) => (times.push(Date.now()),
+    n <= 7 ? sleep(300).then(() => Promise.reject(outage())) : undefined)
+  );
+  const outbox = new Outbox(inbox, { client: { ...client, maxRecipients: 50 }, from: "Acme" });
+  await schedule(outbox, 1_000);
+  advanceClock(t, 700_000);
+  skipBackoffs(t);
+  outbox.work(QUICK);
+  await until(async () => (await outbox.stats()).states.sent === 797);
+  assert.deepEqual(sent.slice(0, 8).map(({ to }) => to.length), [50, 50, 50, 50, 1, 1, 1, 1]);
+  assert.equal((await outbox.stats()).states.unknown, 203);
+  for (const [index, least] of [[4, 500], [5, 1_000], [6, 2_000], [7, 4_000]]) {
+    assert(times[index] - times[index === 4 ? 0 : index - 1] >= least, `probe ${index}`);
+  }
+});
+
+it("while one provider is held back, its fallback carries the messages", async ({ on }) => {
+  const spare = fakeSender(undefined, { provider: "infobip", maxRecipients: 7 });
+  const [outbox, sent] = on(() => Promise.reject(rateLimited(600_000)), {
+    fallbacks: [{ client: spare, from: "Spare" }],
+  });
+  const { counts } = await broadcast({
+    outbox,
+    content: "Hi",
+    recipients: numbers(30),
+    batchSize: 10,
+  });
+  assert.deepEqual([counts.sent, sent.length], [30, 1]);
+  assert(spare.messages.every(({ to, from }) => to.length <= 7 && from === "Spare"));
+});
+
+it("one slow request leaves the other slots working", async ({ t, on }) => {
+  const slow = Promise.withResolvers();
+  const [outbox] = on((n) => n === 1 ? slow.promise : undefined);
+  await makeDue(t, outbox, Array(200).fill({}));
+  outbox.work({ concurrency: 2, pollIntervalMs: 600_000 });
+  await untilCount(outbox, "sent", 199);
+  slow.resolve();
+  await untilCount(outbox, "sent", 200);
+});
+
+it("a broadcast goes on beside its slow first request", async ({ on }) => {
+  const slow = Promise.withResolvers();
+  const [outbox] = on((n) => n === 1 ? slow.promise : undefined);
+  const running = broadcast({ outbox, content: "Hi", recipients: numbers(9), batchSize: 1 });
+  await untilCount(outbox, "sent", 8);
+  slow.resolve();
+  assert.equal((await running).counts.sent, 9);
+});
+
+it("single messages go before a broadcast that was due earlier", async ({ t, on }) => {
+  const [outbox, sent] = on();
+  await schedule(outbox, 5);
+  await makeDue(t, outbox, Array(150).fill({}));
+  outbox.work({ concurrency: 1 });
+  await untilCount(outbox, "sent", 155);
+  assert(sent.findIndex(({ content }) => content === "Bulk") >= 128);
+});
+
+it("Retry-After: 0 gets the usual backoff, and a real one is obeyed", async ({ t, on }) => {
+  const times = [];
+  const answer = failing(rateLimited(0), rateLimited(0), rateLimited(20_500));
+  const [outbox] = on((n) => (times.push(Date.now()), answer(n)));
+  skipBackoffs(t);
+  await broadcast({ outbox, content: "Hi", recipients: [ada] });
+  const waits = times.slice(1).map((time, i) => time - times[i]);
+  assert(
+    waits.length === 3 && waits.every((wait, i) => wait >= [500, 1_000, 20_500][i]),
+    `${waits}`,
+  );
+});
+
+it("a worker with nothing that it may send asks the store only when it polls", async ({ t, inbox, on }) => {
+  const [outbox, sent] = on(() => Promise.reject(rateLimited(600_000)));
+  await makeDue(t, outbox, Array(300).fill({}));
+  outbox.work({ pollIntervalMs: 600_000 });
+  await until(() => sent.length);
+  const { database } = inbox.store;
+  const { read } = database;
+  let reads = 0;
+  database.read = Object.assign((...args) => (reads++, read(...args)), read);
+  await sleep(500);
+  assert(reads < 30, `${reads} reads`);
+});
+
+it("only a request takes a turn, and a message that waits for one is stored", async ({ on }) => {
+  const [outbox, sent] = on(undefined, { requestsPerSecond: 0.5 });
+  const tomorrow = (i) => outbox.send({ ...hello, key: `later${i}`, sendAt: soon(86_400_000) });
+  await Promise.all(Array.from({ length: 100 }, (_, i) => tomorrow(i)));
+  for (let i = 0; i < 20; i++) await outbox.send(hello);
+  const waiting = outbox.send({ ...hello, key: "waiting" });
+  await untilState(outbox, "waiting", "pending");
+  await outbox.cancel("waiting");
+  assert.deepEqual([(await waiting).state, sent.length], ["cancelled", 1]);
+});
+
+it("a worker takes only its own queue, while keys and opt-outs are shared", async ({ t, on, another }) => {
+  const [[eu, sentInEu], [us, sentInUs], [plain, sentPlainly]] = [
+    on(undefined, { queue: "eu" }),
+    on(undefined, { queue: "us" }, await another()),
+    on(),
+  ];
+  await schedule(eu, 2);
+  await makeDue(t, eu, [{ key: "e", content: "EU" }]);
+  await makeDue(t, us, [{ key: "u", content: "US" }]);
+  const repeat = await us.send({ ...hello, key: "e" });
+  assert.deepEqual([repeat.state, repeat.queue, repeat.earlier], ["pending", "eu", true]);
+  await assert.rejects(us.resend("e"), /belongs to the queue "eu"/);
+  plain.work(QUICK);
+  us.work(QUICK);
+  await untilState(us, "u", "sent");
+  eu.work(QUICK);
+  await untilCount(eu, "sent", 4);
+  const texts = [sentInEu, sentInUs, sentPlainly].map((sent) =>
+    sent.map(({ content }) => content).sort()
+  );
+  assert.deepEqual(texts, [["Bulk", "EU"], ["US"], []]);
+});
+
+it("inbox.close stops a broadcast as an abort does", async ({ inbox, on, another }) => {
+  let closed;
+  const [, sent, client] = on(() => (closed ??= inbox.close(), sleep(100)));
+  const options = {
+    client,
+    inbox,
+    from: "Acme",
+    content: "Hi",
+    recipients: numbers(5),
+    batchSize: 1,
+  };
+  assert.match((await rejection(broadcast(options))).message, /inbox was closed/);
+  await closed;
+  const { counts } = await broadcast({ ...options, inbox: await another(), dryRun: true });
+  assert.deepEqual([counts.sent, counts.pending, sent.length], [1, 4, 1]);
+});
+
+it("no worker takes a broadcast that stopped within its hours", async ({ t, on }) => {
+  const [outbox, sent] = on(failing(wrongKey()));
+  const hours = { from: "00:00", to: "24:00", timeZone: "UTC" };
+  const options = { outbox, content: "Bulk", recipients: numbers(3), hours, sendAt: soon(-1) };
+  await assert.rejects(broadcast(options), { code: "authentication" });
+  await makeDue(t, outbox, [{ to: bo }]);
+  const worker = outbox.work(QUICK);
+  await untilState(outbox, "0", "sent");
+  await sleep(100);
+  await worker.stop();
+  assert.deepEqual([sent.length, (await outbox.stats()).states.pending], [2, 3]);
+});
+
+it("a fallback that takes no recipients is refused", ({ inbox }) => {
+  for (const maxRecipients of [0, undefined, NaN]) {
+    const fallbacks = [{ client: fakeSender(undefined, { maxRecipients }) }];
+    assert.throws(
+      () => new Outbox(inbox, { client: fakeSender(), fallbacks }),
+      /maxRecipients must be 1 or more/,
+    );
+  }
+});
+
+test("turns are evenly spaced, go to single messages first, and can be given back", async (t) => {
+  let now = 0;
+  const timers = [];
+  t.mock.method(performance, "now", () => now);
+  t.mock.method(globalThis, "setTimeout", (callback, ms) => void timers.push([now + ms, callback]));
+  const pacer = new Pacer(0.5);
+  const granted = [];
+  const take = (name, bulk) =>
+    pacer.turn(bulk).then((returnTurn) => {
+      granted.push([name, now]);
+      if (name === "unused") returnTurn();
+    });
+  const all = [
+    take("first", true),
+    take("bulk", true),
+    take("unused", false),
+    take("single", false),
+  ];
+  for (let i = 0; i < 2; i++) {
+    for (let tick = 0; tick < 20; tick++) await undefined;
+    const [at, callback] = timers.at(-1);
+    now = at;
+    callback();
+  }
+  await Promise.all(all);
+  assert.deepEqual(granted, [["first", 0], ["unused", 2_000], ["single", 2_000], ["bulk", 4_000]]);
+});
