@@ -38,6 +38,7 @@ export type {
   BaseEvent,
   DeliveryStatus,
   FailureCause,
+  FailureFault,
   InboundEvent,
   Media,
   OtherEvent,

@@ -2,9 +2,16 @@ import { compact } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
 import { check, requireText } from "../core/validate.ts";
 import { checkedHours } from "../model/hours.ts";
+import type { MessageBody } from "../model/message.ts";
 import { previewClaim } from "../outbox/claim.ts";
-import { checkedBody, checkedScheduleTime, MESSAGE_OPTIONS } from "../outbox/input.ts";
+import {
+  checkedBody,
+  checkedChannel,
+  checkedScheduleTime,
+  MESSAGE_OPTIONS,
+} from "../outbox/input.ts";
 import { Outbox } from "../outbox/outbox.ts";
+import type { Client } from "../providers/shared/client.ts";
 import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
 import { toTime } from "../store/database.ts";
 import { identify } from "./identity.ts";
@@ -102,6 +109,21 @@ function outboxOf(options: Partial<BroadcastOptions & OutboxBroadcastOptions>): 
   return outbox;
 }
 
+/** Checks what can be checked before the fields are filled in. Lengths and URLs wait for each row. */
+function checkedTemplates(
+  options: CommonOptions,
+  client: Client | undefined,
+): Omit<MessageBody, "template"> {
+  const { content, template, mediaUrls = [] } = options;
+  check(Array.isArray(mediaUrls), "mediaUrls must be a list of URLs");
+  const examples = mediaUrls.map((url) =>
+    /[{}]/.test(requireText("mediaUrls", url)) ? "https://example.com" : url
+  );
+  const lenient = client && { ...client, profile: { ...client.profile, check: undefined } };
+  const body = checkedBody({ content, template, mediaUrls: examples }, lenient);
+  return { content: body.content, mediaUrls: body.mediaUrls && mediaUrls };
+}
+
 async function runBroadcast(
   outbox: Outbox,
   options: CommonOptions,
@@ -109,18 +131,18 @@ async function runBroadcast(
 ): Promise<BroadcastReport> {
   const { path, options: defaults } = outbox.internals;
   const { database, queue, routes: [route] } = path;
-  const { template, label = "", dryRun } = options;
+  const { label = "", dryRun } = options;
   check(route || dryRun, "client is required, except in a dry run");
+  const from = requireText("from", options.from ?? defaults.from);
   const fields = {
-    from: requireText("from", options.from ?? defaults.from),
+    from,
+    channel: checkedChannel({ channel: options.channel, from }, route?.client),
     via: route?.provider ?? "",
     queue,
     sendAt: checkedScheduleTime("sendAt", options.sendAt),
     hours: checkedHours(options.hours) ?? defaults.hours,
   };
-  // A text is held to the provider's limit only once it has been filled in.
-  const { content } = checkedBody(options, template && route?.client);
-  const details = { from: fields.from, content, label };
+  const details = { from, label, ...checkedTemplates(options, route?.client) };
   const { identity, stored } = await identify(database, details);
   const ids = stored.length ? stored.map(({ id }) => id) : [identity];
   const run: BroadcastRun = {

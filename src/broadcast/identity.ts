@@ -3,13 +3,14 @@ import { toAddress, toKeyAddress } from "../model/address.ts";
 import { toE164 } from "../sms/phone.ts";
 import { findBroadcasts, type StoredBroadcast } from "../store/broadcasts.ts";
 import type { Database } from "../store/database.ts";
-import { canonicalTemplate, fold, PLACEHOLDER } from "./template.ts";
+import { canonicalFields, canonicalTemplate, fold, PLACEHOLDER } from "./template.ts";
 
 /** What identifies a broadcast. The provider and the list are left out, so either can change. */
 export interface Subject {
   from: string;
   content: string;
   label: string;
+  mediaUrls?: readonly string[];
 }
 
 /** A broadcast's identity, and what is stored under it. Identities are stored data. */
@@ -17,11 +18,19 @@ export async function identify(
   database: Database,
   subject: Subject,
 ): Promise<{ identity: string; stored: StoredBroadcast[] }> {
-  const { from, content, label } = subject;
-  const identity = await digest(canonicalSender(from), canonicalTemplate(content), fold(label));
+  const { from, content, label, mediaUrls = [] } = subject;
+  const media = mediaUrls.map((url) => canonicalFields(url.trim()));
+  const identity = await digest(
+    canonicalSender(from),
+    canonicalTemplate(content),
+    fold(label),
+    ...media,
+  );
   const stored: StoredBroadcast[] = [];
   const asTyped = await format1Id(from, content, label);
   for (const candidate of await findBroadcasts(database, identity)) {
+    // Format 1, whose broadcasts have no identity yet, had no media.
+    if (!candidate.identity && media.length) continue;
     if (candidate.identity || candidate.id === asTyped || await isRespelt(candidate, subject)) {
       stored.push(candidate);
     }

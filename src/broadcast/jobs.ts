@@ -8,7 +8,7 @@ import type { Job } from "../outbox/claim.ts";
 import { broadcastKey, broadcastMessages } from "../store/broadcasts.ts";
 import type { Database } from "../store/database.ts";
 import type { Row } from "./rows.ts";
-import { fold } from "./template.ts";
+import { saysSame } from "./template.ts";
 import type { CommonOptions } from "./types.ts";
 
 /** The job for one row. */
@@ -25,7 +25,7 @@ export interface BroadcastRun {
   resumed: boolean;
   /** When the run began, by the database's clock. */
   began: number;
-  fields: Pick<MessageFields, "from" | "via" | "queue" | "sendAt" | "hours">;
+  fields: Pick<MessageFields, "from" | "channel" | "via" | "queue" | "sendAt" | "hours">;
   retries: Pick<CommonOptions, "retryFailed" | "resendUnknown" | "retryUndelivered">;
   /** The keys of stored messages that a row has taken for its own, though its key differs. */
   borrowed: Set<string>;
@@ -62,7 +62,7 @@ function match(
   const keyed = (key: string | undefined): MessageRecord[] =>
     messages.filter((message) => ids.some((id) => message.key === broadcastKey(id, person, key)));
   const sameText = ({ key, body }: MessageRecord): boolean =>
-    !borrowed.has(key) && (!body || fold(body.content) === fold(report.content));
+    !borrowed.has(key) && (!body || saysSame(body, report));
   const own = rowKey === undefined ? messages : keyed(rowKey);
   // Format 1 may have had this broadcast, or this person, twice.
   const reached = own.filter(({ state }) => ["sent", "unknown", "sending"].includes(state));

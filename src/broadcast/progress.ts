@@ -7,7 +7,7 @@ import { tallyBroadcast } from "../store/broadcasts.ts";
 import { listMessages } from "../store/message_lists.ts";
 import type { BroadcastRun, RowJob } from "./jobs.ts";
 import type { Row } from "./rows.ts";
-import { fold } from "./template.ts";
+import { saysSame } from "./template.ts";
 import type { CommonOptions, RecipientReport, RecipientState } from "./types.ts";
 
 /** The reports of one run's rows. */
@@ -48,8 +48,9 @@ export class Progress {
     };
     // An erased text cannot be compared.
     if (earlier && body) {
-      news.differs = state !== "failed" && fold(body.content) !== fold(report.content) || undefined;
+      news.differs = state !== "failed" && !saysSame(body, report) || undefined;
       news.content = body.content;
+      news.mediaUrls = body.mediaUrls;
     }
     Object.assign(report, compact(news));
     if (state === "sent" || state === "unknown") this.#awaited.set(message.id!, report);

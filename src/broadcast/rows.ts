@@ -2,11 +2,11 @@ import { sha256Hex } from "../core/bytes.ts";
 import { type Fields, fieldsOf, textOf } from "../core/json.ts";
 import { unlessAborted } from "../core/timing.ts";
 import { personOf } from "../model/address.ts";
-import type { MessageBody, MessageTemplate } from "../model/message.ts";
-import type { Client } from "../outbox/client.ts";
+import type { MessageBody } from "../model/message.ts";
 import { checkedBody } from "../outbox/input.ts";
+import type { Client } from "../providers/shared/client.ts";
 import { toE164 } from "../sms/phone.ts";
-import { fillTemplate, fold } from "./template.ts";
+import { fillTemplate, fillUrl, fold, saysSame } from "./template.ts";
 import type { CommonOptions, Recipient, RecipientReport } from "./types.ts";
 
 /** How many recipients are looked up, and grouped into batches, at a time. */
@@ -63,7 +63,7 @@ async function* readWindows(
       const first = firstRows.get(identity);
       if (first) {
         Object.assign(report, { state: "skipped", reason: "duplicate number" });
-        if (fold(first.content) !== fold(report.content)) report.differs = true;
+        if (!saysSame(first, report)) report.differs = true;
       } else firstRows.set(identity, report);
     }
     yield rows;
@@ -98,6 +98,7 @@ function toRow(
     const fields = { ...given, phone: report.to };
     const body = checkedBody(fillBody(options, fields), client);
     report.content = body.content;
+    if (body.mediaUrls) report.mediaUrls = body.mediaUrls;
     row.body = body;
     if (options.keyField !== undefined) {
       row.rowKey = fold(fillTemplate(`{${options.keyField}}`, fields)).toLowerCase();
@@ -109,10 +110,15 @@ function toRow(
 }
 
 function fillBody(
-  { content, template }: CommonOptions,
+  { content, template, mediaUrls }: CommonOptions,
   fields: Fields,
-): { content?: string; template?: MessageTemplate } {
-  if (!template) return { content: fillTemplate(content!, fields) };
+): Partial<MessageBody> {
+  if (!template) {
+    return {
+      content: content && fillTemplate(content, fields),
+      mediaUrls: mediaUrls?.map((url) => fillUrl(url, fields)),
+    };
+  }
   const parameters = Object.entries(template.parameters ?? {})
     .map(([name, value]) => [name, fillTemplate(value, fields)]);
   return { template: { ...template, parameters: Object.fromEntries(parameters) } };

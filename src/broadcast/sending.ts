@@ -6,7 +6,7 @@ import { sleep } from "../core/timing.ts";
 import { requireCount } from "../core/validate.ts";
 import { previewClaim, storeJobs } from "../outbox/claim.ts";
 import type { Hold } from "../outbox/holds.ts";
-import type { Setback } from "../outbox/request.ts";
+import type { Setback } from "../outbox/answers.ts";
 import { Scheduler, type SendPath } from "../outbox/scheduler.ts";
 import type { Query } from "../store/database.ts";
 import { findMessages, isSameRecord } from "../store/messages.ts";

@@ -1,5 +1,6 @@
 import { type Fields, textOf } from "../core/json.ts";
-import { check } from "../core/validate.ts";
+import { check, pathSegment } from "../core/validate.ts";
+import type { MessageBody } from "../model/message.ts";
 
 /** An escaped brace, or a placeholder with its name. */
 export const PLACEHOLDER = /\{\{|\}\}|\{([^{}]+)\}/g;
@@ -13,7 +14,12 @@ export function fold(text: string): string {
 
 /** One spelling for all the templates that give the same texts. It is part of stored identities. */
 export function canonicalTemplate(template: string): string {
-  return fold(template).replace(
+  return canonicalFields(fold(template));
+}
+
+/** One spelling for the names of a template's fields. It is part of stored identities. */
+export function canonicalFields(template: string): string {
+  return template.replace(
     PLACEHOLDER,
     (match, name?: string) => name ? `{${simplify(name.split("|")[0]!)}}` : match,
   );
@@ -25,8 +31,12 @@ function simplify(name: string): string {
 }
 
 /** Fills a template in one pass, so that a value which looks like a placeholder stays text. */
-export function fillTemplate(template: string, fields: Fields): string {
-  return template.replace(PLACEHOLDER, (match, placeholder?: string) => {
+export function fillTemplate(
+  template: string,
+  fields: Fields,
+  escape = (value: string, _offset: number): string => value,
+): string {
+  return template.replace(PLACEHOLDER, (match, placeholder: string | undefined, offset: number) => {
     if (placeholder === undefined) return match[0]!;
     const whole = keyOf(fields, placeholder.trim(), (name) => name.toLowerCase());
     const [, before, fallback] = whole === undefined && /^([^|]*)\|(.*)$/s.exec(placeholder) || [];
@@ -38,12 +48,29 @@ export function fillTemplate(template: string, fields: Fields): string {
     // "Hi ," is worse than no message.
     check(text?.trim(), `There is no value for {${name}}`);
     check(!text!.includes("\ufffd"), `The value for {${name}} was damaged by a wrong encoding`);
-    return text!;
+    return escape(text!, offset);
   });
+}
+
+/** Fills a URL, so that no value can change its host or its folder, unless the value starts the URL. */
+export function fillUrl(template: string, fields: Fields): string {
+  return fillTemplate(
+    template,
+    fields,
+    (value, offset) => offset ? pathSegment("A value in a URL", value.trim()) : value.trim(),
+  );
 }
 
 function keyOf(fields: Fields, name: string, spell: (name: string) => string): string | undefined {
   if (Object.hasOwn(fields, name)) return name;
   const wanted = spell(name);
   return Object.keys(fields).find((key) => spell(key) === wanted);
+}
+
+/** Whether a reader would take two messages for the same. */
+export function saysSame(
+  a: Omit<MessageBody, "template">,
+  b: Omit<MessageBody, "template">,
+): boolean {
+  return fold(a.content) === fold(b.content) && `${a.mediaUrls ?? ""}` === `${b.mediaUrls ?? ""}`;
 }

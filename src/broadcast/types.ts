@@ -26,6 +26,13 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
    * The text. `{name}` takes the recipient's field of that name; `{{` and `}}` are plain braces.
    */
   content?: string;
+  /**
+   * The URLs of files to attach. They take fields as the text does, and are part of what identifies
+   * the broadcast. A field's value is escaped, unless it starts the URL.
+   */
+  mediaUrls?: readonly string[];
+  /** How the messages travel. The default is the provider's first channel. */
+  channel?: "sms" | "whatsapp";
   /** An approved WhatsApp template, in place of `content`. Its parameters take fields likewise. */
   template?: MessageTemplate;
   /** Numbers, or objects with a `phone`. An async source is read up to 1,000 ahead. */
@@ -115,6 +122,8 @@ export interface RecipientReport {
   to: string;
   /** The text for them. If another run sent it, this is the text that it sent. */
   content: string;
+  /** The URLs of their files. */
+  mediaUrls?: readonly string[];
   /** Where they stand. */
   state: RecipientState;
   /** Why they are failed, unknown, skipped or invalid, or why the delivery failed. */

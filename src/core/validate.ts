@@ -55,3 +55,10 @@ export function requireUrl(name: string, value: string): URL {
   );
   return new URL(value);
 }
+
+/** Returns `value` if it has no more than `max` characters. */
+export function requireAtMost(name: string, value: string, max: number): string {
+  const { length } = [...requireText(name, value)];
+  check(length <= max, `${name} has ${length} characters, but the limit is ${max}`);
+  return value;
+}

@@ -1,9 +1,10 @@
 import type { MessageRecord } from "../model/message.ts";
 import { forget } from "../model/transitions.ts";
 import type { Database } from "../store/database.ts";
-import { deleteEventsOf, deleteTracesOf, scrubFiles } from "../store/forget.ts";
+import { deleteEventsOf, deleteLinks, deleteTracesOf, scrubFiles } from "../store/forget.ts";
 import { listMessages } from "../store/message_lists.ts";
 import { applyTransition } from "../store/messages.ts";
+import { addressesOf } from "../store/people.ts";
 
 /** How many messages one transaction erases. */
 const BATCH_SIZE = 500;
@@ -22,14 +23,18 @@ export async function forgetPeople(
   people: readonly string[],
 ): Promise<Forgotten> {
   const total = { events: 0, messages: 0 };
-  for (const person of people) {
+  const addresses = await Promise.all(people.map((person) => addressesOf(database.read, person)));
+  for (const person of new Set(addresses.flat())) {
     const messages: MessageRecord[] = [];
-    for await (const message of listMessages(database, { person })) messages.push(message);
+    for await (const message of listMessages(database, { people: [person] })) {
+      messages.push(message);
+    }
     total.messages += messages.length;
     while (messages.length) await applyTransition(database, messages.splice(-BATCH_SIZE), forget);
     total.events += await deleteEventsOf(database, person);
     await database.transaction((query) => deleteTracesOf(query, person));
   }
+  for (const group of addresses) await database.transaction((query) => deleteLinks(query, group));
   await scrubFiles(database);
   return total;
 }

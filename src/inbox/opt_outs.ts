@@ -1,5 +1,5 @@
-import { requireCount } from "../core/validate.ts";
-import { typedAddress } from "../model/address.ts";
+import { check, requireCount } from "../core/validate.ts";
+import { isAddress, typedAddress } from "../model/address.ts";
 import { type DoubtfulReply, MANUAL } from "../model/consent.ts";
 import type { Database } from "../store/database.ts";
 import { dropDoubt, readDoubts } from "../store/doubts.ts";
@@ -13,6 +13,7 @@ import {
   recordDecisions,
 } from "../store/opt_outs.ts";
 import { knownPerson, personKey } from "../store/people.ts";
+import { readLastInbound } from "../store/senders.ts";
 
 /**
  * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its sender, and a START
@@ -83,6 +84,13 @@ export class OptOuts {
     const address = !optedOut && /^\+?0[1-9]\d+$/.test(typed)
       ? typed
       : typedAddress("address", typed);
+    // An address that has written in is one, whatever it looks like.
+    check(
+      !optedOut || isAddress(address) || await readLastInbound(this.#database.read, address, {}),
+      `${
+        JSON.stringify(address.slice(0, 40))
+      } is neither a phone number nor an id, so opting it out would protect nobody`,
+    );
     const decision = { address, optedOut, source: MANUAL, words };
     await this.#database.transaction((query) => recordDecisions(query, [decision]));
   }

@@ -1,11 +1,8 @@
-import { personOf } from "../model/address.ts";
-import type { MessageReport } from "../model/reports.ts";
-import type { Database, Query } from "../store/database.ts";
-import { recordDoubts } from "../store/doubts.ts";
+import type { Database } from "../store/database.ts";
 import { type Arrival, storeArrivals } from "../store/intake.ts";
-import { recordDecisions } from "../store/opt_outs.ts";
 import { InboxError } from "../store/store.ts";
-import { applyReports, recheckReports } from "./reports.ts";
+import { applyArrivals, statusesOf } from "./arrivals.ts";
+import { recheckReports } from "./reports.ts";
 import type { Turn, Worker } from "./worker.ts";
 
 interface Waiter {
@@ -88,21 +85,4 @@ export class Pipeline {
     }
     for (const [worker, turn] of turns) worker.endTurn(turn);
   }
-}
-
-/** Brings the messages and the opt-outs up to date with new events. */
-async function applyArrivals(query: Query, arrivals: readonly Arrival[]): Promise<void> {
-  const revealed = await applyReports(query, statusesOf(arrivals));
-  const stated = arrivals.flatMap(({ decision }) => decision ?? []);
-  // A report that names its recipient states the opt-out itself, and the history needs it only once.
-  const named = new Set(
-    stated.filter(({ optedOut }) => optedOut).map(({ address }) => personOf(address)),
-  );
-  const unnamed = revealed.filter(({ address }) => !named.has(personOf(address)));
-  await recordDecisions(query, [...unnamed, ...stated]);
-  await recordDoubts(query, arrivals.flatMap(({ doubt }) => doubt ?? []));
-}
-
-function statusesOf(arrivals: readonly Arrival[]): MessageReport[] {
-  return arrivals.map(({ event }) => event).filter((event) => event.kind === "status");
 }

@@ -1,9 +1,11 @@
 // Keeps each message's `delivery` in step with the reports, whichever of the two is stored first.
 
 import { type Decision, optOutRevealed } from "../model/consent.ts";
+import { type Failure, toFailure } from "../model/failure.ts";
 import type { MessageRecord } from "../model/message.ts";
-import { type CauseReader, type MessageReport, reportApplier } from "../model/reports.ts";
-import { causeOf } from "../providers/failures.ts";
+import { type MessageReport, reportApplier } from "../model/reports.ts";
+import { knownProfile } from "../providers/profiles.ts";
+import { codeOf } from "../providers/shared/profile.ts";
 import type { Database, Query } from "../store/database.ts";
 import { reportedMessages } from "../store/message_lists.ts";
 import { changeMessages, type MessageChange } from "../store/messages.ts";
@@ -17,9 +19,7 @@ export function withReports(
   reports: readonly MessageReport[],
   now: number,
 ): (message: MessageRecord) => MessageRecord {
-  const readCause: CauseReader = ({ provider, failureReason, failureCause }, from) =>
-    causeOf(provider, failureReason, from) ?? failureCause;
-  return reportApplier(reports, readCause, now);
+  return reportApplier(reports, readFailure, now);
 }
 
 /** The opt-outs that providers gave as their reason for these changes. */
@@ -79,4 +79,13 @@ async function messagesToChange(
   if (!messages.length) return [];
   const apply = withReports(reports, 0);
   return messages.filter((message) => apply(message) !== message);
+}
+
+/** The report's own reading, unless the provider's code means more with the sender known. */
+function readFailure(report: MessageReport, from: string | undefined): Failure | undefined {
+  const { provider, failureReason = "", failureCause: cause, fault } = report;
+  const code = codeOf(failureReason);
+  const meaning = knownProfile(provider)?.readFailure?.(code, from);
+  const hasCode = meaning !== undefined || /^[\w-]+:|^\d+$/.test(failureReason);
+  return toFailure({ ...meaning ?? { cause, fault }, code: hasCode ? code : undefined });
 }

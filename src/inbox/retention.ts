@@ -7,9 +7,9 @@ import { type Database, inBatches, type ScanProgress } from "../store/database.t
 import { applyTransition } from "../store/messages.ts";
 import {
   deleteEvents,
-  deleteOldDoubts,
   deleteOldReports,
   deleteOldSenders,
+  eraseOldDoubts,
   readOldEvents,
   readSweep,
   saveSweep,
@@ -47,7 +47,7 @@ export async function prune(
     movedAt(message) <= cutoff ? erase(message) : message;
   const passes: Array<(progress: ScanProgress) => Promise<boolean>> = [
     (progress) => deleteOldSenders(database, cutoff, progress),
-    (progress) => deleteOldDoubts(database, cutoff, progress),
+    (progress) => eraseOldDoubts(database, cutoff, progress),
     (progress) => deleteOldReports(database, now - retention.historyMs, progress),
     (progress) =>
       scanOldTexts(database, cutoff, (old) => applyTransition(database, old, eraseOld), progress),

@@ -62,3 +62,30 @@ export function typedAddress(name: string, value: unknown): string {
   const isShortCodeOrId = /^\d{3,6}$|^(?!tel:)[a-z]/i.test(rest);
   return prefix.toLowerCase() + (isShortCodeOrId ? rest : toE164(rest));
 }
+
+/** Whether an address is a WhatsApp user id: a country's code, a dot, and then letters and digits. */
+export function isUserId(address: string): boolean {
+  return /^[A-Z]{2}\.[\w.]+$/.test(address);
+}
+
+/** The channel that is written before an address, as in `whatsapp:+12025550101`. */
+export function prefixedChannel(address: string): string | undefined {
+  return /^(whatsapp|rcs|messenger):/i.exec(address)?.[1]?.toLowerCase();
+}
+
+/** The only channel on which an address can be reached, if it is no plain number. */
+export function impliedChannel(address: string): string | undefined {
+  return isUserId(address) ? "whatsapp" : prefixedChannel(address);
+}
+
+/** An address without the name of a channel that reaches a number's subscriber. */
+export function withoutChannel(address: string): string {
+  return address.replace(CHANNEL_PREFIX, "");
+}
+
+/** Whether messages could come from a tidied address. A person's name, for example, is none. */
+export function isAddress(address: string): boolean {
+  // A number or a short code; an id after its network's name; an e-mail address; a long, bare id.
+  const forms = /^(\+?\d+|[a-z][\w-]*:\S+|\S+@\S+\.\S+|(?=.*\d)\S{12,})$/i;
+  return forms.test(address) || isUserId(address);
+}

@@ -1,7 +1,7 @@
 // What events mean for a person's consent, and which of two decisions stands.
 
 import { compact } from "../core/json.ts";
-import { keywordReader, type Reader } from "../sms/keywords.ts";
+import { isCarrierStop, keywordReader, type Reader } from "../sms/keywords.ts";
 import { WORDS } from "../sms/wording.ts";
 import type { InboundEvent, WebhookEvent } from "./events.ts";
 import { intentOf, readMessage } from "./intent.ts";
@@ -9,6 +9,8 @@ import type { MessageRecord } from "./message.ts";
 
 /** The source of a decision that an operator recorded. */
 export const MANUAL = "manual";
+/** How far our clock may be ahead of a provider's. */
+const CLOCK_ALLOWANCE_MS = 900_000;
 const ORDINARY_WORDS = WORDS.alsoOrdinary.split(", ");
 
 let cautiousReader: Reader | undefined;
@@ -21,8 +23,13 @@ export interface Decision {
   words?: string;
   /** The provider's time. */
   at?: number;
-  /** Whether this opt-in is only the provider's reading, which lifts no other source's opt-out. */
-  ownOnly?: boolean;
+  /** When the message was sent whose refusal this is, by the database's clock. */
+  sentAt?: number;
+  /**
+   * Whether the provider's own list has this too. An opt-in that is only on that list lifts only an
+   * opt-out that was on it.
+   */
+  byProvider?: boolean;
 }
 
 /** A reply that may be an opt-out, for a person to judge. */
@@ -57,10 +64,10 @@ export interface Standing {
   optedOut: boolean;
   /** The time of the decision that stands. */
   decidedAt: number;
-  /** When `optedOut` last changed, by the database's clock. */
+  /** When the opt-out began, or when the latest opt-in was stored, by the database's clock. */
   changedAt: number;
   source: string;
-  /** Whether sources other than `source` stand behind the opt-out too. */
+  /** Whether the opt-out rests on more than the list of the provider in `source`. */
   shared: boolean;
 }
 
@@ -70,12 +77,12 @@ export function readConsent(event: WebhookEvent, read: Reader): ConsentReading {
   if (event.kind === "status") {
     const { failureCause, to, failureReason } = event;
     if (failureCause !== "opted-out" || !to) return { event };
-    return { event, decision: toDecision(event, to, true, failureReason) };
+    return { event, decision: { ...toDecision(event, to, true, failureReason), byProvider: true } };
   }
   if (!event.consent) return { event };
   const { address, intent } = event.consent;
   const decision = toDecision(event, address, intent === "opt-out", event.type);
-  return { event, decision: { ...decision, ownOnly: intent === "opt-in" } };
+  return { event, decision: { ...decision, byProvider: true } };
 }
 
 /** Reads a message that someone wrote. */
@@ -87,12 +94,13 @@ export function readInbound(event: InboundEvent, read: Reader): ConsentReading<I
   const intent = intentOf(reading, claimed);
   const words = event.content ?? event.subject ?? event.button?.payload;
   const decision = toDecision(event, event.from, intent === "opt-out", words);
+  const byProvider = intent === "opt-in"
+    ? reading !== "opt-in"
+    : claimed === "opt-out" || isCarrierStop(event.content);
   const unplaced = intent === "opt-out" && event.noCountryCode;
   return {
     event: intent === event.intent ? event : compact({ ...event, intent }),
-    decision: intent === "opt-out" || intent === "opt-in"
-      ? { ...decision, ownOnly: intent === "opt-in" && reading !== "opt-in" }
-      : undefined,
+    decision: intent === "opt-out" || intent === "opt-in" ? { ...decision, byProvider } : undefined,
     doubt: unplaced || !intent && reading === "doubtful"
       ? { ...decision, why: unplaced ? "no country code" : "wording" }
       : undefined,
@@ -104,14 +112,16 @@ export function optOutRevealed(
   before: MessageRecord | undefined,
   after: MessageRecord,
 ): Decision | undefined {
-  if (after.cause !== "opted-out" || before?.cause === "opted-out") return undefined;
+  if (after.failure?.cause !== "opted-out" || before?.failure?.cause === "opted-out") {
+    return undefined;
+  }
   return {
     address: after.to,
     optedOut: true,
     source: after.provider!,
     words: after.reason,
-    // The refusal says how things stood at the send, and a START may have come since.
-    at: after.attempts.at(-1)?.at,
+    sentAt: after.attempts.at(-1)?.at,
+    byProvider: true,
   };
 }
 
@@ -120,20 +130,27 @@ export function optOutRevealed(
  * wins, and an opt-out wins whenever the order is in doubt.
  */
 export function decide(before: Standing, decision: Decision, now: number): Standing | undefined {
-  const { optedOut, source, ownOnly } = decision;
+  const { optedOut, source, sentAt, byProvider } = decision;
   // With no time, or one in the future, only the order of arrival is known.
   const at = decision.at !== undefined && decision.at <= now ? decision.at : undefined;
+  // An operator's opt-in has our clock's time, and a STOP has the provider's.
+  const allowance = optedOut && !before.optedOut && before.source === MANUAL
+    ? CLOCK_ALLOWANCE_MS
+    : 0;
+  if (at !== undefined && at + allowance < before.decidedAt + Number(!optedOut)) return undefined;
+  // A refusal says how things stood at its send, and a START may have come since.
+  if (sentAt !== undefined && !before.optedOut && before.changedAt > sentAt) return undefined;
   const foreign = before.optedOut && (before.shared || before.source !== source);
-  if (at !== undefined && at < before.decidedAt + Number(!optedOut)) return undefined;
-  if (ownOnly && foreign) return undefined;
+  if (!optedOut && byProvider && foreign) return undefined;
+
   // An opt-in of unknown age must not outrank a STOP that arrives after it.
   const fallback = optedOut || source === MANUAL ? now : before.decidedAt;
   return {
     optedOut,
-    decidedAt: at ?? fallback,
-    changedAt: optedOut === before.optedOut ? before.changedAt : now,
+    decidedAt: Math.max(before.decidedAt, sentAt ?? at ?? fallback),
+    changedAt: optedOut && before.optedOut ? before.changedAt : now,
     source,
-    shared: optedOut && foreign,
+    shared: optedOut && (foreign || !byProvider),
   };
 }
 

@@ -24,6 +24,12 @@ export const DELIVERY_STATUSES: readonly DeliveryStatus[] = [
  */
 export type FailureCause = "opted-out" | "invalid-number" | "recipient" | "account";
 
+/**
+ * Whose fault a failure is. After a refusal that is the `sender`'s or the `account`'s, a message stays
+ * pending, since it can go once that has been put right.
+ */
+export type FailureFault = "message" | "recipient" | "sender" | "account";
+
 /** The service that an event came from. A source of your own may use any other name. */
 export type Provider =
   | "messaging"
@@ -47,6 +53,8 @@ export interface BaseEvent {
   occurredAt?: string;
   /** The provider's own payload. Of a batch, it is the part that concerns this event. */
   raw: unknown;
+  /** Addresses that the provider names together as one person's, such as a number and a user id. */
+  samePerson?: string[];
   /**
    * Set by Plivo's source: `false` when only a V2 signature came, which does not cover the fields.
    */
@@ -71,6 +79,8 @@ export interface StatusEvent extends BaseEvent {
   failureReason?: string;
   /** What the failure is down to, if the provider's code tells. */
   failureCause?: FailureCause;
+  /** Whose fault the failure is, if the provider's code tells. */
+  fault?: FailureFault;
   /** The `reference` of the send, if the provider echoed it. */
   reference?: string;
 }
@@ -104,6 +114,10 @@ export interface InboundEvent extends BaseEvent {
   content?: string;
   /** The attachments, if the message has any. */
   media?: Media[];
+  /** The place that was shared. Unless they also wrote something, `content` puts it in words. */
+  location?: { latitude: number; longitude: number; label?: string };
+  /** The provider's pool of senders that it came through, such as a Twilio Messaging Service. */
+  service?: string;
   /** The subject of an MMS that has one. */
   subject?: string;
   /** The button that was tapped: its label, which is also the `content`, and the value behind it. */

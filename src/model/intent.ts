@@ -3,11 +3,23 @@ import type { Keyword, Reader } from "../sms/keywords.ts";
 
 /** Reads a message's text. Its subject and a button's payload can only add an opt-out. */
 export function readMessage(
-  { content, subject, button }: Pick<InboundEvent, "content" | "subject" | "button">,
+  { content, subject, button, location }: Pick<
+    InboundEvent,
+    "content" | "subject" | "button" | "location"
+  >,
   read: Reader,
 ): ReturnType<Reader> {
   const stops = [subject, button?.payload].some((text) => text && read(text) === "opt-out");
-  return stops ? "opt-out" : read(content);
+  // The name of a place, such as "Stop & Shop", asks for nothing.
+  const isPlace = location !== undefined && content === describeLocation(location);
+  return stops ? "opt-out" : read(isPlace ? undefined : content);
+}
+
+/** A shared place, in words. */
+export function describeLocation(
+  { latitude, longitude, label }: NonNullable<InboundEvent["location"]>,
+): string {
+  return `Location: ${label ? `${label}, ` : ""}${latitude}, ${longitude}`;
 }
 
 /** Joins our reading with the provider's. If either finds an opt-out, it is one. */

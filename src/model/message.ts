@@ -1,6 +1,8 @@
 // The record of an outgoing message. Only the functions of transitions.ts make or change one.
 
-import type { DeliveryStatus, FailureCause, Provider } from "./events.ts";
+import { impliedChannel, prefixedChannel } from "./address.ts";
+import type { DeliveryStatus, Provider } from "./events.ts";
+import type { Failure } from "./failure.ts";
 import { nextClosing, nextOpening, type SendingHours } from "./hours.ts";
 
 /** A claim that has not been renewed for this long has lapsed, and its message is `unknown`. */
@@ -49,9 +51,10 @@ export interface MessageTemplate {
 
 /** What a message says. It is grouped, compared and erased as one value. */
 export interface MessageBody {
-  /** The text, or a template's name and values. */
+  /** The text, or a template's name and values. It may be empty beside media. */
   readonly content: string;
   readonly template?: MessageTemplate;
+  readonly mediaUrls?: readonly string[];
 }
 
 /** What became of a message in one request. `pending` means that it certainly did not go out. */
@@ -59,7 +62,7 @@ export interface Outcome {
   readonly state: "sent" | "failed" | "unknown" | "pending";
   readonly messageId?: string;
   readonly reason?: string;
-  readonly cause?: FailureCause;
+  readonly failure?: Failure;
 }
 
 /** One request for a message. */
@@ -89,7 +92,10 @@ export interface MessageFields {
   readonly via: Provider;
   /** Only a worker of this queue takes it. */
   readonly queue?: string;
+  /** Without one, it goes by the first channel of its provider. */
   readonly channel?: string;
+  /** The provider's pool that its sender belongs to. */
+  readonly service?: string;
   /** `null` once it has been erased. */
   readonly body: MessageBody | null;
   readonly broadcast?: string;
@@ -108,7 +114,7 @@ export interface MessageRecord extends MessageFields {
   readonly revision?: number;
   readonly state: MessageState;
   readonly reason?: string;
-  readonly cause?: FailureCause;
+  readonly failure?: Failure;
   /** When a worker may take it. Only a pending message has this. */
   readonly dueAt?: number;
   /**
@@ -143,8 +149,8 @@ export function unsettledAttempt({ attempts }: MessageRecord): AttemptRecord | u
 }
 
 /** Whether the provider took a message, its delivery failed, and another try could succeed. */
-export function isUndelivered({ state, delivery, cause }: MessageRecord): boolean {
-  return state === "sent" && delivery === "failed" && cause !== "invalid-number";
+export function isUndelivered({ state, delivery, failure }: MessageRecord): boolean {
+  return state === "sent" && delivery === "failed" && failure?.cause !== "invalid-number";
 }
 
 /** The first moment, from `now` on, that the message's own time and hours allow. */
@@ -158,8 +164,15 @@ export function validUntil({ expiresAt, hours }: MessageRecord, now: number): nu
   return end === Infinity ? undefined : end;
 }
 
+/** The channel that a message names, or that its addresses imply. */
+export function channelOf(
+  { channel, to, from }: Pick<MessageFields, "channel" | "to" | "from">,
+): string | undefined {
+  return channel ?? impliedChannel(to) ?? prefixedChannel(from);
+}
+
 /** Equal for messages that one request can carry. */
 export function batchKey(message: MessageRecord): string {
-  const { body, from, via, queue, channel, expiresAt, hours } = message;
-  return JSON.stringify([body, from, via, queue, channel, expiresAt, hours]);
+  const { body, from, via, queue, channel, service, expiresAt, hours } = message;
+  return JSON.stringify([body, from, via, queue, channel, service, expiresAt, hours]);
 }

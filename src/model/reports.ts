@@ -2,26 +2,34 @@
 
 import { groupBy } from "../core/collections.ts";
 import { personOf } from "./address.ts";
-import type { FailureCause, StatusEvent } from "./events.ts";
+import type { StatusEvent } from "./events.ts";
+import type { Failure } from "./failure.ts";
 import { type MessageRecord, unsettledAttempt } from "./message.ts";
 import { confirm, deliver } from "./transitions.ts";
 
 /** The part of a status event that bears on a message. */
 export type MessageReport = Pick<
   StatusEvent,
-  "provider" | "messageId" | "to" | "status" | "failureReason" | "failureCause" | "reference"
+  | "provider"
+  | "messageId"
+  | "to"
+  | "status"
+  | "failureReason"
+  | "failureCause"
+  | "fault"
+  | "reference"
 >;
 
-/** Says what a failure is down to. That can depend on the sender, which a report may not name. */
-export type CauseReader = (
+/** Says what a reported failure means. That can depend on the sender, which a report may not name. */
+export type FailureReader = (
   report: MessageReport,
   from: string | undefined,
-) => FailureCause | undefined;
+) => Failure | undefined;
 
 /** Makes a function that applies to a message all the reports that are about it. */
 export function reportApplier(
   reports: readonly MessageReport[],
-  readCause: CauseReader,
+  readFailure: FailureReader,
   now: number,
 ): (message: MessageRecord) => MessageRecord {
   const byId = indexBy(reports, "messageId");
@@ -41,7 +49,7 @@ export function reportApplier(
       .flatMap((who) => byId.get(subject(sent.provider, sent.messageId, who)) ?? [])
       .reduce((next, report) => {
         const { status, failureReason: reason } = report;
-        return deliver(next, { status, reason, cause: readCause(report, from) }, now);
+        return deliver(next, { status, reason, failure: readFailure(report, from) }, now);
       }, sent);
   };
 }

@@ -2,12 +2,8 @@
 // one if the change does not apply. None reads a clock or a store. docs/architecture.md has a table
 // of the states.
 
-import {
-  DELIVERY_STATUSES,
-  type DeliveryStatus,
-  type FailureCause,
-  type Provider,
-} from "./events.ts";
+import { DELIVERY_STATUSES, type DeliveryStatus, type Provider } from "./events.ts";
+import type { Failure } from "./failure.ts";
 import {
   type AttemptRecord,
   earliestStart,
@@ -33,7 +29,7 @@ export type MessageEdit = Partial<
 export interface DeliveryReport {
   status: DeliveryStatus;
   reason?: string;
-  cause?: FailureCause;
+  failure?: Failure;
 }
 
 /** A new message. A worker may take it from `dueAt` on. With none, it is kept for its broadcast. */
@@ -106,7 +102,7 @@ export function startAttempt(
     leasedUntil: request.at + LEASE_MS,
     dueAt: undefined,
     reason: undefined,
-    cause: undefined,
+    failure: undefined,
   };
 }
 
@@ -141,7 +137,7 @@ export function finishAttempt(
   const attempt = message.attempts.find((each) => each.reference === reference);
   // A report may have come first, and it knows better than a lost reply.
   if (attempt?.state !== "sending" && attempt?.state !== "unknown") return message;
-  const { state, messageId, cause } = outcome;
+  const { state, messageId, failure } = outcome;
   const reason = keptReason(message, outcome.reason);
   const next = replaceAttempt(message, attempt, { state, messageId, reason });
 
@@ -150,7 +146,7 @@ export function finishAttempt(
   const isLatest = attempt === message.attempts.at(-1);
   if (!isLatest && (message.state !== "unknown" || unsettledAttempt(next))) return next;
 
-  const answered = { ...next, provider: attempt.provider, cause };
+  const answered = { ...next, provider: attempt.provider, failure };
   if (state === "sent") return markSent(answered, attempt.provider, messageId);
   if (state !== "pending") return close(answered, state, reason);
   if (!isLatest) return close(answered, "failed", reason);
@@ -177,9 +173,9 @@ export function deliver(
 ): MessageRecord {
   if (message.state !== "sent") return message;
   const { status } = report;
-  const { reason, cause }: Partial<DeliveryReport> = status === "failed" ? report : {};
+  const { reason, failure }: Partial<DeliveryReport> = status === "failed" ? report : {};
   const rise = DELIVERY_STATUSES.indexOf(status) - DELIVERY_STATUSES.indexOf(message.delivery!);
-  const explainsMore = cause !== undefined && message.cause === undefined;
+  const explainsMore = failure?.cause !== undefined && message.failure?.cause === undefined;
   if (rise < 0 || rise === 0 && !explainsMore) return message;
   // The time to deliver is read from `reportedAt`, so a later "read" does not move it.
   const wasDelivered = status === "read" && message.delivery === "delivered";
@@ -187,7 +183,7 @@ export function deliver(
     ...message,
     delivery: status,
     reason: keptReason(message, reason),
-    cause,
+    failure,
     reportedAt: wasDelivered ? message.reportedAt : now,
   };
 }
@@ -204,7 +200,7 @@ export function reopen(message: MessageRecord, dueAt: number | undefined): Messa
     // A STOP is confirmed once. A second try is an ordinary reply, which the opt-out then bars.
     answers: message.answers === "opt-out" ? "message" : message.answers,
     reason: undefined,
-    cause: undefined,
+    failure: undefined,
     provider: undefined,
     messageId: undefined,
     delivery: undefined,
@@ -255,7 +251,14 @@ function markSent(
   provider: Provider,
   messageId: string | undefined,
 ): MessageRecord {
-  return { ...finish(message), state: "sent", provider, messageId, reason: undefined };
+  return {
+    ...finish(message),
+    state: "sent",
+    provider,
+    messageId,
+    reason: undefined,
+    failure: undefined,
+  };
 }
 
 /** Ends a message that was not sent this time. An earlier request that may have gone out outranks that. */

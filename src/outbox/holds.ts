@@ -2,8 +2,9 @@
 // all those of one provider. When the wait is over, one request probes. If it is accepted the hold
 // ends, and if it fails the wait doubles.
 
-import type { Client } from "./client.ts";
-import { askedWaitMs, type RequestResult, retryWaitMs, type Setback } from "./request.ts";
+import type { Client } from "../providers/shared/client.ts";
+import type { RequestResult, Setback } from "./answers.ts";
+import { askedWaitMs, retryWaitMs } from "./request.ts";
 import type { Route } from "./routes.ts";
 
 const MAX_BACKOFF_MS = 30_000;

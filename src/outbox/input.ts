@@ -1,14 +1,20 @@
 // Checks what callers give, and turns it into the fields of a message.
 
 import { ValidationError } from "../core/errors.ts";
-import { compact, type Fields } from "../core/json.ts";
+import { compact, fieldsOf } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
 import { check, requireText } from "../core/validate.ts";
+import { impliedChannel, prefixedChannel } from "../model/address.ts";
 import { checkedHours } from "../model/hours.ts";
-import type { MessageBody, MessageFields } from "../model/message.ts";
+import {
+  channelOf,
+  type MessageBody,
+  type MessageFields,
+  type MessageRecord,
+} from "../model/message.ts";
 import type { MessageEdit } from "../model/transitions.ts";
-import { requireContent } from "../providers/shared/limits.ts";
-import type { Client } from "./client.ts";
+import type { Client } from "../providers/shared/client.ts";
+import { checkChannel, checkedContent } from "../providers/shared/profile.ts";
 import type { MessageChanges } from "./types.ts";
 
 const MAX_KEY_LENGTH = 255;
@@ -19,6 +25,8 @@ const PLAUSIBLE_MS = { from: Date.UTC(2000, 0), to: Date.UTC(10_000, 0) };
 export const MESSAGE_OPTIONS: OptionNames = {
   content: [],
   template: [],
+  mediaUrls: ["mediaUrl", "media", "attachments"],
+  channel: [],
   from: ["sender"],
   sendAt: [
     "at",
@@ -41,13 +49,22 @@ export function requireKey(key: unknown): string {
   return text;
 }
 
-/** Checks that a text or a template, and not both, is something that the client can send. */
+/** What checking a message needs to know of its client. */
+export type ClientTraits = Pick<Client, "provider" | "profile" | "takesTemplates">;
+
+/** Checks a text with its media, or else a template, against what the client can send. */
 export function checkedBody(
-  { content, template }: Partial<MessageBody>,
-  client: Pick<Client, "provider" | "takesTemplates"> | undefined,
+  { to, content, template, mediaUrls }: Partial<MessageBody> & { to?: string },
+  client: ClientTraits | undefined,
 ): MessageBody {
-  if (template === undefined) return { content: requireContent(client?.provider, content) };
+  if (template === undefined) {
+    return checkedContent(client?.profile ?? { maxMedia: Infinity }, { to, content, mediaUrls });
+  }
   check(content === undefined, "Give either content or template, not both");
+  check(
+    !mediaUrls?.length,
+    "A template cannot have mediaUrls: give the URL as one of its parameters",
+  );
   check(client?.takesTemplates ?? true, `The client for ${client?.provider} cannot send templates`);
   const { language, parameters } = template ?? {};
   const name = requireText("template.name", template?.name);
@@ -57,6 +74,24 @@ export function checkedBody(
     content: `[${name}] ${values.join(", ")}`.trim(),
     template: compact({ name, language, parameters }),
   };
+}
+
+/** The channel that a message names or implies, if the client has it. */
+export function checkedChannel(
+  { channel, to = "", from }: { channel?: string; to?: string; from: string },
+  client: ClientTraits | undefined,
+): string | undefined {
+  check([undefined, "sms", "whatsapp"].includes(channel), 'channel must be "sms" or "whatsapp"');
+  const named = new Set(
+    [channel, impliedChannel(to), prefixedChannel(from)].filter((name) => name !== undefined),
+  );
+  check(
+    named.size < 2,
+    `The channel and the addresses disagree: they mean ${[...named].join(" and ")}`,
+  );
+  const [chosen] = named;
+  checkChannel(client?.profile ?? {}, chosen);
+  return chosen;
 }
 
 /** Reads a moment. One with no zone would mean another on each machine, so it is refused. */
@@ -95,19 +130,28 @@ export function checkOrder(
   );
 }
 
-/** Checks the changes to a message. `null` removes a time or the hours. */
+/** Checks the changes to a stored message. `null` removes a time or the hours. */
 export function checkedEdit(
   changes: MessageChanges,
-  client: Parameters<typeof checkedBody>[1],
+  stored: MessageRecord,
+  client: ClientTraits,
 ): MessageEdit {
   refuseMisspelt(changes, MESSAGE_OPTIONS);
-  const { content, template, from, sendAt, expiresAt, hours, to } = changes as
-    & MessageChanges
-    & Fields;
-  check(to === undefined, "The recipient cannot be changed: cancel the message, and use a new key");
+  const { content, template, mediaUrls, from, sendAt, expiresAt, hours } = changes;
+  for (const name of ["to", "channel"]) {
+    check(
+      fieldsOf(changes)[name] === undefined,
+      `The ${
+        name === "to" ? "recipient" : name
+      } cannot be changed: cancel the message, and use a new key`,
+    );
+  }
+  // A new text keeps the media, and new media keeps the text.
+  const kept = template || stored.body?.template && content !== undefined ? {} : stored.body;
+  const body = { ...kept, ...compact({ content, template, mediaUrls }), to: stored.to };
   const edit: MessageEdit = {
-    ...(content ?? template) !== undefined && { body: checkedBody({ content, template }, client) },
-    ...from !== undefined && { from: requireText("from", from) },
+    ...(content ?? template ?? mediaUrls) !== undefined && { body: checkedBody(body, client) },
+    ...from !== undefined && { from: checkedSender(from, stored) },
     ...sendAt !== undefined && { sendAt: checkedScheduleTime("sendAt", sendAt ?? undefined) },
     ...expiresAt !== undefined &&
       { expiresAt: checkedScheduleTime("expiresAt", expiresAt ?? undefined) },
@@ -115,7 +159,17 @@ export function checkedEdit(
   };
   check(
     Object.keys(edit).length,
-    `Give at least one of ${Object.keys(MESSAGE_OPTIONS).join(", ")}`,
+    "Give at least one of content, mediaUrls, from, sendAt, expiresAt and hours",
   );
   return edit;
+}
+
+/** Checks a new sender for a stored message, which must stay on its channel. */
+export function checkedSender(from: string, stored: MessageRecord): string {
+  const channel = prefixedChannel(requireText("from", from));
+  check(
+    !channel || channel === channelOf(stored),
+    `from would move the message to ${channel}: use a new key`,
+  );
+  return from;
 }

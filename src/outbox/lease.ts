@@ -1,10 +1,10 @@
 import { MessagingError } from "../core/errors.ts";
 import { LEASE_MS } from "../model/message.ts";
 import { mayProceed } from "../model/transitions.ts";
+import type { Envelope } from "../providers/shared/client.ts";
 import type { Database } from "../store/database.ts";
 import { findMessages, renewLease } from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
-import type { Envelope } from "./client.ts";
 
 /** A claim older than this is checked again before its request starts. */
 const FRESH_MS = LEASE_MS / 2;

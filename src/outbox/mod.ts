@@ -28,3 +28,4 @@ export type {
   Sender,
   SendResult,
 } from "../providers/shared/sender.ts";
+export type { FailureMeaning, MessageOutline, SenderProfile } from "../providers/shared/profile.ts";

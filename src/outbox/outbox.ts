@@ -1,6 +1,5 @@
-import { compact } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
-import { check, requireCount, requireMs, requireText } from "../core/validate.ts";
+import { check, requireAtMost, requireCount, requireMs, requireText } from "../core/validate.ts";
 import type { Inbox } from "../inbox/inbox.ts";
 import type { RunContext } from "../inbox/work_options.ts";
 import { typedAddress } from "../model/address.ts";
@@ -23,26 +22,29 @@ import {
   reschedule,
   skip,
 } from "../model/transitions.ts";
-import { requireAtMost } from "../providers/shared/sender.ts";
+import { knownProfile } from "../providers/profiles.ts";
 import { listBroadcasts, tallyBroadcast } from "../store/broadcasts.ts";
 import { type Database, toTime } from "../store/database.ts";
 import { listMessages, tallyMessages } from "../store/message_lists.ts";
 import { applyTransition, findMessages, type MessageChange } from "../store/messages.ts";
-import { knownPerson, personKey } from "../store/people.ts";
+import { addressesOf, knownPerson, personKey } from "../store/people.ts";
 import { sendNow } from "./call.ts";
+import type { Job } from "./claim.ts";
 import { checkState, MessageStateError } from "./errors.ts";
 import { Holds } from "./holds.ts";
 import {
   checkedBody,
+  checkedChannel,
   checkedEdit,
   checkedScheduleTime,
+  checkedSender,
   checkedTime,
   checkOrder,
   MESSAGE_OPTIONS,
   requireKey,
 } from "./input.ts";
 import { Pacer } from "./pacer.ts";
-import { REPLY_LIFETIME_MS, replyKey, storeReply } from "./replies.ts";
+import { obstacleToReply, REPLY_LIFETIME_MS, replyKey, storeReply } from "./replies.ts";
 import { canCarry, type Route, routesFor, toRoutes } from "./routes.ts";
 import type { SendPath } from "./scheduler.ts";
 import type {
@@ -150,16 +152,22 @@ export class Outbox {
   send(message: MessageToSend): Promise<OutboxMessage> {
     return this.#inbox.track(async () => {
       const { fields, stored } = await this.#check(message);
-      const job = await sendNow(this.#path, {
-        // The caller sends it, and a worker takes over only if that has not happened in time.
-        message: stored ?? create(fields, Date.now() + LEASE_MS),
-        revise: (current) =>
-          current.person === fields.person ? this.#adopt(current, fields.from) : undefined,
-      });
-      check(
-        job.message.person === fields.person,
-        "This key belongs to a message to another recipient",
-      );
+      const deliver = (people: readonly string[]): Promise<Job> =>
+        sendNow(this.#path, {
+          // The caller sends it, and a worker takes over only if that has not happened in time.
+          message: stored ?? create(fields, Date.now() + LEASE_MS),
+          revise: (current) =>
+            people.includes(current.person) ? this.#adopt(current, fields.from) : undefined,
+        });
+      let job = await deliver([fields.person]);
+      if (job.message.person !== fields.person) {
+        const people = await addressesOf(this.#database.read, fields.person);
+        check(
+          people.includes(job.message.person),
+          "This key belongs to a message to another recipient",
+        );
+        job = await deliver(people);
+      }
       return toResult(job, fields);
     });
   }
@@ -185,13 +193,15 @@ export class Outbox {
         via: route.provider,
         queue: this.#path.queue,
         channel: event.channel,
+        service: event.service ??
+          (route.client.profile.isService?.(route.from ?? "") ? route.from : undefined),
         answers: intent === "help" || intent === "opt-out" ? intent : "message",
         body: checkedBody({ content }, route.client),
         expiresAt: Date.now() + REPLY_LIFETIME_MS,
       };
       const draft = create(fields, Date.now() + LEASE_MS);
-      const answered = event.answered && intent === "opt-out";
-      const message = answered ? skip(draft, "the provider has confirmed it") : draft;
+      const obstacle = obstacleToReply(event, draft, route);
+      const message = obstacle ? skip(draft, obstacle) : draft;
       const job = await storeReply(this.#database, message, this.#options.replyLimit);
       return toResult(await sendNow(this.#path, job), fields);
     });
@@ -207,16 +217,15 @@ export class Outbox {
   async update(key: string, changes: MessageChanges): Promise<OutboxMessage> {
     const message = await this.#require(key);
     const route = this.#path.routes.find(({ provider }) => provider === message.via);
-    const fields = checkedEdit(
-      changes,
-      route?.client ?? { provider: message.via, takesTemplates: true },
-    );
+    const { via: provider } = message;
+    const client = route?.client ??
+      { provider, profile: knownProfile(provider) ?? {}, takesTemplates: true };
     const updated = await this.#change(message, (stored) => {
       checkState(
         stored.state === "pending",
         `Only a pending message can be updated, and this one is ${stored.state}`,
       );
-      const next = edit(stored, fields);
+      const next = edit(stored, checkedEdit(changes, stored, client));
       checkOrder(next);
       return admit(reschedule(next, Date.now()), false, Date.now());
     });
@@ -236,8 +245,8 @@ export class Outbox {
       refuseMisspelt(options, { from: MESSAGE_OPTIONS.from! });
       const { queue } = this.#path;
       const { from: defaultFrom } = this.#primary();
-      const from = options.from === undefined ? undefined : requireText("from", options.from);
       const seen = await this.#require(key);
+      const from = options.from === undefined ? undefined : checkedSender(options.from, seen);
       checkResendable(seen, queue);
       check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
 
@@ -249,7 +258,12 @@ export class Outbox {
         const reopened = reopen(stored, Date.now() + LEASE_MS);
         const times = reopened === stored ? {} : timesOfResend(stored);
         const adopted = this.#adopt(edit(reopened, { ...times, queue }), defaultFrom);
-        return edit(adopted!, compact({ from }));
+        checkState(
+          routesFor(this.#path.routes, adopted!).length,
+          "This outbox cannot send its channel, media or template",
+        );
+        // The old sender's pool may not have the new one.
+        return from ? edit(adopted!, { from, service: undefined }) : adopted!;
       });
       const revise = (stored: MessageRecord): MessageRecord | undefined =>
         isUntouched(stored) ? stored : undefined;
@@ -304,16 +318,16 @@ export class Outbox {
       delivery === undefined || deliveries.includes(delivery),
       `delivery must be one of ${deliveries.join(", ")}`,
     );
-    const person = to === undefined ? to : await knownPerson("to", to);
+    const people = to === undefined ? to : await this.#addressesOf("to", to);
     const before = filter.before === undefined ? undefined : await this.#require(filter.before);
-    for await (const message of listMessages(this.#database, { ...filter, person, before })) {
+    for await (const message of listMessages(this.#database, { ...filter, people, before })) {
       if (!message.forgotten) yield toView(message);
     }
   }
 
   /** What was sent to a person and what they wrote, newest first, read as you iterate. */
   async *conversation(address: string): AsyncIterableIterator<ConversationEntry> {
-    yield* readConversation(this.#database, await knownPerson("address", address));
+    yield* readConversation(this.#database, await this.#addressesOf("address", address));
   }
 
   /** Counts the messages, or those created from `since` on. */
@@ -351,11 +365,13 @@ export class Outbox {
     refuseMisspelt(message, MESSAGE_OPTIONS);
     const to = typedAddress("to", message.to);
     check(/^\+|[:.]/.test(to), "to must be a number with its country code, such as +12025550101");
+    const from = requireText("from", message.from ?? this.#options.from);
     const fields = {
       key,
       to,
       person: await personKey(to),
-      from: requireText("from", message.from ?? this.#options.from),
+      from,
+      channel: checkedChannel({ channel: message.channel, to, from }, client),
       via,
       queue: this.#path.queue,
       sendAt: checkedScheduleTime("sendAt", message.sendAt),
@@ -364,7 +380,7 @@ export class Outbox {
     };
     try {
       checkOrder(fields);
-      return { fields: { ...fields, body: checkedBody(message, client) } };
+      return { fields: { ...fields, body: checkedBody({ ...message, to }, client) } };
     } catch (error) {
       const stored = await this.#find(key);
       if (!stored) throw error;
@@ -390,6 +406,10 @@ export class Outbox {
     return (await applyTransition(this.#database, [message], transition)).get(message.key)!;
   }
 
+  async #addressesOf(name: string, address: string): Promise<string[]> {
+    return await addressesOf(this.#database.read, await knownPerson(name, address));
+  }
+
   async #find(key: string): Promise<MessageRecord | undefined> {
     return (await findMessages(this.#database.read, [requireText("key", key)]))[0];
   }
@@ -403,7 +423,7 @@ export class Outbox {
 
 function checkResendable(message: MessageRecord, queue: string | undefined): void {
   checkState(
-    message.cause !== "invalid-number",
+    message.failure?.cause !== "invalid-number",
     `The number is invalid for good: ${message.reason}`,
   );
   checkState(message.state !== "sent" || isUndelivered(message), "It was sent, and has not failed");

@@ -5,11 +5,12 @@ import { backoffMs, sleep } from "../core/timing.ts";
 import { earlyReports, optOutsIn, recheckReports, withReports } from "../inbox/reports.ts";
 import type { MessageRecord, Outcome } from "../model/message.ts";
 import { finishAttempt } from "../model/transitions.ts";
+import type { Envelope } from "../providers/shared/client.ts";
 import type { Database, Query } from "../store/database.ts";
 import { changeMessages, type MessageChange } from "../store/messages.ts";
 import { recordDecisions } from "../store/opt_outs.ts";
-import type { Envelope } from "./client.ts";
-import { describeError, type RequestResult, retryWaitMs } from "./request.ts";
+import { describeError, type RequestResult } from "./answers.ts";
+import { retryWaitMs } from "./request.ts";
 
 const MAX_RETRY_DELAY_MS = 900_000;
 /** How long a store that is locked or away gets to take the provider's answer. */

@@ -1,7 +1,10 @@
 import { check } from "../core/validate.ts";
+import { prefixedChannel } from "../model/address.ts";
 import type { Provider } from "../model/events.ts";
-import type { MessageRecord } from "../model/message.ts";
-import { type Client, toClient } from "./client.ts";
+import { channelOf, type MessageRecord } from "../model/message.ts";
+import { toClient } from "../providers/adapter.ts";
+import type { Client } from "../providers/shared/client.ts";
+import { checkChannel, checkedContent } from "../providers/shared/profile.ts";
 import type { OutboxOptions } from "./types.ts";
 
 /** One way to send: a client, and the sender to use with it. */
@@ -39,12 +42,40 @@ export function routesFor(
   if (own < 0) return [];
   // A reply comes from the number that was written to, which no other provider has.
   const fallbacks = answers ? [] : routes.slice(own + 1);
-  return [{ ...routes[own]!, from }, ...fallbacks]
-    .filter((route) => canCarry(route, message))
-    .map((route) => ({ ...route, from: route.from ?? from }));
+  const channel = channelOf(message) ?? firstChannel(routes[own]!);
+  return [
+    ...canCarry(routes[own]!, message) ? [{ ...routes[own]!, from }] : [],
+    ...fallbacks.filter((route) =>
+      canCarry(route, message) && keepsChannel(route, channel, message)
+    )
+      .map((route) => ({ ...route, from: route.from ?? from })),
+  ];
 }
 
-/** Whether a route can send what a message says. */
-export function canCarry({ client }: Route, { body }: Pick<MessageRecord, "body">): boolean {
-  return !body?.template || client.takesTemplates;
+/** Whether a route can send what a message says, on the channel that the message names. */
+export function canCarry(
+  { client }: Route,
+  message: Pick<MessageRecord, "to" | "from" | "channel" | "body">,
+): boolean {
+  const { to, body } = message;
+  try {
+    checkChannel(client.profile, channelOf(message));
+    if (body && !body.template) checkedContent(client.profile, { ...body, to });
+    return !body?.template || client.takesTemplates;
+  } catch {
+    return false;
+  }
+}
+
+/** Whether a fallback would send a message on the same channel as its own provider. */
+function keepsChannel(route: Route, channel: string, message: MessageRecord): boolean {
+  const forced = prefixedChannel(route.from ?? "");
+  if (forced) return forced === channel;
+  // A message that names no channel goes by the fallback's first.
+  if (!channelOf(message)) return firstChannel(route) === channel;
+  return (route.client.profile.channels ?? ["sms"]).includes(channel);
+}
+
+function firstChannel({ client }: Route): string {
+  return client.profile.channels?.[0] ?? "sms";
 }

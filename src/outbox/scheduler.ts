@@ -2,16 +2,17 @@
 
 import { MAX_TIMER_MS } from "../core/validate.ts";
 import type { MessageRecord } from "../model/message.ts";
+import type { Client } from "../providers/shared/client.ts";
 import type { Database } from "../store/database.ts";
+import type { RequestResult, Setback } from "./answers.ts";
 import { Backlog, type Batch, type Lane, toBatches } from "./backlog.ts";
 import { type Claim, claim, type Job, type Plan } from "./claim.ts";
-import type { Client } from "./client.ts";
 import { Combiner } from "./combiner.ts";
 import type { Hold, Holds, Permit } from "./holds.ts";
 import { Lease } from "./lease.ts";
 import type { Pacer } from "./pacer.ts";
 import { record, type RequestAnswer } from "./record.ts";
-import { makeRequest, type RequestResult, type Setback, unprepared } from "./request.ts";
+import { makeRequest, unprepared } from "./request.ts";
 import { type Route, routesFor } from "./routes.ts";
 
 /** What all the sending of one outbox shares. */

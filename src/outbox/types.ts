@@ -1,5 +1,11 @@
 import type { MessagingClient } from "../client/messaging_client.ts";
-import type { DeliveryStatus, FailureCause, InboundEvent, Provider } from "../model/events.ts";
+import type {
+  DeliveryStatus,
+  FailureCause,
+  FailureFault,
+  InboundEvent,
+  Provider,
+} from "../model/events.ts";
 import type { SendingHours } from "../model/hours.ts";
 import type { MessageState, MessageTemplate } from "../model/message.ts";
 import type { Sender } from "../providers/shared/sender.ts";
@@ -35,7 +41,7 @@ export interface OutboxOptions {
   replyLimit?: { count: number; windowMs: number };
 }
 
-/** A message to send. It needs `content` or `template`. */
+/** A message to send. It needs `content`, `mediaUrls` or both, or else `template`. */
 export interface MessageToSend {
   /**
    * Names the message, in up to 255 characters, such as `"reminder:42"`. A key is sent at most once,
@@ -46,6 +52,13 @@ export interface MessageToSend {
   to: string;
   /** The text, sent exactly as it is. */
   content?: string;
+  /** The URLs of files to attach. The provider fetches them, and a client that cannot is refused. */
+  mediaUrls?: readonly string[];
+  /**
+   * How it travels. A WhatsApp user id, or `whatsapp:` before an address, implies WhatsApp.
+   * @default the provider's first channel
+   */
+  channel?: "sms" | "whatsapp";
   /** An approved WhatsApp template, in place of `content`. */
   template?: MessageTemplate;
   /** The sender, in place of the outbox's. */
@@ -59,7 +72,8 @@ export interface MessageToSend {
 }
 
 /** What `outbox.update` changes. A field that is left out stays as it is. */
-export interface MessageChanges extends Pick<MessageToSend, "content" | "template" | "from"> {
+export interface MessageChanges
+  extends Pick<MessageToSend, "content" | "mediaUrls" | "template" | "from"> {
   /** The new time, or `null` to send it as soon as possible. */
   sendAt?: string | Date | null;
   /** The new expiry, or `null` for none. */
@@ -96,10 +110,18 @@ export interface OutboxMessage {
   content: string;
   /** The template, if it has one. */
   template?: MessageTemplate;
+  /** The URLs of its files, until its text is erased. */
+  mediaUrls?: readonly string[];
+  /** The channel, if it named or implied one, such as `"whatsapp"`. */
+  channel?: string;
   /** What the sender did. */
   state: MessageState;
   /** Why it is not `sent`, or why its delivery failed. */
   reason?: string;
+  /** The provider's code for the failure, with which `reason` then starts. */
+  failureCode?: string;
+  /** Whose fault the failure is. */
+  fault?: FailureFault;
   /** What the failure is down to, if the provider's code tells. */
   failureCause?: FailureCause;
   /** The provider that took it, refused it or may have taken it, or whose worker it waits for. */

@@ -24,10 +24,13 @@ export function toView(message: MessageRecord): OutboxMessage {
     key,
     to,
     from: request?.from ?? message.from,
+    channel: message.channel,
     ...body ?? { content: "" },
     state,
     reason,
-    failureCause: message.cause,
+    failureCode: message.failure?.code,
+    fault: message.failure?.fault,
+    failureCause: message.failure?.cause,
     provider: (waits ? message.via : message.provider ?? request?.provider) || undefined,
     messageId,
     delivery,
@@ -66,9 +69,9 @@ export function toResult(
 /** Merges what was sent to a person with what they wrote, newest first. */
 export async function* readConversation(
   database: Database,
-  person: string,
+  people: readonly string[],
 ): AsyncGenerator<ConversationEntry> {
-  const received = listInbound(database, person);
+  const received = listInbound(database, people);
   let next = (await received.next()).value;
   async function* receivedAfter(time: number): AsyncGenerator<ConversationEntry> {
     for (; next && next.at > time; next = (await received.next()).value) {
@@ -76,7 +79,7 @@ export async function* readConversation(
       yield { direction: "in", at: toTime(next.at), ...event };
     }
   }
-  for await (const message of listMessages(database, { person })) {
+  for await (const message of listMessages(database, { people })) {
     if (message.forgotten) continue;
     // Within one millisecond, a reply follows what it answers, and any other message came first.
     yield* receivedAfter(movedAt(message) - (message.answers ? 0 : 1));

@@ -1,5 +1,5 @@
 import { check } from "../core/validate.ts";
-import { BOILERPLATE, COURTESIES, DOUBTS, NOT_A_NAME, REQUESTS, WORDS } from "./wording.ts";
+import { COURTESIES, DOUBTS, FOOTER, NOT_A_NAME, QUOTATION, REQUESTS, WORDS } from "./wording.ts";
 
 /** What a keyword asks for. */
 export type Keyword = "opt-out" | "opt-in" | "help";
@@ -21,6 +21,10 @@ export type Reader = (content: string | undefined) => Keyword | "doubtful" | und
 
 /** Nobody opts out at the end of an essay, and a stranger must not be able to make this slow. */
 const MAX_LENGTH = 2_000;
+
+/** Stands where a quotation was. It ends a clause, and keeps the line from being a bare keyword. */
+const QUOTE_MARK = ". quotation .";
+const ONLY_COURTESIES = new RegExp(`^(?:${COURTESIES}(?: |$))*$`);
 
 let standard: Reader | undefined;
 
@@ -47,6 +51,11 @@ export function classifyKeyword(
 ): Keyword | undefined {
   const reading = keywordReader(options)(content);
   return reading === "doubtful" ? undefined : reading;
+}
+
+/** Whether a text is nothing but one of the words on which carriers and providers act themselves. */
+export function isCarrierStop(content: string | undefined): boolean {
+  return /^(stop|stopall|unsubscribe|cancel|end|quit|revoke|optout)$/i.test(content?.trim() ?? "");
 }
 
 /** Builds the reader for a set of keywords. */
@@ -78,22 +87,42 @@ export function keywordReader(options?: KeywordOptions): Reader {
   const mention = new RegExp(`\\b(?:${stop}|${DOUBTS})\\b`);
 
   return (content) => {
-    const text = plain(content?.slice(0, MAX_LENGTH) ?? "");
-    const whole = wordsOf(text);
+    const written = content?.slice(0, MAX_LENGTH) ?? "";
+    const whole = wordsOf(plain(written));
     if (onlyStart.test(whole)) return "opt-in";
     if (onlyHelp.test(whole)) return "help";
     // "S T O P" and "stoooop".
     if (onlyStop.test(whole) || onlySure.test(whole.replace(/ |(.)(?=\1)/g, ""))) return "opt-out";
 
-    const ownText = text.replace(BOILERPLATE, "\n");
+    const { own, quotes } = splitQuotes(written);
+    const ownText = plain(own).replace(FOOTER, "\n");
     // A keyword may stand above a signature, or below a subject.
     if (ownText.split("\n").some((line) => onlyStop.test(wordsOf(line)))) return "opt-out";
     const clauses = ownText.split(/[\n.,;:!?()]| -+ |[–—]/).map(wordsOf);
     if (clauses.some((clause) => onlySure.test(clause) || REQUESTS.test(clause))) return "opt-out";
     // "STOP ACME" names the sender.
     if (named.test(clauses[0]!) && !ownText.includes("?")) return "opt-out";
-    return mention.test(wordsOf(ownText)) ? "doubtful" : undefined;
+    // Someone may quote their own request, and a text of ours would hardly start with one.
+    const quotesRequest = quotes.map((quote) => wordsOf(plain(quote).split(/[\n.,;:!?]/)[0]!))
+      .some((start) => onlyStop.test(start) || start.search(REQUESTS) === 0);
+    return quotesRequest || mention.test(wordsOf(ownText)) ? "doubtful" : undefined;
   };
+}
+
+/**
+ * Sets quoted passages apart from the writer's own words. A reaction is a few words or an emoji beside
+ * the quoted text, in every language. A quotation that stands alone, or is one word, is the writer's.
+ */
+function splitQuotes(text: string): { own: string; quotes: string[] } {
+  const quotes: string[] = [];
+  const own = text.replace(QUOTATION, (quote) => {
+    if (!wordsOf(quote).includes(" ")) return quote;
+    quotes.push(quote);
+    return QUOTE_MARK;
+  });
+  const outside = own.replaceAll(QUOTE_MARK, " ");
+  const hasFrame = /\p{So}/u.test(outside) || !ONLY_COURTESIES.test(wordsOf(plain(outside)));
+  return hasFrame ? { own, quotes } : { own: text, quotes: [] };
 }
 
 /** Lower case, with no accents, symbols or invisible characters. */

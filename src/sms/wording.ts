@@ -76,6 +76,20 @@ export const DOUBTS = any(
     "(?:dont|do not) (?:text|message|contact|send|call), take me off, blocked, blocking, report\\w* you",
 );
 
-/** Words that are not the writer's: a reaction that quotes a text, and a footer such as our own. */
-export const BOILERPLATE =
-  /^(?:liked|loved|disliked|laughed at|emphasized|questioned|reacted\b.{0,12}to) ["“][^]*|\b(?:reply|text|txt|send)(?: with)? ["“']?stop["”']? (?:to|2|for)\b.*/g;
+/** A footer such as our own, which someone may send back with their answer. */
+export const FOOTER = /\b(?:reply|text|txt|send)(?: with)? ["“']?stop["”']? (?:to|2|for)\b.*/g;
+
+/** A passage in the quotation marks of any language. Phones cut long ones off, without the last mark. */
+export const QUOTATION = new RegExp(
+  [
+    /“(?:[^“”]|“[^“”]*”)*(?:”|$)/,
+    /„(?:[^„“”]|“[^“”„]*”|„[^„“”]*[“”])*[“”]/,
+    /«(?:[^«»]|«[^«»]*»)*(?:»|$)/,
+    /»[^«»]*[«»]|”[^”]*”|「[^」]*」|『[^』]*』/,
+    // Straight marks do not show which ones open, so the mark that ends a line is preferred.
+    /"[^]*?"(?=[^\S\n]*(?:\n|$))|"[^"]*"/,
+    // A single mark inside a word is an apostrophe.
+    /(?<=^|\s)['‘‚][^]*?['’‘](?![\p{L}\p{N}])/u,
+  ].map(({ source }) => source).join("|"),
+  "gu",
+);

@@ -10,6 +10,7 @@ export interface BroadcastDetails {
   from?: string;
   content: string;
   label?: string;
+  mediaUrls?: readonly string[];
 }
 
 /** A broadcast that has had a run. */

@@ -1,6 +1,6 @@
 import type { Doubt, DoubtfulReply } from "../model/consent.ts";
-import { type Query, readClock, toTime } from "./database.ts";
-import { inPersonOrder } from "./people.ts";
+import { forValues, type Query, readClock, toTime } from "./database.ts";
+import { addressesOf, inPersonOrder } from "./people.ts";
 
 const MAX_WORDS_LENGTH = 500;
 
@@ -38,6 +38,7 @@ export async function readDoubts(read: Query, limit: number): Promise<DoubtfulRe
 
 /** Takes a person off the list, and returns whether they were on it. */
 export async function dropDoubt(query: Query, person: string): Promise<boolean> {
-  return (await query("DELETE FROM inbox_doubts WHERE person = ? RETURNING person", [person]))
-    .length > 0;
+  const sql = (list: string): string =>
+    `DELETE FROM inbox_doubts WHERE person IN (${list}) RETURNING person`;
+  return (await forValues(query, await addressesOf(query, person), sql)).length > 0;
 }

@@ -2,6 +2,7 @@
 
 import { personOf } from "../model/address.ts";
 import { type Database, forValues, fromColumn, type Query, scan } from "./database.ts";
+import { optedOutAmong } from "./opt_outs.ts";
 
 /** The tables that have held what people wrote, or were written. */
 const TEXT_TABLES = ["inbox_events", "inbox_messages", "inbox_consents", "inbox_doubts"];
@@ -30,6 +31,12 @@ export async function deleteTracesOf(query: Query, person: string): Promise<void
     const wordless = JSON.stringify({ ...JSON.parse(change), words: undefined });
     await query("UPDATE inbox_consents SET change = ? WHERE id = ?", [wordless, id]);
   }
+}
+
+/** Unlinks a person's addresses, unless the links carry an opt-out from one to the others. */
+export async function deleteLinks(query: Query, addresses: readonly string[]): Promise<void> {
+  if ((await optedOutAmong(query, addresses)).size) return;
+  await forValues(query, addresses, (list) => `DELETE FROM inbox_links WHERE address IN (${list})`);
 }
 
 /** Overwrites what is left of deleted texts in the database's files, if it has files of its own. */

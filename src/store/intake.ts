@@ -1,3 +1,5 @@
+import { textOf } from "../core/json.ts";
+import { check } from "../core/validate.ts";
 import type { ConsentReading } from "../model/consent.ts";
 import type { EventClaim } from "./claims.ts";
 import { compareText, forRows, type Query } from "./database.ts";
@@ -16,6 +18,11 @@ export interface Arrival extends ConsentReading {
 /** Prepares an event for {@link storeArrivals}. */
 export async function toArrival(reading: ConsentReading): Promise<Arrival> {
   const { event } = reading;
+  const { samePerson = [] } = event;
+  check(
+    Array.isArray(samePerson) && samePerson.every(textOf),
+    "An event's samePerson must be a list of addresses",
+  );
   return {
     ...reading,
     key: await receiptKey(event),

@@ -20,7 +20,8 @@ const END = Number.MAX_SAFE_INTEGER;
 
 /** Which messages to list. */
 export interface StoredFilter {
-  person?: string;
+  /** One person, under all their addresses. */
+  people?: readonly string[];
   messageId?: string;
   broadcast?: string;
   /** `"none"` is a message with no report yet, and `"any"` one that has some. */
@@ -53,7 +54,7 @@ export interface StoredInbound {
 /** Messages, newest first. One person's are in the order in which they went out. */
 export function listMessages(
   { read }: Database,
-  { person, messageId, broadcast, delivery, state, before }: StoredFilter,
+  { people, messageId, broadcast, delivery, state, before }: StoredFilter,
 ): AsyncGenerator<MessageRecord> {
   const tests: string[] = [];
   const values: SqlValue[] = [];
@@ -64,7 +65,10 @@ export function listMessages(
     tests.push(`${column(name)} = ?`);
     values.push(value);
   };
-  equals("person", person);
+  if (people) {
+    tests.push(`person IN (${placeholders(people)})`);
+    values.push(...people);
+  }
   equals("message_id", messageId && toIndexed(messageId));
   equals("broadcast", broadcast && toColumn(broadcast));
   const vague = delivery === "none" || delivery === "any";
@@ -77,7 +81,7 @@ export function listMessages(
   }
   if (vague) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);
 
-  const order = person === undefined ? ["id"] : ["moved_at", "id"];
+  const order = people === undefined ? ["id"] : ["moved_at", "id"];
   tests.push(`(${order}) < (${order.map(() => "?")})`);
   const sql = `${tests.join(" AND ")} ORDER BY ${order.join(" DESC, ")} DESC LIMIT ${PAGE_SIZE}`;
   return inPages(PAGE_SIZE, (last = before) => {
@@ -87,10 +91,13 @@ export function listMessages(
 }
 
 /** What a person wrote, newest first, as far as it has not been pruned. */
-export function listInbound({ read }: Database, person: string): AsyncGenerator<StoredInbound> {
+export function listInbound(
+  { read }: Database,
+  people: readonly string[],
+): AsyncGenerator<StoredInbound> {
   return inPages(
     PAGE_SIZE,
-    (last?: StoredInbound) => readInboundPage(read, person, last?.id ?? END),
+    (last?: StoredInbound) => readInboundPage(read, people, last?.id ?? END),
   );
 }
 
@@ -100,19 +107,19 @@ export async function findInbound(
   person: string,
   key: string,
 ): Promise<InboundEvent | undefined> {
-  const latest = await readInboundPage(read, person, END);
+  const latest = await readInboundPage(read, [person], END);
   return latest.find(({ event }) => event.key === key)?.event;
 }
 
 async function readInboundPage(
   read: Query,
-  person: string,
+  people: readonly string[],
   before: number,
 ): Promise<StoredInbound[]> {
   const rows = await read<{ id: number; at: number; event: string }>(
-    `SELECT id, received_at AS at, event FROM inbox_events WHERE person = ? AND id < ?
-     ORDER BY id DESC LIMIT ${PAGE_SIZE}`,
-    [person, before],
+    `SELECT id, received_at AS at, event FROM inbox_events
+     WHERE person IN (${placeholders(people)}) AND id < ? ORDER BY id DESC LIMIT ${PAGE_SIZE}`,
+    [...people, before],
   );
   return rows.map((row) => ({ ...row, event: JSON.parse(row.event) }));
 }
@@ -147,10 +154,13 @@ export async function dueKeys(
 /** The messages to a person that were created or tried at `since` or later. */
 export function messagesSince(
   query: Query,
-  person: string,
+  people: readonly string[],
   since: number,
 ): Promise<MessageRecord[]> {
-  return selectMessages(query, "person = ? AND moved_at >= ?", [person, since]);
+  return selectMessages(query, `person IN (${placeholders(people)}) AND moved_at >= ?`, [
+    ...people,
+    since,
+  ]);
 }
 
 /** The messages that these reports may be about. It locks nothing. */

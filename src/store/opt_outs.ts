@@ -1,7 +1,16 @@
 import { decide, type Decision, type Standing } from "../model/consent.ts";
-import { forValues, fromColumn, type Query, readClock, toColumn, toTime } from "./database.ts";
+import {
+  fromColumn,
+  inSlices,
+  itemsPerStatement,
+  placeholders,
+  type Query,
+  readClock,
+  toColumn,
+  toTime,
+} from "./database.ts";
 import { dropDoubt } from "./doubts.ts";
-import { inPersonOrder } from "./people.ts";
+import { addressesOf, inPersonOrder } from "./people.ts";
 
 const MAX_WORDS_LENGTH = 500;
 
@@ -44,19 +53,23 @@ export async function recordDecisions(query: Query, decisions: readonly Decision
   if (!decisions.length) return;
   const now = await readClock(query);
   for (const decision of await inPersonOrder(decisions)) {
-    const { person, address, optedOut, source, words, at } = decision;
-    const after = decide(await lockStanding(query, person), decision, now);
-    if (after) {
-      await dropDoubt(query, person);
-      await saveStanding(query, person, address, after);
+    const { person, address, optedOut, source, words, at = decision.sentAt } = decision;
+    // An opt-out under any of a person's addresses bars them all, so an opt-in has to lift each.
+    let applied = false;
+    for (const each of await addressesOf(query, person)) {
+      const before = await lockStanding(query, each);
+      const after = optedOut && each !== person ? undefined : decide(before, decision, now);
+      if (after) await saveStanding(query, each, each === person ? address : undefined, after);
+      applied ||= after !== undefined && (each === person || before.optedOut);
     }
+    if (applied) await dropDoubt(query, person);
     const change: OptOutChange = {
       address,
       optedOut,
       at: toTime(Math.min(at ?? now, now)),
       source,
       words: words?.slice(0, MAX_WORDS_LENGTH),
-      ignored: after ? undefined : true,
+      ignored: applied ? undefined : true,
     };
     await query("INSERT INTO inbox_consents (person, change) VALUES (?, ?)", [
       person,
@@ -84,34 +97,41 @@ async function lockStanding(query: Query, person: string): Promise<Standing> {
 async function saveStanding(
   query: Query,
   person: string,
-  address: string,
+  spelling: string | undefined,
   { optedOut, decidedAt, changedAt, source, shared }: Standing,
 ): Promise<void> {
   await query(
     `UPDATE inbox_opt_outs SET is_opted_out = ?, decided_at = ?, changed_at = ?, source = ?,
-     shared = ?, spelling = ? WHERE address = ?`,
+     shared = ?, spelling = coalesce(?, spelling) WHERE address = ?`,
     [
       Number(optedOut),
       decidedAt,
       changedAt,
       toColumn(source),
       Number(shared),
-      toColumn(address),
+      spelling === undefined ? null : toColumn(spelling),
       person,
     ],
   );
 }
 
-/** Those of `people` who have opted out, each with the time at which that was stored. */
+/** Those of `people` who have opted out under any of their addresses, each with the time at which that was stored. */
 export async function optedOutAmong(
   query: Query,
   people: readonly string[],
 ): Promise<Map<string, number>> {
-  const rows = await forValues<{ address: string; changed_at: number }>(
-    query,
+  const rows = await inSlices(
     people,
-    (list) =>
-      `SELECT address, changed_at FROM inbox_opt_outs WHERE is_opted_out = 1 AND address IN (${list})`,
+    itemsPerStatement(query, 2),
+    (slice) =>
+      query<{ address: string; changed_at: number }>(
+        `SELECT address, changed_at FROM inbox_opt_outs
+       WHERE is_opted_out = 1 AND address IN (${placeholders(slice)})
+       UNION ALL
+       SELECT link.address, changed_at FROM inbox_links link JOIN inbox_opt_outs ON inbox_opt_outs.address = other
+       WHERE is_opted_out = 1 AND link.address IN (${placeholders(slice)})`,
+        [...slice, ...slice],
+      ),
   );
   return new Map(rows.map(({ address, changed_at }) => [address, changed_at]));
 }
@@ -138,9 +158,10 @@ export async function countOptOuts(read: Query): Promise<number> {
 
 /** A person's opt-outs and opt-ins, newest first. */
 export async function readConsents(read: Query, person: string): Promise<OptOutChange[]> {
+  const people = await addressesOf(read, person);
   const rows = await read<{ change: string }>(
-    "SELECT change FROM inbox_consents WHERE person = ? ORDER BY id DESC",
-    [person],
+    `SELECT change FROM inbox_consents WHERE person IN (${placeholders(people)}) ORDER BY id DESC`,
+    people,
   );
   return rows.map(({ change }) => JSON.parse(change));
 }

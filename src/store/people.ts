@@ -1,5 +1,5 @@
 import { personOf, toAddress, typedAddress } from "../model/address.ts";
-import { compareText, toKey } from "./database.ts";
+import { compareText, forRows, lockName, type Query, toKey } from "./database.ts";
 
 /** The form in which the person behind an address is stored and looked up. */
 export function personKey(address: string | undefined): string | Promise<string> {
@@ -19,4 +19,29 @@ export async function inPersonOrder<Item extends { address: string }>(
   const named: Array<Item & { person: string }> = [];
   for (const item of items) named.push({ ...item, person: await personKey(item.address) });
   return named.sort((a, b) => compareText(a.person, b.person));
+}
+
+/** A person under all the addresses that are known to be theirs, in a fixed order. */
+export async function addressesOf(query: Query, person: string): Promise<string[]> {
+  const rows = await query<{ other: string }>("SELECT other FROM inbox_links WHERE address = ?", [
+    person,
+  ]);
+  return [person, ...rows.map(({ other }) => other)].sort(compareText);
+}
+
+/** Notes that these addresses are one person's. Each is linked to every other, so one look-up finds all. */
+export async function linkAddresses(query: Query, addresses: readonly string[]): Promise<void> {
+  const people = [...new Set(await Promise.all(addresses.map((address) => personKey(address))))];
+  const known = people.length > 1 ? await addressesOf(query, people[0]!) : people;
+  if (people.every((person) => known.includes(person))) return;
+  await lockName(query, "@messaging/sdk links");
+  const all = new Set<string>();
+  for (const person of people) for (const each of await addressesOf(query, person)) all.add(each);
+  const pairs = [...all].flatMap((a) => [...all].flatMap((b) => a === b ? [] : [[a, b]]));
+  await forRows(
+    query,
+    pairs,
+    "(?, ?)",
+    (values) => `INSERT INTO inbox_links (address, other) VALUES ${values} ON CONFLICT DO NOTHING`,
+  );
 }

@@ -58,13 +58,29 @@ export function deleteOldSenders(
   return deleteWhere(database, ["inbox_senders", "address"], `wrote_at <= ${cutoff}`, progress);
 }
 
-/** Deletes the doubtful replies from before `cutoff`. */
-export function deleteOldDoubts(
+/** Erases the words of the doubtful replies from before `cutoff`. They stay listed until somebody judges. */
+export function eraseOldDoubts(
   database: Database,
   cutoff: number,
   progress: ScanProgress,
 ): Promise<boolean> {
-  return deleteWhere(database, ["inbox_doubts", "person"], `received_at <= ${cutoff}`, progress);
+  const test = `received_at <= ${cutoff} AND reply LIKE '%"words":%'`;
+  return scan<{ person: string; reply: string }>(
+    database,
+    { table: "inbox_doubts", column: "person", select: "person, reply", test },
+    (rows) =>
+      database.transaction(async (query) => {
+        for (const { person, reply } of rows) {
+          const wordless = JSON.stringify({ ...JSON.parse(reply), words: undefined });
+          await query("UPDATE inbox_doubts SET reply = ? WHERE person = ? AND reply = ?", [
+            wordless,
+            person,
+            reply,
+          ]);
+        }
+      }),
+    progress,
+  );
 }
 
 /** Deletes the status reports from before `cutoff`. */

@@ -1,6 +1,6 @@
 import type { InboundEvent, Provider } from "../model/events.ts";
-import { compareText, type Query, toKey, toTime } from "./database.ts";
-import { personKey } from "./people.ts";
+import { compareText, placeholders, type Query, toKey, toTime } from "./database.ts";
+import { addressesOf, personKey } from "./people.ts";
 
 /** What an inbound message says about its sender, in the form in which it is stored. */
 export interface Heard {
@@ -52,11 +52,13 @@ export async function readLastInbound(
   address: string,
   { provider, to }: InboundFilter,
 ): Promise<string | undefined> {
+  const people = await addressesOf(read, await personKey(address));
   const [row] = await read<{ wrote_at: number | null }>(
     `SELECT max(wrote_at) AS wrote_at FROM inbox_senders
-     WHERE address = ? AND provider = coalesce(?, provider) AND recipient = coalesce(?, recipient)`,
+     WHERE address IN (${placeholders(people)})
+     AND provider = coalesce(?, provider) AND recipient = coalesce(?, recipient)`,
     [
-      await personKey(address),
+      ...people,
       provider ? await toKey(provider) : null,
       to ? await personKey(to) : null,
     ],

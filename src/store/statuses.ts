@@ -3,6 +3,7 @@ import {
   DELIVERY_STATUSES,
   type DeliveryStatus,
   type FailureCause,
+  type FailureFault,
   type Provider,
   type StatusEvent,
 } from "../model/events.ts";
@@ -19,6 +20,8 @@ export interface StatusReport {
   failureReason?: string;
   /** What the failure is down to, if the provider's code tells. */
   failureCause?: FailureCause;
+  /** Whose fault the failure is, if the provider's code tells. */
+  fault?: FailureFault;
   /** When it happened by the provider's clock, if the provider says. */
   occurredAt?: string;
   /** When the inbox stored it. */
@@ -39,7 +42,8 @@ export interface MessageStatus extends StatusReport {
 
 /** What the history keeps of a status event. It outlives the event's payload. */
 export function reportOf(event: StatusEvent): string {
-  const { provider, to, status, providerStatus, failureReason, failureCause, occurredAt } = event;
+  const { provider, to, status, providerStatus, failureReason, failureCause, fault, occurredAt } =
+    event;
   return JSON.stringify({
     provider,
     to,
@@ -47,6 +51,7 @@ export function reportOf(event: StatusEvent): string {
     providerStatus,
     failureReason,
     failureCause,
+    fault,
     occurredAt,
   });
 }

@@ -3,7 +3,7 @@ import { compact, type Fields, fieldsOf, parseJson, textOf } from "../core/json.
 import { check, requireText, requireToken, requireUrl } from "../core/validate.ts";
 import { toAddress } from "../model/address.ts";
 import { basicCredentials } from "../providers/shared/credentials.ts";
-import { requireContent } from "../providers/shared/limits.ts";
+import { checkedContent } from "../providers/shared/profile.ts";
 import type { Sender } from "../providers/shared/sender.ts";
 import { createWebhookHandler, type WebhookHandlerOptions } from "../webhooks/handler.ts";
 import type { Fault } from "./faults.ts";
@@ -140,10 +140,13 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
       return wire.error(401, "The credentials are wrong");
     }
     const body = fieldsOf(
-      wire.forms?.api ? Object.fromEntries(new URLSearchParams(text)) : parseJson(text),
+      wire.forms?.api ? readForm(text) : parseJson(text),
     );
-    const [before, rest = "?"] = new URL(request.url).pathname.split(wire.path(account));
-    if (request.method === "POST" && !before && !rest) return accept(wire.read(body), body);
+    const { pathname } = new URL(request.url);
+    const [, rest = "?"] = pathname.split(wire.path(account));
+    if (request.method === "POST" && [wire.path(account), wire.mediaPath].includes(pathname)) {
+      return accept(wire.read(body), body);
+    }
     const reports = (id: string): Fields[] =>
       sent.filter(({ messageId }) => messageId === id)
         .map((message) => wire.report(message, stages.get(message) ?? "sent", account));
@@ -153,12 +156,15 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
   function accept(send: Send, body: Fields): Response {
     const [from, template, callbackUrl] = [send.from, send.template, send.callbackUrl].map(textOf);
     const recipients = new Set(send.to.map((to) => toAddress(to)));
+    const mediaUrls = send.mediaUrls === undefined
+      ? undefined
+      : [send.mediaUrls].flat() as string[];
     try {
       check(
         from && recipients.size && !recipients.has(undefined),
         "A sender and a recipient are required",
       );
-      if (!template) requireContent(provider, send.content);
+      if (!template) checkedContent(client.profile!, { content: send.content, mediaUrls });
       if (callbackUrl) requireUrl("The callback URL", callbackUrl);
     } catch (error) {
       return wire.error(400, (error as Error).message);
@@ -168,6 +174,8 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
       const messageId = wire.wholeBatches ? batchId : newId();
       const details = {
         content: textOf(send.content) ?? "",
+        mediaUrls: mediaUrls?.length ? mediaUrls : undefined,
+        channel: textOf(send.channel),
         template,
         reference: textOf(send.reference),
         callbackUrl,
@@ -241,4 +249,13 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
   const client = wire.client(account, { fetch, callbackUrl: webhookUrl });
   const { id: accountId, apiSecret } = account;
   return { client, accountId, apiSecret, sent, fetch, receive, inject, settled, close };
+}
+
+/** A form's fields. One that is repeated becomes a list. */
+function readForm(text: string): Fields {
+  const form = new URLSearchParams(text);
+  return Object.fromEntries([...form.keys()].map((name) => {
+    const values = form.getAll(name);
+    return [name, values.length > 1 ? values : values[0]];
+  }));
 }

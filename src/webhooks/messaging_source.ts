@@ -35,7 +35,7 @@ export function messagingWebhooks(secret: Secret | undefined): WebhookSource {
         messageId,
         status: DELIVERY_STATUSES.find((status) => status === providerStatus),
         providerStatus,
-        failureReason: textOf(fields.failureReason),
+        failure: { failureReason: textOf(fields.failureReason) },
         occurredAt: fields.deliveredAt,
         raw,
       })];

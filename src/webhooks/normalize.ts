@@ -1,6 +1,6 @@
 import { compact, textOf } from "../core/json.ts";
 import { toAddress } from "../model/address.ts";
-import type { DeliveryStatus, FailureCause, Provider, StatusEvent } from "../model/events.ts";
+import type { DeliveryStatus, Provider, StatusEvent } from "../model/events.ts";
 
 /** Far beyond any real payload, and far below the depth that overflows `JSON.stringify`. */
 const MAX_JSON_DEPTH = 64;
@@ -17,8 +17,7 @@ export interface StatusFields {
   from?: unknown;
   to?: unknown;
   channel?: unknown;
-  failureReason?: string;
-  failureCause?: FailureCause;
+  failure?: Pick<StatusEvent, "failureReason" | "failureCause" | "fault">;
   reference?: unknown;
   occurredAt?: unknown;
   raw: unknown;
@@ -35,8 +34,7 @@ export function statusEvent(provider: Provider, report: StatusFields): StatusEve
     providerStatus: report.providerStatus,
     from: toAddress(report.from),
     to: toAddress(report.to, report.channel),
-    failureReason: report.failureReason,
-    failureCause: report.failureCause,
+    ...report.failure,
     reference: textOf(report.reference),
     occurredAt: toIsoTime(report.occurredAt),
     raw: report.raw,

@@ -159,3 +159,52 @@ test("Twilio: SMS, media, a Messaging Service, WhatsApp, a template and an API k
       .create({ from, to, body: content });
   });
 });
+
+const url = "https://a.test/1.png";
+
+test("Sinch SMS: media", (t) =>
+  same(
+    t,
+    (baseUrl) =>
+      new SinchSmsClient({ ...plan, baseUrl }).send({ from, to, content, mediaUrls: [url] }),
+    (baseUrl) =>
+      officialSinch(baseUrl, plan).sms.batches.sendMediaMessage({
+        sendSMSRequestBody: { from, to: [to], type: "mt_media", body: { url, message: content } },
+      }),
+  ));
+
+test("Sinch Conversation: media", (t) =>
+  same(
+    t,
+    (baseUrl) =>
+      new SinchConversationClient({ ...key, appId: "APP", baseUrl }).send({
+        to,
+        content: "",
+        mediaUrls: [url],
+      }),
+    (baseUrl) =>
+      officialSinch(baseUrl, key).conversation.messages.sendMediaMessage({
+        sendMessageRequestBody: {
+          app_id: "APP",
+          recipient: {
+            identified_by: { channel_identities: [{ channel: "WHATSAPP", identity: to }] },
+          },
+          message: { media_message: { url } },
+        },
+      }),
+  ));
+
+test("Plivo: media", (t) =>
+  same(
+    t,
+    (baseUrl) =>
+      new PlivoClient({ authId: "AC1", authToken: "credential", baseUrl }).send({
+        from,
+        to,
+        content,
+        mediaUrls: [url],
+      }),
+    (baseUrl) =>
+      new plivo.Client("AC1", "credential", { url: `${baseUrl}/v1/Account/AC1` }).messages
+        .create({ src: from, dst: to, text: content, type: "mms", media_urls: [url] }),
+  ));

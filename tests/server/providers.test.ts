@@ -116,5 +116,6 @@ test("the docs' handler keeps its reply through a 429, and does not answer STOP"
     (await runTask(t, "inbox", ["stats", "--json"], { cwd })).json()[0].done === 2
   );
   const reply = { src: "+12025550199", dst: "+12025550142", text: "Thanks, we got your message." };
-  assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body)), [reply, reply]);
+  const bodies = api.requests.map(({ body }) => JSON.parse(body));
+  assert.deepEqual(bodies, Array(2).fill({ ...reply, message_expiry: 10_799 }));
 });

@@ -12,7 +12,7 @@ const MAY_IMPORT = {
   model: ["core", "sms"],
   client: ["core", "http"],
   webhooks: ["core", "model"],
-  providers: ["core", "http", "model", "webhooks", "sms"],
+  providers: ["core", "http", "client", "model", "webhooks", "sms"],
   testing: ["core", "model", "webhooks", "sms", "providers"],
   store: ["core", "model"],
   inbox: ["core", "model", "sms", "providers", "store"],
@@ -102,6 +102,12 @@ test("only the store has SQL", () => {
   const files = [...sdkFiles, ...programFiles].filter(hasSql);
   assert(files.length);
   assert.deepEqual(files.filter((file) => !file.startsWith("src/store/")), []);
+});
+
+test("the outbox, the store and sms name no provider outside their comments", () => {
+  const files = sdkFiles.filter((file) => /^src\/(outbox|sms|store(?!\/migrations))\//.test(file));
+  const codeOf = (file) => read(file).replace(/\/\*[^]*?\*\/|\/\/ .*/g, "");
+  assert.deepEqual(files.filter((file) => /twilio|plivo|sinch|infobip/i.test(codeOf(file))), []);
 });
 
 test("a migration takes only types from the live code", () => {

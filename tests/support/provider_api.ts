@@ -6,7 +6,7 @@ const PATHS = {
   "sinch-sms": /^\/(xms|oauth2)\//,
   "sinch-conversation": /^\/v1\/projects\//,
   plivo: /^\/v1\/Account\//,
-  infobip: /^\/sms\//,
+  infobip: /^\/(sms|mms)\//,
   twilio: /^\/2010-04-01\//,
 };
 

@@ -1,6 +1,8 @@
 // Signs as each provider does, with OpenSSL's HMAC and none of the SDK's code.
 
+import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { createWebhookHandler } from "@messaging/sdk";
 import { hmac } from "./webhooks.ts";
 
 /** Valid base64, which Sent and Standard Webhooks need, and plain text to the others. */
@@ -77,4 +79,14 @@ export function callback(provider, payload, options = {}) {
   const time = Math.floor(Date.now() / 1000);
   const headers = signers[provider](body, { url, time, key: secret, ...options });
   return { provider, method: "POST", url, headers, body };
+}
+
+/** The events that a source makes of a payload which the provider has signed. */
+export async function eventsOf(source, payload) {
+  const { body, ...init } = callback(source.provider, payload);
+  const events = [];
+  const handle = createWebhookHandler({ source, onEvent: (event) => void events.push(event) });
+  const response = await handle(new Request(init.url, { ...init, body }));
+  assert.equal(response.status, 200, await response.text());
+  return events;
 }

@@ -1,9 +1,9 @@
 import { fieldsOf, listAt, textAt } from "../../core/json.ts";
+import { requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
-import { requireText, requireToken } from "../../core/validate.ts";
 import { reasonOf } from "../shared/events.ts";
-import { requireContent } from "../shared/limits.ts";
+import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
   echoedNumber,
@@ -15,6 +15,7 @@ import {
   type SenderOptions,
   type SendResult,
 } from "../shared/sender.ts";
+import { INFOBIP } from "./profile.ts";
 import { readStatus } from "./status.ts";
 
 const MAX_VALIDITY_SECONDS = 172_800;
@@ -43,6 +44,8 @@ export interface InfobipOptions extends SenderOptions {
 export class InfobipClient implements Sender {
   /** The name that its events carry. */
   readonly provider = "infobip";
+  /** Its channels, limits and failure codes. */
+  readonly profile: SenderProfile = INFOBIP;
   /**
    * How many recipients a broadcast puts in one send. Infobip states no limit, so `send` has none.
    */
@@ -68,25 +71,30 @@ export class InfobipClient implements Sender {
   }
 
   /**
-   * Sends a text of up to 25 segments and 4,000 bytes, at most once. Recipients that Infobip
+   * Sends a text of up to 25 segments and 4,000 bytes, at most once. With media it goes as MMS. Recipients that Infobip
    * rejects come back in `refused`.
    *
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async send(message: OutboundMessage, options?: RequestOptions): Promise<SendResult> {
-    const { from, to, content, reference, expiresAt, callbackUrl = this.#callbackUrl } = message;
+    const { from, to, reference, expiresAt, callbackUrl = this.#callbackUrl } = message;
     const recipients = requireRecipients(to);
-    const text = requireContent(this.provider, content);
+    checkChannel(INFOBIP, message.channel);
+    const { content: text, mediaUrls } = checkedContent(INFOBIP, { ...message, to: undefined });
+    const messageSegments = mediaUrls && [
+      ...text ? [{ type: "TEXT", text }] : [],
+      ...mediaUrls.map((contentUrl) => ({ type: "LINK", contentUrl })),
+    ];
     const seconds = secondsUntil(expiresAt, 60, MAX_VALIDITY_SECONDS);
     return await this.#transport.request({
       method: "POST",
-      path: "/sms/3/messages",
+      path: mediaUrls ? "/mms/2/messages" : "/sms/3/messages",
       body: {
         messages: [{
           sender: requireText("from", from),
           // Every example of Infobip's leaves the "+" out.
           destinations: recipients.map((number) => ({ to: number.slice(1) })),
-          content: { text },
+          content: mediaUrls ? { messageSegments } : { text },
           options: seconds &&
             { validityPeriod: { amount: Math.ceil(seconds / 60), timeUnit: "MINUTES" } },
           // With no URL here, the reports go to the account's subscription.

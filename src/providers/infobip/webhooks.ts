@@ -1,18 +1,26 @@
+import { samePerson } from "../shared/events.ts";
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { check } from "../../core/validate.ts";
-import { toKeyAddress } from "../../model/address.ts";
+import { toAddress, toKeyAddress } from "../../model/address.ts";
 import type { WebhookEvent } from "../../model/events.ts";
-import { statusEvent } from "../../webhooks/normalize.ts";
+import { statusEvent, type StatusFields } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
-import { causeOf } from "../failures.ts";
 import {
   anyCredential,
   requireHeaderName,
   type WebhookCredentials,
 } from "../shared/credentials.ts";
-import { inboundEvent, type InboundFields, itemsOf, reasonOf } from "../shared/events.ts";
+import {
+  inboundEvent,
+  type InboundFields,
+  itemsOf,
+  otherEvent,
+  type OtherFields,
+} from "../shared/events.ts";
 import { jsonSource } from "../shared/json_source.ts";
+import { reportedFailure } from "../shared/profile.ts";
 import { hexSignature } from "../shared/signatures.ts";
+import { INFOBIP } from "./profile.ts";
 import { readStatus } from "./status.ts";
 
 /** Options for {@link infobipWebhooks}. Infobip authenticates nothing until you set it up. */
@@ -52,9 +60,9 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
     provider: "infobip",
     ...anyCredential(options, (secrets) => hexSignature(secrets, headers, algorithm)),
     read: ({ results }) => itemsOf(results).map(fieldsOf).map(readResult),
-    describe: ({ notificationType, results }) => ({
-      type: notificationType ?? fieldsOf(itemsOf(results)[0]).event,
-    }),
+    describe: (payload) =>
+      readMarketingUpdate(payload) ??
+        { type: payload.notificationType ?? fieldsOf(itemsOf(payload.results)[0]).event },
   });
 }
 
@@ -62,6 +70,8 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
  * Version 2 of the SMS API says `from` and `to`; version 3 and the Messages API use other names.
  */
 function readResult(raw: Fields): WebhookEvent | undefined {
+  const update = readMarketingUpdate(raw);
+  if (update) return otherEvent("infobip", raw, { ...update, id: JSON.stringify(raw) });
   const from = raw.from ?? raw.sender;
   const to = raw.to ?? raw.destination;
   const messageId = textOf(raw.messageId);
@@ -70,8 +80,6 @@ function readResult(raw: Fields): WebhookEvent | undefined {
   if (!report) return readInbound(raw, { messageId, from, to });
   if (!messageId) return undefined;
   const { id, name } = fieldsOf(raw.status);
-  // `error` is there on success too, with the id 0.
-  const cause = fieldsOf(fieldsOf(raw.error).id ? raw.error : raw.status);
   return statusEvent("infobip", {
     identity: [toKeyAddress(to), id ?? name ?? report.group],
     messageId,
@@ -80,13 +88,39 @@ function readResult(raw: Fields): WebhookEvent | undefined {
     from,
     to,
     channel: raw.channel,
-    failureReason: report.status === "failed" ? reasonOf(cause.name, cause.description) : undefined,
-    failureCause: report.status !== "failed" ? undefined : causeOf("infobip", textOf(cause.name)) ??
-      causeOf("infobip", textOf(name)) ?? (cause.permanent === true ? "invalid-number" : undefined),
+    failure: report.status === "failed" ? readFailure(raw) : undefined,
     reference: raw.callbackData,
     occurredAt: raw.seenAt ?? raw.doneAt ?? raw.sentAt,
     raw,
   });
+}
+
+/**
+ * `error` is there on success too, with the id 0. Its `permanent` says only that the same message
+ * would fail again, and nothing about the number.
+ */
+function readFailure(raw: Fields): StatusFields["failure"] {
+  const [error, status] = [raw.error, raw.status].map(fieldsOf).map(({ name, description }) =>
+    reportedFailure(INFOBIP, textOf(name), { words: description })
+  );
+  if (!fieldsOf(raw.error).id) return status;
+  return error!.fault ? error : { ...status, failureReason: error!.failureReason };
+}
+
+/** A WhatsApp user's choice to stop or resume marketing messages. The outer `from` is our own number. */
+function readMarketingUpdate({ content, contact, createdAt }: Fields): OtherFields | undefined {
+  const { notificationMessagesStatus: choice, from } = fieldsOf(content);
+  if (typeof choice !== "string" || !/^(stop|resume)/i.test(choice)) return undefined;
+  const { userId, phoneNumber } = fieldsOf(contact);
+  return {
+    type: "MARKETING_UPDATE",
+    samePerson: samePerson([from, userId, phoneNumber]),
+    consent: {
+      address: toAddress(from ?? phoneNumber ?? userId),
+      intent: /^stop/i.test(choice) ? "opt-out" : "opt-in",
+    },
+    occurredAt: createdAt,
+  };
 }
 
 /** SMS has `text`, MMS a list in `message`, chats one object, and the Messages API `content`. */
@@ -104,15 +138,24 @@ function readInbound(
       (/^text\/plain/i.test(textOf(contentType) ?? "text/plain") ? value : undefined);
   const subject = parts.find(({ type }) => type === "SUBJECT");
   const button = parts.find(({ type }) => /BUTTON|REPLY|SUGGESTION/.test(textOf(type) ?? ""));
+  const place = parts.find(({ latitude }) => latitude !== undefined);
+  const { userId, phoneNumber } = fieldsOf(raw.contact);
   return inboundEvent("infobip", {
     ...envelope,
+    from: envelope.from ?? phoneNumber ?? userId,
+    aliases: [userId, phoneNumber],
+    location: place &&
+      { latitude: place.latitude, longitude: place.longitude, label: place.name ?? place.address },
     channel: raw.channel ?? raw.integrationType,
     content: raw.text ??
       parts.filter((part) => part !== subject).map(textIn).filter(textOf).join("\n"),
     subject: subject ? textIn(subject) : raw.subject,
     button: button &&
       { text: textIn(button), payload: button.payload ?? button.postbackData ?? button.id },
-    media: parts.map(({ url, contentType }) => ({ url, contentType })),
+    media: parts.filter((part) => part !== place).map(({ url, contentType }) => ({
+      url,
+      contentType,
+    })),
     occurredAt: raw.receivedAt,
     raw,
   });

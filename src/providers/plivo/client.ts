@@ -1,9 +1,10 @@
 import { fieldsOf, listAt } from "../../core/json.ts";
+import { pathSegment, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
-import { pathSegment, requireToken } from "../../core/validate.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { itemsOf } from "../shared/events.ts";
+import type { SenderProfile } from "../shared/profile.ts";
 import {
   echoedNumber,
   optionalCallbackUrl,
@@ -15,6 +16,7 @@ import {
   withReference,
 } from "../shared/sender.ts";
 import { MAX_RECIPIENTS, toPlivoMessage } from "./message.ts";
+import { PLIVO } from "./profile.ts";
 
 /** Options for {@link PlivoClient}. */
 export interface PlivoOptions extends SenderOptions {
@@ -39,6 +41,8 @@ export interface PlivoOptions extends SenderOptions {
 export class PlivoClient implements Sender {
   /** The name that its events carry. */
   readonly provider = "plivo";
+  /** Its channels, limits and failure codes. */
+  readonly profile: SenderProfile = PLIVO;
   /** The most recipients in one send. */
   readonly maxRecipients: number = MAX_RECIPIENTS;
   readonly #transport: Transport;
@@ -63,7 +67,7 @@ export class PlivoClient implements Sender {
   }
 
   /**
-   * Sends a text of up to 1,600 GSM-7 or 737 other characters, at most once. Numbers that Plivo
+   * Sends a text of up to 1,600 GSM-7 or 737 other characters and up to 10 files, at most once. Numbers that Plivo
    * finds invalid come back in `refused`.
    *
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
@@ -76,7 +80,7 @@ export class PlivoClient implements Sender {
       path: this.#path,
       body: {
         ...fields,
-        type: message.channel === "whatsapp" ? "whatsapp" : undefined,
+        type: message.channel === "whatsapp" ? "whatsapp" : fields.media_urls && "mms",
         url: callbackUrl,
         method: callbackUrl && "POST",
         message_expiry: secondsUntil(message.expiresAt, 5, 10_799),

@@ -1,6 +1,7 @@
 import type { OutboundMessage } from "../shared/sender.ts";
 import { escapeXml, xmlResponse } from "../shared/xml.ts";
 import { toPlivoMessage } from "./message.ts";
+import { PLIVO } from "./profile.ts";
 
 /**
  * Builds the XML that has Plivo answer an inbound message, or with no argument stay silent. Return
@@ -27,7 +28,7 @@ export function plivoReply(message?: OutboundMessage): Response {
 }
 
 function messageElement(message: OutboundMessage): string {
-  const { src, dst, text } = toPlivoMessage(message);
+  const { src, dst, text = "" } = toPlivoMessage(message, { ...PLIVO, maxMedia: 0 });
   const { callbackUrl } = message;
   const callback = callbackUrl
     ? ` callbackUrl="${escapeXml(callbackUrl)}" callbackMethod="POST"`

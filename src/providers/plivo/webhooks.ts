@@ -1,11 +1,12 @@
 import { sha256Hex } from "../../core/bytes.ts";
-import { causeOf } from "../failures.ts";
 import type { InboundEvent, WebhookEvent } from "../../model/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { queryOf } from "../shared/credentials.ts";
-import { inboundEvent, otherEvent, reasonOf, statusMap } from "../shared/events.ts";
+import { inboundEvent, otherEvent, statusMap } from "../shared/events.ts";
+import { reportedFailure } from "../shared/profile.ts";
 import { callbackFields } from "../shared/signed_url.ts";
+import { PLIVO } from "./profile.ts";
 import { plivoSignature, type PlivoWebhooksOptions, signatureVersion } from "./signature.ts";
 
 type Form = Readonly<Record<string, string>>;
@@ -22,17 +23,6 @@ const INTENTS = new Map<unknown, InboundEvent["intent"]>([
   ["optout", "opt-out"],
   ["optin", "opt-in"],
   ["help", "help"],
-]);
-
-const REASONS = new Map([
-  [10, "invalid message"],
-  [20, "network error"],
-  [30, "stopped by a spam filter"],
-  [40, "invalid source number"],
-  [50, "invalid destination number"],
-  [200, "the recipient opted out"],
-  [450, "the country is barred"],
-  [900, "not enough credit"],
 ]);
 
 /**
@@ -75,9 +65,6 @@ function readStatus(form: Form, providerStatus: string, url: string): WebhookEve
   const status = toStatus(providerStatus);
   const { ErrorCode = "", QueuedTime, SentTime, DeliveryReportTime, MessageTime } = form;
   const time = status === "queued" ? QueuedTime : status === "sent" ? SentTime : DeliveryReportTime;
-  const failureReason = /^0*$/.test(ErrorCode)
-    ? undefined
-    : reasonOf(ErrorCode, REASONS.get(Number(ErrorCode)));
   return statusEvent("plivo", {
     identity: [providerStatus],
     messageId: form.MessageUUID,
@@ -85,8 +72,7 @@ function readStatus(form: Form, providerStatus: string, url: string): WebhookEve
     providerStatus,
     from: form.From,
     to: form.To,
-    failureReason,
-    failureCause: causeOf("plivo", failureReason),
+    failure: /^0*$/.test(ErrorCode) ? undefined : reportedFailure(PLIVO, ErrorCode),
     reference: queryOf(url).get("reference"),
     occurredAt: time || MessageTime,
     raw: form,

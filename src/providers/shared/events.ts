@@ -1,5 +1,5 @@
 import { compact, textOf } from "../../core/json.ts";
-import { toAddress } from "../../model/address.ts";
+import { isUserId, toAddress } from "../../model/address.ts";
 import type {
   DeliveryStatus,
   InboundEvent,
@@ -7,7 +7,7 @@ import type {
   OtherEvent,
   Provider,
 } from "../../model/events.ts";
-import { intentOf, readMessage } from "../../model/intent.ts";
+import { describeLocation, intentOf, readMessage } from "../../model/intent.ts";
 import { keywordReader } from "../../sms/keywords.ts";
 import { eventKey, toIsoTime } from "../../webhooks/normalize.ts";
 
@@ -15,13 +15,17 @@ import { eventKey, toIsoTime } from "../../webhooks/normalize.ts";
 export interface InboundFields {
   messageId: unknown;
   from: unknown;
+  /** The writer's other addresses, where the provider names them. */
+  aliases?: readonly unknown[];
   to: unknown;
+  service?: unknown;
   channel?: unknown;
   content: unknown;
   subject?: unknown;
   button?: { text?: unknown; payload?: unknown };
   answered?: boolean;
   media?: ReadonlyArray<{ url: unknown; contentType?: unknown }>;
+  location?: { latitude: unknown; longitude: unknown; label?: unknown };
   intent?: InboundEvent["intent"];
   occurredAt?: unknown;
   raw: unknown;
@@ -40,8 +44,10 @@ export function inboundEvent(provider: Provider, fields: InboundFields): Inbound
     text: textOf(fields.button?.text),
     payload: textOf(fields.button?.payload),
   });
+  const location = toLocation(fields.location);
   const words = {
-    content: textOf(fields.content) ?? button.text,
+    content: textOf(fields.content) ?? button.text ?? (location && describeLocation(location)),
+    location,
     subject: textOf(fields.subject),
     button: button.text || button.payload ? button : undefined,
   };
@@ -52,7 +58,9 @@ export function inboundEvent(provider: Provider, fields: InboundFields): Inbound
     messageId,
     from,
     noCountryCode: /^[+\d]/.test(from) && looksNational(String(fields.from), to) || undefined,
+    samePerson: samePerson([from, ...fields.aliases ?? []]),
     to,
+    service: textOf(fields.service),
     channel: textOf(textOf(fields.channel)?.toLowerCase().replace(/^[sm]ms$/, "")),
     ...words,
     media: media?.length ? media : undefined,
@@ -62,6 +70,22 @@ export function inboundEvent(provider: Provider, fields: InboundFields): Inbound
     occurredAt: toIsoTime(fields.occurredAt),
     raw: fields.raw,
   });
+}
+
+/** The distinct addresses among these, if they include a WhatsApp user id and something else. */
+export function samePerson(addresses: readonly unknown[]): string[] | undefined {
+  const distinct = [...new Set(addresses.flatMap((address) => toAddress(address) ?? []))];
+  return distinct.length > 1 && distinct.some((address) => isUserId(address))
+    ? distinct
+    : undefined;
+}
+
+function toLocation(place: InboundFields["location"]): InboundEvent["location"] {
+  const degrees = (value: unknown): number =>
+    typeof value === "number" ? value : Number(textOf(value));
+  const [latitude, longitude] = [degrees(place?.latitude), degrees(place?.longitude)];
+  if (!Number.isFinite(latitude + longitude)) return undefined;
+  return compact({ latitude, longitude, label: textOf(place?.label) });
 }
 
 /** Few international numbers have ten digits or fewer, and those mostly write to their own country. */
@@ -75,6 +99,7 @@ export interface OtherFields {
   type?: unknown;
   /** What stays the same when the payload is redelivered, if the provider gives such a thing. */
   id?: string;
+  samePerson?: string[];
   consent?: { address: string | undefined; intent: "opt-out" | "opt-in" };
   occurredAt?: unknown;
 }
@@ -87,6 +112,7 @@ export function otherEvent(provider: Provider, raw: unknown, fields: OtherFields
     provider,
     key: eventKey(provider, "other", fields.id),
     type: textOf(fields.type) ?? "unknown",
+    samePerson: fields.samePerson,
     consent: address && intent ? { address, intent } : undefined,
     occurredAt: toIsoTime(fields.occurredAt),
     raw,

@@ -1,6 +1,8 @@
-import type { ClientOptions, RequestOptions } from "../../http/options.ts";
 import { check, requireText, requireUrl } from "../../core/validate.ts";
+import type { ClientOptions, RequestOptions } from "../../http/options.ts";
+import { isUserId, withoutChannel } from "../../model/address.ts";
 import type { Provider } from "../../model/events.ts";
+import type { SenderProfile } from "./profile.ts";
 
 /** The options that every provider's client shares. */
 export interface SenderOptions extends ClientOptions {
@@ -14,8 +16,10 @@ export interface OutboundMessage {
   from: string;
   /** One or more numbers with their country code, such as `"+12025550101"`. Repeats are dropped. */
   to: string | readonly string[];
-  /** The text. */
+  /** The text. It may be empty if there is media. */
   content: string;
+  /** The URLs of files to attach, which the provider fetches. A client that cannot do so refuses. */
+  mediaUrls?: readonly string[];
   /** Where the provider posts this message's status, in place of the client's `callbackUrl`. */
   callbackUrl?: string;
   /**
@@ -25,8 +29,10 @@ export interface OutboundMessage {
   reference?: string;
   /** When the provider should give up, in ISO 8601, as nearly as its limits allow. */
   expiresAt?: string;
-  /** The `channel` of the message that this answers. Twilio and Plivo act on `"whatsapp"`. */
+  /** `"sms"`, `"whatsapp"`, or the `channel` of the message that this answers. */
   channel?: string;
+  /** The provider's pool that `from` belongs to, such as a Twilio Messaging Service. */
+  service?: string;
 }
 
 /** An approved WhatsApp template to send. */
@@ -55,6 +61,11 @@ export interface Sender {
   readonly provider: Provider;
   /** How many recipients to put in one send. */
   readonly maxRecipients: number;
+  /**
+   * What it can send, and what its failure codes mean. Without one it takes no media and, if it has
+   * the name of one of the SDK's providers, it has that provider's limits and codes.
+   */
+  readonly profile?: SenderProfile;
   /**
    * Sends a message, at most once.
    *
@@ -99,16 +110,8 @@ export function requireRecipients(to: OutboundMessage["to"], max = Infinity): st
 export function requireRecipient(to: OutboundMessage["to"]): string {
   const [typed, ...others] = [to].flat();
   check(!others.length, "to must be one recipient");
-  const address = requireText("to", typed).replace(/^whatsapp:/i, "");
-  // Such an id is a country code, a dot, then letters and digits.
-  return /^[A-Z]{2}\.[\w.]+$/.test(address) ? address : requireNumber("to", address);
-}
-
-/** Returns `value` if it has no more than `max` characters. */
-export function requireAtMost(name: string, value: string, max: number): string {
-  const { length } = [...requireText(name, value)];
-  check(length <= max, `${name} has ${length} characters, but the limit is ${max}`);
-  return value;
+  const address = withoutChannel(requireText("to", typed));
+  return isUserId(address) ? address : requireNumber("to", address);
 }
 
 /** Returns a client's `callbackUrl` if it is absent or a URL. */

@@ -1,10 +1,10 @@
 import { textAt } from "../../core/json.ts";
+import { check, pathSegment, requireAtMost, requireText } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
-import { check, pathSegment, requireText } from "../../core/validate.ts";
+import { checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
   optionalCallbackUrl,
-  requireAtMost,
   requireRecipient,
   secondsUntil,
   type Sender,
@@ -12,6 +12,7 @@ import {
   type SendResult,
 } from "../shared/sender.ts";
 import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
+import { SINCH_CONVERSATION } from "./profile.ts";
 
 /** Options for {@link SinchConversationClient}. */
 export interface SinchConversationOptions extends SinchProjectKey, SenderOptions {
@@ -45,8 +46,10 @@ export interface WhatsAppMessage {
 export interface WhatsAppText extends WhatsAppMessage {
   /** Not used, since the app decides the sender. It lets one call fit every provider. */
   from?: string;
-  /** The text. */
+  /** The text. It must be empty if there is media. */
   content: string;
+  /** The URL of one file to send. */
+  mediaUrls?: readonly string[];
 }
 
 /** A template that WhatsApp has approved. */
@@ -78,6 +81,8 @@ export interface WhatsAppTemplate extends WhatsAppMessage {
 export class SinchConversationClient implements Sender {
   /** The name that its events carry. */
   readonly provider = "sinch-conversation";
+  /** Its channels, limits and failure codes. */
+  readonly profile: SenderProfile = SINCH_CONVERSATION;
   /** The API takes one recipient at a time. */
   readonly maxRecipients: number = 1;
   readonly #transport: OAuthTransport;
@@ -112,8 +117,12 @@ export class SinchConversationClient implements Sender {
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async send(message: WhatsAppText, options?: RequestOptions): Promise<SendResult> {
-    const text = requireText("content", message.content);
-    return await this.#send(message, { text_message: { text } }, options);
+    const { content: text, mediaUrls } = checkedContent(SINCH_CONVERSATION, {
+      ...message,
+      to: undefined,
+    });
+    const body = mediaUrls ? { media_message: { url: mediaUrls[0] } } : { text_message: { text } };
+    return await this.#send(message, body, options);
   }
 
   /**

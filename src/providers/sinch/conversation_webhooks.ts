@@ -3,9 +3,10 @@ import { toAddress } from "../../model/address.ts";
 import type { WebhookEvent } from "../../model/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
-import { causeOf } from "../failures.ts";
-import { inboundEvent, type OtherFields, reasonOf, statusMap } from "../shared/events.ts";
+import { inboundEvent, type OtherFields, statusMap } from "../shared/events.ts";
 import { jsonSource } from "../shared/json_source.ts";
+import { reportedFailure } from "../shared/profile.ts";
+import { SINCH_CONVERSATION } from "./profile.ts";
 import { sinchAuthentication, type SinchWebhooksOptions } from "./signature.ts";
 
 const toStatus = statusMap({
@@ -59,8 +60,7 @@ function readReport(raw: Fields): WebhookEvent | undefined {
     providerStatus,
     to: identity,
     channel,
-    failureReason: reasonOf(code, description),
-    failureCause: causeOf("sinch-conversation", textOf(code)),
+    failure: reportedFailure(SINCH_CONVERSATION, textOf(code), { words: description }),
     reference: report.metadata,
     occurredAt: timeOf(raw),
     raw,
@@ -68,7 +68,7 @@ function readReport(raw: Fields): WebhookEvent | undefined {
 }
 
 function readInbound(raw: Fields): WebhookEvent | undefined {
-  const message = fieldsOf(raw.message);
+  const message = fieldsOf(raw.message ?? raw.message_redaction);
   if (message.direction === "TO_CONTACT") return undefined;
   const { text_message, media_message, media_card_message, choice_response_message } = fieldsOf(
     message.contact_message,
@@ -77,6 +77,10 @@ function readInbound(raw: Fields): WebhookEvent | undefined {
   // Unless the sender chose a payload, it is the id of the message with the button, and its label.
   const label = typeof offer === "string" ? textOf(payload)?.split(`${offer}_`)[1] : undefined;
   const { channel, identity } = fieldsOf(message.channel_identity);
+  const { coordinates, title, label: address } = fieldsOf(
+    fieldsOf(message.contact_message).location_message,
+  );
+  const { latitude, longitude } = fieldsOf(coordinates);
   const { url, caption } = fieldsOf(media_message ?? media_card_message);
   return inboundEvent("sinch-conversation", {
     messageId: message.id,
@@ -87,6 +91,7 @@ function readInbound(raw: Fields): WebhookEvent | undefined {
     content: fieldsOf(text_message).text ?? caption,
     button: { text: label, payload },
     media: [{ url }],
+    location: { latitude, longitude, label: textOf(title) ?? address },
     occurredAt: timeOf(raw) ?? message.accept_time,
     raw,
   });

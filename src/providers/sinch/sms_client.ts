@@ -1,16 +1,21 @@
 import { fieldsOf, numberAt, textAt } from "../../core/json.ts";
-import { check, pathSegment, requireText, requireToken } from "../../core/validate.ts";
+import {
+  check,
+  pathSegment,
+  requireAtMost,
+  requireText,
+  requireToken,
+} from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { type Call, Transport } from "../../http/transport.ts";
 import { toAddress } from "../../model/address.ts";
 import type { StatusEvent } from "../../model/events.ts";
 import { itemsOf } from "../shared/events.ts";
-import { requireContent } from "../shared/limits.ts";
+import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
   optionalCallbackUrl,
   type OutboundMessage,
-  requireAtMost,
   requireNumber,
   requireRecipients,
   secondsUntil,
@@ -19,6 +24,7 @@ import {
   type SendResult,
 } from "../shared/sender.ts";
 import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
+import { SINCH_SMS } from "./profile.ts";
 import { readBatchReport, recipientStatus, type SinchBatchReport } from "./sms_reports.ts";
 
 /** How long to assume that a dashboard which had no callback URL still has none. */
@@ -44,7 +50,7 @@ export type SinchSmsOptions = (SinchServicePlan | SinchProjectKey) & SenderOptio
   region?: "us" | "eu" | "br" | "ca" | "au";
 };
 
-/** A batch: one text of up to 2,000 characters, for up to 1,000 recipients. */
+/** A batch: one text of up to 2,000 characters, and one file, for up to 1,000 recipients. */
 export interface SinchSmsMessage extends OutboundMessage {
   /**
    * Which reports Sinch posts, to `callbackUrl` or else to the URL in its dashboard.
@@ -79,6 +85,8 @@ export interface SinchDryRun {
 export class SinchSmsClient implements Sender {
   /** The name that its events carry. */
   readonly provider = "sinch-sms";
+  /** Its channels, limits and failure codes. */
+  readonly profile: SenderProfile = SINCH_SMS;
   /** The most recipients in one batch. */
   readonly maxRecipients: number = 1_000;
   /** With a project's key, it fetches a token ahead of a send. The outbox calls it. */
@@ -203,9 +211,10 @@ export class SinchSmsClient implements Sender {
     message: SinchSmsMessage,
     suffix: string,
   ): { call: Omit<Call<never>, "read">; recipients: string[]; reliesOnDashboard: boolean } {
-    const { from, to, content, callbackUrl = this.#callbackUrl, deliveryReport, reference } =
-      message;
+    const { from, to, callbackUrl = this.#callbackUrl, deliveryReport, reference } = message;
     const { clientReference = reference } = message;
+    checkChannel(SINCH_SMS, message.channel);
+    const { content, mediaUrls } = checkedContent(SINCH_SMS, { ...message, to: undefined });
     const secrets = callbackSecrets(callbackUrl);
     const seconds = secondsUntil(message.expiresAt, 1, MAX_VALIDITY_SECONDS);
     // A reference is of no use without reports, and the dashboard may have a URL for them.
@@ -214,7 +223,8 @@ export class SinchSmsClient implements Sender {
     const body = {
       to: requireRecipients(to, this.maxRecipients),
       from: requireText("from", from),
-      body: requireContent(this.provider, content),
+      type: mediaUrls && "mt_media",
+      body: mediaUrls ? { url: mediaUrls[0], message: content || undefined } : content,
       // A callback URL alone gets no reports.
       delivery_report: deliveryReport ??
         (callbackUrl || reliesOnDashboard ? "per_recipient" : undefined),

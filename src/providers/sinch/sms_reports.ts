@@ -9,9 +9,10 @@ import {
 } from "../../core/json.ts";
 import { toAddress, toKeyAddress } from "../../model/address.ts";
 import type { DeliveryStatus, StatusEvent } from "../../model/events.ts";
-import { statusEvent } from "../../webhooks/normalize.ts";
-import { causeOf } from "../failures.ts";
-import { reasonOf, statusMap } from "../shared/events.ts";
+import { statusEvent, type StatusFields } from "../../webhooks/normalize.ts";
+import { statusMap } from "../shared/events.ts";
+import { reportedFailure } from "../shared/profile.ts";
+import { SINCH_SMS } from "./profile.ts";
 
 const toStatus = statusMap({
   queued: ["Queued"],
@@ -19,20 +20,6 @@ const toStatus = statusMap({
   failed: ["Aborted", "Cancelled", "Rejected", "Deleted", "Failed", "Expired"],
   delivered: ["Delivered"],
 });
-
-const REASONS = new Map([
-  ["402", "unroutable"],
-  ["403", "internal error"],
-  ["404", "temporary failure"],
-  ["405", "a parameter is missing"],
-  ["406", "expired"],
-  ["407", "cancelled"],
-  ["408", "rejected"],
-  ["410", "no default sender"],
-  ["411", "too many parts"],
-  ["412", "region not enabled"],
-  ["413", "account blocked"],
-]);
 
 /** How far a batch has got. */
 export interface SinchBatchReport {
@@ -66,16 +53,23 @@ export function recipientStatus(report: Fields, raw: unknown = report): StatusEv
     providerStatus,
     from: report.applied_originator,
     to,
-    failureReason: status === "failed"
-      ? reasonOf(code, REASONS.get(code ?? "") ?? providerStatus)
-      : undefined,
-    failureCause: status === "failed"
-      ? causeOf("sinch-sms", code, textOf(report.applied_originator))
+    failure: status === "failed"
+      ? readFailure(code, providerStatus, textOf(report.applied_originator))
       : undefined,
     reference: fieldsOf(raw).client_reference,
     occurredAt: report.at,
     raw,
   });
+}
+
+/** A code that is not known is explained by the status, such as "Rejected". */
+function readFailure(
+  code: string | undefined,
+  status: string,
+  from: string | undefined,
+): StatusFields["failure"] {
+  const words = SINCH_SMS.readFailure!(code ?? "", from) ? undefined : status;
+  return reportedFailure(SINCH_SMS, code, { words, from });
 }
 
 /** Reads the reply to a request for a batch's report. */

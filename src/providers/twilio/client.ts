@@ -2,9 +2,10 @@ import { fieldsOf, textAt } from "../../core/json.ts";
 import { check, pathSegment, requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
+import { impliedChannel, prefixedChannel } from "../../model/address.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { reasonOf } from "../shared/events.ts";
-import { requireContent } from "../shared/limits.ts";
+import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
   optionalCallbackUrl,
@@ -17,10 +18,8 @@ import {
   type SendResult,
   withReference,
 } from "../shared/sender.ts";
+import { TWILIO } from "./profile.ts";
 
-const WHATSAPP = /^whatsapp:/i;
-const SERVICE_SID = /^MG\w{32}$/;
-const MAX_MEDIA = 10;
 /** Unless the URL asks, Twilio does not repeat a callback that got a 503 or no reply in time. */
 const ASK_FOR_RETRIES = "rc=5&rp=ct,rt,5xx";
 
@@ -65,6 +64,8 @@ export interface TwilioMessage extends OutboundMessage {
 export class TwilioClient implements Sender {
   /** The name that its events carry. */
   readonly provider = "twilio";
+  /** Its channels, limits and failure codes. */
+  readonly profile: SenderProfile = TWILIO;
   /** The API takes one recipient at a time. */
   readonly maxRecipients: number = 1;
   readonly #transport: Transport;
@@ -103,15 +104,13 @@ export class TwilioClient implements Sender {
   }
 
   /**
-   * Sends a text of up to 1,600 characters, at most once.
+   * Sends a text of up to 1,600 characters and up to 10 files, at most once.
    *
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async send(message: TwilioMessage, options?: RequestOptions): Promise<SendResult> {
-    const { content, mediaUrls = [] } = message;
-    check(mediaUrls.length <= MAX_MEDIA, `mediaUrls can have at most ${MAX_MEDIA} files`);
-    const Body = mediaUrls.length && !content ? undefined : requireContent(this.provider, content);
-    return await this.#send(message, { Body, MediaUrl: mediaUrls }, options);
+    const { content, mediaUrls } = checkedContent(TWILIO, { ...message, to: undefined });
+    return await this.#send(message, { Body: content || undefined, MediaUrl: mediaUrls }, options);
   }
 
   /**
@@ -125,6 +124,7 @@ export class TwilioClient implements Sender {
     options?: RequestOptions,
   ): Promise<SendResult> {
     const { template, parameters } = message;
+    check(!message.mediaUrls?.length, "A template cannot have mediaUrls");
     check(
       /^HX/.test(requireText("template", template)),
       "template must be a Content SID, which starts with HX",
@@ -139,15 +139,19 @@ export class TwilioClient implements Sender {
     options: RequestOptions | undefined,
   ): Promise<SendResult> {
     const from = requireText("from", message.from ?? this.#service);
-    const byWhatsApp = message.channel === "whatsapp" ||
-      [from, message.to].flat().some((address) => WHATSAPP.test(address));
-    const prefix = byWhatsApp ? "whatsapp:" : "";
-    const to = requireRecipient(message.to);
+    const [typed = ""] = [message.to].flat();
+    const channel = impliedChannel(`${typed}`) ?? prefixedChannel(from) ?? message.channel ?? "sms";
+    checkChannel(TWILIO, channel);
+    // An id on Messenger keeps its prefix everywhere, so that it is never taken for a phone number.
+    const to = channel === "messenger" ? requireText("to", typed) : requireRecipient(message.to);
+    const onChannel = (address: string): string =>
+      channel === "sms" ? address : `${channel}:${address.replace(/^\w+:/, "")}`;
+    const isService = TWILIO.isService!(from);
     const url = withReference(message.callbackUrl ?? this.#callbackUrl, message.reference);
     const fields = {
-      To: prefix + to,
-      From: SERVICE_SID.test(from) ? undefined : prefix + from.replace(WHATSAPP, ""),
-      MessagingServiceSid: SERVICE_SID.test(from) ? from : this.#service,
+      To: onChannel(to),
+      From: isService ? undefined : onChannel(from),
+      MessagingServiceSid: isService ? from : message.service ?? this.#service,
       StatusCallback: !url || url.includes("#") ? url : `${url}#${ASK_FOR_RETRIES}`,
       ValidityPeriod: secondsUntil(message.expiresAt, 1, 36_000)?.toString(),
       ...body,

@@ -1,5 +1,7 @@
-import { requireContent } from "../shared/limits.ts";
+import { fieldsOf } from "../../core/json.ts";
+import { checkedContent } from "../shared/profile.ts";
 import { escapeXml, xmlResponse } from "../shared/xml.ts";
+import { TWILIO } from "./profile.ts";
 
 /**
  * Builds the TwiML that has Twilio answer an inbound message, or with no argument stay silent.
@@ -22,6 +24,7 @@ import { escapeXml, xmlResponse } from "../shared/xml.ts";
  */
 export function twilioReply(message?: string | { content: string }): Response {
   if (message === undefined) return xmlResponse(undefined, "text/xml");
-  const text = requireContent("twilio", typeof message === "string" ? message : message?.content);
+  const given = typeof message === "string" ? { content: message } : fieldsOf(message);
+  const { content: text } = checkedContent({ ...TWILIO, maxMedia: 0 }, given);
   return xmlResponse(`<Message>${escapeXml(text)}</Message>`, "text/xml");
 }

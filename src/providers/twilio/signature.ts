@@ -10,7 +10,7 @@ const HASHES = new Map<string, Hash>([["HMAC_SHA1", "SHA-1"], ["HMAC_SHA256", "S
 
 /** Options for `twilioWebhooks`. */
 export interface TwilioWebhooksOptions {
-  /** The account's primary Auth Token, or a list of tokens. An API key's secret signs nothing. */
+  /** The account's primary Auth Token, or a list with those of subaccounts. An API key signs nothing. */
   secret: Secret;
   /**
    * The secret of a webhook shared key, for requests whose settings header names one.
@@ -23,6 +23,8 @@ export interface TwilioWebhooksOptions {
    * @default the URL as this server sees it
    */
   publicUrl?: string;
+  /** Your account's SID. With it, a refusal says when a request names another account. */
+  accountSid?: string;
 }
 
 /** What Twilio signs after the URL: the sorted fields, of which identical ones count once. */
@@ -35,7 +37,7 @@ export function signedFields(fields: ReadonlyArray<[string, string]>): string {
 
 /** Checks a signature over the URL and the form, or over a URL that holds the body's hash. */
 export function twilioSignature(
-  { secret, sharedKey = secret, publicUrl }: TwilioWebhooksOptions,
+  { secret, sharedKey = secret, publicUrl, accountSid }: TwilioWebhooksOptions,
 ): Verify {
   const [tokens, sharedKeys] = [requireSecrets(secret), requireSecrets(sharedKey)];
   if (publicUrl !== undefined) requireUrl("publicUrl", publicUrl);
@@ -64,7 +66,14 @@ export function twilioSignature(
         }
       }
     }
-    return refuse(mismatch(keys, "check the Auth Token, and the public URL"));
+    const named =
+      new Map(hasForm || method === "GET" ? callbackFields(request) : []).get("AccountSid") ?? "";
+    const advice = /^AC\w{1,40}$/.test(named) && named !== accountSid
+      ? `it names ${
+        accountSid ? "another" : "the"
+      } account, ${named}: check that its Auth Token is among ours, and the public URL`
+      : "check the Auth Token, and the public URL";
+    return refuse(mismatch(keys, advice));
   };
 }
 
@@ -78,11 +87,16 @@ function portSpellings(origin: string): string[] {
   ];
 }
 
-/** As received, and escaped anew, since a `Request` turns a bare `'` into `%27`. */
+/** As received, and as it may have been before a `Request` turned a bare `'` into `%27`. */
 function querySpellings(url: string): Set<string> {
   const query = queryOf(url);
   const pairs = [...new Set(query.keys())].flatMap((name) =>
     query.getAll(name).map((value) => [name, value].map(encodeURIComponent).join("="))
   );
-  return new Set([/\?[^#]*/.exec(url)?.[0] ?? "", pairs.length ? `?${pairs.join("&")}` : ""]);
+  const received = /\?[^#]*/.exec(url)?.[0] ?? "";
+  return new Set([
+    received,
+    received.replaceAll("%27", "'"),
+    pairs.length ? `?${pairs.join("&")}` : "",
+  ]);
 }

@@ -1,10 +1,10 @@
-// Format 3: queues, and what a message says as one value.
+// Format 3: queues, what a message says as one value, and people with several addresses.
 
 import type { Dialect, Query, SqlValue } from "../database.ts";
 import { nameWriters, respellSenders } from "./format_2.ts";
 import { forRows, fromColumn, pagesOf, personKey, type Step, toColumn } from "./frozen.ts";
 
-const REPLY_LIFETIME_MS = 86_400_000;
+const DAY_MS = 86_400_000;
 
 /** The steps from format 2. */
 export function format3({ keyText }: Dialect): Step[] {
@@ -32,6 +32,12 @@ export function format3({ keyText }: Dialect): Step[] {
       `CREATE INDEX inbox_messages_due_${name} ON inbox_messages (queue, via, due_at, sender)
        WHERE due_at IS NOT NULL AND broadcast IS ${broadcast}`
     ),
+    `CREATE TABLE inbox_links (
+      address ${keyText} NOT NULL,
+      other ${keyText} NOT NULL,
+      PRIMARY KEY (address, other)
+    )`,
+    protectWordedOptOuts,
     // Where an interrupted sweep of retention goes on.
     "ALTER TABLE inbox_schema ADD COLUMN sweep TEXT",
   ];
@@ -61,16 +67,17 @@ async function reshapeMessages(query: Query): Promise<void> {
   type Row = { id: number; created_at: number; data: string };
   for await (const rows of pagesOf<Row>(query, "inbox_messages", ["id"])) {
     const changed = rows.map(({ id, created_at, data }): SqlValue[] => {
-      const { content, template, dueAt, revision: _revision, ...rest } = JSON.parse(data);
+      const { content, template, dueAt, cause, revision: _revision, ...rest } = JSON.parse(data);
       const pending = rest.state === "pending";
       const message = {
         ...rest,
         body: content ? { content, template } : null,
+        failure: toFailure(cause, rest.provider, rest.reason),
         // Format 2 also kept the end of a lease in `dueAt`.
         dueAt: pending ? dueAt : undefined,
         keptForRun: pending && dueAt === undefined || undefined,
         expiresAt: rest.expiresAt ??
-          (pending && rest.answers ? created_at + REPLY_LIFETIME_MS : undefined),
+          (pending && rest.answers ? created_at + DAY_MS : undefined),
       };
       return [id, toColumn(rest.from.slice(0, 250)), JSON.stringify(message)];
     });
@@ -82,5 +89,33 @@ async function reshapeMessages(query: Query): Promise<void> {
         `UPDATE inbox_messages SET sender = column2, data = column3
        FROM (VALUES ${values}) AS changed WHERE id = column1`,
     );
+  }
+}
+
+/** Format 2 called some numbers invalid for good on evidence that does not show that. */
+function toFailure(cause: string | undefined, provider: string, reason = ""): object | undefined {
+  const overstated = provider === "twilio" && /^3000[56]\b/.test(reason) ||
+    provider === "infobip" && !/^(REJECTED_DESTINATION|EC_UNKNOWN_SUBSCRIBER)\b/.test(reason);
+  if (cause === "invalid-number" && overstated) return { cause: "recipient", fault: "recipient" };
+  return cause === undefined
+    ? undefined
+    : { cause, fault: cause === "account" ? cause : "recipient" };
+}
+
+/** A provider's own opt-in must not lift an opt-out that only our reading of a sentence found. */
+async function protectWordedOptOuts(query: Query): Promise<void> {
+  const byProvider =
+    /^\s*(stop|stopall|unsubscribe|cancel|end|quit|revoke|optout)\s*$|^\d+(:|$)|opt_out/i;
+  type Row = { id: number; person: string; change: string };
+  for await (const rows of pagesOf<Row>(query, "inbox_consents", ["id"])) {
+    for (const { person, change } of rows) {
+      const { optedOut, ignored, words = "stop", at } = JSON.parse(change);
+      if (!optedOut || ignored || byProvider.test(words)) continue;
+      // An opt-out that began more than a day after these words is a later one.
+      await query(
+        "UPDATE inbox_opt_outs SET shared = 1 WHERE address = ? AND is_opted_out = 1 AND changed_at < ?",
+        [person, Date.parse(at) + DAY_MS],
+      );
+    }
   }
 }

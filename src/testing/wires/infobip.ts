@@ -1,5 +1,6 @@
 import { fieldsOf } from "../../core/json.ts";
-import { InfobipClient, infobipWebhooks } from "../../providers/infobip/mod.ts";
+import { InfobipClient } from "../../providers/infobip/client.ts";
+import { infobipWebhooks } from "../../providers/infobip/webhooks.ts";
 import { itemsOf } from "../../providers/shared/events.ts";
 import { createSignature } from "../../webhooks/signature.ts";
 import { bare, json, type Wire } from "./wire.ts";
@@ -30,12 +31,15 @@ export const infobip: Wire = {
   source: (secret) => infobipWebhooks({ secret }),
   authorizations: ({ apiSecret }) => [`App ${apiSecret}`],
   path: () => "/sms/3/messages",
+  mediaPath: "/mms/2/messages",
   read({ messages }) {
     const { sender, destinations, content, webhooks } = fieldsOf(itemsOf(messages)[0]);
+    const segments = itemsOf(fieldsOf(content).messageSegments).map(fieldsOf);
     return {
       from: sender,
       to: itemsOf(destinations).map((destination) => fieldsOf(destination).to),
-      content: fieldsOf(content).text,
+      content: fieldsOf(content).text ?? segments.find(({ type }) => type === "TEXT")?.text,
+      mediaUrls: segments.filter(({ type }) => type === "LINK").map(({ contentUrl }) => contentUrl),
       reference: fieldsOf(webhooks).callbackData,
       callbackUrl: fieldsOf(fieldsOf(webhooks).delivery).url,
     };

@@ -1,7 +1,8 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
 import { textOf } from "../../core/json.ts";
-import { PlivoClient, plivoWebhooks } from "../../providers/plivo/mod.ts";
+import { PlivoClient } from "../../providers/plivo/client.ts";
 import { signedFields } from "../../providers/plivo/signature.ts";
+import { plivoWebhooks } from "../../providers/plivo/webhooks.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
 import { bare, json, type Wire } from "./wire.ts";
@@ -22,10 +23,12 @@ export const plivo: Wire = {
   forms: { callbacks: true },
   authorizations: ({ id, apiSecret }) => [`Basic ${basicCredentials(id, apiSecret)}`],
   path: ({ id }) => `/v1/Account/${id}/Message/`,
-  read: ({ src, dst, text, url }) => ({
+  read: ({ src, dst, text, url, type, media_urls }) => ({
     from: src,
     to: textOf(dst)?.split("<") ?? [],
     content: text,
+    mediaUrls: media_urls,
+    channel: type === "whatsapp" ? type : undefined,
     callbackUrl: url,
   }),
   accept(entries) {

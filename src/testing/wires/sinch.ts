@@ -2,12 +2,10 @@ import { toBase64, toBytes } from "../../core/bytes.ts";
 import { type Fields, fieldsOf } from "../../core/json.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { itemsOf } from "../../providers/shared/events.ts";
-import {
-  SinchConversationClient,
-  sinchConversationWebhooks,
-  SinchSmsClient,
-  sinchSmsWebhooks,
-} from "../../providers/sinch/mod.ts";
+import { SinchConversationClient } from "../../providers/sinch/conversation_client.ts";
+import { sinchConversationWebhooks } from "../../providers/sinch/conversation_webhooks.ts";
+import { SinchSmsClient } from "../../providers/sinch/sms_client.ts";
+import { sinchSmsWebhooks } from "../../providers/sinch/sms_webhooks.ts";
 import { countSegments } from "../../sms/segments.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
 import { type Account, bare, json, type Wire } from "./wire.ts";
@@ -55,7 +53,8 @@ export const sinchSms: Wire = {
   read: (body) => ({
     from: body.from,
     to: itemsOf(body.to),
-    content: body.body,
+    content: body.type === "mt_media" ? fieldsOf(body.body).message : body.body,
+    mediaUrls: fieldsOf(body.body).url,
     reference: body.client_reference,
     callbackUrl: body.callback_url,
     unreported: (body.delivery_report ?? "none") === "none",
@@ -140,12 +139,13 @@ export const sinchConversation: Wire = {
   source: (secret) => sinchConversationWebhooks({ secret }),
   path: ({ id }) => `/v1/projects/${id}/messages:send`,
   read({ app_id, recipient, message, message_metadata, callback_url }) {
-    const { text_message, template_message } = fieldsOf(message);
+    const { text_message, media_message, template_message } = fieldsOf(message);
     const identities = itemsOf(fieldsOf(fieldsOf(recipient).identified_by).channel_identities);
     return {
       from: app_id,
       to: identities.slice(0, 1).map((entry) => fieldsOf(entry).identity),
       content: fieldsOf(text_message).text,
+      mediaUrls: fieldsOf(media_message).url,
       template:
         fieldsOf(fieldsOf(fieldsOf(template_message).channel_template).WHATSAPP).template_id,
       reference: message_metadata,

@@ -1,8 +1,10 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
+import { prefixedChannel } from "../../model/address.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { sortedPairs } from "../../providers/shared/signed_url.ts";
-import { TwilioClient, twilioWebhooks } from "../../providers/twilio/mod.ts";
+import { TwilioClient } from "../../providers/twilio/client.ts";
 import { signedFields } from "../../providers/twilio/signature.ts";
+import { twilioWebhooks } from "../../providers/twilio/webhooks.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
 import { json, type Wire } from "./wire.ts";
 
@@ -10,7 +12,7 @@ const STATUSES = {
   sent: { MessageStatus: "sent" },
   delivered: { MessageStatus: "delivered" },
   failed: { MessageStatus: "undelivered", ErrorCode: "30003" },
-  "invalid-number": { MessageStatus: "undelivered", ErrorCode: "30005" },
+  "invalid-number": { MessageStatus: "undelivered", ErrorCode: "21614" },
   "opted-out": { MessageStatus: "failed", ErrorCode: "21610" },
 };
 
@@ -30,6 +32,8 @@ export const twilio: Wire = {
     from: form.From ?? form.MessagingServiceSid,
     to: [form.To],
     content: form.Body,
+    mediaUrls: form.MediaUrl,
+    channel: prefixedChannel(`${form.To}`),
     template: form.ContentSid,
     callbackUrl: form.StatusCallback,
   }),
@@ -67,6 +71,8 @@ export const twilio: Wire = {
     To: to,
     Body: content,
     NumMedia: "0",
+    // The simulator answers no keyword itself, which a missing field would imply.
+    OptOutType: "",
   }),
   async sign(secret, url, body) {
     const signed = url + signedFields(sortedPairs(new URLSearchParams(body)));

@@ -30,6 +30,10 @@ export interface SimulatedMessage {
   to: string;
   /** The text. A template has none. */
   content: string;
+  /** The URLs of its files, if it has any. */
+  mediaUrls?: string[];
+  /** Its channel, if the request named one other than SMS. */
+  channel?: string;
   /** The name of its template, if it has one. */
   template?: string;
   /** The reference, if the request had a field for one. */
@@ -70,6 +74,8 @@ export interface Wire {
   authorizations(account: Account): string[];
   /** The path of a send. */
   path(account: Account): string;
+  /** The path of a send with media, if that is another. */
+  mediaPath?: string;
   /** Answers what is neither a send nor authorised in the usual way. */
   signIn?(request: Request, account: Account): Response | undefined;
   /** Answers the other authorised requests that its client makes. */

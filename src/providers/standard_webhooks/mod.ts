@@ -4,9 +4,9 @@
  * @module
  */
 
-import type { WebhookSource } from "../webhooks/source.ts";
-import { jsonSource } from "./shared/json_source.ts";
-import { standardSignature, type StandardWebhooksOptions } from "./shared/standard_signature.ts";
+import type { WebhookSource } from "../../webhooks/source.ts";
+import { jsonSource } from "../shared/json_source.ts";
+import { standardSignature, type StandardWebhooksOptions } from "../shared/standard_signature.ts";
 
 export type { StandardWebhooksOptions };
 

@@ -4,15 +4,15 @@
  * @module
  */
 
-import { sha256Hex } from "../core/bytes.ts";
-import { type Fields, fieldsOf, textOf } from "../core/json.ts";
-import { toAddress } from "../model/address.ts";
-import type { WebhookEvent } from "../model/events.ts";
-import { statusEvent } from "../webhooks/normalize.ts";
-import type { WebhookSource } from "../webhooks/source.ts";
-import { inboundEvent, itemsOf, type OtherFields, reasonOf, statusMap } from "./shared/events.ts";
-import { jsonSource } from "./shared/json_source.ts";
-import { standardSignature, type StandardWebhooksOptions } from "./shared/standard_signature.ts";
+import { sha256Hex } from "../../core/bytes.ts";
+import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
+import { toAddress } from "../../model/address.ts";
+import type { WebhookEvent } from "../../model/events.ts";
+import { statusEvent } from "../../webhooks/normalize.ts";
+import type { WebhookSource } from "../../webhooks/source.ts";
+import { inboundEvent, itemsOf, type OtherFields, reasonOf, statusMap } from "../shared/events.ts";
+import { jsonSource } from "../shared/json_source.ts";
+import { standardSignature, type StandardWebhooksOptions } from "../shared/standard_signature.ts";
 
 export type { StandardWebhooksOptions };
 
@@ -97,7 +97,7 @@ function readMessage(raw: Fields, deliveryId: string): WebhookEvent | undefined 
     status: toStatus(providerStatus),
     providerStatus,
     to: message.outbound_number,
-    failureReason: reasonOf(message.reason_code, message.reason),
+    failure: { failureReason: reasonOf(message.reason_code, message.reason) },
     occurredAt: message.updated_at ?? raw.timestamp,
     raw,
   });

@@ -4,11 +4,11 @@
  * @module
  */
 
-import { fieldsOf } from "../core/json.ts";
-import type { WebhookSource } from "../webhooks/source.ts";
-import { anyCredential, type WebhookCredentials } from "./shared/credentials.ts";
-import { jsonSource } from "./shared/json_source.ts";
-import { hexSignature } from "./shared/signatures.ts";
+import { fieldsOf } from "../../core/json.ts";
+import type { WebhookSource } from "../../webhooks/source.ts";
+import { anyCredential, type WebhookCredentials } from "../shared/credentials.ts";
+import { jsonSource } from "../shared/json_source.ts";
+import { hexSignature } from "../shared/signatures.ts";
 
 export type { WebhookCredentials };
 

@@ -1,0 +1,44 @@
+// What new events change, in the transaction that stores them.
+
+import { personOf } from "../model/address.ts";
+import type { Decision } from "../model/consent.ts";
+import type { WebhookEvent } from "../model/events.ts";
+import type { MessageReport } from "../model/reports.ts";
+import type { Query } from "../store/database.ts";
+import { recordDoubts } from "../store/doubts.ts";
+import type { Arrival } from "../store/intake.ts";
+import { reportedMessages } from "../store/message_lists.ts";
+import { recordDecisions } from "../store/opt_outs.ts";
+import { linkAddresses } from "../store/people.ts";
+import { applyReports } from "./reports.ts";
+
+/** Brings the people, the messages and the opt-outs up to date with new events. */
+export async function applyArrivals(query: Query, arrivals: readonly Arrival[]): Promise<void> {
+  for (const { event: { samePerson } } of arrivals) {
+    if (samePerson) await linkAddresses(query, samePerson);
+  }
+  const revealed = await applyReports(query, statusesOf(arrivals));
+  const stated: Decision[] = [];
+  for (const { event, decision } of arrivals) {
+    if (decision) stated.push({ ...decision, sentAt: await sentAtOf(query, event) });
+  }
+  // A report that names its recipient states the opt-out itself, and the history needs it only once.
+  const named = new Set(
+    stated.filter(({ optedOut }) => optedOut).map(({ address }) => personOf(address)),
+  );
+  const unnamed = revealed.filter(({ address }) => !named.has(personOf(address)));
+  await recordDecisions(query, [...unnamed, ...stated]);
+  await recordDoubts(query, arrivals.flatMap(({ doubt }) => doubt ?? []));
+}
+
+/** The status reports among these arrivals. */
+export function statusesOf(arrivals: readonly Arrival[]): MessageReport[] {
+  return arrivals.map(({ event }) => event).filter((event) => event.kind === "status");
+}
+
+/** When the message that a report is about was sent, if the outbox sent it. */
+async function sentAtOf(query: Query, event: WebhookEvent): Promise<number | undefined> {
+  if (event.kind !== "status") return undefined;
+  const messages = await reportedMessages(query, [event]);
+  return messages.find(({ provider }) => provider === event.provider)?.attempts.at(-1)?.at;
+}

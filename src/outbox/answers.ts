@@ -1,0 +1,156 @@
+// What the answer to a request means for each of its messages.
+
+import { MessagingError } from "../core/errors.ts";
+import { fieldsOf, textOf } from "../core/json.ts";
+import { personOf } from "../model/address.ts";
+import { type Failure, toFailure } from "../model/failure.ts";
+import type { Outcome } from "../model/message.ts";
+import type { Client, Envelope } from "../providers/shared/client.ts";
+import { reasonOf } from "../providers/shared/events.ts";
+import { codeOf, type FailureMeaning, type SenderProfile } from "../providers/shared/profile.ts";
+import type { SendResult } from "../providers/shared/sender.ts";
+
+/** Statuses that blame the message or its recipients, and not the account or the service. */
+const REFUSALS: readonly unknown[] = [400, 409, 413, 422];
+/** Errors that every sender of the provider would meet. */
+const PROVIDER_ERRORS: readonly unknown[] = ["connection", "timeout", "rate_limit", "server"];
+
+/** A failure that the next messages would meet too. */
+export interface Setback {
+  error: unknown;
+  /** Whether it affects only the request's sender, or all of the provider's. */
+  scope: "sender" | "provider";
+  /** Whether the messages may have gone out, so that trying many at once would be costly. */
+  outcomeUnknown: boolean;
+}
+
+/** What became of a request. */
+export interface RequestResult {
+  /** In the order of the messages. */
+  outcomes: Outcome[];
+  setback?: Setback;
+  /**
+   * Set when nothing went out, and the messages should be tried again at once: as they are, or in
+   * `halves`, which finds the one recipient whom the provider objects to.
+   */
+  again?: "whole" | "halves";
+}
+
+/** The message of whatever was thrown. */
+export function describeError(error: unknown): string {
+  const { message = error } = fieldsOf(error);
+  return typeof message === "string" ? message : "The client threw something with no message";
+}
+
+/** Reads a successful reply, which may still turn some recipients down. */
+export function readResult(
+  { profile }: Client,
+  { messages, from }: Envelope,
+  { provider, accepted, refused }: SendResult,
+): RequestResult {
+  const byPerson = new Map<string, Outcome>();
+  for (const { to, reason } of refused) {
+    byPerson.set(personOf(to), readRefusal(profile, reason, from));
+  }
+  for (const { to, messageId } of accepted) {
+    byPerson.set(personOf(to), { state: "sent", messageId: String(messageId) });
+  }
+  const missing = {
+    state: "unknown",
+    reason: "The provider's reply left this recipient out",
+  } as const;
+  const outcomes = messages.map(({ to }): Outcome => byPerson.get(personOf(to)) ?? missing);
+
+  if (outcomes.every((outcome) => outcome === missing)) {
+    const error = new MessagingError(missing.reason, { outcomeUnknown: true });
+    return { outcomes, setback: { error, scope: "provider", outcomeUnknown: true } };
+  }
+  const unsent = outcomes.find(({ state }) => state === "pending");
+  if (!unsent) return { outcomes };
+  const error = new MessagingError(`${provider} refused to send: ${unsent.reason}`);
+  const scope = unsent.failure?.fault === "account" ? "provider" : "sender";
+  return { outcomes, setback: { error, scope, outcomeUnknown: false } };
+}
+
+/** Reads the reason for which a successful reply turned one recipient down. */
+function readRefusal(profile: SenderProfile, given: string, from: string): Outcome {
+  const code = codeOf(given);
+  const meaning = profile.readFailure?.(code, from);
+  const reason = given === code ? reasonOf(code, meaning?.description) : given;
+  const failure = toFailure({
+    fault: "recipient",
+    ...meaning,
+    code: meaning || given !== code ? code : undefined,
+  });
+  return { state: isCorrectable(failure) ? "pending" : "failed", reason, failure };
+}
+
+/** Reads what a client threw. */
+export function readError(
+  { profile }: Client,
+  { messages, from }: Envelope,
+  error: unknown,
+): RequestResult {
+  // A program may hold the SDK twice, by `import` and by `require`, so this reads fields, not classes.
+  const { outcomeUnknown, code: kind, status } = fieldsOf(error);
+  const { reason, code, meaning } = explain(profile, error, from);
+  const all = (outcome: Outcome): Outcome[] => messages.map(() => outcome);
+  // An error that is not the SDK's says nothing about what was done.
+  if (outcomeUnknown !== false) {
+    const setback = { error, scope: "provider", outcomeUnknown: true } as const;
+    return { outcomes: all({ state: "unknown", reason }), setback };
+  }
+
+  const blamesMessage = kind === "validation" ||
+    kind !== "authentication" && REFUSALS.includes(status);
+  const usualFault = blamesMessage
+    ? "message"
+    : status === 401 || status === 429
+    ? "account"
+    : undefined;
+  const failure = toFailure({ code, fault: usualFault, ...meaning });
+  if (failure?.fault && !isCorrectable(failure)) {
+    return messages.length > 1
+      ? { outcomes: all({ state: "pending", reason }), again: "halves" }
+      : { outcomes: all({ state: "failed", reason, failure }) };
+  }
+  // Where the error leaves it open, only the sender is held back. If the whole account is at fault,
+  // that costs one more refused request for each sender.
+  const affectsAll = failure?.fault ? failure.fault === "account" : PROVIDER_ERRORS.includes(kind);
+  const setback = {
+    error,
+    scope: affectsAll ? "provider" : "sender",
+    outcomeUnknown: false,
+  } as const;
+  return { outcomes: all({ state: "pending", reason, failure }), setback };
+}
+
+/** Puts the code and plain words first, where the transport's message starts with the request's path. */
+function explain(
+  profile: SenderProfile,
+  error: unknown,
+  from: string,
+): { reason: string; code?: string; meaning?: FailureMeaning } {
+  const { status, body } = fieldsOf(error);
+  const given = fieldsOf(body).code ?? fieldsOf(body).errorCode;
+  const ownCode = typeof given === "number" ? `${given}` : textOf(given);
+  const httpCode = typeof status === "number" ? `HTTP ${status}` : undefined;
+  const [meaning] = [ownCode, httpCode].flatMap((code) =>
+    code && profile.readFailure?.(code, from) || []
+  );
+
+  const message = describeError(error);
+  const [answered, words = message] = /^[A-Z]+ \/\S* answered \d+(?::|, but) (.*)/s.exec(message) ??
+    [];
+  const code = ownCode ?? (answered && httpCode);
+  const plain = meaning?.description ? `${meaning.description} (${words})` : words;
+  const reason = reasonOf(code, plain.replace(/^[A-Z]+ \/\S*/, "The request"))!;
+  // The same error goes on to the caller and to the logs, where it should read as the record does.
+  if (answered && error instanceof Error) error.message = reason;
+  return { reason, code, meaning };
+}
+
+/** Whether the message itself is fine, and can go once its sender or its account has been put right. */
+function isCorrectable(failure: Failure | undefined): boolean {
+  return failure?.fault === "sender" || failure?.fault === "account";
+}

@@ -1,0 +1,49 @@
+import type { MessagingClient } from "../client/messaging_client.ts";
+import { compact, fieldsOf } from "../core/json.ts";
+import { check } from "../core/validate.ts";
+import { channelOf, validUntil } from "../model/message.ts";
+import { fromMessagingClient } from "./messaging/adapter.ts";
+import { knownProfile } from "./profiles.ts";
+import type { Client } from "./shared/client.ts";
+import type { Sender } from "./shared/sender.ts";
+
+/** Two routes with one client share its failures, so each client is adapted once. */
+const adapted = new WeakMap<Sender, Client>();
+
+/** Adapts either kind of client. */
+export function toClient(client: MessagingClient | Sender): Client {
+  if (typeof fieldsOf(client).send !== "function") {
+    check(fieldsOf(client).messages, "client must be a MessagingClient or a Sender");
+    return fromMessagingClient(client as MessagingClient);
+  }
+  const sender = client as Sender;
+  if (!adapted.has(sender)) adapted.set(sender, fromSender(sender));
+  return adapted.get(sender)!;
+}
+
+function fromSender(sender: Sender): Client {
+  // A sender that only has a known provider's name may wrap its client, and drop the fields that it
+  // has never heard of. So it gets that provider's limits and codes, but is not trusted with media.
+  const known = knownProfile(sender.provider);
+  const channels = known?.channels?.includes("sms") ? undefined : known?.channels;
+  return {
+    profile: sender.profile ?? { ...known, channels, maxMedia: 0 },
+    provider: sender.provider,
+    maxRecipients: sender.maxRecipients,
+    takesTemplates: typeof sender.sendTemplate === "function",
+    preparesSlowly: typeof sender.prepare === "function",
+    prepare: (_bulk, signal) => sender.prepare?.({ signal }),
+    send({ messages, from, reference }, options) {
+      const { body, service } = messages[0]!;
+      const channel = channelOf(messages[0]!);
+      const { template, ...plain } = body!;
+      const until = validUntil(messages[0]!, Date.now());
+      const expiresAt = until === undefined ? until : new Date(until).toISOString();
+      const to = messages.map(({ to }) => to);
+      const common = compact({ from, to, reference, channel, service, expiresAt });
+      if (!template) return sender.send({ ...common, ...plain }, options);
+      const { name, language = "", parameters } = template;
+      return sender.sendTemplate!({ ...common, template: name, language, parameters }, options);
+    },
+  };
+}

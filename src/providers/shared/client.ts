@@ -1,0 +1,25 @@
+import type { RequestOptions } from "../../http/options.ts";
+import type { Provider } from "../../model/events.ts";
+import type { MessageRecord } from "../../model/message.ts";
+import type { SenderProfile } from "./profile.ts";
+import type { SendResult } from "./sender.ts";
+
+/** One request for messages that say the same. */
+export interface Envelope {
+  messages: readonly MessageRecord[];
+  from: string;
+  reference: string;
+}
+
+/** What the outbox needs of a client, whether it is a `Sender` or a `MessagingClient`. */
+export interface Client {
+  readonly provider: Provider;
+  readonly maxRecipients: number;
+  readonly profile: SenderProfile;
+  readonly takesTemplates: boolean;
+  /** Whether even a single message may have to wait for `prepare`. */
+  readonly preparesSlowly: boolean;
+  /** Does the slow work that must precede a request. It has no effect on any recipient. */
+  prepare(bulk: boolean, signal?: AbortSignal): Promise<void> | undefined;
+  send(envelope: Envelope, options: RequestOptions): Promise<SendResult>;
+}
