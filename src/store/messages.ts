@@ -212,19 +212,19 @@ async function lockMessages(
     return await findMessages(query, keysOf(known), "lock");
   }
 
-  const rows = await forValues<Pick<MessageRow, "id" | "revision" | "leased_until">>(
+  const rows = await forValues<Pick<MessageRow, "id" | "revision" | "leased_until" | "now">>(
     query,
     inKeyOrder(known).map(({ id }) => id!),
     (list) =>
-      `SELECT id, revision, leased_until FROM inbox_messages WHERE id IN (${list}) ${
-        lockClause(query)
-      }`,
+      `SELECT id, revision, leased_until, ${query.dialect.now} AS now
+       FROM inbox_messages WHERE id IN (${list}) ${lockClause(query)}`,
   );
   const byId = new Map(rows.map((row) => [row.id, row]));
   const isCurrent = ({ id, revision = 0, leasedUntil }: MessageRecord): boolean =>
     byId.get(id!)?.revision === revision && byId.get(id!)?.leased_until === leasedUntil;
   const stale = known.filter((message) => !isCurrent(message));
-  return [...known.filter(isCurrent), ...await findMessages(query, keysOf(stale))];
+  const current = known.filter(isCurrent).map((message) => lapse(message, rows[0]!.now));
+  return [...current, ...await findMessages(query, keysOf(stale))];
 }
 
 /** Stores the messages whose keys are new, and returns those, each with its `id`. */
