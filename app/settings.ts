@@ -1,8 +1,4 @@
-import { existsSync } from "node:fs";
 import { UserError, wholeNumber } from "./user_error.ts";
-
-// Its libraries slow a start down, so they load only when there is a file to read.
-const envFile = existsSync(".env") ? await import("./env_file.ts") : undefined;
 
 /** Named settings, checked as they are read. An error names the setting and never its value. */
 export class Settings {
@@ -10,12 +6,6 @@ export class Settings {
 
   constructor(values: Readonly<Record<string, string | undefined>>) {
     this.values = values;
-  }
-
-  /** Takes the environment and, for what it leaves unset, `.env` in the working directory. */
-  static load(): Settings {
-    envFile?.loadEnvFile();
-    return new Settings(Deno.env.toObject());
   }
 
   /** A setting's text. An empty one counts as unset. */

@@ -1,7 +1,7 @@
 // What `--help` says of each setting. docs/ has the details.
 
-/** Settings by name, each with what it means. */
-export type SettingsHelp = Readonly<Record<string, string>>;
+import { CLIENTS, SOURCES } from "./providers/mod.ts";
+import type { SettingsHelp } from "./providers/setup.ts";
 
 export const DATABASE: SettingsHelp = {
   DATABASE_URL: "sqlite:data/inbox.db by default, or postgres://…",
@@ -20,10 +20,7 @@ export const SERVER: SettingsHelp = {
   PUBLIC_URL: "The server's address as providers see it",
   WEBHOOK_SECRET: "The Messaging API's secret (mySecret, on loopback only)",
   WEBHOOK_HANDLER: "A module whose default export handles each event, in place of printing it",
-  "<P>_WEBHOOK_SECRET": "Turns on a provider's route. P is SINCH_SMS, SINCH_CONVERSATION, " +
-    "INFOBIP, SENT, NEETO or STANDARD. Some take _URL_TOKEN, _BASIC_AUTH or _HEADER instead",
-  PLIVO_AUTH_TOKEN: "Turns on Plivo's route",
-  TWILIO_AUTH_TOKEN: "Turns on Twilio's route",
+  ...helpOf(SOURCES),
   OPT_OUT_KEYWORDS: "More keywords, between commas. So are OPT_IN_KEYWORDS and HELP_KEYWORDS",
   IGNORED_KEYWORDS: "Built-in keywords to turn off, such as CANCEL",
   SEND_PROVIDER: "Turns on the outbox's worker, and lets handlers send. See `send --help`",
@@ -57,11 +54,11 @@ export const SENDING: SettingsHelp = {
   SEND_QUEUE: "Keeps one account's messages from the workers of another",
   SEND_RATE: "The most requests a second (30)",
   PUBLIC_URL: "The webhook server's address, to which providers report",
-  MESSAGING_API_KEY: "For messaging, with MESSAGING_BASE_URL",
-  SINCH_API_TOKEN: "For sinch-sms, with SINCH_SERVICE_PLAN_ID and SINCH_REGION",
-  SINCH_KEY_SECRET: "Or this, with SINCH_KEY_ID and SINCH_PROJECT_ID",
-  SINCH_APP_ID: "For sinch-conversation, with that key",
-  PLIVO_AUTH_TOKEN: "For plivo, with PLIVO_AUTH_ID",
-  TWILIO_AUTH_TOKEN: "For twilio, with TWILIO_ACCOUNT_SID",
-  INFOBIP_API_KEY: "For infobip, with INFOBIP_BASE_URL",
+  ...helpOf(CLIENTS),
 };
+
+function helpOf(providers: ReadonlyMap<string, { help?: SettingsHelp }>): SettingsHelp {
+  return Object.fromEntries(
+    [...providers.values()].flatMap(({ help = {} }) => Object.entries(help)),
+  );
+}

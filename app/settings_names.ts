@@ -1,8 +1,8 @@
 import { closest, distance } from "fastest-levenshtein";
+import { PROVIDERS } from "./providers/mod.ts";
+import { settingNames } from "./providers/setup.ts";
 
-const CREDENTIALS = "SECRET SECRET_PREVIOUS BASIC_AUTH HEADER URL_TOKEN TOLERANCE_MS";
-
-/** Every setting, as its first part and the rest. */
+/** The name of every setting. */
 const NAMES = Object.entries({
   "": "PORT HOST PUBLIC_URL LOG_FORMAT DELIVERY_DELAY_MS HELP_REPLY STOP_REPLY " +
     "HELP_KEYWORDS IGNORED_KEYWORDS OPT_IN_KEYWORDS OPT_OUT_KEYWORDS",
@@ -13,20 +13,8 @@ const NAMES = Object.entries({
   SEND_: "PROVIDER FROM QUEUE RATE",
   WEBHOOK_: "SECRET SECRET_PREVIOUS HANDLER URL",
   WORKER_: "CONCURRENCY LEASE_MS MAX_ATTEMPTS RETRY_DELAY_MS TIMEOUT_MS",
-  MESSAGING_: "API_KEY BASE_URL",
-  SINCH_:
-    "API_TOKEN APP_ID SMS_BASE_URL CONVERSATION_BASE_URL KEY_ID KEY_SECRET PROJECT_ID REGION SERVICE_PLAN_ID",
-  PLIVO_: "AUTH_ID AUTH_TOKEN AUTH_TOKEN_PREVIOUS BASE_URL V3_ONLY WEBHOOK_URL",
-  INFOBIP_: "API_KEY BASE_URL WEBHOOK_ALGORITHM WEBHOOK_SIGNATURE_HEADER",
-  TWILIO_: "ACCOUNT_SID AUTH_TOKEN AUTH_TOKEN_PREVIOUS BASE_URL EDGE KEY_ID KEY_SECRET REGION " +
-    "WEBHOOK_SHARED_KEY WEBHOOK_SHARED_KEY_PREVIOUS WEBHOOK_URL",
-  SINCH_SMS_WEBHOOK_: CREDENTIALS,
-  SINCH_CONVERSATION_WEBHOOK_: CREDENTIALS,
-  INFOBIP_WEBHOOK_: CREDENTIALS,
-  NEETO_WEBHOOK_: CREDENTIALS,
-  SENT_WEBHOOK_: "SECRET SECRET_PREVIOUS TOLERANCE_MS",
-  STANDARD_WEBHOOK_: "SECRET SECRET_PREVIOUS TOLERANCE_MS",
-}).flatMap(([start, ends]) => ends.split(" ").map((end) => start + end));
+}).flatMap(([start, ends]) => settingNames(start, ends))
+  .concat(Object.values(PROVIDERS).flatMap(({ settings }) => settings));
 
 /** The setting that `name` nearly is. Other names are the application's own. */
 export function meantSetting(name: string): string | undefined {

@@ -45,3 +45,8 @@ export function untilAborted(signal: AbortSignal): Promise<unknown> {
 export function count(name: string): (text: string) => number {
   return (text) => wholeNumber(name, text, 1);
 }
+
+/** The parser of a flag that can be repeated. */
+export function collect(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}

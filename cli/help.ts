@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { SettingsHelp } from "../app/settings_help.ts";
+import type { SettingsHelp } from "../app/providers/setup.ts";
 import { widthOf } from "../app/terminal.ts";
 
 const DEFAULT_WIDTH = 80;

@@ -13,7 +13,7 @@ export const MESSAGE_COLUMNS: Columns<OutboxMessage> = {
   STATE: (row) => row.state,
   DELIVERY: (row) => row.delivery,
   KEY: (row) => row.key,
-  CONTENT: (row) => inline(row.content),
+  CONTENT: (row) => inline([row.content, ...row.mediaUrls ?? []].join(" ").trim()),
   REASON: (row) => row.reason,
 };
 

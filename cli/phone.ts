@@ -67,3 +67,16 @@ export async function phoneReader(region: string | undefined): Promise<PhoneRead
 function requireOneReading(text: string, one: string, other: string | undefined): void {
   if (one !== other) throw new UserError(`"${text}" could be ${one} or ${other}: write it with +`);
 }
+
+/** Makes a reader that also takes an address that is no number, such as a WhatsApp user id. */
+export async function addressReader(
+  region: string | undefined,
+): Promise<(address: string) => string> {
+  const readPhone = await phoneReader(region);
+  return (address) => isOtherAddress(address) ? address.trim() : readPhone(address);
+}
+
+/** Whether text is a WhatsApp user id, or an address after its network's name. The SDK checks the rest. */
+export function isOtherAddress(text: string): boolean {
+  return /^([A-Z]{2}\.\w*\d[\w.]*|[A-Z]{2}\.ENT\.\w+|(?!tel:)[a-z][\w-]+:\S+)$/.test(text.trim());
+}

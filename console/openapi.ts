@@ -94,7 +94,10 @@ export const OPENAPI = {
   components: {
     securitySchemes: { token: { type: "http", scheme: "bearer" } },
     schemas: {
-      NewMessage: object({ key: text, to: text, content: text }, {
+      NewMessage: object({ key: text, to: text }, {
+        content: { ...text, description: "Required, unless there is media" },
+        mediaUrls: list(text),
+        channel: { enum: ["sms", "whatsapp"] },
         from: text,
         sendAt: time,
         expiresAt: time,
@@ -115,7 +118,11 @@ export const OPENAPI = {
       }, {
         delivery: { enum: DELIVERIES },
         reason: text,
+        failureCode: text,
+        fault: { enum: ["message", "recipient", "sender", "account"] },
         failureCause: text,
+        channel: text,
+        mediaUrls: list(text),
         provider: text,
         messageId: text,
         broadcast: text,

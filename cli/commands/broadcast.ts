@@ -7,16 +7,18 @@ import {
   type Sender,
   type SendingHours,
 } from "@messaging/sdk/broadcast";
+import { MessagingClient } from "@messaging/sdk";
+import type { ProviderSimulatorOptions } from "@messaging/sdk/testing";
 import { Outbox } from "@messaging/sdk/outbox";
 import { chooseProvider, connect, type Connection, PROVIDER_NAMES } from "../../app/clients.ts";
 import { createClient } from "../../app/outbox.ts";
-import { Settings } from "../../app/settings.ts";
+import { loadSettings } from "../../app/environment.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
 import { confirmed, say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
 import { decodeUnicode, readInput, typedPath } from "../../app/text_file.ts";
 import { UserError } from "../../app/user_error.ts";
-import { count, stopSignal } from "../command.ts";
+import { collect, count, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { type FileOptions, readRecipients, type RecipientFile } from "../lists/recipients.ts";
@@ -29,6 +31,8 @@ const MAX_CONTENT_BYTES = 2 ** 20;
 interface Flags extends FileOptions {
   from?: string;
   contentFile?: string;
+  media?: string[];
+  channel?: OutboxBroadcastOptions["channel"];
   skipInvalid?: boolean;
   provider?: string;
   template?: string;
@@ -63,6 +67,8 @@ export function define(command: Command): void {
       "The text. {name} takes the column of that name, and {name|there} has a fallback",
     )
     .option("--content-file <file>", "A file with the text")
+    .option("--media <url>", "A file to attach. {name} takes a column. Repeat it for more", collect)
+    .option("--channel <name>", "sms or whatsapp")
     .option("--template <name>", "An approved WhatsApp template, in place of the text")
     .option("--language <en_US>", "The template's language")
     .option(
@@ -108,16 +114,16 @@ export function define(command: Command): void {
 }
 
 async function run(path: string, flags: Flags): Promise<void> {
-  const settings = Settings.load();
+  const settings = loadSettings();
   const { from = settings.text("SEND_FROM"), template: name, language, parameter } = flags;
   const content = await contentOf(flags);
-  if (!from?.trim() || !content?.trim() && !name) {
+  if (!from?.trim() || !content?.trim() && !name && !flags.media) {
     throw new UserError("--from and --content are required: see --help");
   }
   const provider = chooseProvider(settings, flags.provider);
   const connection = flags.dryRun ? undefined : connect(settings, provider);
-  const client = connection ? await createClient(connection.sending) : standIn(provider);
-  const texts = [content, ...Object.values(parameter ?? {})].join(" ");
+  const client = connection ? await createClient(connection.sending) : await standIn(provider);
+  const texts = [content, ...flags.media ?? [], ...Object.values(parameter ?? {})].join(" ");
   const file = await readRecipients(path, { ...flags, content: texts });
   if (flags.report) checkReportPath(flags.report);
 
@@ -131,6 +137,8 @@ async function run(path: string, flags: Flags): Promise<void> {
     outbox,
     from,
     content,
+    mediaUrls: flags.media,
+    channel: flags.channel,
     template: name === undefined ? name : { name, language, parameters: parameter },
     recipients: file,
     label: flags.new,
@@ -246,9 +254,11 @@ function output(report: FileReport, flags: Flags): void {
 }
 
 /** Lets a dry run check the provider's limits with no credentials. */
-function standIn(provider: string): Sender {
-  const send = (): Promise<never> => Promise.reject(new Error("A dry run sends nothing"));
-  return { provider, maxRecipients: 1, send, sendTemplate: send };
+async function standIn(provider: string): Promise<MessagingClient | Sender> {
+  if (provider === "messaging") return new MessagingClient({ apiKey: "unused" });
+  const { createProviderSimulator } = await import("@messaging/sdk/testing");
+  return createProviderSimulator({ provider: provider as ProviderSimulatorOptions["provider"] })
+    .client;
 }
 
 async function contentOf({ content, contentFile }: Flags): Promise<string | undefined> {
@@ -257,10 +267,6 @@ async function contentOf({ content, contentFile }: Flags): Promise<string | unde
   const text = decodeUnicode(await readInput(contentFile, MAX_CONTENT_BYTES));
   if (text === undefined) throw new UserError("--content-file is not plain text: save it as UTF-8");
   return text.replace(/\r\n?/g, "\n").trim().normalize();
-}
-
-function collect(text: string, earlier: string[] = []): string[] {
-  return [...earlier, text];
 }
 
 function addParameter(text: string, earlier?: Record<string, string>): Record<string, string> {

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { chooseProvider, connect } from "../../app/clients.ts";
 import { isLoopback, listen } from "../../app/listen.ts";
 import { createOutbox } from "../../app/outbox.ts";
-import { Settings } from "../../app/settings.ts";
+import { loadSettings } from "../../app/environment.ts";
 import { CONSOLE, DATABASE, SENDING } from "../../app/settings_help.ts";
 import { say } from "../../app/terminal.ts";
 import { UserError } from "../../app/user_error.ts";
@@ -25,7 +25,7 @@ export function define(command: Command): void {
 
 async function serve({ readOnly }: { readOnly?: boolean }): Promise<void> {
   const stop = stopSignal();
-  const settings = Settings.load();
+  const settings = loadSettings();
   const host = settings.text("CONSOLE_HOST") ?? "127.0.0.1";
   const publicUrl = settings.url("CONSOLE_URL");
   const ownToken = settings.secret("CONSOLE_TOKEN")?.trim();

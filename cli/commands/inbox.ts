@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { EventState } from "@messaging/sdk/inbox";
 import { createOutbox } from "../../app/outbox.ts";
-import { Settings } from "../../app/settings.ts";
+import { loadSettings } from "../../app/environment.ts";
 import { DATABASE, RETENTION } from "../../app/settings_help.ts";
 import { summarize } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
@@ -59,7 +59,7 @@ export function define(inbox: Command): void {
 }
 
 async function list(flags: TableFlags & { state?: EventState }): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "read");
+  await using opened = await openInbox(loadSettings(), "read");
   await printRows(newest(opened.inbox.list({ state: flags.state }), flags), {
     ID: (row) => row.id,
     STATE: (row) => row.state,
@@ -72,7 +72,7 @@ async function list(flags: TableFlags & { state?: EventState }): Promise<void> {
 }
 
 async function status(messageId: string, { json }: TableFlags): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "read");
+  await using opened = await openInbox(loadSettings(), "read");
   const statuses = await opened.inbox.status(messageId);
   if (!statuses.length && looksLikeNumber(messageId)) {
     return await printConversation(await createOutbox(opened.inbox), messageId, { json });
@@ -89,14 +89,14 @@ async function status(messageId: string, { json }: TableFlags): Promise<void> {
 }
 
 async function retry(id: number | undefined, { json }: TableFlags): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "change");
+  await using opened = await openInbox(loadSettings(), "change");
   const retried = await opened.inbox.retry(id);
   if (id && !retried) throw new UserError(`No dead event has the id ${id}`);
   await printRows([{ retried }], { RETRIED: () => retried }, json);
 }
 
 async function stats({ json }: TableFlags): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "read");
+  await using opened = await openInbox(loadSettings(), "read");
   await printRows([await opened.inbox.stats()], {
     PENDING: (row) => row.pending,
     RUNNING: (row) => row.running,

@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
 import type { OptOuts } from "@messaging/sdk/inbox";
-import { Settings } from "../../app/settings.ts";
+import { loadSettings } from "../../app/environment.ts";
 import { say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
 import { typedPath } from "../../app/text_file.ts";
 import { UserError } from "../../app/user_error.ts";
 import { openInbox } from "../database.ts";
 import type { FileOptions } from "../lists/recipients.ts";
-import { phoneReader } from "../phone.ts";
+import { addressReader, isOtherAddress } from "../phone.ts";
 import { inline, printRows, type TableFlags } from "../table.ts";
 
 /** Changes that are made together share a commit. */
@@ -31,7 +31,7 @@ export async function optOuts(action = "list", args: string[], flags: Flags): Pr
     : ["remove", "dismiss"].includes(action)
     ? "change"
     : "read";
-  await using opened = await openInbox(Settings.load(), purpose);
+  await using opened = await openInbox(loadSettings(), purpose);
   const { optOuts } = opened.inbox;
   if (action === "list") {
     return await printRows(await optOuts.list(), {
@@ -86,7 +86,7 @@ async function addressesIn(
   takesFiles: boolean,
   flags: Flags,
 ): Promise<string[]> {
-  const readPhone = await phoneReader(flags.region);
+  const readAddress = await addressReader(flags.region);
   // An address that is listed already may be a short code or a user's id on another network.
   const listed = new Set(
     [...await optOuts.list(), ...await optOuts.doubtful()].map(({ address }) => address),
@@ -95,13 +95,14 @@ async function addressesIn(
   for (const arg of args) {
     if (listed.has(arg) && !(flags.region && /^\d{7,}$/.test(arg))) named.push([arg]);
     else if (takesFiles && namesFile(arg)) named.push(await numbersIn(arg, flags));
-    else named.push([readPhone(arg)]);
+    else named.push([readAddress(arg)]);
   }
   return [...new Set(named.flat())];
 }
 
 function namesFile(arg: string): boolean {
-  return arg === "-" || /\.[a-z]\w*$/i.test(arg) || existsSync(typedPath(arg));
+  return arg === "-" || existsSync(typedPath(arg)) ||
+    /\.[a-z]\w*$/i.test(arg) && !isOtherAddress(arg);
 }
 
 /** One bad row must not leave the others open to messages, so it only changes the exit code. */

@@ -7,16 +7,16 @@ import type {
   OutboxMessage,
 } from "@messaging/sdk/outbox";
 import { chooseProvider, connect, isProvider, PROVIDER_NAMES } from "../../app/clients.ts";
+import { loadSettings } from "../../app/environment.ts";
 import { createOutbox } from "../../app/outbox.ts";
-import { Settings } from "../../app/settings.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
 import { harmless, jsonLine } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
-import { count, stopSignal } from "../command.ts";
+import { collect, count, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
 import { looksLikeNumber, MESSAGE_COLUMNS, printConversation, printOutcome } from "../messages.ts";
-import { phoneReader } from "../phone.ts";
+import { addressReader, isOtherAddress } from "../phone.ts";
 import { inline, newest, printRows, type TableFlags } from "../table.ts";
 import { sendingHours, sendTime, showTime, time } from "../times.ts";
 
@@ -48,6 +48,7 @@ export function define(outbox: Command): void {
     .action(cancel);
   addSubcommand(outbox, "update <key>", "Change a message that is waiting", "visit:42 --at 10:30")
     .option("--content <text>", "The new text")
+    .option("--media <url>", "The new attachment. Repeat it for more", collect)
     .option("--from <sender>", "The new sender")
     .option("--at <time>", "The new time, or now. A time with no zone is this machine's", sendTime)
     .option("--expires <time>", "When it stops being worth sending", time("--expires"))
@@ -78,7 +79,7 @@ export function define(outbox: Command): void {
 }
 
 async function reading(use: (outbox: Outbox) => Promise<void>): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "read");
+  await using opened = await openInbox(loadSettings(), "read");
   await use(await createOutbox(opened.inbox));
 }
 
@@ -89,8 +90,11 @@ async function show(
 ): Promise<void> {
   const message: OutboxMessage | undefined = await outbox.get(name) ??
     (await outbox.list({ messageId: name }).next()).value;
-  if (!message && looksLikeNumber(name)) {
-    const address = flags.region ? (await phoneReader(flags.region))(name) : name;
+  if (
+    !message &&
+    (looksLikeNumber(name) || isOtherAddress(name) && await hasConversation(outbox, name))
+  ) {
+    const address = flags.region ? (await addressReader(flags.region))(name) : name;
     return await printConversation(outbox, address, flags);
   }
   if (!message) throw new UserError(`No message has the key or id ${name}`);
@@ -112,13 +116,18 @@ async function show(
   }, false);
 }
 
+/** A key such as `visit:42` has the form of an address too, so only its messages tell them apart. */
+async function hasConversation(outbox: Outbox, address: string): Promise<boolean> {
+  return !(await outbox.conversation(address).next()).done;
+}
+
 async function cancel(
   key: string | undefined,
   flags: TableFlags & { broadcast?: string },
 ): Promise<void> {
   const { broadcast, json } = flags;
   if (!key === !broadcast) throw new UserError("cancel takes either a key or --broadcast");
-  await using opened = await openInbox(Settings.load(), "change");
+  await using opened = await openInbox(loadSettings(), "change");
   const outbox = await createOutbox(opened.inbox);
   if (key) {
     const message = await outbox.cancel(key);
@@ -144,18 +153,19 @@ async function cancel(
 async function update(
   key: string,
   flags: TableFlags & Pick<MessageChanges, "content" | "from" | "hours"> & {
+    media?: string[];
     at?: Date;
     expires?: Date;
   },
 ): Promise<void> {
-  const { content, from, at: sendAt, expires: expiresAt, hours } = flags;
-  if ((content ?? from ?? sendAt ?? expiresAt ?? hours) === undefined) {
+  const { content, media: mediaUrls, from, at: sendAt, expires: expiresAt, hours } = flags;
+  if ((content ?? mediaUrls ?? from ?? sendAt ?? expiresAt ?? hours) === undefined) {
     throw new UserError("update needs something to change: see --help");
   }
-  await using opened = await openInbox(Settings.load(), "change");
+  await using opened = await openInbox(loadSettings(), "change");
   const outbox = await createOutbox(opened.inbox);
   await printOutcome(
-    await outbox.update(key, { content, from, sendAt, expiresAt, hours }),
+    await outbox.update(key, { content, mediaUrls, from, sendAt, expiresAt, hours }),
     flags.json,
   );
 }
@@ -164,7 +174,7 @@ async function resend(
   key: string,
   flags: TableFlags & { provider?: string; from?: string },
 ): Promise<void> {
-  const settings = Settings.load();
+  const settings = loadSettings();
   await using opened = await openInbox(settings, "change");
   const { provider: own } = await (await createOutbox(opened.inbox)).get(key) ?? {};
   const provider = chooseProvider(settings, flags.provider ?? (isProvider(own) ? own : undefined));

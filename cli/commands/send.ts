@@ -3,22 +3,24 @@ import type { Command } from "commander";
 import type { MessageToSend, Outbox, OutboxMessage, SendingHours } from "@messaging/sdk/outbox";
 import { chooseProvider, connect, PROVIDER_NAMES } from "../../app/clients.ts";
 import { createOutbox } from "../../app/outbox.ts";
-import { Settings } from "../../app/settings.ts";
+import { loadSettings } from "../../app/environment.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
 import { say } from "../../app/terminal.ts";
 import { UserError } from "../../app/user_error.ts";
-import { stopSignal } from "../command.ts";
+import { collect, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { printOutcome } from "../messages.ts";
-import { phoneReader } from "../phone.ts";
+import { addressReader } from "../phone.ts";
 import { sendingHours, sendTime, showTime } from "../times.ts";
 
 const REPORT_WAIT_MS = 120_000;
 const POLL_MS = 200;
 
 interface Flags {
-  content: string;
+  content?: string;
+  media?: string[];
+  channel?: MessageToSend["channel"];
   from?: string;
   key?: string;
   at?: Date;
@@ -33,8 +35,10 @@ interface Flags {
 export function define(command: Command): void {
   command
     .description("Sends one text, unless its recipient has opted out, and keeps a record of it.")
-    .argument("<number>", "The recipient")
-    .requiredOption("--content <text>", "The text, sent exactly as it is")
+    .argument("<number>", "The recipient: a number, or a WhatsApp user id")
+    .option("--content <text>", "The text, sent exactly as it is")
+    .option("--media <url>", "A file to attach. Repeat it for more", collect)
+    .option("--channel <name>", "sms or whatsapp")
     .option("--from <sender>", "A number of yours, or a name")
     .option("--key <key>", "Names the message, so that repeating the command sends nothing")
     .option("--at <time>", "When to send it. A time with no zone is this machine's", sendTime)
@@ -49,11 +53,14 @@ export function define(command: Command): void {
 }
 
 async function send(number: string, flags: Flags): Promise<void> {
-  const settings = Settings.load();
+  if (flags.content === undefined && !flags.media) {
+    throw new UserError("Give --content, --media or both");
+  }
+  const settings = loadSettings();
   const { sending, explain } = connect(settings, chooseProvider(settings, flags.provider));
   const from = flags.from ?? sending.from;
   if (!from?.trim()) throw new UserError("Give --from, or set SEND_FROM");
-  const to = (await phoneReader(flags.region))(number);
+  const to = (await addressReader(flags.region))(number);
   const { key = `send:${crypto.randomUUID()}`, content, at: sendAt, hours } = flags;
   if (sendAt && +sendAt < Date.now() - 60_000) {
     say(`${showTime(sendAt)} has passed, so it is due now.`);
@@ -63,7 +70,16 @@ async function send(number: string, flags: Flags): Promise<void> {
   const outbox = await createOutbox(opened.inbox, sending);
   const stop = stopSignal();
   stop.onabort = () => say("Stopping: a request in flight is waited for, to record its outcome");
-  const wanted = { key, to, from, content, sendAt, hours };
+  const wanted = {
+    key,
+    to,
+    from,
+    content,
+    mediaUrls: flags.media,
+    channel: flags.channel,
+    sendAt,
+    hours,
+  };
   try {
     const message = await outbox.send(wanted);
     await printOutcome(

@@ -1,41 +1,21 @@
 import type { Command } from "commander";
-import { createProviderSimulator, createSimulator, type Simulator } from "@messaging/sdk/testing";
+import {
+  createProviderSimulator,
+  createSimulator,
+  type ProviderSimulatorOptions,
+  type Simulator,
+} from "@messaging/sdk/testing";
 import { chooseProvider, PROVIDER_NAMES } from "../../app/clients.ts";
+import { loadSettings } from "../../app/environment.ts";
 import { listen } from "../../app/listen.ts";
-import type { SendProvider } from "../../app/outbox.ts";
-import { Settings } from "../../app/settings.ts";
+import { PROVIDERS } from "../../app/providers/mod.ts";
+import type { Settings } from "../../app/settings.ts";
 import { SIMULATOR } from "../../app/settings_help.ts";
 import { say } from "../../app/terminal.ts";
 import { describe } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { stopSignal, untilAborted } from "../command.ts";
 import { addExamples, addSettings } from "../help.ts";
-
-type Real = Exclude<SendProvider, "messaging">;
-
-/** The settings that the other commands read for each provider, so that one `.env` serves all. */
-const ACCOUNTS: Record<Real, { url: string; ids: string[]; token: string; signer?: string }> = {
-  "sinch-sms": {
-    url: "SINCH_SMS_BASE_URL",
-    ids: ["SINCH_SERVICE_PLAN_ID"],
-    token: "SINCH_API_TOKEN",
-    signer: "SINCH_SMS_WEBHOOK_SECRET",
-  },
-  "sinch-conversation": {
-    url: "SINCH_CONVERSATION_BASE_URL",
-    ids: ["SINCH_PROJECT_ID", "SINCH_KEY_ID", "SINCH_APP_ID"],
-    token: "SINCH_KEY_SECRET",
-    signer: "SINCH_CONVERSATION_WEBHOOK_SECRET",
-  },
-  plivo: { url: "PLIVO_BASE_URL", ids: ["PLIVO_AUTH_ID"], token: "PLIVO_AUTH_TOKEN" },
-  infobip: {
-    url: "INFOBIP_BASE_URL",
-    ids: [],
-    token: "INFOBIP_API_KEY",
-    signer: "INFOBIP_WEBHOOK_SECRET",
-  },
-  twilio: { url: "TWILIO_BASE_URL", ids: ["TWILIO_ACCOUNT_SID"], token: "TWILIO_AUTH_TOKEN" },
-};
 
 interface Flags {
   provider: string;
@@ -60,7 +40,7 @@ export function define(command: Command): void {
 
 async function simulate(flags: Flags): Promise<void> {
   const stop = stopSignal();
-  const settings = Settings.load();
+  const settings = loadSettings();
   const provider = chooseProvider(settings, flags.provider);
   const simulation = provider === "messaging"
     ? messagingApi(settings, flags)
@@ -88,18 +68,21 @@ function messagingApi(settings: Settings, { fail, outOfOrder }: Flags): Simulati
   };
 }
 
-function real(provider: Real, settings: Settings, { fail, outOfOrder }: Flags): Simulation {
-  const { ids, token, signer = token, ...names } = ACCOUNTS[provider];
+function real(provider: string, settings: Settings, { fail, outOfOrder }: Flags): Simulation {
+  const { client, simulator } = PROVIDERS[provider]!;
+  if (!simulator) throw new UserError(`There is no simulator of ${provider}`);
+  // These are the settings that the other commands read, so that one `.env` serves them all.
+  const { ids, token, signer = token } = simulator;
   const secret = settings.secret(signer) ?? "mySecret";
   const network = createProviderSimulator({
     ...webhookOptions(settings),
-    provider,
+    provider: provider as ProviderSimulatorOptions["provider"],
     secret,
     apiSecret: settings.secret(token) ?? "mySecret",
     accountId: ids[0] && settings.text(ids[0]),
     outOfOrder,
-    outcome({ to, content }) {
-      say(`To ${to}: ${content}`);
+    outcome({ to, content, mediaUrls = [] }) {
+      say(`To ${to}: ${[content, ...mediaUrls].filter(Boolean).join(" ")}`);
       return fail?.includes(to) ? "failed" : "delivered";
     },
   });
@@ -117,7 +100,7 @@ function real(provider: Real, settings: Settings, { fail, outOfOrder }: Flags): 
     announce(url): void {
       say(`Listening on ${url} as ${provider}. The other commands reach it with these settings:`);
       say(`  SEND_PROVIDER=${provider}`);
-      say(`  ${names.url}=${url}`);
+      say(`  ${client!.urlSetting}=${url}`);
       for (const name of ids) say(`  ${name}=${network.accountId}`);
       // A secret that is set already is not shown.
       for (const name of new Set([token, signer])) {

@@ -1,9 +1,9 @@
-import { Settings } from "../../app/settings.ts";
+import { loadSettings } from "../../app/environment.ts";
 import { confirmed, say } from "../../app/terminal.ts";
 import { typedPath } from "../../app/text_file.ts";
 import { UserError } from "../../app/user_error.ts";
 import { backUpInbox, openInbox, retention } from "../database.ts";
-import { phoneReader } from "../phone.ts";
+import { addressReader } from "../phone.ts";
 import { printRows, type TableFlags } from "../table.ts";
 
 interface Flags extends TableFlags {
@@ -13,7 +13,7 @@ interface Flags extends TableFlags {
 
 /** `messaging inbox prune`. */
 export async function prune({ json }: Flags): Promise<void> {
-  const settings = Settings.load();
+  const settings = loadSettings();
   await using opened = await openInbox(settings, "change");
   const { retentionMs, historyMs } = retention(settings);
   const pruned = await opened.inbox.prune({ olderThanMs: retentionMs, historyMs });
@@ -22,19 +22,19 @@ export async function prune({ json }: Flags): Promise<void> {
 
 /** `messaging inbox backup`. */
 export async function backup(file: string): Promise<void> {
-  await backUpInbox(Settings.load(), typedPath(file));
+  await backUpInbox(loadSettings(), typedPath(file));
   say(`The inbox is copied to ${file}.`);
 }
 
 /** `messaging inbox migrate`. */
 export async function migrate(): Promise<void> {
-  await using _opened = await openInbox(Settings.load(), "create");
+  await using _opened = await openInbox(loadSettings(), "create");
   say("The inbox is in this release's format.");
 }
 
 /** `messaging inbox discard`. */
 export async function discard(id: number | undefined, flags: Flags): Promise<void> {
-  await using opened = await openInbox(Settings.load(), "change");
+  await using opened = await openInbox(loadSettings(), "change");
   if (!id) await confirm(`Delete all ${(await opened.inbox.stats()).dead} dead events?`, flags);
   const discarded = await opened.inbox.discard(id);
   if (id && !discarded) throw new UserError(`No dead event has the id ${id}`);
@@ -43,9 +43,8 @@ export async function discard(id: number | undefined, flags: Flags): Promise<voi
 
 /** `messaging inbox forget`. */
 export async function forget(numbers: string[], flags: Flags): Promise<void> {
-  const readPhone = await phoneReader(flags.region);
-  const people = numbers.map((number) => readPhone(number));
-  await using opened = await openInbox(Settings.load(), "change");
+  const people = numbers.map(await addressReader(flags.region));
+  await using opened = await openInbox(loadSettings(), "change");
   await confirm(`Erase the texts and events of ${people.join(", ")}?`, flags);
   await printRows([await opened.inbox.forget(people)], {
     EVENTS: (row) => row.events,

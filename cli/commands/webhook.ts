@@ -2,8 +2,9 @@ import { type Command, Option } from "commander";
 import { chooseProvider, connect } from "../../app/clients.ts";
 import { isLoopback } from "../../app/listen.ts";
 import { log } from "../../app/log.ts";
-import { routeOptions } from "../../app/routes.ts";
-import { Settings } from "../../app/settings.ts";
+import { routeOptions } from "../../app/sources.ts";
+import { loadSettings } from "../../app/environment.ts";
+import type { Settings } from "../../app/settings.ts";
 import { DATABASE, RETENTION, SERVER } from "../../app/settings_help.ts";
 import { UserError } from "../../app/user_error.ts";
 import { type ServerOptions, startServer } from "../../webhook/server.ts";
@@ -35,7 +36,7 @@ export function define(command: Command): void {
 
 async function serve({ only }: { only?: Half }): Promise<void> {
   const stop = stopSignal();
-  await using server = await startServer(serverOptions(Settings.load(), only));
+  await using server = await startServer(serverOptions(loadSettings(), only));
   const cause = await Promise.race([untilAborted(stop), server.broken]);
   if (cause instanceof Error) {
     log("error", `Stopping: ${cause.message}`);

@@ -21,7 +21,7 @@ export function conversations({ inbox, outbox, readOnly, provider }: Workspace):
       )?.optedOut ||
         // A short code or a sender's name is no address that `has` takes.
         await inbox.optOuts.has(address).catch(() => false);
-      // A reply comes from the number that they know.
+      // A reply comes from the number that they know, on the channel that they last used.
       const last = items.find((entry) => entry.provider === provider);
       const form = html`
         <form method="post" class="card">
@@ -29,6 +29,9 @@ export function conversations({ inbox, outbox, readOnly, provider }: Workspace):
           <input type="hidden" name="from" value="${last?.direction === "in"
             ? last.to
             : last?.from}">
+          <input type="hidden" name="channel" value="${last?.channel === "whatsapp"
+            ? last.channel
+            : ""}">
           <label>Reply <textarea name="content" rows="3" required></textarea></label>
           <div
             class="bar spread"><output class="muted"></output><button class="primary">Send 1 message</button></div>
@@ -61,7 +64,14 @@ export function conversations({ inbox, outbox, readOnly, provider }: Workspace):
       }
       // Browsers send a line break as two characters.
       const content = form.get("content")?.replaceAll("\r\n", "\n");
-      await outbox.send({ key: `console:${id}`, to, content, from: form.get("from") || undefined });
+      const channel = form.get("channel") === "whatsapp" ? "whatsapp" : undefined;
+      await outbox.send({
+        key: `console:${id}`,
+        to,
+        content,
+        channel,
+        from: form.get("from") || undefined,
+      });
       return c.redirect(pathTo("conversations", to), 303);
     })
     .post("/segments", async (c) => {
@@ -75,7 +85,7 @@ function bubble(entry: ConversationEntry): Html {
     ? html`<a href="${pathTo("messages", entry.key)}">${outcome(entry)}</a> ${text(entry.reason)}`
     : entry.intent && badge(entry.intent);
   // A sender's media is never loaded, since that would tell its host who is looking.
-  const media = entry.direction === "in" && entry.media?.length;
+  const media = (entry.direction === "in" ? entry.media : entry.mediaUrls)?.length;
   return html`<article class="${entry.direction}">
     ${text(entry.content)} ${
     media ? html`<small>${counted(media, "attachment")}, not shown</small>` : ""

@@ -6,7 +6,7 @@ import { root, tools } from "../support/tools.ts";
 
 /** Evaluates code on a module of the command, whose packages resolve only under its own config. */
 function evaluate(file, expression) {
-  const code = `import * as module from "./cli/${file}";
+  const code = `import * as module from "./app/${file}";
     try { console.log(JSON.stringify({ value: ${expression} })); }
     catch (error) { console.log(JSON.stringify({ error: error.message })); }`;
   const { stdout } = new Deno.Command(tools.deno, { args: ["eval", code], cwd: root }).outputSync();
@@ -89,7 +89,7 @@ test("a name that is nearly a setting is noticed, and every setting is known", (
   const names = ["WEBHOOK_SECERT", "webhook_secret", "POST", "STRIPE_WEBHOOK_SECRET"];
   assert.deepEqual(meant(names), ["WEBHOOK_SECRET", "WEBHOOK_SECRET", null, null]);
   const used = [
-    ...filesUnder("cli", ".ts").flatMap((
+    ...["cli", "app"].flatMap((folder) => filesUnder(folder, ".ts")).flatMap((
       file,
     ) => [...read(file).matchAll(/(?:settings\.\w+\(|urlSetting: )"([A-Z_]+)"/g)]),
     ...read(".env.example").matchAll(/^# (\w+)=/gm),

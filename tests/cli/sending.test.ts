@@ -201,3 +201,29 @@ test("the commands update a waiting message of a queue, and resend it from anoth
   await task("outbox", "resend", "k", "--from=Other");
   assert.deepEqual(api.sent().map(({ from, content }) => [from, content]), [["Other", "New"]]);
 });
+
+test("send and broadcast take media and a channel, and a user id goes by WhatsApp", async (t) => {
+  const { api, place, task, list } = await setUp(t);
+  Object.assign(place.env, {
+    SEND_PROVIDER: "twilio",
+    TWILIO_ACCOUNT_SID: "AC1",
+    TWILIO_AUTH_TOKEN: "credential, a-subaccount's",
+    TWILIO_BASE_URL: api.url,
+  });
+  list(`Ada L,${ada}`);
+  const runs = [
+    ["send", ada, "--media=https://a.test/1", "--media=https://a.test/2"],
+    ["send", "US.13491208655302741918", "--content=Hi"],
+    ["broadcast", "list.csv", "--media=https://a.test/{name}", "--dry-run"],
+    ["broadcast", "list.csv", "--media=https://a.test/{name}", "--channel=whatsapp"],
+  ];
+  for (const args of runs) {
+    const { code, stderr } = await task(...args);
+    assert.equal(code, 0, stderr);
+  }
+  assert.deepEqual(api.sent().map(({ mediaUrls, channel }) => [mediaUrls, channel]), [
+    [["https://a.test/1", "https://a.test/2"], undefined],
+    [undefined, "whatsapp"],
+    [["https://a.test/Ada%20L"], "whatsapp"],
+  ]);
+});
