@@ -1,8 +1,10 @@
-import { compact } from "../core/json.ts";
+import { compact, fieldsOf } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
 import { check, requireText } from "../core/validate.ts";
 import { checkedHours } from "../model/hours.ts";
+import { stopAtLimit } from "../model/limits.ts";
 import type { MessageBody } from "../model/message.ts";
+import { isReady } from "../model/transitions.ts";
 import { previewClaim } from "../outbox/claim.ts";
 import {
   checkedBody,
@@ -10,10 +12,12 @@ import {
   checkedScheduleTime,
   MESSAGE_OPTIONS,
 } from "../outbox/input.ts";
+import { overRecipientLimit } from "../outbox/limits.ts";
 import { Outbox } from "../outbox/outbox.ts";
 import type { Client } from "../providers/shared/client.ts";
 import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
 import { toTime } from "../store/database.ts";
+import { readSpent } from "../store/spending.ts";
 import { identify } from "./identity.ts";
 import { type BroadcastRun, type RowJob, toJobs } from "./jobs.ts";
 import { Progress } from "./progress.ts";
@@ -77,6 +81,11 @@ export async function broadcast<R extends Recipient>(
   options: BroadcastOptions<R> | OutboxBroadcastOptions<R>,
 ): Promise<BroadcastReport> {
   refuseMisspelt(options, OPTIONS);
+  check(
+    !fieldsOf(options).sensitive,
+    "A broadcast cannot be sensitive, since its report shows each text",
+  );
+  check(fieldsOf(options).limits === undefined, "Give limits to an Outbox, and that as outbox");
   const outbox = outboxOf(options);
   const { recipients, signal } = options;
   check(
@@ -130,7 +139,7 @@ async function runBroadcast(
   stop: AbortController,
 ): Promise<BroadcastReport> {
   const { path, options: defaults } = outbox.internals;
-  const { database, queue, routes: [route] } = path;
+  const { database, queue, limits, routes: [route] } = path;
   const { label = "", dryRun } = options;
   check(route || dryRun, "client is required, except in a dry run");
   const from = requireText("from", options.from ?? defaults.from);
@@ -163,8 +172,17 @@ async function runBroadcast(
   }
   if (dryRun) {
     for await (const jobs of windows()) {
-      const previews = await previewClaim(database.read, jobs);
-      jobs.forEach((job, index) => progress.finish({ ...job, message: previews[index]!.message }));
+      const messages = (await previewClaim(path, jobs)).map(({ message }) => message);
+      const due = messages.filter((message) => isReady(message, Date.now()));
+      const over = new Set(
+        await overRecipientLimit(database.read, limits.perRecipient, due, Date.now()),
+      );
+      for (const [index, message] of messages.entries()) {
+        progress.finish({
+          ...jobs[index]!,
+          message: over.has(message) ? stopAtLimit(message, "perRecipient") : message,
+        });
+      }
     }
   } else {
     await sendRows(path, windows(), options, stop, (job) => progress.finish(job));
@@ -177,6 +195,12 @@ async function runBroadcast(
     resumed: (first?.runs ?? 0) > (dryRun ? 0 : 1),
     startedAt: first && toTime(first.startedAt),
     counts: progress.counts(),
+    allowance: limits.total &&
+      Math.max(
+        0,
+        limits.total.count -
+          await readSpent(database.read, queue, Date.now() - limits.total.windowMs),
+      ),
     recipients: progress.reports,
   });
 }

@@ -1,12 +1,13 @@
 // Feeds a scheduler with the rows of a broadcast, and decides when a run should give up.
 
+import { MessagingError } from "../core/errors.ts";
 import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
 import { requireCount } from "../core/validate.ts";
+import type { Setback } from "../outbox/answers.ts";
 import { previewClaim, storeJobs } from "../outbox/claim.ts";
 import type { Hold } from "../outbox/holds.ts";
-import type { Setback } from "../outbox/answers.ts";
 import { Scheduler, type SendPath } from "../outbox/scheduler.ts";
 import type { Query } from "../store/database.ts";
 import { findMessages, isSameRecord } from "../store/messages.ts";
@@ -41,6 +42,11 @@ export async function sendRows(
   function onDone(job: RowJob): void {
     if (job.message.state === "sending") return void contested.push(job);
     onFinished(job);
+    if (job.limit === "total") {
+      stop.abort(
+        new MessagingError("The broadcast has reached the total limit, and the rest is pending"),
+      );
+    }
     if (job.reference === undefined || job.message.state !== "sent") return;
     failuresInARow = 0;
     if (!signal.aborted) scheduler.setConcurrency(concurrency);
@@ -72,14 +78,14 @@ export async function sendRows(
   async function feed(jobs: readonly RowJob[]): Promise<void> {
     const ready: RowJob[] = [];
     const toStore: RowJob[] = [];
-    for (const [index, preview] of (await previewClaim(database.read, jobs)).entries()) {
+    for (const [index, preview] of (await previewClaim(path, jobs)).entries()) {
       const job = jobs[index]!;
       if (preview.ready) ready.push({ ...job, message: preview.message });
       else if (job.message.id !== undefined && isSameRecord(job.message, preview.message)) {
         onDone(job);
       } else toStore.push(job);
     }
-    const stored = toStore.length ? await storeJobs(database, toStore) : undefined;
+    const stored = toStore.length ? await storeJobs(path, toStore) : undefined;
     stored?.skipped.forEach(onDone);
     scheduler.add([...ready, ...stored?.held ?? []]);
     openSlots ??= setTimeout(() => scheduler.setConcurrency(concurrency), FIRST_REQUEST_MS);

@@ -155,6 +155,8 @@ export interface BroadcastReport {
   startedAt?: string;
   /** How many recipients are in each state. */
   counts: Record<RecipientState, number>;
+  /** How many more messages the outbox's `total` limit allows now, if it has one. */
+  allowance?: number;
   /** Every recipient, in the order given. */
   recipients: RecipientReport[];
 }

@@ -3,6 +3,7 @@
 import { personOf } from "../model/address.ts";
 import type { Decision } from "../model/consent.ts";
 import type { WebhookEvent } from "../model/events.ts";
+import type { MessageRecord } from "../model/message.ts";
 import type { MessageReport } from "../model/reports.ts";
 import type { Query } from "../store/database.ts";
 import { recordDoubts } from "../store/doubts.ts";
@@ -12,12 +13,16 @@ import { recordDecisions } from "../store/opt_outs.ts";
 import { linkAddresses } from "../store/people.ts";
 import { applyReports } from "./reports.ts";
 
-/** Brings the people, the messages and the opt-outs up to date with new events. */
-export async function applyArrivals(query: Query, arrivals: readonly Arrival[]): Promise<void> {
+/** Brings the people, the messages and the opt-outs up to date with new events. `reported` are the messages that those are about. */
+export async function applyArrivals(
+  query: Query,
+  arrivals: readonly Arrival[],
+  reported: readonly MessageRecord[],
+): Promise<void> {
   for (const { event: { samePerson } } of arrivals) {
     if (samePerson) await linkAddresses(query, samePerson);
   }
-  const revealed = await applyReports(query, statusesOf(arrivals));
+  const revealed = await applyReports(query, statusesOf(arrivals), reported);
   const stated: Decision[] = [];
   for (const { event, decision } of arrivals) {
     if (decision) stated.push({ ...decision, sentAt: await sentAtOf(query, event) });

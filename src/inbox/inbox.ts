@@ -14,6 +14,7 @@ import {
   type EventState,
   hasWork,
   type InboxStats,
+  nextEventAt,
   readDeadGroups,
   readEvents,
   readStats,
@@ -27,10 +28,11 @@ import { knownPerson, personKey } from "../store/people.ts";
 import { type InboundFilter, readLastInbound } from "../store/senders.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
+import { type DrainOptions, type DrainResult, runDrain } from "./drain.ts";
 import { forgetPeople, type Forgotten } from "./forget.ts";
 import { OptOuts } from "./opt_outs.ts";
 import { Pipeline } from "./pipeline.ts";
-import { prune } from "./retention.ts";
+import { prune, pruneBriefly } from "./retention.ts";
 import {
   type EventHandler,
   HISTORY_MS,
@@ -140,6 +142,35 @@ export class Inbox {
     pipeline.workers.add(worker);
     pipeline.wake();
     return { stop: () => this.#stop(worker) };
+  }
+
+  /**
+   * Runs `handler` on the events that are due, as {@link Inbox.work} does, and resolves with nothing
+   * left running. It also prunes for a moment. Use it where a program cannot keep running: in a cron, a
+   * function or an alarm.
+   */
+  drain(handler: EventHandler, options: DrainOptions & WorkOptions = {}): Promise<DrainResult> {
+    const [database, pipeline, stop] = [this.#database, this.#pipeline, new AbortController()];
+    return this.track(() =>
+      runDrain(database, options, stop, async (limit) => {
+        check(typeof handler === "function", "handler must be a function");
+        const policy = toPolicy(options);
+        const worker = new Worker(database, handler, policy, () =>
+          pipeline.wake(), stop.signal.aborted ? 0 : limit);
+        stop.signal.addEventListener("abort", () =>
+          worker.stop());
+        pipeline.workers.add(worker);
+        pipeline.wake();
+        await worker.stopped;
+        pipeline.workers.delete(worker);
+        if (worker.failure) {
+          throw worker.failure.error;
+        }
+        if (!stop.signal.aborted) {
+          await pruneBriefly(database, policy);
+        }
+        return { processed: worker.started, nextAt: await nextEventAt(database.read) };
+      }), stop);
   }
 
   /**

@@ -1,6 +1,6 @@
 /**
- * A durable inbox for webhook events, on a store from `@messaging/sdk/sqlite` or
- * `@messaging/sdk/postgres`.
+ * A durable inbox for webhook events, on a store from `@messaging/sdk/sqlite`,
+ * `@messaging/sdk/postgres` or `@messaging/sdk/durable-object`.
  *
  * @module
  */
@@ -18,6 +18,7 @@ export type { DeadGroup, EventState, InboxStats, StoredEvent } from "../store/ev
 export type { OptOut, OptOutChange } from "../store/opt_outs.ts";
 export type { DoubtfulReply } from "../model/consent.ts";
 export type { KeywordOptions } from "../sms/keywords.ts";
+export type { DrainOptions, DrainResult } from "./drain.ts";
 export type { OptOuts } from "./opt_outs.ts";
 export type { InboundFilter } from "../store/senders.ts";
 export type { MessageStatus, StatusReport } from "../store/statuses.ts";

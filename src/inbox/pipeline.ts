@@ -3,6 +3,7 @@ import { type Arrival, storeArrivals } from "../store/intake.ts";
 import { InboxError } from "../store/store.ts";
 import { applyArrivals, statusesOf } from "./arrivals.ts";
 import { recheckReports } from "./reports.ts";
+import { hideQuotes } from "./sensitive.ts";
 import type { Turn, Worker } from "./worker.ts";
 
 interface Waiter {
@@ -70,10 +71,15 @@ export class Pipeline {
       for (const worker of this.workers) turns.set(worker, await worker.beginTurn(query));
       // The group is formed this late so that late-comers still join it.
       this.#committing = this.#waiting.splice(0);
-      const arrivals = this.#committing.flatMap(({ arrivals }) => arrivals);
+      const given = this.#committing.flatMap(({ arrivals }) => arrivals);
+      const { arrivals, reported } = await hideQuotes(query, given);
+      let next = 0;
+      for (const waiter of this.#committing) {
+        waiter.arrivals = arrivals.slice(next, next += waiter.arrivals.length);
+      }
       const seats = [...turns.values()].find(({ free }) => free > 0);
       const { fresh, claims } = await storeArrivals(query, arrivals, seats);
-      await applyArrivals(query, fresh);
+      await applyArrivals(query, fresh, reported);
       seats?.claimed.push(...claims);
       if (claims.length < fresh.length) { for (const worker of this.workers) worker.offer(); }
       return new Set(fresh);

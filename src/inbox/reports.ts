@@ -39,10 +39,11 @@ export function earlyReports(
 export async function applyReports(
   query: Query,
   reports: readonly MessageReport[],
+  reported: readonly MessageRecord[],
 ): Promise<Decision[]> {
   const changes = await changeMessages(
     query,
-    await messagesToChange(query, reports),
+    messagesToChange(reports, reported),
     (messages, now) => messages.map(withReports(reports, now)),
   );
   return optOutsIn(changes);
@@ -61,9 +62,10 @@ export async function recheckReports(
   for (let tries = 0; tries < MAX_RECHECK_TRIES; tries++) {
     try {
       const reports = await findReports();
-      if (!(await messagesToChange(database.read, reports)).length) return;
+      const messages = messagesToChange(reports, await reportedMessages(database.read, reports));
+      if (!messages.length) return;
       return await database.transaction(async (query) =>
-        await recordDecisions(query, await applyReports(query, reports))
+        await recordDecisions(query, await applyReports(query, reports, messages))
       );
     } catch {
       // The next try gets a new connection.
@@ -71,11 +73,10 @@ export async function recheckReports(
   }
 }
 
-async function messagesToChange(
-  query: Query,
+function messagesToChange(
   reports: readonly MessageReport[],
-): Promise<MessageRecord[]> {
-  const messages = await reportedMessages(query, reports);
+  messages: readonly MessageRecord[],
+): MessageRecord[] {
   if (!messages.length) return [];
   const apply = withReports(reports, 0);
   return messages.filter((message) => apply(message) !== message);

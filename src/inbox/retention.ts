@@ -4,11 +4,12 @@ import type { WebhookEvent } from "../model/events.ts";
 import { type MessageRecord, movedAt } from "../model/message.ts";
 import { erase } from "../model/transitions.ts";
 import { type Database, inBatches, type ScanProgress } from "../store/database.ts";
-import { applyTransition } from "../store/messages.ts";
+import { applyTransition, storeSensitiveLapses } from "../store/messages.ts";
 import {
   deleteEvents,
   deleteOldReports,
   deleteOldSenders,
+  deleteOldSpending,
   eraseOldDoubts,
   readOldEvents,
   readSweep,
@@ -18,6 +19,7 @@ import {
 
 /** Small enough that pruning never keeps an acknowledgement waiting for long. */
 const PRUNE_BATCH = 500;
+const BRIEF_MS = 100;
 const DAY_MS = 86_400_000;
 
 /** How long things are kept. */
@@ -39,6 +41,7 @@ export async function prune(
   { signal, daily }: { signal?: AbortSignal; daily?: boolean } = {},
 ): Promise<number> {
   const pruned = await pruneEvents(database, retention.retentionMs, signal);
+  await storeSensitiveLapses(database);
   const { now, sweptAt, position } = await readSweep(database.read);
   if (daily && sweptAt > now - DAY_MS) return pruned;
 
@@ -51,6 +54,10 @@ export async function prune(
     (progress) => deleteOldReports(database, now - retention.historyMs, progress),
     (progress) =>
       scanOldTexts(database, cutoff, (old) => applyTransition(database, old, eraseOld), progress),
+    async () => {
+      await inBatches(signal, () => deleteOldSpending(database, now - retention.historyMs));
+      return !signal?.aborted;
+    },
   ];
   let { pass, after } = daily && position || { pass: 0 };
   for (; pass < passes.length; pass++) {
@@ -64,6 +71,15 @@ export async function prune(
   await saveSweep(database, now, undefined);
   await database.files?.emptyLog();
   return pruned;
+}
+
+/** Prunes for a moment. The sweep keeps its place, so a series of short calls gets through it. */
+export async function pruneBriefly(database: Database, retention: Retention): Promise<void> {
+  const deadline = new AbortController();
+  const timer = setTimeout(() => deadline.abort(), BRIEF_MS);
+  await prune(database, retention, { signal: deadline.signal, daily: true }).finally(() =>
+    clearTimeout(timer)
+  );
 }
 
 async function pruneEvents(

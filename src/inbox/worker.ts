@@ -29,6 +29,14 @@ export interface Turn extends Seats {
 export class Worker implements InboxWorker {
   /** Whether it needs a transaction, even if no event arrives. */
   wantsTurn = true;
+  /** How many runs it has started. */
+  started = 0;
+  /** What the store failed with, if that ended a drain. */
+  failure: { error: unknown } | undefined;
+  /** Resolves once it has stopped, and its runs are recorded. */
+  readonly stopped: Promise<unknown>;
+  /** With a limit it drains: it stops by itself after that many runs, or when nothing is due. */
+  readonly #drainLimit: number | undefined;
   readonly #database: Database;
   readonly #handler: EventHandler;
   readonly #policy: WorkPolicy;
@@ -36,7 +44,6 @@ export class Worker implements InboxWorker {
   readonly #running = new Map<EventClaim, Run>();
   readonly #ended: RunResult[] = [];
   readonly #stopping = new AbortController();
-  readonly #stopped: Promise<unknown>;
   #finish!: (value?: unknown) => void;
   /** The one suspect that may be running. See {@link EventClaims.recover}. */
   #suspect: EventClaim | undefined;
@@ -59,7 +66,9 @@ export class Worker implements InboxWorker {
     handler: EventHandler,
     policy: WorkPolicy,
     wakePipeline: () => void,
+    drainLimit?: number,
   ) {
+    this.#drainLimit = drainLimit;
     this.#database = database;
     this.#handler = handler;
     this.#policy = policy;
@@ -72,14 +81,14 @@ export class Worker implements InboxWorker {
       clearInterval(upkeep);
       clearTimeout(this.#timer);
     });
-    this.#stopped = Promise.all([finished, this.#prune()]);
+    this.stopped = Promise.all([finished, drainLimit ?? this.#prune()]);
   }
 
   async stop(): Promise<void> {
     this.#stopping.abort();
     this.#failures = 0;
     this.#wake();
-    await this.#stopped;
+    await this.stopped;
   }
 
   /** Says that stored events have become due. With every slot taken, the next run to end finds them. */
@@ -138,7 +147,8 @@ export class Worker implements InboxWorker {
     for (const claim of dead) failure(claim, new Error(WORKER_VANISHED), this.#policy);
     if (suspect) this.#start(this.#suspect = suspect);
     for (const claim of claimed) this.#start(claim);
-    if (this.#isDrained() && !this.#ended.length) this.#finish();
+    if (this.#drainLimit !== undefined && this.#hasRunDry()) this.#stopping.abort();
+    if (this.#hasEnded() && !this.#ended.length) this.#finish();
   }
 
   /** Backs off after a transaction that failed. */
@@ -147,7 +157,11 @@ export class Worker implements InboxWorker {
     this.wantsTurn = false;
     this.#upkeepDue = true;
     // Outcomes that cannot be recorded are left to their leases, and those events run again.
-    if (this.#isDrained()) return this.#finish();
+    if (this.#drainLimit !== undefined) {
+      this.failure ??= { error };
+      this.#stopping.abort();
+    }
+    if (this.#hasEnded()) return this.#finish();
     this.#wakeIn(backoffMs(++this.#failures, FIRST_STORE_RETRY_MS, MAX_STORE_RETRY_MS));
   }
 
@@ -161,12 +175,20 @@ export class Worker implements InboxWorker {
     return claimed;
   }
 
-  #isDrained(): boolean {
+  #hasRunDry(): boolean {
+    return !this.#running.size && !this.#ended.length && (!this.wantsTurn || !this.#freeSlots());
+  }
+
+  #hasEnded(): boolean {
     return this.#stopping.signal.aborted && this.#running.size === 0;
   }
 
   #freeSlots(): number {
-    return this.#stopping.signal.aborted ? 0 : this.#policy.concurrency - this.#running.size;
+    if (this.#stopping.signal.aborted) return 0;
+    return Math.min(
+      this.#policy.concurrency - this.#running.size,
+      (this.#drainLimit ?? Infinity) - this.started,
+    );
   }
 
   #wake(): void {
@@ -184,6 +206,7 @@ export class Worker implements InboxWorker {
 
   async #start(claim: EventClaim): Promise<void> {
     const run = new Run(claim);
+    this.started++;
     this.#running.set(claim, run);
     const outcome = await run.perform(this.#handler, this.#policy);
     this.#running.delete(claim);

@@ -98,6 +98,8 @@ export interface MessageFields {
   readonly service?: string;
   /** `null` once it has been erased. */
   readonly body: MessageBody | null;
+  /** Whether its body is shown nowhere, and is erased as soon as no request needs it. */
+  readonly sensitive?: boolean;
   readonly broadcast?: string;
   /** What it answers, if it is a reply. */
   readonly answers?: "message" | "help" | "opt-out";
@@ -154,8 +156,13 @@ export function isUndelivered({ state, delivery, failure }: MessageRecord): bool
 }
 
 /** The first moment, from `now` on, that the message's own time and hours allow. */
-export function earliestStart({ sendAt = 0, hours }: MessageRecord, now: number): number {
+export function earliestStart({ sendAt = 0, hours }: MessageFields, now: number): number {
   return nextOpening(Math.max(now, sendAt), hours);
+}
+
+/** When a worker should look at a message: to send it or, if that comes first, to let it expire. */
+export function earliestDue(message: MessageFields, now: number): number {
+  return Math.min(earliestStart(message, now), message.expiresAt ?? Infinity);
 }
 
 /** The last moment at which a message that leaves now should arrive, if there is one. */

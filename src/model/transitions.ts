@@ -71,6 +71,11 @@ export function skip(message: MessageRecord, reason: string): MessageRecord {
   return message.state === "pending" ? close(message, "skipped", reason) : message;
 }
 
+/** Keeps a pending message of a broadcast from the workers, until that broadcast is run again. */
+export function withhold(message: MessageRecord, reason: string): MessageRecord {
+  return message.state === "pending" ? { ...message, ...handOver(undefined), reason } : message;
+}
+
 /** Withdraws a pending message. */
 export function cancel(message: MessageRecord): MessageRecord {
   return message.state === "pending" ? close(message, "cancelled", undefined) : message;
@@ -279,7 +284,8 @@ function close(
 }
 
 function finish(message: MessageRecord): MessageRecord {
-  return { ...message, dueAt: undefined, leasedUntil: undefined, keptForRun: undefined };
+  const body = message.sensitive ? null : message.body;
+  return { ...message, body, dueAt: undefined, leasedUntil: undefined, keptForRun: undefined };
 }
 
 /** Gives back a message that certainly did not go out. */

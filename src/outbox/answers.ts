@@ -4,10 +4,16 @@ import { MessagingError } from "../core/errors.ts";
 import { fieldsOf, textOf } from "../core/json.ts";
 import { personOf } from "../model/address.ts";
 import { type Failure, toFailure } from "../model/failure.ts";
-import type { Outcome } from "../model/message.ts";
+import type { MessageRecord, Outcome } from "../model/message.ts";
 import type { Client, Envelope } from "../providers/shared/client.ts";
 import { reasonOf } from "../providers/shared/events.ts";
-import { codeOf, type FailureMeaning, type SenderProfile } from "../providers/shared/profile.ts";
+import {
+  codeOf,
+  type FailureMeaning,
+  type SenderProfile,
+  withoutWords,
+  WORDS_NOT_KEPT,
+} from "../providers/shared/profile.ts";
 import type { SendResult } from "../providers/shared/sender.ts";
 
 /** Statuses that blame the message or its recipients, and not the account or the service. */
@@ -50,7 +56,10 @@ export function readResult(
 ): RequestResult {
   const byPerson = new Map<string, Outcome>();
   for (const { to, reason } of refused) {
-    byPerson.set(personOf(to), readRefusal(profile, reason, from));
+    byPerson.set(
+      personOf(to),
+      readRefusal(profile, messages[0]!.sensitive ? withoutWords(reason) : reason, from),
+    );
   }
   for (const { to, messageId } of accepted) {
     byPerson.set(personOf(to), { state: "sent", messageId: String(messageId) });
@@ -93,7 +102,7 @@ export function readError(
 ): RequestResult {
   // A program may hold the SDK twice, by `import` and by `require`, so this reads fields, not classes.
   const { outcomeUnknown, code: kind, status } = fieldsOf(error);
-  const { reason, code, meaning } = explain(profile, error, from);
+  const { reason, code, meaning } = explain(profile, error, from, messages[0]!);
   const all = (outcome: Outcome): Outcome[] => messages.map(() => outcome);
   // An error that is not the SDK's says nothing about what was done.
   if (outcomeUnknown !== false) {
@@ -130,6 +139,7 @@ function explain(
   profile: SenderProfile,
   error: unknown,
   from: string,
+  { sensitive }: MessageRecord,
 ): { reason: string; code?: string; meaning?: FailureMeaning } {
   const { status, body } = fieldsOf(error);
   const given = fieldsOf(body).code ?? fieldsOf(body).errorCode;
@@ -143,11 +153,34 @@ function explain(
   const [answered, words = message] = /^[A-Z]+ \/\S* answered \d+(?::|, but) (.*)/s.exec(message) ??
     [];
   const code = ownCode ?? (answered && httpCode);
+  // Only the SDK's own words for a connection that failed are certain not to quote the text.
+  if (sensitive && !["connection", "timeout"].includes(`${fieldsOf(error).code}`)) {
+    const reason = reasonOf(code ?? httpCode, meaning?.description ?? WORDS_NOT_KEPT)!;
+    replaceWords(error, reason);
+    return { reason, code, meaning };
+  }
   const plain = meaning?.description ? `${meaning.description} (${words})` : words;
   const reason = reasonOf(code, plain.replace(/^[A-Z]+ \/\S*/, "The request"))!;
   // The same error goes on to the caller and to the logs, where it should read as the record does.
   if (answered && error instanceof Error) error.message = reason;
   return { reason, code, meaning };
+}
+
+/** Leaves nothing in an error that the provider said. */
+function replaceWords(error: unknown, message: string): void {
+  if (typeof error !== "object" || error === null) return;
+  const stack = `${fieldsOf(error).name}: ${message}`;
+  for (
+    const [name, value] of Object.entries({ message, stack, body: undefined, cause: undefined })
+  ) {
+    if (name in error) {
+      Reflect.defineProperty(error, name, {
+        value,
+        configurable: true,
+        writable: true,
+      });
+    }
+  }
 }
 
 /** Whether the message itself is fine, and can go once its sender or its account has been put right. */

@@ -51,6 +51,11 @@ export class Backlog<J extends Job> {
     return { jobs, routes };
   }
 
+  /** Takes out a whole lane. */
+  remove(lane: Lane<J>): void {
+    this.#lanes.delete(keyOf(lane));
+  }
+
   /** Takes out every job. */
   clear(): J[] {
     const jobs = [...this.#lanes.values()].flatMap(({ batches }) => batches.flat());

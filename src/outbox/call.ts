@@ -19,7 +19,7 @@ export async function sendNow(path: SendPath, wanted: Job): Promise<Job> {
   const mayWait = pacer.limits || routes.some(({ client }) => client.preparesSlowly);
   let storeFirst = mayWait || wanted.message.id !== undefined;
   for (let job = wanted;; storeFirst = true) {
-    const stored = storeFirst ? await storeJobs(database, [job]) : undefined;
+    const stored = storeFirst ? await storeJobs(path, [job]) : undefined;
     job = stored?.skipped[0] ?? await schedule(path, stored?.held[0] ?? job);
 
     const { key, state, attempts } = job.message;

@@ -1,11 +1,13 @@
 // The transaction before every request. Nothing is sent without its mark on disk, so no key goes twice.
 
 import type { Provider } from "../model/events.ts";
+import { isOutside, type LimitName, type SendLimits, stopAtLimit } from "../model/limits.ts";
 import { batchKey, type MessageRecord } from "../model/message.ts";
 import { admit, isReady, reopen, startAttempt } from "../model/transitions.ts";
 import type { Database, Query } from "../store/database.ts";
 import { changeMessages } from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
+import { spend } from "./limits.ts";
 import { record, type RequestAnswer } from "./record.ts";
 import { notSent } from "./request.ts";
 
@@ -27,6 +29,14 @@ export interface Job {
   readonly reference?: string;
   /** The first error that kept its message from going out. */
   readonly error?: unknown;
+  /** The limit that its latest claim ran into. */
+  readonly limit?: LimitName;
+}
+
+/** Where claims are made, and the limits that they keep to. */
+export interface ClaimContext {
+  readonly database: Database;
+  readonly limits: SendLimits;
 }
 
 /** The request that a claim is for. */
@@ -64,13 +74,13 @@ interface Decided {
  * claims those that may go, and that still say what they said when they were put in that request.
  */
 export async function claim<J extends Job>(
-  database: Database,
+  context: ClaimContext,
   takePlans: () => ReadonlyArray<Plan<J>>,
 ): Promise<Array<Claim<J>>> {
   let uncommitted: Array<Claim<J>> = [];
   try {
-    return await database.transaction(async (query) => {
-      uncommitted = await claimWithin(query, takePlans());
+    return await context.database.transaction(async (query) => {
+      uncommitted = await claimWithin(query, context.limits, takePlans());
       return uncommitted;
     });
   } catch (error) {
@@ -83,33 +93,34 @@ export async function claim<J extends Job>(
       const result = { outcomes: notSent({ messages }, error) };
       return keys.size ? [{ envelope: { ...request!, messages }, result }] : [];
     });
-    if (answers.length) await record(database, () => answers, RELEASE_PATIENCE_MS).catch(() => {});
+    if (answers.length) await record(context, () => answers, RELEASE_PATIENCE_MS).catch(() => {});
     throw error;
   }
 }
 
 /** Stores the jobs' messages and applies the rules for sending, but claims none. */
 export async function storeJobs<J extends Job>(
-  database: Database,
+  context: ClaimContext,
   jobs: readonly J[],
 ): Promise<Claim<J>> {
-  return (await claim(database, () => [{ jobs }]))[0]!;
+  return (await claim(context, () => [{ jobs }]))[0]!;
 }
 
 /** What {@link claim} would make of each job's message, going by what the job knows. It only reads. */
 export async function previewClaim(
-  read: Query,
+  { database: { read }, limits }: ClaimContext,
   jobs: readonly Job[],
 ): Promise<Array<{ message: MessageRecord; ready: boolean }>> {
   const optedOut = await optedOutAmong(read, jobs.map(({ message }) => message.person));
   return jobs.map((job) => {
-    const { message, group } = review(job, job.message, optedOut, Date.now());
+    const { message, group } = review(job, job.message, { optedOut, limits, now: Date.now() });
     return { message, ready: group === "held" };
   });
 }
 
 async function claimWithin<J extends Job>(
   query: Query,
+  limits: SendLimits,
   plans: ReadonlyArray<Plan<J>>,
 ): Promise<Array<Claim<J>>> {
   const checkedAt = Date.now();
@@ -118,6 +129,7 @@ async function claimWithin<J extends Job>(
   );
   const plannedKeys = new Map(plans.map((plan) => [plan, batchKey(plan.jobs[0]!.message)]));
   const groups = new Map<string, Decided["group"]>();
+  const beforeClaim = new Map<string, MessageRecord>();
   const messages = [...entries.values()].map(({ job }) => job.message);
 
   const changes = await changeMessages(query, messages, async (current, at) => {
@@ -126,14 +138,32 @@ async function claimWithin<J extends Job>(
     return current.map((stored) => {
       const { job, plan } = entries.get(stored.key)!;
       const { jobs, request } = plan;
-      const { message, group } = review(job, stored, optedOut, now);
+      const { message, group } = review(job, stored, { optedOut, limits, now });
       const fits = group === "held" && request && batchKey(message) === plannedKeys.get(plan);
       groups.set(message.key, fits ? "claimed" : group);
+      if (fits) beforeClaim.set(message.key, message);
       return fits
         ? startAttempt(message, { ...request, at, shared: jobs.length > 1 || undefined })
         : message;
     });
   });
+
+  const claimed = [...entries.keys()].filter((key) => groups.get(key) === "claimed").map((key) =>
+    changes.get(key)!.after
+  );
+  const over = await spend(query, limits, claimed);
+  const takenBack = await changeMessages(
+    query,
+    claimed.filter(({ key }) => over.has(key)),
+    (current) =>
+      current.map(({ key, id, revision }) =>
+        stopAtLimit({ ...beforeClaim.get(key)!, id, revision }, over.get(key)!)
+      ),
+  );
+  for (const [key, { after }] of takenBack) {
+    changes.get(key)!.after = after;
+    groups.set(key, "skipped");
+  }
 
   return plans.map(({ jobs, request }) => {
     const result: Claim<J> = { claimed: [], held: [], skipped: [], checkedAt };
@@ -141,7 +171,13 @@ async function claimWithin<J extends Job>(
       const { before, after: message } = changes.get(job.message.key)!;
       const group = groups.get(message.key)!;
       const reference = group === "claimed" ? request!.reference : job.reference;
-      result[group].push({ ...job, message, reference, created: job.created || !before });
+      result[group].push({
+        ...job,
+        message,
+        reference,
+        created: job.created || !before,
+        limit: over.get(message.key),
+      });
     }
     return result;
   });
@@ -150,13 +186,21 @@ async function claimWithin<J extends Job>(
 function review(
   job: Job,
   stored: MessageRecord,
-  optedOut: ReadonlyMap<string, unknown>,
-  now: number,
+  { optedOut, limits, now }: {
+    optedOut: ReadonlyMap<string, unknown>;
+    limits: SendLimits;
+    now: number;
+  },
 ): Decided {
   const wanted = wantedBy(job, stored);
   if (!wanted) return { message: stored, group: "skipped" };
   const message = admit(wanted, optedOut.has(wanted.person), now);
-  return { message, group: isReady(message, now) ? "held" : "skipped" };
+  const ready = isReady(message, now);
+  // As with an opt-out, a broadcast is judged at once, and a single message when it is due.
+  if ((ready || message.broadcast) && isOutside(limits.countries, message.to)) {
+    return { message: stopAtLimit(message, "countries"), group: "skipped" };
+  }
+  return { message, group: ready ? "held" : "skipped" };
 }
 
 function wantedBy({ revise, reference }: Job, stored: MessageRecord): MessageRecord | undefined {

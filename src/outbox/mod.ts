@@ -8,7 +8,9 @@ export { Outbox, type ServerContext } from "./outbox.ts";
 export { MessageStateError } from "./errors.ts";
 export type {
   BroadcastSummary,
+  CallerTransaction,
   ConversationEntry,
+  EnqueueOptions,
   MessageChanges,
   MessageCounts,
   MessageFilter,
@@ -21,6 +23,8 @@ export type {
   SendAttempt,
 } from "./types.ts";
 export type { MessageState, MessageTemplate } from "../model/message.ts";
+export type { DrainOptions, DrainResult } from "../inbox/drain.ts";
+export type { RateLimit, SendLimits } from "../model/limits.ts";
 export type { SendingHours } from "../model/hours.ts";
 export type {
   OutboundMessage,

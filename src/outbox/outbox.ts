@@ -1,11 +1,15 @@
+import { fieldsOf } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
 import { check, requireAtMost, requireCount, requireMs, requireText } from "../core/validate.ts";
+import { type DrainOptions, type DrainResult, runDrain } from "../inbox/drain.ts";
 import type { Inbox } from "../inbox/inbox.ts";
 import type { RunContext } from "../inbox/work_options.ts";
 import { typedAddress } from "../model/address.ts";
 import { DELIVERY_STATUSES, type WebhookEvent } from "../model/events.ts";
 import { checkedHours } from "../model/hours.ts";
+import { checkedLimits } from "../model/limits.ts";
 import {
+  earliestDue,
   isUndelivered,
   LEASE_MS,
   MESSAGE_STATES,
@@ -24,9 +28,14 @@ import {
 } from "../model/transitions.ts";
 import { knownProfile } from "../providers/profiles.ts";
 import { listBroadcasts, tallyBroadcast } from "../store/broadcasts.ts";
-import { type Database, toTime } from "../store/database.ts";
+import { type Database, type Query, toTime } from "../store/database.ts";
 import { listMessages, tallyMessages } from "../store/message_lists.ts";
-import { applyTransition, findMessages, type MessageChange } from "../store/messages.ts";
+import {
+  applyTransition,
+  findMessages,
+  type MessageChange,
+  storeIfNew,
+} from "../store/messages.ts";
 import { addressesOf, knownPerson, personKey } from "../store/people.ts";
 import { sendNow } from "./call.ts";
 import type { Job } from "./claim.ts";
@@ -50,6 +59,7 @@ import type { SendPath } from "./scheduler.ts";
 import type {
   BroadcastSummary,
   ConversationEntry,
+  EnqueueOptions,
   MessageChanges,
   MessageFilter,
   MessageToSend,
@@ -70,6 +80,7 @@ const OUTBOX_OPTIONS: OptionNames = {
   requestsPerSecond: [],
   hours: ["sendingHours", "quietHours"],
   replyLimit: [],
+  limits: [],
 };
 const MAX_QUEUE_LENGTH = 100;
 
@@ -131,6 +142,7 @@ export class Outbox {
     this.#path = {
       database: this.#database,
       queue,
+      limits: checkedLimits(options.limits),
       routes: toRoutes(options),
       pacer: new Pacer(requestsPerSecond),
       holds: new Holds(),
@@ -169,6 +181,31 @@ export class Outbox {
         job = await deliver(people);
       }
       return toResult(job, fields);
+    });
+  }
+
+  /**
+   * Stores a message for {@link Outbox.work} or {@link Outbox.drain}, and never sends it. With a
+   * `transaction`, it is stored if and only if your own rows are. A repeat of its key changes nothing,
+   * and leaves your transaction usable. Opt-outs and limits are checked when it is sent.
+   *
+   * @throws {ValidationError} If it is malformed, its key belongs to another recipient, or the
+   * transaction is not one on the inbox's database.
+   */
+  enqueue(message: MessageToSend, options: EnqueueOptions = {}): Promise<OutboxMessage> {
+    return this.#inbox.track(async () => {
+      const joined = await joinTransaction(this.#database, options);
+      const { fields, stored } = await this.#check(message, joined);
+      const store = async (query: Query): Promise<OutboxMessage> => {
+        const due = create(fields, earliestDue(fields, Date.now()));
+        const { before, after } = await storeIfNew(query, stored ?? due);
+        const people = after.person === fields.person
+          ? [after.person]
+          : await addressesOf(query, fields.person);
+        check(people.includes(after.person), "This key belongs to a message to another recipient");
+        return toResult({ message: after, created: !before }, fields);
+      };
+      return await (joined ? store(joined) : this.#database.transaction(store));
     });
   }
 
@@ -300,6 +337,26 @@ export class Outbox {
     };
   }
 
+  /**
+   * Sends the messages that are due, as {@link Outbox.work} does, and resolves with nothing left
+   * running. Use it where a program cannot keep running: in a cron, a function or an alarm. It rejects
+   * only if the store fails. After a failure of the provider, `nextAt` says when to try again.
+   */
+  drain(
+    options: DrainOptions & Omit<OutboxWorkOptions, "pollIntervalMs"> = {},
+  ): Promise<DrainResult> {
+    const stop = new AbortController();
+    return this.#inbox.track(async () => {
+      this.#primary();
+      return await runDrain(
+        this.#database,
+        options,
+        stop,
+        (limit) => new SendWorker(this.#path, options, stop.signal).drain(limit),
+      );
+    }, stop);
+  }
+
   /** The record of the message with this key, if there is one. */
   async get(key: string): Promise<OutboxMessage | undefined> {
     const message = await this.#find(key);
@@ -359,10 +416,18 @@ export class Outbox {
   }
 
   /** Checks a message. A repeat's text and times do not count, so `stored` stands in for bad ones. */
-  async #check(message: MessageToSend): Promise<{ fields: MessageFields; stored?: MessageRecord }> {
+  async #check(
+    message: MessageToSend,
+    read = this.#database.read,
+  ): Promise<{ fields: MessageFields; stored?: MessageRecord }> {
     const { client, provider: via } = this.#primary();
     const key = requireKey(message?.key);
-    refuseMisspelt(message, MESSAGE_OPTIONS);
+    refuseMisspelt(message, { ...MESSAGE_OPTIONS, sensitive: ["secret"] });
+    check(
+      fieldsOf(message).transaction === undefined,
+      "transaction is an option of enqueue, in its second argument",
+    );
+    check([undefined, true, false].includes(message.sensitive), "sensitive must be true or false");
     const to = typedAddress("to", message.to);
     check(/^\+|[:.]/.test(to), "to must be a number with its country code, such as +12025550101");
     const from = requireText("from", message.from ?? this.#options.from);
@@ -374,6 +439,7 @@ export class Outbox {
       channel: checkedChannel({ channel: message.channel, to, from }, client),
       via,
       queue: this.#path.queue,
+      sensitive: message.sensitive || undefined,
       sendAt: checkedScheduleTime("sendAt", message.sendAt),
       expiresAt: checkedScheduleTime("expiresAt", message.expiresAt),
       hours: checkedHours(message.hours) ?? this.#options.hours,
@@ -382,7 +448,7 @@ export class Outbox {
       checkOrder(fields);
       return { fields: { ...fields, body: checkedBody({ ...message, to }, client) } };
     } catch (error) {
-      const stored = await this.#find(key);
+      const [stored] = await findMessages(read, [key]);
       if (!stored) throw error;
       return { fields: { ...fields, body: { content: message.content ?? "" } }, stored };
     }
@@ -419,6 +485,21 @@ export class Outbox {
     if (message) return message;
     throw new MessageStateError("not_found", `No message has the key ${JSON.stringify(key)}`);
   }
+}
+
+/** A transaction that was given in the wrong place would be ignored, and a rollback would not undo the text. */
+async function joinTransaction(
+  database: Database,
+  options: EnqueueOptions,
+): Promise<Query | undefined> {
+  const [other] = Object.keys(options).filter((name) => name !== "transaction");
+  check(
+    !other && Object.getPrototypeOf(options) === Object.prototype,
+    "The second argument of enqueue must be { transaction }",
+  );
+  if (options.transaction === undefined) return undefined;
+  check(database.join, "This store cannot share a transaction of yours");
+  return await database.join(options.transaction);
 }
 
 function checkResendable(message: MessageRecord, queue: string | undefined): void {

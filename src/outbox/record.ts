@@ -3,6 +3,7 @@
 import { MessagingError } from "../core/errors.ts";
 import { backoffMs, sleep } from "../core/timing.ts";
 import { earlyReports, optOutsIn, recheckReports, withReports } from "../inbox/reports.ts";
+import type { SendLimits } from "../model/limits.ts";
 import type { MessageRecord, Outcome } from "../model/message.ts";
 import { finishAttempt } from "../model/transitions.ts";
 import type { Envelope } from "../providers/shared/client.ts";
@@ -10,6 +11,7 @@ import type { Database, Query } from "../store/database.ts";
 import { changeMessages, type MessageChange } from "../store/messages.ts";
 import { recordDecisions } from "../store/opt_outs.ts";
 import { describeError, type RequestResult } from "./answers.ts";
+import { refund } from "./limits.ts";
 import { retryWaitMs } from "./request.ts";
 
 const MAX_RETRY_DELAY_MS = 900_000;
@@ -27,7 +29,7 @@ export interface RequestAnswer {
  * nowhere else, so this keeps trying for `patienceMs`.
  */
 export async function record(
-  database: Database,
+  { database, limits }: { database: Database; limits: SendLimits },
   takeAnswers: () => readonly RequestAnswer[],
   patienceMs = PATIENCE_MS,
 ): Promise<MessageRecord[][]> {
@@ -35,7 +37,9 @@ export async function record(
   const outcomes = (): Outcome[] => takeAnswers().flatMap(({ result }) => result.outcomes);
   for (let failures = 1;; failures++) {
     try {
-      const changes = await database.transaction((query) => recordWithin(query, takeAnswers()));
+      const changes = await database.transaction((query) =>
+        recordWithin(query, limits, takeAnswers())
+      );
       await recheckReports(database, () => earlyReports(database.read, outcomes()));
       return takeAnswers().map(({ envelope }) =>
         envelope.messages.map(({ key }) => changes.get(key)!.after)
@@ -49,6 +53,7 @@ export async function record(
 
 async function recordWithin(
   query: Query,
+  limits: SendLimits,
   answers: readonly RequestAnswer[],
 ): Promise<Map<string, MessageChange>> {
   const entries = answers.flatMap((
@@ -78,7 +83,17 @@ async function recordWithin(
     },
   );
   await recordDecisions(query, optOutsIn(changes));
+  for (const { envelope: { messages, reference } } of limits.total ? answers : []) {
+    const unsent = messages.map(({ key }) => changes.get(key)!)
+      .filter(({ before, after }) => isUnsent(after, reference) && !isUnsent(before, reference));
+    await refund(query, reference, unsent.map(({ after }) => after));
+  }
   return changes;
+}
+
+function isUnsent(message: MessageRecord | undefined, reference: string): boolean {
+  const state = message?.attempts.find((attempt) => attempt.reference === reference)?.state;
+  return state === "pending" || state === "failed";
 }
 
 /** A caller takes a plain error to mean that nothing went out, so this one says what happened. */

@@ -3,10 +3,9 @@
 import { MAX_TIMER_MS } from "../core/validate.ts";
 import type { MessageRecord } from "../model/message.ts";
 import type { Client } from "../providers/shared/client.ts";
-import type { Database } from "../store/database.ts";
 import type { RequestResult, Setback } from "./answers.ts";
 import { Backlog, type Batch, type Lane, toBatches } from "./backlog.ts";
-import { type Claim, claim, type Job, type Plan } from "./claim.ts";
+import { type Claim, claim, type ClaimContext, type Job, type Plan } from "./claim.ts";
 import { Combiner } from "./combiner.ts";
 import type { Hold, Holds, Permit } from "./holds.ts";
 import { Lease } from "./lease.ts";
@@ -16,8 +15,7 @@ import { makeRequest, unprepared } from "./request.ts";
 import { type Route, routesFor } from "./routes.ts";
 
 /** What all the sending of one outbox shares. */
-export interface SendPath {
-  readonly database: Database;
+export interface SendPath extends ClaimContext {
   readonly queue: string | undefined;
   readonly routes: readonly Route[];
   readonly pacer: Pacer;
@@ -68,8 +66,8 @@ export class Scheduler<J extends Job> {
     this.#path = path;
     this.#options = options;
     this.#concurrency = options.concurrency;
-    this.#claims = new Combiner((take) => claim(path.database, take));
-    this.#records = new Combiner((take) => record(path.database, take));
+    this.#claims = new Combiner((take) => claim(path, take));
+    this.#records = new Combiner((take) => record(path, take));
     path.holds.listeners.add(this.#wake);
     options.signal?.addEventListener("abort", this.#wake);
   }
@@ -106,6 +104,17 @@ export class Scheduler<J extends Job> {
     this.#fill();
   }
 
+  /** Takes out the lanes that are held back for a time, each with the time at which it opens. */
+  takeHeldLanes(): Array<{ lane: Lane<J>; opensAt: number }> {
+    return this.lanes.flatMap((lane) => {
+      const opensAt = Math.min(...lane.routes.map((route) => this.#path.holds.opensAt(route)));
+      // While a request of its own probes, the lane may open at any moment.
+      if (opensAt <= Date.now() || opensAt === Infinity && this.isBusy) return [];
+      this.#backlog.remove(lane);
+      return [{ lane, opensAt }];
+    });
+  }
+
   /** The first of these routes on which a request may start now. */
   openRoute(routes: Lane<J>["routes"]): Required<Route> | undefined {
     if (this.#options.mode === "call") return routes[0];
@@ -136,6 +145,7 @@ export class Scheduler<J extends Job> {
   async close(): Promise<void> {
     this.setConcurrency(0);
     await this.until(() => !this.isBusy);
+    clearTimeout(this.#timer);
     this.#path.holds.listeners.delete(this.#wake);
     this.#options.signal?.removeEventListener("abort", this.#wake);
   }

@@ -7,6 +7,7 @@ import type {
   Provider,
 } from "../model/events.ts";
 import type { SendingHours } from "../model/hours.ts";
+import type { SendLimits } from "../model/limits.ts";
 import type { MessageState, MessageTemplate } from "../model/message.ts";
 import type { Sender } from "../providers/shared/sender.ts";
 
@@ -39,6 +40,8 @@ export interface OutboxOptions {
    * @default { count: 5, windowMs: 300_000 }
    */
   replyLimit?: { count: number; windowMs: number };
+  /** Caps whom it sends to, and how often. A message over a limit is `skipped`. */
+  limits?: SendLimits;
 }
 
 /** A message to send. It needs `content`, `mediaUrls` or both, or else `template`. */
@@ -69,6 +72,26 @@ export interface MessageToSend {
   expiresAt?: string | Date;
   /** It waits for these hours, in place of the outbox's. */
   hours?: SendingHours;
+  /**
+   * For a text such as a login code. No record or error shows it, and it is erased as soon as the message
+   * is neither waiting nor being sent, so it cannot be resent.
+   */
+  sensitive?: boolean;
+}
+
+/** A transaction of yours, on the inbox's database. */
+export type CallerTransaction =
+  /** A client of `pg`. */
+  | { query(text: string, values?: unknown[]): Promise<unknown> }
+  /** A `DatabaseSync` of `node:sqlite`. */
+  | { prepare(text: string): unknown }
+  /** What pg-boss's adapters for Kysely, Knex, Drizzle and Prisma give. */
+  | { executeSql(text: string, values?: unknown[]): Promise<{ rows: unknown[] }> };
+
+/** Options for `outbox.enqueue`. */
+export interface EnqueueOptions {
+  /** The message commits or rolls back with this. Begin it, and end it, yourself. */
+  transaction?: CallerTransaction;
 }
 
 /** What `outbox.update` changes. A field that is left out stays as it is. */
@@ -108,6 +131,8 @@ export interface OutboxMessage {
   from: string;
   /** The text, or a template's name and values. It is empty once pruning has removed it. */
   content: string;
+  /** `true` if its text is never shown. */
+  sensitive?: boolean;
   /** The template, if it has one. */
   template?: MessageTemplate;
   /** The URLs of its files, until its text is erased. */
@@ -187,6 +212,8 @@ export interface OutboxStats extends MessageCounts {
   providers: Record<string, MessageCounts>;
   /** How often each reason made a send or a delivery fail, the commonest first. */
   reasons: Array<{ reason: string; count: number }>;
+  /** How many messages each limit has stopped, if any has. */
+  limited?: Partial<Record<keyof SendLimits, number>>;
   /** With `hourly`: by the hour in which they were created, oldest first, less the empty hours. */
   hours?: Array<{ at: string } & MessageCounts>;
 }

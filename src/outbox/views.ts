@@ -2,6 +2,7 @@
 
 import { groupBy } from "../core/collections.ts";
 import { compact } from "../core/json.ts";
+import { OVER_LIMIT } from "../model/limits.ts";
 import {
   earliestStart,
   type MessageFields,
@@ -16,7 +17,8 @@ import type { ConversationEntry, MessageCounts, OutboxMessage, OutboxStats } fro
 
 /** A message's record. */
 export function toView(message: MessageRecord): OutboxMessage {
-  const { key, to, body, queue, state, reason, messageId, delivery, broadcast } = message;
+  const { key, to, body, sensitive, queue, state, reason, messageId, delivery, broadcast } =
+    message;
   const time = (ms: number | undefined): string | undefined => ms ? toTime(ms) : undefined;
   const waits = state === "pending" && message.dueAt !== undefined;
   const request = message.provider || state === "sending" ? message.attempts.at(-1) : undefined;
@@ -25,7 +27,8 @@ export function toView(message: MessageRecord): OutboxMessage {
     to,
     from: request?.from ?? message.from,
     channel: message.channel,
-    ...body ?? { content: "" },
+    ...!sensitive && body || { content: "" },
+    sensitive,
     state,
     reason,
     failureCode: message.failure?.code,
@@ -56,9 +59,10 @@ export function toResult(
   const sentByThisCall = message.attempts.some((attempt) =>
     attempt.reference === reference && attempt.state !== "pending"
   );
-  // An erased text cannot be compared.
+  // An erased text cannot be compared, and comparing a sensitive one would let a caller guess it.
   const differs = asked && !created && (asked.sendAt !== message.sendAt ||
-    message.body !== null && JSON.stringify(asked.body) !== JSON.stringify(message.body));
+    message.body !== null && !message.sensitive &&
+      JSON.stringify(asked.body) !== JSON.stringify(message.body));
   return compact({
     ...toView(message),
     earlier: !created && !sentByThisCall || undefined,
@@ -112,8 +116,12 @@ export function toStats(tallies: readonly HourTally[], hourly: boolean | undefin
   }
   const failure = ({ state, delivery, reason }: HourTally): string | null =>
     state === "failed" || delivery === "failed" ? reason ?? "No reason was given" : null;
+  const limitOf = ({ reason }: HourTally): string | null =>
+    Object.entries(OVER_LIMIT).find(([, words]) => words === reason)?.[0] ?? null;
+  const limited = by(limitOf).map(([name, { total }]) => [name, total]);
   return compact({
     ...toCounts(tallies),
+    limited: limited.length ? Object.fromEntries(limited) : undefined,
     providers: Object.fromEntries(by(({ provider }) => provider || null)),
     reasons: by(failure).map(([reason, { total }]) => ({ reason, count: total }))
       .sort((a, b) => b.count - a.count),

@@ -4,9 +4,9 @@ import { groupBy } from "../core/collections.ts";
 import { notify } from "../core/notify.ts";
 import { backoffMs, sleep } from "../core/timing.ts";
 import { requireCount, requireMs } from "../core/validate.ts";
-import type { MessageRecord } from "../model/message.ts";
-import { dueKeys } from "../store/message_lists.ts";
-import { findMessages } from "../store/messages.ts";
+import { LEASE_MS, type MessageRecord } from "../model/message.ts";
+import { type DueFilter, dueKeys, nextDueAt } from "../store/message_lists.ts";
+import { findMessages, storeSensitiveLapses } from "../store/messages.ts";
 import type { Lane } from "./backlog.ts";
 import type { Job } from "./claim.ts";
 import { routesFor } from "./routes.ts";
@@ -28,8 +28,16 @@ export class SendWorker {
   readonly #scheduler: Scheduler<Job>;
   /** The keys that the scheduler has. They stay due in the store until they are claimed. */
   readonly #scheduled = new Set<string>();
+  /** The keys of due messages that it will not send for now, so that it does not read them again. */
+  readonly #passedOver = new Set<string>();
+  /** The lanes that a drain has left, because they are held back. */
+  readonly #left: Array<{ lane: Lane<Job>; opensAt: number }> = [];
+  #processed = 0;
   /** How many times in a row the store has failed, and until when it is left alone. */
-  #storeFailures = { count: 0, until: 0 };
+  #storeFailures: { count: number; until: number; latest?: { error: unknown } } = {
+    count: 0,
+    until: 0,
+  };
 
   constructor(path: SendPath, options: OutboxWorkOptions, signal: AbortSignal) {
     const { concurrency = 4, pollIntervalMs = 1_000, onError } = options;
@@ -44,6 +52,7 @@ export class SendWorker {
       signal,
       onDone: ({ message }) => {
         this.#scheduled.delete(message.key);
+        this.#processed++;
         this.#storeFailures.count = 0;
       },
       onSetback: ({ error }) => notify(onError, error),
@@ -56,10 +65,17 @@ export class SendWorker {
 
   /** Works until the signal aborts, and then until the requests in flight are recorded. */
   async work(): Promise<void> {
+    let sweptAt = 0;
     while (!this.#signal.aborted) {
       try {
         await sleep(Math.max(0, this.#storeFailures.until - Date.now()), this.#signal);
-        const { mayHaveMore, added } = await this.#refill();
+        if (Date.now() - sweptAt > LEASE_MS) {
+          sweptAt = Date.now();
+          await storeSensitiveLapses(this.#path.database);
+        }
+        const { mayHaveMore, added } = await this.#refill(Date.now(), Infinity);
+        // An update may have given these messages a route.
+        if (!mayHaveMore) this.#passedOver.clear();
         // After a read that brought nothing, another makes sense only once something has changed.
         const size = added ? undefined : this.#scheduled.size;
         const wantsMore = (): boolean =>
@@ -75,34 +91,114 @@ export class SendWorker {
     await this.#scheduler.close();
   }
 
-  /** Reads due messages, but none for a sender that has enough waiting, or that is held back. */
-  async #refill(): Promise<{ mayHaveMore: boolean; added: number }> {
-    const { database: { read }, queue, routes } = this.#path;
-    const result = { mayHaveMore: false, added: 0 };
-    for (const bulk of [false, true]) {
-      for (const [via, [route]] of groupBy(routes, ({ provider }) => provider)) {
-        const exceptSenders = this.#scheduler.lanes
-          .filter((lane) => lane.via === via && lane.bulk === bulk && !this.#isShort(lane))
-          .map(({ from }) => from);
-        const pageSize = pageSizeFor(bulk ? route!.maxRecipients : 1);
-        const filter = { queue, via, bulk, exceptSenders };
-        const due = await dueKeys(read, filter, Date.now(), pageSize + this.#scheduled.size);
-        const keys = due.filter((key) => !this.#scheduled.has(key)).slice(0, pageSize);
-        result.mayHaveMore ||= keys.length === pageSize || exceptSenders.length > 0;
-        result.added += this.#schedule(keys, await findMessages(read, keys));
+  /** Sends up to `limit` of the messages that are due now. It waits for no hold to end. */
+  async drain(limit: number): Promise<{ processed: number; nextAt?: number }> {
+    const began = Date.now();
+    const scheduler = this.#scheduler;
+    const mustEnd = (): boolean => this.#signal.aborted || this.#storeFailures.latest !== undefined;
+    try {
+      while (!mustEnd()) {
+        this.#leaveHeldLanes();
+        const wasIdle = !this.#scheduled.size;
+        const { added } = await this.#refill(began, limit - this.#processed - this.#scheduled.size);
+        if (wasIdle && !added) break;
+        const { size } = this.#scheduled;
+        await scheduler.until(() =>
+          mustEnd() || !scheduler.isBusy || this.#scheduled.size !== size && this.#isRunningLow()
+        );
       }
+    } finally {
+      await scheduler.close();
+    }
+    if (this.#storeFailures.latest) throw this.#storeFailures.latest.error;
+    return { processed: this.#processed, nextAt: await this.#nextAt(began) };
+  }
+
+  /** The parts of the index of due messages that this worker reads, single messages first. */
+  #filters(): Array<DueFilter & { pageSize: number }> {
+    const { queue, routes } = this.#path;
+    const byProvider = [...groupBy(routes, ({ provider }) => provider)];
+    // A sender that has enough waiting, or that is held back, needs no more.
+    const supplied = [
+      ...this.#scheduler.lanes.filter((lane) => !this.#isShort(lane)),
+      ...this.#left.map(({ lane }) => lane),
+    ];
+    return [false, true].flatMap((bulk) =>
+      byProvider.map(([via, [route]]) => ({
+        queue,
+        via,
+        bulk,
+        exceptSenders: supplied.filter((lane) => lane.via === via && lane.bulk === bulk).map((
+          { from },
+        ) => from),
+        pageSize: pageSizeFor(bulk ? route!.maxRecipients : 1),
+      }))
+    );
+  }
+
+  /** Reads up to `room` more messages that were due by `now`. */
+  async #refill(now: number, room: number): Promise<{ mayHaveMore: boolean; added: number }> {
+    const result = { mayHaveMore: false, added: 0 };
+    for (const filter of this.#filters()) {
+      const keys = await this.#unseenKeys(
+        filter,
+        now,
+        Math.min(filter.pageSize, room - result.added),
+      );
+      result.mayHaveMore ||= keys.length === filter.pageSize || filter.exceptSenders.length > 0;
+      result.added += keys.length;
+      this.#schedule(keys, await findMessages(this.#path.database.read, keys));
     }
     return result;
   }
 
-  /** Schedules messages in the order of `keys`, and returns how many it has a route for. */
-  #schedule(keys: readonly string[], messages: readonly MessageRecord[]): number {
+  async #unseenKeys(filter: DueFilter, now: number, count: number): Promise<string[]> {
+    if (count < 1) return [];
+    const seen = this.#scheduled.size + this.#passedOver.size;
+    const due = await dueKeys(this.#path.database.read, filter, now, count + seen);
+    return due.filter((key) => !this.#scheduled.has(key) && !this.#passedOver.has(key)).slice(
+      0,
+      count,
+    );
+  }
+
+  /** Schedules messages in the order of `keys`. Those with no route here are left to another worker. */
+  #schedule(keys: readonly string[], messages: readonly MessageRecord[]): void {
     const byKey = new Map(messages.map((message) => [message.key, message]));
-    const jobs = keys.map((key) => ({ message: byKey.get(key)!, revise: ifStillDue }))
-      .filter(({ message }) => routesFor(this.#path.routes, message).length > 0);
-    for (const { message } of jobs) this.#scheduled.add(message.key);
+    const jobs: Job[] = [];
+    for (const key of keys) {
+      const message = byKey.get(key)!;
+      const hasRoute = routesFor(this.#path.routes, message).length > 0;
+      (hasRoute ? this.#scheduled : this.#passedOver).add(key);
+      if (hasRoute) jobs.push({ message, revise: ifStillDue });
+    }
     this.#scheduler.add(jobs);
-    return jobs.length;
+  }
+
+  #leaveHeldLanes(): void {
+    for (const held of this.#scheduler.takeHeldLanes()) {
+      this.#left.push(held);
+      for (const { message: { key } } of held.lane.batches.flat()) {
+        this.#scheduled.delete(key);
+        this.#passedOver.add(key);
+      }
+    }
+  }
+
+  /** When a drain that began at `began` should be followed by another. What it has no route for does not count. */
+  async #nextAt(began: number): Promise<number | undefined> {
+    const { database } = this.#path;
+    if (this.#scheduled.size) return Date.now();
+    // Another scheduler's probe has no known end.
+    const times = this.#left.map(({ opensAt }) =>
+      opensAt === Infinity ? Date.now() + this.#pollIntervalMs : opensAt
+    );
+    for (const filter of this.#filters()) {
+      if ((await this.#unseenKeys(filter, began, 1)).length) return Date.now();
+      times.push(await nextDueAt(database.read, filter, began) ?? Infinity);
+    }
+    const nextAt = Math.min(...times, await storeSensitiveLapses(database) ?? Infinity);
+    return nextAt === Infinity ? undefined : nextAt;
   }
 
   #isRunningLow(): boolean {
@@ -120,6 +216,7 @@ export class SendWorker {
     const count = this.#storeFailures.count + 1;
     this.#storeFailures = {
       count,
+      latest: { error },
       until: Date.now() + backoffMs(count, 1_000, MAX_STORE_RETRY_MS),
     };
   }

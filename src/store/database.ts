@@ -17,6 +17,8 @@ export interface Query {
   <Row = never>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]>;
   /** The dialect of the database that it runs on. */
   readonly dialect: Dialect;
+  /** Where the host sleeps until an alarm: says that this transaction leaves work for that time. */
+  readonly wakeAt?: (time: number) => void;
 }
 
 /** The few phrases in which SQLite and PostgreSQL differ. All other SQL is shared. */
@@ -48,8 +50,15 @@ export interface Dialect {
 export interface Database {
   /** Reads what has been committed. */
   readonly read: Query;
-  /** Commits all of `work` to disk, or none of it. `work` must wait for nothing but its queries. */
+  /**
+   * Commits all of `work` to disk, or none of it. `work` must wait for nothing but its queries. A driver
+   * may call it at once or later.
+   */
   transaction<T>(work: (query: Query) => Promise<T>): Promise<T>;
+  /** Runs statements in a transaction of the caller's, once it has checked that this is on the same database. */
+  join?(transaction: unknown): Promise<Query>;
+  /** Where the host sleeps until an alarm: makes sure that it wakes by this time. */
+  wakeAt?(time: number): Promise<void>;
   /** What only a store in a file of its own can do. */
   readonly files?: {
     backup(path: string): Promise<void>;

@@ -144,10 +144,25 @@ export async function hasWork({ read }: Database): Promise<boolean> {
 }
 
 /** Gives dead events a fresh set of attempts, and returns how many. */
-export function reviveEvents(database: Database, which: DeadEvents | undefined): Promise<number> {
+export async function reviveEvents(
+  database: Database,
+  which: DeadEvents | undefined,
+): Promise<number> {
   const change =
     `UPDATE inbox_events SET state = 'pending', attempts = 0, due_at = ${database.read.dialect.now}`;
-  return changeDead(database, change, which);
+  const count = await changeDead(database, change, which);
+  if (count) await database.wakeAt?.(Date.now());
+  return count;
+}
+
+/** When an event is next due, or the lease of a running one ends. */
+export async function nextEventAt(read: Query): Promise<number | undefined> {
+  const first = (state: string): string =>
+    `(SELECT min(due_at) FROM inbox_events WHERE state = '${state}')`;
+  const [row] = await read<Record<string, number | null>>(
+    `SELECT ${first("pending")} AS a, ${first("running")} AS b`,
+  );
+  return Object.values(row!).filter((time) => time !== null).sort((a, b) => a - b)[0];
 }
 
 /** Deletes dead events, and returns how many. Their receipts stay, so a redelivery is dropped. */

@@ -1,6 +1,7 @@
 import { textOf } from "../core/json.ts";
 import { check } from "../core/validate.ts";
 import type { ConsentReading } from "../model/consent.ts";
+import type { WebhookEvent } from "../model/events.ts";
 import type { EventClaim } from "./claims.ts";
 import { compareText, forRows, type Query } from "./database.ts";
 import { receiptKey } from "./receipt_key.ts";
@@ -32,6 +33,18 @@ export async function toArrival(reading: ConsentReading): Promise<Arrival> {
   };
 }
 
+/** The same arrival, with an event from which some of the provider's words have been removed. */
+export function withEvent(arrival: Arrival, event: WebhookEvent): Arrival {
+  const words = event.kind === "status" ? event.failureReason : arrival.decision?.words;
+  return {
+    ...arrival,
+    event,
+    json: JSON.stringify(event),
+    report: event.kind === "status" ? reportOf(event) : null,
+    decision: arrival.decision && { ...arrival.decision, words },
+  };
+}
+
 /** A worker's room for events that can start at once. */
 export interface Seats {
   free: number;
@@ -58,6 +71,7 @@ export async function storeArrivals(
   );
   const unseen = new Set(inserted.map(({ key }) => key));
   const fresh = arrivals.filter(({ key }) => unseen.delete(key));
+  if (fresh.length) query.wakeAt?.(Date.now());
   const token = crypto.randomUUID();
   const seated = fresh.slice(0, seats?.free ?? 0);
   const ids = await forRows<{ id: number }>(

@@ -151,22 +151,42 @@ export async function dueKeys(
   return rows.map(({ key }) => fromColumn(key));
 }
 
-/** The messages to a person that were created or tried at `since` or later. */
+/** When the first message comes due that is not due at `after` yet. */
+export async function nextDueAt(
+  read: Query,
+  { queue = "", via, bulk }: Omit<DueFilter, "exceptSenders">,
+  after: number,
+): Promise<number | undefined> {
+  const [row] = await read<{ due_at: number }>(
+    `SELECT due_at FROM inbox_messages
+     WHERE queue = ? AND via = ? AND broadcast IS ${bulk ? "NOT NULL" : "NULL"} AND due_at > ?
+     ORDER BY due_at LIMIT 1`,
+    [toColumn(queue), toColumn(via), after],
+  );
+  return row?.due_at;
+}
+
+/** The messages to these people that were created or tried at `since` or later. */
 export function messagesSince(
   query: Query,
   people: readonly string[],
   since: number,
 ): Promise<MessageRecord[]> {
-  return selectMessages(query, `person IN (${placeholders(people)}) AND moved_at >= ?`, [
-    ...people,
-    since,
-  ]);
+  return inSlices(
+    people,
+    itemsPerStatement(query, 1),
+    (slice) =>
+      selectMessages(query, `person IN (${placeholders(slice)}) AND moved_at >= ?`, [
+        ...slice,
+        since,
+      ]),
+  );
 }
 
 /** The messages that these reports may be about. It locks nothing. */
 export async function reportedMessages(
   query: Query,
-  reports: readonly MessageReport[],
+  reports: ReadonlyArray<Pick<MessageReport, "messageId" | "to" | "reference">>,
 ): Promise<MessageRecord[]> {
   const byId = await selectReported(query, reports, "messageId", "message_id = column1");
   const found = new Set(
@@ -182,7 +202,7 @@ export async function reportedMessages(
 /** A batch of 1,000 shares its id, so a report that names its recipient is looked up by both. */
 async function selectReported(
   query: Query,
-  reports: readonly MessageReport[],
+  reports: ReadonlyArray<Pick<MessageReport, "messageId" | "to" | "reference">>,
   field: "messageId" | "reference",
   test: string,
 ): Promise<MessageRecord[]> {

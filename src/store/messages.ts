@@ -173,6 +173,43 @@ export async function changeMessages(
   return changes;
 }
 
+/** Stores a message unless its key is stored. It locks no other row, so it suits a long transaction. */
+export async function storeIfNew(query: Query, message: MessageRecord): Promise<MessageChange> {
+  const now = await readClock(query);
+  const [created] = await insertMessages(query, [{ ...message, createdAt: now, updatedAt: now }]);
+  if (created) return { after: created };
+  const [stored] = await findMessages(query, [message.key]);
+  return { before: stored, after: stored! };
+}
+
+/** The sensitive messages that are stored as being sent. Some of their claims may have lapsed. */
+export function sensitiveInFlight(query: Query, ending = ""): Promise<MessageRecord[]> {
+  return selectMessages(
+    query,
+    `${inState("sending")} AND data LIKE '%"sensitive":true%' ${ending}`,
+    [],
+  );
+}
+
+/**
+ * Erases the sensitive texts whose sender has died, and returns when the next claim on one may lapse.
+ * A lapse otherwise shows only when a message is read, and is never written.
+ */
+export async function storeSensitiveLapses(database: Database): Promise<number | undefined> {
+  const hasLapsed = ({ state }: MessageRecord): boolean => state !== "sending";
+  const messages = await sensitiveInFlight(database.read);
+  if (messages.some(hasLapsed)) {
+    await database.transaction(async (query) => {
+      const lapsed = (await sensitiveInFlight(query, lockClause(query))).filter(hasLapsed);
+      await updateMessages(
+        query,
+        lapsed.map((message) => ({ ...message, revision: (message.revision ?? 0) + 1 })),
+      );
+    });
+  }
+  return messages.flatMap(({ leasedUntil }) => leasedUntil ?? []).sort((a, b) => a - b)[0];
+}
+
 /** Applies one transition to messages, in a transaction of its own. */
 export function applyTransition(
   database: Database,
@@ -239,11 +276,13 @@ async function insertMessages(query: Query, messages: MessageRecord[]): Promise<
       `INSERT INTO inbox_messages (${names}) VALUES ${values}
        ON CONFLICT (key) DO NOTHING RETURNING id, key`,
   );
+  if (inserted.length) wakeFor(query, messages);
   const byKey = new Map(messages.map((message) => [message.key, message]));
   return inserted.map(({ id, key }) => ({ ...byKey.get(fromColumn(key))!, id }));
 }
 
 async function updateMessages(query: Query, messages: MessageRecord[]): Promise<void> {
+  wakeFor(query, messages);
   const moved = messages.some(({ state }) => state === "sending");
   const columns: Columns = {
     id: (message) => message.id,
@@ -264,6 +303,14 @@ async function updateMessages(query: Query, messages: MessageRecord[]): Promise<
     (values) =>
       `UPDATE inbox_messages SET ${settings} FROM (VALUES ${values}) AS changed WHERE id = column1`,
   );
+}
+
+/** A sensitive text must be erased even if its sender dies, so its claim is work for later too. */
+function wakeFor({ wakeAt }: Query, messages: readonly MessageRecord[]): void {
+  if (!wakeAt) return;
+  for (const { dueAt, sensitive, leasedUntil } of messages) {
+    wakeAt(dueAt ?? (sensitive && leasedUntil || Infinity));
+  }
 }
 
 /** Transactions that lock or insert their keys in one order cannot deadlock. */

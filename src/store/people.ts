@@ -1,5 +1,5 @@
 import { personOf, toAddress, typedAddress } from "../model/address.ts";
-import { compareText, forRows, lockName, type Query, toKey } from "./database.ts";
+import { compareText, forRows, forValues, lockName, type Query, toKey } from "./database.ts";
 
 /** The form in which the person behind an address is stored and looked up. */
 export function personKey(address: string | undefined): string | Promise<string> {
@@ -23,10 +23,24 @@ export async function inPersonOrder<Item extends { address: string }>(
 
 /** A person under all the addresses that are known to be theirs, in a fixed order. */
 export async function addressesOf(query: Query, person: string): Promise<string[]> {
-  const rows = await query<{ other: string }>("SELECT other FROM inbox_links WHERE address = ?", [
-    person,
-  ]);
-  return [person, ...rows.map(({ other }) => other)].sort(compareText);
+  return (await addressesOfEach(query, [person])).get(person)!;
+}
+
+/** The same for several people. */
+export async function addressesOfEach(
+  query: Query,
+  people: readonly string[],
+): Promise<Map<string, string[]>> {
+  const found = new Map(people.map((person) => [person, [person]]));
+  const links = await forValues<{ address: string; other: string }>(
+    query,
+    [...found.keys()],
+    (list) => `SELECT address, other FROM inbox_links WHERE address IN (${list})`,
+  );
+  for (const { address, other } of links) {
+    found.set(address, [...found.get(address)!, other].sort(compareText));
+  }
+  return found;
 }
 
 /** Notes that these addresses are one person's. Each is linked to every other, so one look-up finds all. */

@@ -93,6 +93,21 @@ export function deleteOldReports(
   return deleteWhere(database, ["inbox_receipts", "key"], test, progress);
 }
 
+/** Deletes one batch of the requests from before `cutoff` that no limit counts, and says if it found any. */
+export async function deleteOldSpending(database: Database, cutoff: number): Promise<boolean> {
+  const old = await database.read<{ queue: string; at: number }>(
+    `SELECT totals.queue, at FROM inbox_totals AS totals CROSS JOIN inbox_spending AS spending
+     WHERE spending.queue = totals.queue AND at <= since AND at <= ? ORDER BY 1, 2 LIMIT 1000`,
+    [cutoff],
+  );
+  const last = old.filter(({ queue }) => queue === old[0]!.queue).at(-1);
+  if (!last) return false;
+  await database.transaction((query) =>
+    query("DELETE FROM inbox_spending WHERE queue = ? AND at <= ?", [last.queue, last.at])
+  );
+  return true;
+}
+
 /** Gives `visit` the messages that last moved before `cutoff`, and still have their text. */
 export function scanOldTexts(
   database: Database,

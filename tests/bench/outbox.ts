@@ -16,7 +16,11 @@ export default async function* (t) {
     async (request) => (await request.text(), Response.json({ id: crypto.randomUUID() })),
   );
   const client = new SinchSmsClient({ servicePlanId: "plan", apiToken: "token", baseUrl });
-  const outbox = new Outbox((await filledOutbox(t)).inbox, { client, from: "Acme" });
+  const { inbox } = await filledOutbox(t);
+  const outbox = new Outbox(inbox, { client, from: "Acme" });
+  const daily = (count) => ({ count, windowMs: 86_400_000 });
+  const limits = { countries: ["US"], perRecipient: daily(1_000), total: daily(10_000_000) };
+  const limited = new Outbox(inbox, { client, from: "Acme", limits });
   const [{ id: broadcast }] = await Array.fromAsync(outbox.broadcasts());
   const message = () => ({ key: crypto.randomUUID(), from: "Acme", to: anyone(), content: "Hi" });
   yield {
@@ -24,7 +28,18 @@ export default async function* (t) {
     rounds: 7,
     contenders: {
       "outbox.send": timed(() => outbox.send(message()), 500),
+      "the same, with all three limits": timed(() => limited.send(message()), 500),
       "client.send": timed(() => client.send(message()), 500),
+    },
+  };
+  await inbox.drain(() => {}, { concurrency: 1_000 });
+  await inbox.prune();
+  yield {
+    title: "A drain with nothing due, on the same store",
+    rounds: 7,
+    contenders: {
+      "outbox.drain": timed(() => outbox.drain(), 100),
+      "inbox.drain": timed(() => inbox.drain(() => {}), 100),
     },
   };
   yield {

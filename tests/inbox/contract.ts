@@ -6,6 +6,9 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { createWebhookHandler } from "../../mod.ts";
 import { Inbox, PermanentError } from "../../src/inbox/mod.ts";
+import { broadcast } from "../../src/broadcast/mod.ts";
+import { Outbox } from "../../src/outbox/mod.ts";
+import { fakeSender } from "../support/senders.ts";
 import { inbound, status, statuses } from "../support/events.ts";
 import { defer } from "../support/tools.ts";
 import { rejection, sleep, until } from "../support/wait.ts";
@@ -362,6 +365,61 @@ export function storeContract(storeName, testOptions, newDatabase) {
     assert.deepEqual((await stored(inbox)).map(({ state }) => state), ["pending", "dead"]);
     assert.equal((await inbox.status("m7"))[0].status, "delivered");
     assert.deepEqual([await inbox.add([status("m7")]), await inbox.add([hello])], [0, 1]);
+  });
+
+  it("a drain keeps to its limit and its signal, and says when more is due", async (inbox) => {
+    assert.deepEqual(await inbox.drain(assert.fail), { processed: 0 });
+    await inbox.add(statuses(150));
+    const first = await inbox.drain(() => {}, { limit: 40, concurrency: 7 });
+    assert.deepEqual([first.processed, (await inbox.stats()).done], [40, 40]);
+    assert(Date.parse(first.nextAt) < Date.now() + 1_000);
+
+    const stop = new AbortController();
+    const stopped = await inbox.drain(() => stop.abort(), { signal: stop.signal, concurrency: 1 });
+    assert.deepEqual([stopped.processed, (await inbox.stats()).running], [1, 0]);
+
+    const handler = ({ messageId }) => assert.notEqual(messageId, "m149");
+    const last = await inbox.drain(handler, { retryDelayMs: 600_000 });
+    assert.deepEqual([last.processed, (await inbox.stats()).done], [109, 149]);
+    assert(Date.parse(last.nextAt) > Date.now() + 200_000);
+  });
+
+  it(
+    "a drain rejects if the store fails, and short drains get through the pruning",
+    async (inbox, open) => {
+      let failure;
+      const flaky = await open({}, intercept(() => assert.ifError(failure)));
+      await inbox.add(statuses(2_500));
+      await assert.rejects(flaky.drain(() => failure = new Error("Away")), /Away/);
+      await inbox.drain(() => {});
+      await inbox.store.database.transaction((query) =>
+        query("UPDATE inbox_schema SET swept_at = NULL")
+      );
+      await until(async () => {
+        await inbox.drain(() => {}, { retentionMs: 0, historyMs: 0 });
+        return !(await inbox.stats()).done && !(await inbox.status("m999")).length;
+      });
+    },
+  );
+
+  it("200 sends in one tick, a broadcast and forget fit the store's statements", async (inbox) => {
+    const client = fakeSender();
+    const limits = {
+      perRecipient: { count: 2, windowMs: 60_000 },
+      total: { count: 400, windowMs: 60_000 },
+    };
+    const outbox = new Outbox(inbox, { client, from: "Acme", limits });
+    const recipients = Array.from({ length: 200 }, (_, i) => `+1202${5_551_001 + i}`);
+    const sent = await Promise.all(
+      recipients.map((to) => outbox.send({ key: to, to, content: "Hi" })),
+    );
+    await inbox.add(
+      sent.map(({ messageId, to }) => status(messageId, "read", { provider: "plivo", to })),
+    );
+    await broadcast({ outbox, content: "Sale", recipients });
+    const { states, deliveries } = await outbox.stats();
+    assert.deepEqual([states.sent, deliveries.read, client.messages.length], [400, 200, 201]);
+    assert.deepEqual(await inbox.forget(recipients[0]), { events: 1, messages: 2 });
   });
 
   it("a worker prunes on its own", async (inbox) => {

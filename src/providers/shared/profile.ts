@@ -123,3 +123,11 @@ export function checkChannel({ channels }: SenderProfile, channel: string | unde
 export function checkLength(content: string, max: number): void {
   if (content.length > max) requireAtMost("content", content, max);
 }
+
+/** Stands in for a provider's words about a sensitive message, since they may quote it. */
+export const WORDS_NOT_KEPT = "the words are not kept for a sensitive message";
+
+/** A reason with only its code left, if it has one. */
+export function withoutWords(reason: string): string {
+  return /^[\w-]+(?=:|$)/.exec(reason)?.[0] ?? WORDS_NOT_KEPT;
+}

@@ -78,7 +78,7 @@ type Connection = Pick<PostgresClient, "query">;
 
 interface Result {
   rows: Array<Record<string, unknown>>;
-  fields: Array<{ name: string; dataTypeID: number }>;
+  fields?: Array<{ name: string; dataTypeID: number }>;
 }
 
 /**
@@ -146,6 +146,14 @@ export async function openPostgresStore(
       (sql, values) => borrow((client) => queryOn(client, schema)(sql, values)),
     ),
     transaction: (work) => transaction(BEGIN, (client) => client, work),
+    async join(given): Promise<Query> {
+      const query = queryOn(connectionOf(given), schema);
+      const theirs = await readIdentity(query);
+      // Ours is read again only after a restart, since the caller may hold the pool's last connection.
+      if (theirs !== identity) identity = await readIdentity(database.read);
+      check(theirs === identity, "The transaction is on another database than the inbox");
+      return query;
+    },
   };
   const unhurried: Database = {
     read: withDialect(
@@ -155,6 +163,7 @@ export async function openPostgresStore(
     transaction: (work) => transaction(BEGIN_WITHOUT_TIMEOUTS, withoutQueryTimeout, work),
   };
 
+  let identity = await readIdentity(database.read);
   await requireUnicode(database);
   await prepare(unhurried, options);
   pool.on("error", ignore);
@@ -183,6 +192,26 @@ async function chooseSchema(
   return found.name;
 }
 
+/** The connection behind a caller's transaction. */
+function connectionOf(transaction: unknown): Connection {
+  const { executeSql, query, totalCount } = fieldsOf(transaction);
+  check(totalCount === undefined, "transaction is a Pool: give the client on which you ran BEGIN");
+  if (typeof executeSql === "function") return { query: executeSql.bind(transaction) };
+  check(
+    typeof query === "function" && typeof fieldsOf(transaction).prepare !== "function",
+    "On PostgreSQL, transaction must be a client of pg, or have executeSql(text, values)",
+  );
+  return transaction as Connection;
+}
+
+/** Tells one database from another, also from a copy of it on another server. */
+async function readIdentity(query: Query): Promise<string> {
+  const [row] = await query<{ name: string }>(
+    "SELECT current_database() || ' ' || extract(epoch FROM pg_postmaster_start_time()) AS name",
+  );
+  return row!.name;
+}
+
 /** Unlike psql, `pg` checks the certificate even for `sslmode=require`. */
 function explainCertificate(error: unknown): never {
   const { code, message } = fieldsOf(error);
@@ -208,8 +237,13 @@ function queryOn(client: Connection, schema: string): Query {
         .replace(":schema", () => `'${schema.replaceAll("'", "''")}'`);
       const { rows, fields } = await client.query(numbered, [...parameters]) as Result;
       // `pg` gives a BIGINT as a string. Ids, counts and times all fit a number.
-      for (const { name, dataTypeID } of fields) {
-        if (dataTypeID !== BIGINT_TYPE_ID) continue;
+      // An adapter gives no types, so there the names have to tell.
+      const numeric =
+        fields?.filter(({ dataTypeID }) => dataTypeID === BIGINT_TYPE_ID).map(({ name }) => name) ??
+          Object.keys(rows[0] ?? {}).filter((name) =>
+            /^(id|now|revision)$|_(at|until)$/.test(name)
+          );
+      for (const name of numeric) {
         for (const row of rows) if (row[name] !== null) row[name] = Number(row[name]);
       }
       return rows as Row[];

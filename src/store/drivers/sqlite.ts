@@ -4,7 +4,7 @@
  * @module
  */
 
-import { existsSync, rmSync } from "node:fs";
+import { existsSync, realpathSync, rmSync } from "node:fs";
 import * as sqlite from "node:sqlite";
 import { setImmediate } from "node:timers/promises";
 import { sleep } from "../../core/timing.ts";
@@ -14,6 +14,7 @@ import { prepare } from "../open.ts";
 import { InboxError, type InboxStore, type OpenOptions } from "../store.ts";
 import { SQLITE } from "./sqlite_dialect.ts";
 import { createPrivateFile, keepPrivate, watchFiles } from "./sqlite_file.ts";
+import { joinSqlite } from "./sqlite_join.ts";
 import { overwriteDeleted } from "./sqlite_scrub.ts";
 
 /** SQLite's own wait for a lock blocks the event loop, so it is short and timers do the rest. */
@@ -83,6 +84,7 @@ interface Job {
 
 class SqliteDatabase implements Database {
   readonly #connection: sqlite.DatabaseSync;
+  readonly #path: string;
   readonly #statements = new Map<string, sqlite.StatementSync>();
   readonly #jobs: Job[] = [];
   #busyTimeoutMs: number;
@@ -93,6 +95,7 @@ class SqliteDatabase implements Database {
 
   constructor(path: string, busyTimeoutMs: number) {
     this.#connection = new sqlite.DatabaseSync(path);
+    this.#path = path === ":memory:" ? "" : realpathSync(path);
     this.#busyTimeoutMs = busyTimeoutMs;
   }
 
@@ -170,6 +173,10 @@ class SqliteDatabase implements Database {
       this.#jobs.push({ work, resolve, reject });
       this.#writer ??= this.#write();
     });
+  }
+
+  join(transaction: unknown): Promise<Query> {
+    return joinSqlite(transaction, (path) => realpathSync(path) === this.#path);
   }
 
   close(): Promise<void> {

@@ -38,6 +38,18 @@ export function format3({ keyText }: Dialect): Step[] {
       PRIMARY KEY (address, other)
     )`,
     protectWordedOptOuts,
+    `CREATE TABLE inbox_spending (
+      queue ${keyText} NOT NULL,
+      at BIGINT NOT NULL,
+      reference ${keyText} NOT NULL,
+      count INTEGER NOT NULL,
+      PRIMARY KEY (queue, at, reference)
+    )`,
+    `CREATE TABLE inbox_totals (
+      queue ${keyText} NOT NULL PRIMARY KEY,
+      since BIGINT NOT NULL,
+      count BIGINT NOT NULL
+    )`,
     // Where an interrupted sweep of retention goes on.
     "ALTER TABLE inbox_schema ADD COLUMN sweep TEXT",
   ];

@@ -1,0 +1,69 @@
+// A provider's report may quote the message that it is about. If that was sensitive, the report is
+// stored without the provider's words.
+
+import { personOf } from "../model/address.ts";
+import type { WebhookEvent } from "../model/events.ts";
+import type { MessageRecord } from "../model/message.ts";
+import { knownProfile } from "../providers/profiles.ts";
+import { reasonOf } from "../providers/shared/events.ts";
+import { withoutWords } from "../providers/shared/profile.ts";
+import type { Query } from "../store/database.ts";
+import { type Arrival, withEvent } from "../store/intake.ts";
+import { reportedMessages } from "../store/message_lists.ts";
+import { sensitiveInFlight } from "../store/messages.ts";
+import { statusesOf } from "./arrivals.ts";
+
+/** Gives the arrivals in the same order, without what may quote a sensitive text, and the messages that they report on. */
+export async function hideQuotes(
+  query: Query,
+  arrivals: readonly Arrival[],
+): Promise<{ arrivals: readonly Arrival[]; reported: MessageRecord[] }> {
+  if (arrivals.every(({ event }) => event.kind === "inbound")) return { arrivals, reported: [] };
+  // A report can come before its message has an id, so those in flight count too. They are read first,
+  // or a message that is recorded between the two reads would be in neither.
+  const inFlight = await sensitiveInFlight(query);
+  const reported = await reportedMessages(query, statusesOf(arrivals));
+  const mentioned = arrivals.flatMap(({ event }) => event.kind === "other" ? idsIn(event.raw) : []);
+  const sensitive = [
+    ...inFlight,
+    ...reported,
+    ...await reportedMessages(query, mentioned.map((messageId) => ({ messageId }))),
+  ]
+    .filter((message) => message.sensitive);
+  const hidden = arrivals.map((arrival) =>
+    sensitive.some((message) => mayQuote(arrival, message))
+      ? withEvent(arrival, withoutQuotes(arrival.event))
+      : arrival
+  );
+  return { arrivals: hidden, reported };
+}
+
+function mayQuote(
+  { event, json }: Arrival,
+  { messageId, to, body, attempts }: MessageRecord,
+): boolean {
+  if (event.kind === "inbound") return false;
+  if (messageId !== undefined) return json.includes(JSON.stringify(messageId));
+  if (body?.content && json.includes(JSON.stringify(body.content).slice(1, -1))) return true;
+  return event.kind === "status" &&
+    (personOf(event.to ?? to) === personOf(to) ||
+      attempts.some(({ reference }) => reference === event.reference));
+}
+
+function withoutQuotes(event: WebhookEvent): WebhookEvent {
+  if (event.kind !== "status" || !event.failureReason) return { ...event, raw: {} };
+  const code = withoutWords(event.failureReason);
+  const failureReason = reasonOf(
+    code,
+    knownProfile(event.provider)?.readFailure?.(code)?.description,
+  );
+  return { ...event, failureReason, raw: {} };
+}
+
+/** The values in a payload whose names say that they are a message's id. */
+function idsIn(value: unknown, name = ""): string[] {
+  if (typeof value === "string") return /(message|batch)_?(s|uu)?id$/i.test(name) ? [value] : [];
+  return typeof value === "object" && value
+    ? Object.entries(value).flatMap(([key, inner]) => idsIn(inner, key))
+    : [];
+}

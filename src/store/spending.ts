@@ -1,0 +1,69 @@
+// What each queue has sent, for the limit on its total. `inbox_spending` has a row for each request.
+// Adding those up for every send would be slow, so `inbox_totals` keeps their sum after one moment, and
+// each use of it takes off only the rows that have left the window since the last.
+
+import { forRows, lockName, type Query, toColumn } from "./database.ts";
+
+const LONGEST_CLAIM_MS = 30_000;
+
+/** Makes other transactions that count for this queue wait. Lock messages before this, never after. */
+export function lockSpending(query: Query, queue = ""): Promise<void> {
+  return lockName(query, `@messaging/sdk limits of ${toColumn(queue)}`);
+}
+
+/** How many messages a queue has sent after `since`. */
+export async function readSpent(query: Query, queue = "", since: number): Promise<number> {
+  const between = (from: string, to: string): string =>
+    `(SELECT coalesce(sum(count), 0) FROM inbox_spending
+      WHERE queue = totals.queue AND at > ${from} AND at <= ${to})`;
+  // The second sum is for a window that reaches further back than the last one did.
+  const [row] = await query<{ spent: number }>(
+    `SELECT CAST(count - ${between("totals.since", "?")} + ${
+      between("?", "totals.since")
+    } AS BIGINT) AS spent
+     FROM inbox_totals AS totals WHERE queue = ?`,
+    [since, since, toColumn(queue)],
+  );
+  return row?.spent ?? 0;
+}
+
+/** Adds requests. `spent` is what the queue has sent after `since`, these included. */
+export async function addSpending(
+  query: Query,
+  queue = "",
+  requests: ReadonlyArray<{ reference: string; at: number; count: number }>,
+  { since, spent }: { since: number; spent: number },
+): Promise<void> {
+  await forRows(
+    query,
+    requests.map(({ reference, at, count }) => [toColumn(queue), at, reference, count]),
+    "(?, ?, ?, ?)",
+    (values) => `INSERT INTO inbox_spending (queue, at, reference, count) VALUES ${values}`,
+  );
+  await query(
+    `INSERT INTO inbox_totals (queue, since, count) VALUES (?, ?, ?)
+     ON CONFLICT (queue) DO UPDATE SET since = excluded.since, count = excluded.count`,
+    [toColumn(queue), since, spent],
+  );
+}
+
+/** Takes back `count` messages of a request, since they certainly did not go out. */
+export async function refundSpending(
+  query: Query,
+  queue = "",
+  { reference, at, count }: { reference: string; at: number; count: number },
+): Promise<void> {
+  await lockSpending(query, queue);
+  // One claim may read the clock more than once, so `at` only says roughly where to look.
+  const [found] = await query<{ at: number }>(
+    `UPDATE inbox_spending SET count = count - ?
+     WHERE queue = ? AND at BETWEEN ? AND ? AND reference = ? RETURNING at`,
+    [count, toColumn(queue), at - LONGEST_CLAIM_MS, at + LONGEST_CLAIM_MS, reference],
+  );
+  if (!found) return;
+  await query("UPDATE inbox_totals SET count = count - ? WHERE queue = ? AND since < ?", [
+    count,
+    toColumn(queue),
+    found.at,
+  ]);
+}
