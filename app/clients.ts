@@ -1,3 +1,4 @@
+import { readLimits } from "./limits.ts";
 import type { Sending } from "./outbox.ts";
 import { CLIENTS } from "./providers/mod.ts";
 import type { Settings } from "./settings.ts";
@@ -45,6 +46,7 @@ export function connect(settings: Settings, provider: string): Connection {
       from: settings.text("SEND_FROM"),
       queue: settings.text("SEND_QUEUE"),
       requestsPerSecond,
+      limits: readLimits(settings),
     },
     label: `${provider} (${host})`,
     explain(error): string {

@@ -1,6 +1,6 @@
 import type { MessagingClient } from "@messaging/sdk";
 import type { Inbox } from "@messaging/sdk/inbox";
-import { Outbox, type Sender } from "@messaging/sdk/outbox";
+import { Outbox, type Sender, type SendLimits } from "@messaging/sdk/outbox";
 import { CLIENTS } from "./providers/mod.ts";
 
 /** What to send with. It is plain data, so it can cross threads. */
@@ -11,6 +11,7 @@ export interface Sending {
   from?: string;
   queue?: string;
   requestsPerSecond?: number;
+  limits?: SendLimits;
 }
 
 /** Builds a provider's client. */
@@ -20,11 +21,12 @@ export function createClient({ provider, options }: Sending): Promise<MessagingC
 
 /** Builds an outbox. With nothing to send with, it only reads. */
 export async function createOutbox(inbox: Inbox, sending?: Sending): Promise<Outbox> {
-  const { from, queue, requestsPerSecond } = sending ?? {};
+  const { from, queue, requestsPerSecond, limits } = sending ?? {};
   return new Outbox(inbox, {
     client: sending && await createClient(sending),
     from,
     queue,
     requestsPerSecond,
+    limits,
   });
 }

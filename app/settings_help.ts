@@ -53,6 +53,9 @@ export const SENDING: SettingsHelp = {
   SEND_FROM: "The default for --from",
   SEND_QUEUE: "Keeps one account's messages from the workers of another",
   SEND_RATE: "The most requests a second (30)",
+  SEND_COUNTRIES: "The only countries to send to, such as US,CA",
+  SEND_LIMIT_PER_RECIPIENT: "The most messages to one person, such as 5/1h",
+  SEND_LIMIT_TOTAL: "The most messages in all, such as 10000/1d",
   PUBLIC_URL: "The webhook server's address, to which providers report",
   ...helpOf(CLIENTS),
 };

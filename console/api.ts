@@ -100,8 +100,11 @@ async function readMessage(c: Context): Promise<MessageToSend> {
   }
   const fields = Object.entries(body).filter(([, value]) => value !== null);
   for (const [name, value] of fields) {
-    // The outbox checks the list of URLs.
-    if (name === "mediaUrls" || FIELDS.includes(name) && typeof value === "string") continue;
+    // The outbox checks these two.
+    if (
+      name === "mediaUrls" || name === "sensitive" ||
+      FIELDS.includes(name) && typeof value === "string"
+    ) continue;
     const message = FIELDS.includes(name)
       ? `${name} must be a string`
       : `${name} is not one of ${FIELDS.join(", ")}`;

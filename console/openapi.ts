@@ -97,6 +97,7 @@ export const OPENAPI = {
       NewMessage: object({ key: text, to: text }, {
         content: { ...text, description: "Required, unless there is media" },
         mediaUrls: list(text),
+        sensitive: { type: "boolean" },
         channel: { enum: ["sms", "whatsapp"] },
         from: text,
         sendAt: time,
@@ -122,6 +123,7 @@ export const OPENAPI = {
         fault: { enum: ["message", "recipient", "sender", "account"] },
         failureCause: text,
         channel: text,
+        sensitive: { type: "boolean" },
         mediaUrls: list(text),
         provider: text,
         messageId: text,

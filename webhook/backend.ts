@@ -13,6 +13,7 @@ export interface Counts {
 export interface Totals {
   events: InboxStats;
   messages: Record<string, number>;
+  limited?: Partial<Record<string, number>>;
   optOuts: number;
 }
 

@@ -51,6 +51,12 @@ export class Metrics {
     labelNames: ["state"],
     registers: [this.#registry],
   });
+  readonly #limited = new Gauge({
+    name: "outbox_limited_messages",
+    help: "Messages created in the last 24 hours that a limit stopped, by limit.",
+    labelNames: ["limit"],
+    registers: [this.#registry],
+  });
   readonly #optOuts = new Gauge({
     name: "inbox_opt_outs",
     help: "People who have opted out.",
@@ -101,6 +107,9 @@ export class Metrics {
       const { lagMs, ...events } = totals.events;
       this.#lag.set(lagMs / 1000);
       this.#optOuts.set(totals.optOuts);
+      for (const limit of ["countries", "perRecipient", "total"] as const) {
+        this.#limited.set({ limit }, totals.limited?.[limit] ?? 0);
+      }
       for (const [state, count] of Object.entries(events)) this.#events.set({ state }, count);
       for (const [state, count] of Object.entries(totals.messages)) {
         this.#messages.set({ state }, count);

@@ -4,7 +4,7 @@ import { type DatabaseOptions, openDatabase, temporaryPath } from "../app/databa
 import { BoundedLog, setLogFormat } from "../app/log.ts";
 import { createOutbox, type Sending } from "../app/outbox.ts";
 import { describe } from "../app/text.ts";
-import type { Backend, Counts } from "./backend.ts";
+import type { Backend, Counts, Totals } from "./backend.ts";
 import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
 import { proxy, startThread, wrap } from "./threads.ts";
@@ -119,12 +119,16 @@ function createBackend(
     },
     checkStore: () => inbox.check().catch(rethrow),
     checkWorker: async () => await checkWorker()?.catch(rethrow),
-    totals: async () => ({
-      events: await inbox.stats(),
+    async totals(): Promise<Totals> {
       // A day's worth keeps a scrape short however many are stored.
-      messages: (await outbox.stats({ since: new Date(Date.now() - 86_400_000) })).states,
-      optOuts: await inbox.optOuts.count(),
-    }),
+      const { states, limited } = await outbox.stats({ since: new Date(Date.now() - 86_400_000) });
+      return {
+        events: await inbox.stats(),
+        messages: states,
+        limited,
+        optOuts: await inbox.optOuts.count(),
+      };
+    },
     counts: () => Promise.resolve(counts),
   };
 }

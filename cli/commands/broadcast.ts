@@ -9,10 +9,11 @@ import {
 } from "@messaging/sdk/broadcast";
 import { MessagingClient } from "@messaging/sdk";
 import type { ProviderSimulatorOptions } from "@messaging/sdk/testing";
-import { Outbox } from "@messaging/sdk/outbox";
+import { Outbox, type SendLimits } from "@messaging/sdk/outbox";
 import { chooseProvider, connect, type Connection, PROVIDER_NAMES } from "../../app/clients.ts";
-import { createClient } from "../../app/outbox.ts";
 import { loadSettings } from "../../app/environment.ts";
+import { describeLimits, readLimits } from "../../app/limits.ts";
+import { createClient } from "../../app/outbox.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
 import { confirmed, say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
@@ -125,12 +126,14 @@ async function run(path: string, flags: Flags): Promise<void> {
   const client = connection ? await createClient(connection.sending) : await standIn(provider);
   const texts = [content, ...flags.media ?? [], ...Object.values(parameter ?? {})].join(" ");
   const file = await readRecipients(path, { ...flags, content: texts });
+  const limits = readLimits(settings);
   if (flags.report) checkReportPath(flags.report);
 
   await using opened = await openInbox(settings, flags.dryRun ? "preview" : "create");
   const outbox = new Outbox(opened.inbox, {
     client,
-    queue: connection?.sending.queue,
+    queue: settings.text("SEND_QUEUE"),
+    limits,
     requestsPerSecond: flags.rate ?? connection?.sending.requestsPerSecond,
   });
   const options: OutboxBroadcastOptions = {
@@ -150,7 +153,7 @@ async function run(path: string, flags: Flags): Promise<void> {
     resendUnknown: flags.resendUnknown,
     batchSize: flags.batchSize,
   };
-  const { pending, resumed } = await preview(file, options, flags);
+  const { pending, resumed } = await preview(file, options, flags, limits);
   if (!connection) return;
 
   const question = `Send ${
@@ -180,6 +183,7 @@ async function preview(
   file: RecipientFile,
   options: OutboxBroadcastOptions,
   flags: Flags,
+  limits: SendLimits,
 ): Promise<{ pending: Set<number>; resumed: boolean }> {
   const run = await broadcast({ ...options, dryRun: true });
   const pending = new Set(
@@ -191,6 +195,7 @@ async function preview(
   plan.sayRows("invalid", "skipped", ...flags.dryRun ? ["failed", "unknown"] as const : []);
   plan.sayDifferences();
   plan.sayPlan();
+  sayLimits(limits, run);
   const { at, hours } = flags;
   if (at) {
     say(
@@ -207,6 +212,17 @@ async function preview(
     );
   }
   return { pending, resumed: run.resumed };
+}
+
+function sayLimits(limits: SendLimits, { allowance, counts }: BroadcastReport): void {
+  const words = describeLimits(limits);
+  if (words) say(`Limits: ${words}.`);
+  if (allowance === undefined || allowance >= counts.pending) return;
+  say(
+    `The total allows only ${allowance} more now, so it will stop with ${
+      counts.pending - allowance
+    } pending.`,
+  );
 }
 
 /** Sends, and accounts for every row even if the run stops early. */

@@ -27,6 +27,7 @@ interface Flags {
   hours?: SendingHours;
   region?: string;
   provider?: string;
+  sensitive?: boolean;
   wait?: boolean;
   json?: boolean;
 }
@@ -39,6 +40,7 @@ export function define(command: Command): void {
     .option("--content <text>", "The text, sent exactly as it is")
     .option("--media <url>", "A file to attach. Repeat it for more", collect)
     .option("--channel <name>", "sms or whatsapp")
+    .option("--sensitive", "Never show the text, and erase it once it is sent")
     .option("--from <sender>", "A number of yours, or a name")
     .option("--key <key>", "Names the message, so that repeating the command sends nothing")
     .option("--at <time>", "When to send it. A time with no zone is this machine's", sendTime)
@@ -77,6 +79,7 @@ async function send(number: string, flags: Flags): Promise<void> {
     content,
     mediaUrls: flags.media,
     channel: flags.channel,
+    sensitive: flags.sensitive,
     sendAt,
     hours,
   };

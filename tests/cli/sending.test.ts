@@ -227,3 +227,19 @@ test("send and broadcast take media and a channel, and a user id goes by WhatsAp
     [["https://a.test/Ada%20L"], "whatsapp"],
   ]);
 });
+
+test("the limits come from the settings, and a broadcast's preview tells of them", async (t) => {
+  const { place, task, list, texts } = await setUp(t, undefined, {
+    SEND_COUNTRIES: "US",
+    SEND_LIMIT_TOTAL: "2/1d",
+  });
+  const code = await task("send", ada, "--content=Zq81", "--sensitive");
+  assert.doesNotMatch(code.stdout + code.stderr, /Zq81/);
+  list(`A,${ada}\nB,+12025550102\nC,+18765550101`);
+  const { stderr } = await task("broadcast", ...LIST);
+  assert.match(stderr, /Limits: only to US; 2 in 1d in all\.\s+The total allows only 1 more/);
+  assert.match(stderr, /reached the total limit/);
+  assert.equal(texts().length, 2);
+  place.env.SEND_LIMIT_TOTAL = "2 a day";
+  assert.match((await task("send", ada, "--content=Hi")).stderr, /SEND_LIMIT_TOTAL must be/);
+});

@@ -4,5 +4,6 @@
 import "./installs.ts";
 import "./runtimes.ts";
 import "./recipes.ts";
+import "./applications.ts";
 import "./quality.ts";
 import "./command.ts";

@@ -1,0 +1,43 @@
+import type { RateLimit, SendLimits } from "@messaging/sdk/outbox";
+import type { Settings } from "./settings.ts";
+import { UserError } from "./user_error.ts";
+
+const UNITS_MS: Readonly<Record<string, number>> = {
+  d: 86_400_000,
+  h: 3_600_000,
+  m: 60_000,
+  s: 1_000,
+};
+
+/** The limits that the settings give. The outbox checks the countries. */
+export function readLimits(settings: Settings): SendLimits {
+  return {
+    countries: settings.list("SEND_COUNTRIES"),
+    perRecipient: readRate(settings, "SEND_LIMIT_PER_RECIPIENT"),
+    total: readRate(settings, "SEND_LIMIT_TOTAL"),
+  };
+}
+
+/** The limits in words, which is empty if there are none. */
+export function describeLimits({ countries, perRecipient, total }: SendLimits): string {
+  return [
+    countries && `only to ${countries.join(", ")}`,
+    perRecipient && `${describeRate(perRecipient)} to each recipient`,
+    total && `${describeRate(total)} in all`,
+  ].filter(Boolean).join("; ");
+}
+
+function readRate(settings: Settings, name: string): RateLimit | undefined {
+  const text = settings.text(name)?.trim();
+  if (text === undefined) return undefined;
+  const [, count, length = "1", unit] = /^([1-9]\d*) *\/ *([1-9]\d*)?([dhms])$/.exec(text) ?? [];
+  if (!unit) {
+    throw new UserError(`${name} must be a count and a time in s, m, h or d, such as 5/1h`);
+  }
+  return { count: Number(count), windowMs: Number(length) * UNITS_MS[unit]! };
+}
+
+function describeRate({ count, windowMs }: RateLimit): string {
+  const [unit, ms] = Object.entries(UNITS_MS).find(([, ms]) => windowMs % ms === 0)!;
+  return `${count} in ${windowMs / ms}${unit}`;
+}

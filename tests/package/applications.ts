@@ -1,0 +1,183 @@
+// The recipes of docs/recipes.md, run from the packed package.
+
+import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { freePort, recordingServer } from "../support/net.ts";
+import { ada, bo, numbers } from "../support/outboxes.ts";
+import { run, start } from "../support/processes.ts";
+import { callback } from "../support/providers.ts";
+import { read, snippetsOf } from "../support/snippets.ts";
+import { postgres } from "../support/stores.ts";
+import { defer, needs, tempDir, tools } from "../support/tools.ts";
+import { sleep, until } from "../support/wait.ts";
+import { hmac } from "../support/webhooks.ts";
+import { bundle, project } from "./project.ts";
+
+const IMPORTS = `
+  import { Inbox } from "@messaging/sdk/inbox";
+  import { createProviderSimulator } from "@messaging/sdk/testing";
+  const network = createProviderSimulator({ provider: "twilio", outcome: () => "silent" });`;
+
+/** Saves a recipe in the project, with `more` after it, and gives its path. */
+async function saved(title, more = "") {
+  const { name, code } = snippetsOf("docs/recipes.md").find(({ heading }) => heading === title);
+  writeFileSync(join(await project(), "hosts", name), code + more);
+  return `hosts/${name}`;
+}
+
+async function runWith(t, title, program) {
+  const file = await saved(title);
+  writeFileSync(
+    join(await project(), `${file}.js`),
+    `import * as recipe from "../${file}"; ${IMPORTS} ${program}`,
+  );
+  return JSON.parse(await run(t, tools.node24, [`${file}.js`], { cwd: await project() }));
+}
+
+test("the login code recipe keeps to its limits", needs("node24", "git"), async (t) => {
+  const results = await runWith(
+    t,
+    "A login code",
+    `
+    import { openSqliteStore } from "@messaging/sdk/sqlite";
+    const sendCode = recipe.loginCodes(new Inbox(await openSqliteStore(":memory:")), network.client);
+    const asked = [await sendCode("abroad", "+18765550101", "1")];
+    for (let i = 0; i < 6; i++) asked.push(await sendCode(i, "${ada}", "123456"));
+    console.log(JSON.stringify([asked, network.sent.length, network.sent[0].content]));`,
+  );
+  assert.deepEqual(results, [
+    [false, true, true, true, true, true, false],
+    5,
+    "Your Acme code is 123456",
+  ]);
+});
+
+test(
+  "the order recipe texts only about stored orders",
+  needs("node24", "git", "postgres"),
+  async (t) => {
+    const sent = await runWith(
+      t,
+      "An order and its text",
+      `
+    import pg from "pg";
+    import { Outbox } from "@messaging/sdk/outbox";
+    import { openPostgresStore } from "@messaging/sdk/postgres";
+    const pool = new pg.Pool({ connectionString: "${await (await postgres()).createDatabase()}" });
+    await pool.query("CREATE TABLE orders (id INTEGER CHECK (id > 0), phone TEXT)");
+    const outbox = new Outbox(new Inbox(await openPostgresStore(pool)), { client: network.client, from: "Acme" });
+    for (const id of [0, 7]) await recipe.placeOrder(pool, outbox, id, "${ada}").catch(() => {});
+    await outbox.drain();
+    console.log(JSON.stringify(network.sent.map(({ content, mediaUrls }) => [content, mediaUrls])));
+    await pool.end();`,
+    );
+    assert.deepEqual(sent, [["Order 7 is confirmed.", ["https://shop.example.com/orders/7.png"]]]);
+  },
+);
+
+const config = JSON.parse(/^```json\n(.*?)^```/ms.exec(read("docs/recipes.md"))[1]);
+const COUNT_ALARMS = `
+  const { alarm } = Messaging.prototype;
+  Messaging.prototype.alarm = function () { console.log("alarm"); return alarm.call(this); };`;
+
+/** The Workers recipe on workerd, before a Twilio that awaits `onSend` for each message. */
+async function workersService(t, onSend = () => {}) {
+  const [cwd, folder, sent] = [await project(), tempDir(t), []];
+  const api = await recordingServer(t, async ({ body }) => {
+    const count = sent.push(new URLSearchParams(body).get("Body"));
+    await onSend(count);
+    return { sid: `SM${count}`, status: "queued" };
+  });
+  const file = join(folder, "worker.js");
+  writeFileSync(
+    file,
+    await bundle(t, await saved("A service on Cloudflare Workers", COUNT_ALARMS)),
+  );
+  const service = { sent };
+  service.start = async () => {
+    const secrets = { TWILIO_AUTH_TOKEN: "token", APP_SECRET: "app" };
+    const job = { file, port: freePort(), api: api.url, folder, config, secrets };
+    const host = service.host = start(t, tools.node24, [
+      "hosts/durable_object.js",
+      JSON.stringify(job),
+    ], { cwd });
+    defer(t, () => host.stop("SIGTERM"));
+    await host.says(/ready/);
+    service.url = `http://127.0.0.1:${job.port}`;
+  };
+  service.post = async (message) => {
+    const body = JSON.stringify(message);
+    const response = await fetch(`${service.url}/send`, {
+      method: "POST",
+      body,
+      headers: { authorization: hmac("app", body) },
+    });
+    assert.equal(response.status, 200);
+    return await response.json();
+  };
+  service.report = async (form) => {
+    const request = callback("twilio", form, {
+      url: `${config.vars.PUBLIC_URL}/webhooks`,
+      key: "token",
+    });
+    const response = await fetch(`${service.url}/webhooks`, request);
+    assert.equal(response.status, 200, await response.text());
+  };
+  await service.start();
+  return service;
+}
+
+const forWorkers = needs("node24", "git", "esbuild");
+
+test(
+  "the Workers recipe takes a STOP, sends on time by its alarm, and then sleeps",
+  forWorkers,
+  async (t) => {
+    const { sent, post, report, host } = await workersService(t);
+    const sendAt = new Date(Date.now() + 1_500);
+    const messages = [ada, bo].map((to) => ({ key: to, to, content: to, sendAt }));
+    await report({ MessageSid: "SM8", From: bo, To: "55501", Body: "STOP" });
+    for (const message of messages) await post(message);
+    await report({ MessageSid: "SM9", From: ada, To: "55501", Body: "HELP" });
+    await until(() => sent.length === 2);
+    assert(Date.now() >= sendAt);
+    assert.deepEqual(sent.sort(), [ada, "Acme reminders. Reply STOP to end them."]);
+    await until(async () =>
+      (await post(messages[0])).state === "sent" && (await post(messages[1])).state === "skipped"
+    );
+
+    await sleep(500);
+    const alarms = () => host.stdout.match(/alarm/g).length;
+    const before = alarms();
+    // This outlasts a claim's lease, and a worker's poll.
+    await sleep(6_000);
+    assert.equal(alarms(), before);
+  },
+);
+
+test(
+  "workerd is killed while it sends 200 messages, and none goes twice",
+  needs("node24", "git", "esbuild", "script"),
+  async (t) => {
+    const [stored, killed] = [Promise.withResolvers(), Promise.withResolvers()];
+    const service = await workersService(t, async (count) => {
+      await stored.promise;
+      if (count === 50) killed.resolve(await service.host.stop("SIGUSR2"));
+    });
+    const messages = numbers(200).map((to) => ({ key: to, to, content: to }));
+    await Promise.all(messages.map(service.post));
+    stored.resolve();
+    await killed.promise;
+    await service.start();
+    const states = await until(async () => {
+      const records = await Promise.all(messages.map(service.post));
+      return records.every(({ state }) => state === "sent" || state === "unknown") && records;
+    });
+    assert.equal(new Set(service.sent).size, service.sent.length);
+    const unknown = states.filter(({ state }) => state === "unknown");
+    assert(unknown.length >= 1 && unknown.length <= 8, `${unknown.length} unknown`);
+    assert(states.every(({ key, state }) => state === "unknown" || service.sent.includes(key)));
+  },
+);
