@@ -17,6 +17,7 @@ const SCENARIOS = [
   "lists",
   "outbox",
   "worker",
+  "reconcile",
   "console",
   "migration",
   "soak",

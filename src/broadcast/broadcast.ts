@@ -1,5 +1,6 @@
 import { compact, fieldsOf } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
+import { forwardAbort } from "../core/timing.ts";
 import { check, requireText } from "../core/validate.ts";
 import { checkedHours } from "../model/hours.ts";
 import { stopAtLimit } from "../model/limits.ts";
@@ -95,12 +96,11 @@ export async function broadcast<R extends Recipient>(
   );
   signal?.throwIfAborted();
   const stop = new AbortController();
-  const forward = (): void => stop.abort(signal?.reason);
-  signal?.addEventListener("abort", forward);
+  const release = forwardAbort(signal, stop);
   try {
     return await outbox.internals.inbox.track(() => runBroadcast(outbox, options, stop), stop);
   } finally {
-    signal?.removeEventListener("abort", forward);
+    release();
   }
 }
 

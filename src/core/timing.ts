@@ -72,3 +72,14 @@ export function unlessAborted<T>(
 export function backoffMs(attempt: number, firstMs: number, maxMs: number): number {
   return Math.min(firstMs * 2 ** (attempt - 1), maxMs) * (0.5 + Math.random() / 2);
 }
+
+/** Makes `controller` abort with `signal`, until the returned function is called. */
+export function forwardAbort(
+  signal: AbortSignal | undefined,
+  controller: AbortController,
+): () => void {
+  const forward = (): void => controller.abort(signal?.reason);
+  if (signal?.aborted) forward();
+  signal?.addEventListener("abort", forward);
+  return () => signal?.removeEventListener("abort", forward);
+}

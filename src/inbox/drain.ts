@@ -1,6 +1,7 @@
 // What `inbox.drain` and `outbox.drain` have in common.
 
 import { compact } from "../core/json.ts";
+import { forwardAbort } from "../core/timing.ts";
 import { requireCount } from "../core/validate.ts";
 import { type Database, toTime } from "../store/database.ts";
 
@@ -34,9 +35,7 @@ export async function runDrain(
   drain: (limit: number) => Promise<{ processed: number; nextAt?: number }>,
 ): Promise<DrainResult> {
   if (limit !== Infinity) requireCount("limit", limit);
-  const forward = (): void => stop.abort();
-  if (signal?.aborted) forward();
-  signal?.addEventListener("abort", forward);
+  const release = forwardAbort(signal, stop);
   try {
     const { processed, nextAt } = await drain(limit);
     if (nextAt !== undefined) await database.wakeAt?.(nextAt);
@@ -45,6 +44,6 @@ export async function runDrain(
     await database.wakeAt?.(Date.now() + RETRY_MS).catch(() => {});
     throw error;
   } finally {
-    signal?.removeEventListener("abort", forward);
+    release();
   }
 }

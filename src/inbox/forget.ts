@@ -5,6 +5,7 @@ import { deleteEventsOf, deleteLinks, deleteTracesOf, scrubFiles } from "../stor
 import { listMessages } from "../store/message_lists.ts";
 import { applyTransition } from "../store/messages.ts";
 import { addressesOf } from "../store/people.ts";
+import { noteForgotten } from "../store/recovery.ts";
 
 /** How many messages one transaction erases. */
 const BATCH_SIZE = 500;
@@ -25,6 +26,7 @@ export async function forgetPeople(
   const total = { events: 0, messages: 0 };
   const addresses = await Promise.all(people.map((person) => addressesOf(database.read, person)));
   for (const person of new Set(addresses.flat())) {
+    await database.transaction((query) => noteForgotten(query, person));
     const messages: MessageRecord[] = [];
     for await (const message of listMessages(database, { people: [person] })) {
       messages.push(message);

@@ -3,7 +3,7 @@ import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
-import { readConsent, readInbound } from "../model/consent.ts";
+import { type Decision, readConsent, readInbound } from "../model/consent.ts";
 import type { InboundEvent, WebhookEvent } from "../model/events.ts";
 import { type KeywordOptions, keywordReader, type Reader } from "../sms/keywords.ts";
 import type { Database } from "../store/database.ts";
@@ -23,7 +23,7 @@ import {
 } from "../store/events.ts";
 import { type Arrival, toArrival } from "../store/intake.ts";
 import { findInbound } from "../store/message_lists.ts";
-import { probe } from "../store/open.ts";
+import { probe, readInboxId } from "../store/open.ts";
 import { knownPerson, personKey } from "../store/people.ts";
 import { type InboundFilter, readLastInbound } from "../store/senders.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
@@ -129,6 +129,22 @@ export class Inbox {
   async intentOf(event: InboundEvent): Promise<InboundEvent["intent"]> {
     const stored = await findInbound(this.#database.read, await personKey(event.from), event.key);
     return (stored ?? readInbound(event, this.#readKeyword).event).intent;
+  }
+
+  /**
+   * The opt-out or opt-in that an event is by this inbox's keywords. It stores nothing.
+   * @internal
+   */
+  decisionIn(event: WebhookEvent): Decision | undefined {
+    return readConsent(event, this.#readKeyword).decision;
+  }
+
+  /**
+   * Tells this inbox from others, so that a check can see whether a server uses the same one.
+   * @internal
+   */
+  id(): Promise<string> {
+    return readInboxId(this.#database.read);
   }
 
   /**

@@ -1,5 +1,6 @@
 // Keeps each message's `delivery` in step with the reports, whichever of the two is stored first.
 
+import { groupBy } from "../core/collections.ts";
 import { type Decision, optOutRevealed } from "../model/consent.ts";
 import { type Failure, toFailure } from "../model/failure.ts";
 import type { MessageRecord } from "../model/message.ts";
@@ -33,6 +34,18 @@ export function earlyReports(
   outcomes: ReadonlyArray<{ messageId?: string }>,
 ): Promise<MessageReport[]> {
   return readStatuses(query, [...new Set(outcomes.flatMap(({ messageId }) => messageId ?? []))]);
+}
+
+/** Those of these reports that would change a message whose recipient has not been forgotten. */
+export async function reportsWithNews<R extends MessageReport>(
+  read: Query,
+  reports: readonly R[],
+): Promise<R[]> {
+  const messages = (await reportedMessages(read, reports)).filter(({ forgotten }) => !forgotten);
+  const byId = groupBy(messages, ({ messageId }) => messageId);
+  return reports.filter((report) =>
+    messagesToChange([report], byId.get(report.messageId) ?? []).length > 0
+  );
 }
 
 /** Applies reports to the messages that they are about, and returns the opt-outs that this reveals. */

@@ -5,8 +5,10 @@ import { type MessageRecord, movedAt } from "../model/message.ts";
 import { erase } from "../model/transitions.ts";
 import { type Database, inBatches, type ScanProgress } from "../store/database.ts";
 import { applyTransition, storeSensitiveLapses } from "../store/messages.ts";
+import { MAX_LOOK_BACK_MS } from "../store/recovery.ts";
 import {
   deleteEvents,
+  deleteOldForgotten,
   deleteOldReports,
   deleteOldSenders,
   deleteOldSpending,
@@ -54,6 +56,7 @@ export async function prune(
     (progress) => deleteOldReports(database, now - retention.historyMs, progress),
     (progress) =>
       scanOldTexts(database, cutoff, (old) => applyTransition(database, old, eraseOld), progress),
+    (progress) => deleteOldForgotten(database, now - MAX_LOOK_BACK_MS - DAY_MS, progress),
     async () => {
       await inBatches(signal, () => deleteOldSpending(database, now - retention.historyMs));
       return !signal?.aborted;

@@ -47,6 +47,8 @@ export interface DoubtfulReply {
    * an address that may match none of your recipients.
    */
   why: "wording" | "no country code";
+  /** `true` if its webhook never came, and the provider cannot tell what it said. */
+  missed?: boolean;
 }
 
 /** A doubtful reply that has not been stored yet. */

@@ -53,6 +53,8 @@ export interface BaseEvent {
   occurredAt?: string;
   /** The provider's own payload. Of a batch, it is the part that concerns this event. */
   raw: unknown;
+  /** `true` if its webhook never came, and `outbox.reconcile` found it. `raw` is then the provider's record. */
+  recovered?: boolean;
   /** Addresses that the provider names together as one person's, such as a number and a user id. */
   samePerson?: string[];
   /**

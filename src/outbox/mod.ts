@@ -25,6 +25,16 @@ export type {
 export type { MessageState, MessageTemplate } from "../model/message.ts";
 export type { DrainOptions, DrainResult } from "../inbox/drain.ts";
 export type { RateLimit, SendLimits } from "../model/limits.ts";
+export type {
+  AccountFacts,
+  LookUp,
+  LookUpPage,
+  LookUpRange,
+  LostRequest,
+  SentRecord,
+} from "../providers/shared/look_up.ts";
+export type { ReconcileOptions, ReconcileResult } from "./reconcile/mod.ts";
+export type { OutboxHealth } from "./health.ts";
 export type { SendingHours } from "../model/hours.ts";
 export type {
   OutboundMessage,

@@ -1,5 +1,6 @@
 import { fieldsOf } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
+import { forwardAbort } from "../core/timing.ts";
 import { check, requireAtMost, requireCount, requireMs, requireText } from "../core/validate.ts";
 import { type DrainOptions, type DrainResult, runDrain } from "../inbox/drain.ts";
 import type { Inbox } from "../inbox/inbox.ts";
@@ -40,6 +41,7 @@ import { addressesOf, knownPerson, personKey } from "../store/people.ts";
 import { sendNow } from "./call.ts";
 import type { Job } from "./claim.ts";
 import { checkState, MessageStateError } from "./errors.ts";
+import { type OutboxHealth, readHealth } from "./health.ts";
 import { Holds } from "./holds.ts";
 import {
   checkedBody,
@@ -53,6 +55,7 @@ import {
   requireKey,
 } from "./input.ts";
 import { Pacer } from "./pacer.ts";
+import { reconcile, type ReconcileOptions, type ReconcileResult } from "./reconcile/mod.ts";
 import { obstacleToReply, REPLY_LIFETIME_MS, replyKey, storeReply } from "./replies.ts";
 import { canCarry, type Route, routesFor, toRoutes } from "./routes.ts";
 import type { SendPath } from "./scheduler.ts";
@@ -355,6 +358,30 @@ export class Outbox {
         (limit) => new SendWorker(this.#path, options, stop.signal).drain(limit),
       );
     }, stop);
+  }
+
+  /**
+   * Asks the providers for what their webhooks missed: inbound messages to your senders, statuses, and
+   * proof that an `unknown` message was sent. What it finds goes through the inbox, with `recovered: true`.
+   * It never sends a message. Run it every quarter of an hour or so, and after any downtime.
+   *
+   * @throws {MessagingError} If a provider cannot be asked. What was found until then is kept.
+   */
+  reconcile({ signal, only }: ReconcileOptions = {}): Promise<ReconcileResult> {
+    const stop = new AbortController();
+    return this.#inbox.track(async () => {
+      this.#primary();
+      check(only === undefined || only === "inbound", 'only must be "inbound"');
+      const release = forwardAbort(signal, stop);
+      return await reconcile(this.#inbox, this.#path, { signal: stop.signal, only }).finally(
+        release,
+      );
+    }, stop);
+  }
+
+  /** Says whether sending and reconciling are keeping up, in any process. */
+  health(): Promise<OutboxHealth> {
+    return readHealth(this.#path);
   }
 
   /** The record of the message with this key, if there is one. */

@@ -29,6 +29,7 @@ function fromSender(sender: Sender): Client {
   return {
     profile: sender.profile ?? { ...known, channels, maxMedia: 0 },
     provider: sender.provider,
+    lookUp: sender.lookUp,
     maxRecipients: sender.maxRecipients,
     takesTemplates: typeof sender.sendTemplate === "function",
     preparesSlowly: typeof sender.prepare === "function",
@@ -40,7 +41,15 @@ function fromSender(sender: Sender): Client {
       const until = validUntil(messages[0]!, Date.now());
       const expiresAt = until === undefined ? until : new Date(until).toISOString();
       const to = messages.map(({ to }) => to);
-      const common = compact({ from, to, reference, channel, service, expiresAt });
+      const common = compact({
+        from,
+        to,
+        reference,
+        referenceIsUnique: sender.lookUp && true,
+        channel,
+        service,
+        expiresAt,
+      });
       if (!template) return sender.send({ ...common, ...plain }, options);
       const { name, language = "", parameters } = template;
       return sender.sendTemplate!({ ...common, template: name, language, parameters }, options);

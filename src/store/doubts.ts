@@ -9,7 +9,7 @@ export async function recordDoubts(
   query: Query,
   doubts: readonly Doubt[],
 ): Promise<void> {
-  for (const { person, address, source, words, why } of await inPersonOrder(doubts)) {
+  for (const { person, address, source, words, why, missed } of await inPersonOrder(doubts)) {
     const now = await readClock(query);
     const reply = {
       address,
@@ -17,6 +17,7 @@ export async function recordDoubts(
       source,
       words: words?.slice(0, MAX_WORDS_LENGTH),
       why,
+      missed,
     };
     await query(
       `INSERT INTO inbox_doubts (person, received_at, reply) SELECT ?, ?, ?

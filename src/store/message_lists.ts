@@ -166,6 +166,23 @@ export async function nextDueAt(
   return row?.due_at;
 }
 
+/** How many messages were due by `cutoff`, and since when. */
+export async function countOverdue(
+  read: Query,
+  cutoff: number,
+): Promise<{ count: number; since: number }> {
+  const part = (broadcast: string): string =>
+    `SELECT count(*) AS count, min(due_at) AS since FROM inbox_messages WHERE due_at <= ? AND broadcast IS ${broadcast}`;
+  const rows = await read<{ count: number; since: number | null }>(
+    `${part("NULL")} UNION ALL ${part("NOT NULL")}`,
+    [cutoff, cutoff],
+  );
+  return {
+    count: rows[0]!.count + rows[1]!.count,
+    since: Math.min(...rows.map(({ since }) => since ?? Infinity)),
+  };
+}
+
 /** The messages to these people that were created or tried at `since` or later. */
 export function messagesSince(
   query: Query,

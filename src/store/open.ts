@@ -54,3 +54,8 @@ async function rereadMessages(query: Query, oldFormat: number): Promise<void> {
     if (doubt) await recordDoubts(query, [doubt]);
   }
 }
+
+/** The random name that an inbox was given when its tables were made. */
+export async function readInboxId(read: Query): Promise<string> {
+  return (await read<{ inbox_id: string }>("SELECT inbox_id FROM inbox_schema"))[0]!.inbox_id;
+}

@@ -93,6 +93,15 @@ export function deleteOldReports(
   return deleteWhere(database, ["inbox_receipts", "key"], test, progress);
 }
 
+/** Deletes the notes of who was forgotten before `cutoff`. */
+export function deleteOldForgotten(
+  database: Database,
+  cutoff: number,
+  progress: ScanProgress,
+): Promise<boolean> {
+  return deleteWhere(database, ["inbox_forgotten", "digest"], `at <= ${cutoff}`, progress);
+}
+
 /** Deletes one batch of the requests from before `cutoff` that no limit counts, and says if it found any. */
 export async function deleteOldSpending(database: Database, cutoff: number): Promise<boolean> {
   const old = await database.read<{ queue: string; at: number }>(
@@ -150,10 +159,25 @@ export async function deleteEvents(
     if (!keepsReceipt(event)) receipts.set(id, await receiptKey(event));
   }
   return await database.transaction(async (query) => {
-    const deleted = await forValues<{ id: number }>(query, events.map(({ id }) => id), (list) => {
-      const free = query.dialect.among(`SELECT id FROM inbox_events WHERE id IN (${list})`);
-      return `DELETE FROM inbox_events WHERE id ${free} RETURNING id`;
-    });
+    const deleted = await forValues<{ id: number; at: number }>(
+      query,
+      events.map(({ id }) => id),
+      (list) => {
+        const free = query.dialect.among(`SELECT id FROM inbox_events WHERE id IN (${list})`);
+        return `DELETE FROM inbox_events WHERE id ${free} RETURNING id, received_at AS at`;
+      },
+    );
+    const inbound = new Set(
+      events.filter(({ event }) => event.kind === "inbound").map(({ id }) => id),
+    );
+    const latest = Math.max(0, ...deleted.filter(({ id }) => inbound.has(id)).map(({ at }) => at));
+    // Without their receipts, reconciling would take these messages for missed ones.
+    if (latest) {
+      await query("UPDATE inbox_schema SET known_since = ? WHERE known_since < ?", [
+        latest,
+        latest,
+      ]);
+    }
     const keys = deleted.flatMap(({ id }) => receipts.get(id) ?? []);
     await forValues(query, keys, (list) => `DELETE FROM inbox_receipts WHERE key IN (${list})`);
     return deleted.length;

@@ -1,6 +1,6 @@
 import { toHex } from "../core/bytes.ts";
 import { compact, type Fields, fieldsOf, parseJson, textOf } from "../core/json.ts";
-import { check, requireText, requireToken, requireUrl } from "../core/validate.ts";
+import { check, requireCount, requireText, requireToken, requireUrl } from "../core/validate.ts";
 import { toAddress } from "../model/address.ts";
 import { basicCredentials } from "../providers/shared/credentials.ts";
 import { checkedContent } from "../providers/shared/profile.ts";
@@ -15,6 +15,8 @@ import { twilio } from "./wires/twilio.ts";
 import type {
   Account,
   Entry,
+  Logged,
+  Records,
   Send,
   SimulatedMessage,
   SimulatedOutcome,
@@ -64,6 +66,10 @@ export interface ProviderSimulatorOptions {
   outcome?: (message: SimulatedMessage) => SimulatedOutcome | undefined;
   /** Posts each message's final report before its earlier one. */
   outOfOrder?: boolean;
+  /** Asked before each callback. With `true` the callback is lost, and only a look-up can find it. */
+  dropCallback?: (callback: { kind: "status" | "inbound"; messageId: string }) => boolean;
+  /** The most items in a page of a list, where that is fewer than the provider allows. */
+  pageSize?: number;
   /** Faults to start with. */
   faults?: readonly Fault[];
 }
@@ -128,7 +134,13 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
     (inbox && createWebhookHandler({ source: wire.source(secret), inbox }));
   const network = new Network(serve, { ...options, deliveryDelayMs, webhookHandler });
   const sent: SimulatedMessage[] = [];
-  const stages = new Map<SimulatedMessage, Stage>();
+  const log = { sent: [] as Logged[], received: [] as Logged[] };
+  const records: Records = {
+    ...log,
+    account,
+    webhookUrl,
+    pageSize: requireCount("pageSize", options.pageSize ?? 1_000),
+  };
   const newId = (): string =>
     wire.newId?.(toHex(crypto.getRandomValues(new Uint8Array(16)))) ?? crypto.randomUUID();
 
@@ -142,15 +154,13 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
     const body = fieldsOf(
       wire.forms?.api ? readForm(text) : parseJson(text),
     );
-    const { pathname } = new URL(request.url);
-    const [, rest = "?"] = pathname.split(wire.path(account));
+    const { pathname, searchParams } = new URL(request.url);
     if (request.method === "POST" && [wire.path(account), wire.mediaPath].includes(pathname)) {
       return accept(wire.read(body), body);
     }
-    const reports = (id: string): Fields[] =>
-      sent.filter(({ messageId }) => messageId === id)
-        .map((message) => wire.report(message, stages.get(message) ?? "sent", account));
-    return wire.lookUp?.(rest, body, reports) ?? wire.error(404, "No such account or route");
+    const query = Object.fromEntries(searchParams);
+    return wire.lookUp({ path: decodeURIComponent(pathname), query, body }, records) ??
+      wire.error(404, "No such account or route");
   }
 
   function accept(send: Send, body: Fields): Response {
@@ -170,8 +180,8 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
       return wire.error(400, (error as Error).message);
     }
     const batchId = newId();
-    const fates = [...recipients].map((to) => {
-      const messageId = wire.wholeBatches ? batchId : newId();
+    const fates = [...recipients].map((to, index) => {
+      const messageId = wire.wholeBatches ? batchId : textOf(send.ids?.[index]) ?? newId();
       const details = {
         content: textOf(send.content) ?? "",
         mediaUrls: mediaUrls?.length ? mediaUrls : undefined,
@@ -191,17 +201,20 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
     for (const { message, fate } of response.ok ? fates : []) {
       if (fate === "refused") continue;
       sent.push(message);
-      if (fate !== "silent") report(message, fate, !send.unreported);
+      const logged: Logged = { ...message, at: new Date(), stage: "sent" };
+      log.sent.push(logged);
+      if (fate !== "silent") report(logged, fate, !send.unreported);
     }
     return response;
   }
 
-  function report(message: SimulatedMessage, final: Stage, wanted: boolean): void {
+  function report(message: Logged, final: Stage, wanted: boolean): void {
     const order: Stage[] = outOfOrder ? [final, "sent"] : ["sent", final];
     // A report that the receiver refuses is not repeated.
     network.deliver(async (post) => {
-      stages.set(message, final);
+      message.stage = final;
       for (const stage of wanted ? order : []) {
+        if (options.dropCallback?.({ kind: "status", messageId: message.messageId })) continue;
         await callBack(
           post,
           message.callbackUrl ?? webhookUrl,
@@ -232,17 +245,22 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
     const last = sent.filter((message) => message.to === from && /\d{5}$/.test(message.from)).at(
       -1,
     );
-    const message = {
+    const message: Logged = {
+      at: new Date(),
+      stage: "delivered",
       messageId: newId(),
       from: requireText("from", from),
       to: to ?? last?.from ?? "+12025550199",
       content,
     };
+    log.received.push(message);
+    if (options.dropCallback?.({ kind: "inbound", messageId: message.messageId })) return;
     const status = await network.deliver(
       (post) => callBack(post, webhookUrl, wire.inbound(message, account)),
       0,
     );
     if (status >= 300) throw new Error(`The receiver answered ${status}`);
+    message.taken = true;
   }
 
   const { fetch, inject, settled, close } = network;

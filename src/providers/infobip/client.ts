@@ -3,6 +3,7 @@ import { requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
 import { reasonOf } from "../shared/events.ts";
+import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
@@ -15,6 +16,7 @@ import {
   type SenderOptions,
   type SendResult,
 } from "../shared/sender.ts";
+import { chosenId, infobipLookUp } from "./look_up.ts";
 import { INFOBIP } from "./profile.ts";
 import { readStatus } from "./status.ts";
 
@@ -50,6 +52,8 @@ export class InfobipClient implements Sender {
    * How many recipients a broadcast puts in one send. Infobip states no limit, so `send` has none.
    */
   readonly maxRecipients: number = 1_000;
+  /** Asks Infobip about past messages. The key needs the scope `sms:logs:read`. */
+  readonly lookUp: LookUp;
   readonly #transport: Transport;
   readonly #callbackUrl: string | undefined;
 
@@ -68,6 +72,7 @@ export class InfobipClient implements Sender {
       { baseUrl, headers: { authorization: `App ${apiKey}` }, secrets: [apiKey] },
       { ...options, baseUrl },
     );
+    this.lookUp = infobipLookUp(getterOn(this.#transport));
   }
 
   /**
@@ -86,14 +91,20 @@ export class InfobipClient implements Sender {
       ...mediaUrls.map((contentUrl) => ({ type: "LINK", contentUrl })),
     ];
     const seconds = secondsUntil(expiresAt, 60, MAX_VALIDITY_SECONDS);
+    const destinations = await Promise.all(recipients.map(async (number) => ({
+      // Every example of Infobip's leaves the "+" out.
+      to: number.slice(1),
+      messageId: reference && message.referenceIsUnique
+        ? await chosenId(reference, number)
+        : undefined,
+    })));
     return await this.#transport.request({
       method: "POST",
       path: mediaUrls ? "/mms/2/messages" : "/sms/3/messages",
       body: {
         messages: [{
           sender: requireText("from", from),
-          // Every example of Infobip's leaves the "+" out.
-          destinations: recipients.map((number) => ({ to: number.slice(1) })),
+          destinations,
           content: mediaUrls ? { messageSegments } : { text },
           options: seconds &&
             { validityPeriod: { amount: Math.ceil(seconds / 60), timeUnit: "MINUTES" } },

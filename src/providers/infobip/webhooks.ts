@@ -59,7 +59,7 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
   return jsonSource({
     provider: "infobip",
     ...anyCredential(options, (secrets) => hexSignature(secrets, headers, algorithm)),
-    read: ({ results }) => itemsOf(results).map(fieldsOf).map(readResult),
+    read: ({ results }) => itemsOf(results).map(fieldsOf).map(infobipEvent),
     describe: (payload) =>
       readMarketingUpdate(payload) ??
         { type: payload.notificationType ?? fieldsOf(itemsOf(payload.results)[0]).event },
@@ -69,7 +69,8 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
 /**
  * Version 2 of the SMS API says `from` and `to`; version 3 and the Messages API use other names.
  */
-function readResult(raw: Fields): WebhookEvent | undefined {
+/** Reads one result of a callback, or one entry of the logs. */
+export function infobipEvent(raw: Fields): WebhookEvent | undefined {
   const update = readMarketingUpdate(raw);
   if (update) return otherEvent("infobip", raw, { ...update, id: JSON.stringify(raw) });
   const from = raw.from ?? raw.sender;

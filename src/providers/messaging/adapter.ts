@@ -1,6 +1,9 @@
 import type { MessagingClient } from "../../client/messaging_client.ts";
-import { fieldsOf } from "../../core/json.ts";
+import { compact, fieldsOf } from "../../core/json.ts";
+import type { StatusEvent } from "../../model/events.ts";
+import { messagingStatus } from "../../webhooks/messaging_source.ts";
 import type { Client } from "../shared/client.ts";
+import { unlessMissing } from "../shared/look_up.ts";
 
 /**
  * The Messaging API writes to contacts, and cannot look one up by its number. A broadcast lists them
@@ -28,6 +31,14 @@ export function fromMessagingClient(client: MessagingClient): Client {
     maxRecipients: 1,
     profile: { channels: ["sms"] },
     takesTemplates: false,
+    lookUp: {
+      async statuses([message], options): Promise<StatusEvent[]> {
+        const found = await unlessMissing(client.messages.get(message!.messageId, options));
+        if (!found) return [];
+        const { id, status, deliveredAt } = found;
+        return [messagingStatus(compact({ id, status, deliveredAt }))];
+      },
+    },
     preparesSlowly: false,
     prepare: (bulk, signal) => bulk ? listOnce(signal) : undefined,
     async send({ messages, from }, options) {

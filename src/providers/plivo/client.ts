@@ -4,6 +4,7 @@ import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { itemsOf } from "../shared/events.ts";
+import { getterOn, type LookUp } from "../shared/look_up.ts";
 import type { SenderProfile } from "../shared/profile.ts";
 import {
   echoedNumber,
@@ -15,6 +16,7 @@ import {
   type SendResult,
   withReference,
 } from "../shared/sender.ts";
+import { plivoLookUp } from "./look_up.ts";
 import { MAX_RECIPIENTS, toPlivoMessage } from "./message.ts";
 import { PLIVO } from "./profile.ts";
 
@@ -45,6 +47,8 @@ export class PlivoClient implements Sender {
   readonly profile: SenderProfile = PLIVO;
   /** The most recipients in one send. */
   readonly maxRecipients: number = MAX_RECIPIENTS;
+  /** Asks Plivo about past messages. */
+  readonly lookUp: LookUp;
   readonly #transport: Transport;
   readonly #path: string;
   readonly #callbackUrl: string | undefined;
@@ -58,12 +62,14 @@ export class PlivoClient implements Sender {
     const authToken = requireToken("authToken", options.authToken);
     const basic = basicCredentials(requireToken("authId", options.authId), authToken);
     this.#callbackUrl = optionalCallbackUrl(options);
-    this.#path = `/v1/Account/${pathSegment("authId", options.authId)}/Message/`;
+    const account = `/v1/Account/${pathSegment("authId", options.authId)}`;
+    this.#path = `${account}/Message/`;
     this.#transport = new Transport({
       baseUrl: "https://api.plivo.com",
       headers: { authorization: `Basic ${basic}` },
       secrets: [basic, authToken],
     }, options);
+    this.lookUp = plivoLookUp(getterOn(this.#transport), account);
   }
 
   /**

@@ -1,5 +1,5 @@
 import { sha256Hex } from "../../core/bytes.ts";
-import type { InboundEvent, WebhookEvent } from "../../model/events.ts";
+import type { InboundEvent, StatusEvent, WebhookEvent } from "../../model/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { queryOf } from "../shared/credentials.ts";
@@ -50,7 +50,7 @@ export function plivoWebhooks(options: PlivoWebhooksOptions): WebhookSource {
       const fields = callbackFields(request);
       const form: Form = Object.fromEntries(fields);
       const event =
-        (form.Status ? readStatus(form, form.Status, request.url) : readInbound(form)) ??
+        (form.Status ? plivoStatus(form, form.Status, request.url) : readInbound(form)) ??
           otherEvent("plivo", form, {
             type: form.Event,
             id: await sha256Hex(JSON.stringify(fields)),
@@ -60,7 +60,12 @@ export function plivoWebhooks(options: PlivoWebhooksOptions): WebhookSource {
   };
 }
 
-function readStatus(form: Form, providerStatus: string, url: string): WebhookEvent | undefined {
+/** Reads a status callback that was posted to `url`. */
+export function plivoStatus(
+  form: Form,
+  providerStatus: string,
+  url: string,
+): StatusEvent | undefined {
   if (!form.MessageUUID) return undefined;
   const status = toStatus(providerStatus);
   const { ErrorCode = "", QueuedTime, SentTime, DeliveryReportTime, MessageTime } = form;

@@ -1,6 +1,7 @@
 import type { RequestOptions } from "../../http/options.ts";
 import type { Provider } from "../../model/events.ts";
 import type { MessageRecord } from "../../model/message.ts";
+import type { LookUp } from "./look_up.ts";
 import type { SenderProfile } from "./profile.ts";
 import type { SendResult } from "./sender.ts";
 
@@ -17,6 +18,7 @@ export interface Client {
   readonly maxRecipients: number;
   readonly profile: SenderProfile;
   readonly takesTemplates: boolean;
+  readonly lookUp?: LookUp;
   /** Whether even a single message may have to wait for `prepare`. */
   readonly preparesSlowly: boolean;
   /** Does the slow work that must precede a request. It has no effect on any recipient. */

@@ -2,6 +2,7 @@ import { check, requireText, requireUrl } from "../../core/validate.ts";
 import type { ClientOptions, RequestOptions } from "../../http/options.ts";
 import { isUserId, withoutChannel } from "../../model/address.ts";
 import type { Provider } from "../../model/events.ts";
+import type { LookUp } from "./look_up.ts";
 import type { SenderProfile } from "./profile.ts";
 
 /** The options that every provider's client shares. */
@@ -27,6 +28,8 @@ export interface OutboundMessage {
    * Twilio carry it in the callback URL, so they need one. It does not prevent duplicates.
    */
   reference?: string;
+  /** The outbox sets this for a sender that has `lookUp`: no other request has the same `reference`. */
+  referenceIsUnique?: boolean;
   /** When the provider should give up, in ISO 8601, as nearly as its limits allow. */
   expiresAt?: string;
   /** `"sms"`, `"whatsapp"`, or the `channel` of the message that this answers. */
@@ -66,6 +69,8 @@ export interface Sender {
    * the name of one of the SDK's providers, it has that provider's limits and codes.
    */
   readonly profile?: SenderProfile;
+  /** What `outbox.reconcile` and `messaging doctor` can ask the provider. */
+  readonly lookUp?: LookUp;
   /**
    * Sends a message, at most once.
    *

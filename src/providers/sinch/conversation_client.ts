@@ -1,6 +1,7 @@
 import { textAt } from "../../core/json.ts";
 import { check, pathSegment, requireAtMost, requireText } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
+import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
@@ -11,6 +12,7 @@ import {
   type SenderOptions,
   type SendResult,
 } from "../shared/sender.ts";
+import { sinchConversationLookUp } from "./conversation_look_up.ts";
 import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
 import { SINCH_CONVERSATION } from "./profile.ts";
 
@@ -85,6 +87,8 @@ export class SinchConversationClient implements Sender {
   readonly profile: SenderProfile = SINCH_CONVERSATION;
   /** The API takes one recipient at a time. */
   readonly maxRecipients: number = 1;
+  /** Asks Sinch about past messages. */
+  readonly lookUp: LookUp;
   readonly #transport: OAuthTransport;
   readonly #path: string;
   readonly #appId: string;
@@ -99,9 +103,11 @@ export class SinchConversationClient implements Sender {
     const { region = "us", projectId, appId } = options;
     check(/^(us|eu|br)$/.test(region), "region must be us, eu or br");
     this.#callbackUrl = optionalCallbackUrl(options);
-    this.#path = `/v1/projects/${pathSegment("projectId", projectId)}/messages:send`;
+    const project = `/v1/projects/${pathSegment("projectId", projectId)}`;
+    this.#path = `${project}/messages:send`;
     this.#appId = requireText("appId", appId);
     this.#transport = new OAuthTransport(`https://${region}.conversation.api.sinch.com`, options);
+    this.lookUp = sinchConversationLookUp(getterOn(this.#transport), project, this.#appId);
   }
 
   /** Fetches a token ahead of a send. The outbox calls it. */

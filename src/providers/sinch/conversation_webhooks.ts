@@ -1,6 +1,6 @@
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { toAddress } from "../../model/address.ts";
-import type { WebhookEvent } from "../../model/events.ts";
+import type { InboundEvent, WebhookEvent } from "../../model/events.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import { inboundEvent, type OtherFields, statusMap } from "../shared/events.ts";
@@ -41,7 +41,7 @@ export function sinchConversationWebhooks(options: SinchWebhooksOptions): Webhoo
   return jsonSource({
     provider: "sinch-conversation",
     ...sinchAuthentication(options),
-    read: (raw) => [readReport(raw) ?? readInbound(raw)],
+    read: (raw) => [readReport(raw) ?? conversationInbound(raw)],
     describe,
   });
 }
@@ -67,7 +67,8 @@ function readReport(raw: Fields): WebhookEvent | undefined {
   });
 }
 
-function readInbound(raw: Fields): WebhookEvent | undefined {
+/** Reads the callback for an inbound message. */
+export function conversationInbound(raw: Fields): InboundEvent | undefined {
   const message = fieldsOf(raw.message ?? raw.message_redaction);
   if (message.direction === "TO_CONTACT") return undefined;
   const { text_message, media_message, media_card_message, choice_response_message } = fieldsOf(

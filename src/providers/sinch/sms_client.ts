@@ -11,6 +11,7 @@ import { type Call, Transport } from "../../http/transport.ts";
 import { toAddress } from "../../model/address.ts";
 import type { StatusEvent } from "../../model/events.ts";
 import { itemsOf } from "../shared/events.ts";
+import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
@@ -25,6 +26,7 @@ import {
 } from "../shared/sender.ts";
 import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
 import { SINCH_SMS } from "./profile.ts";
+import { sinchSmsLookUp } from "./sms_look_up.ts";
 import { readBatchReport, recipientStatus, type SinchBatchReport } from "./sms_reports.ts";
 
 /** How long to assume that a dashboard which had no callback URL still has none. */
@@ -91,6 +93,8 @@ export class SinchSmsClient implements Sender {
   readonly maxRecipients: number = 1_000;
   /** With a project's key, it fetches a token ahead of a send. The outbox calls it. */
   readonly prepare?: (options?: RequestOptions) => Promise<void>;
+  /** Asks Sinch about past messages. */
+  readonly lookUp: LookUp;
   readonly #transport: Pick<Transport, "request">;
   readonly #batches: string;
   readonly #callbackUrl: string | undefined;
@@ -123,6 +127,10 @@ export class SinchSmsClient implements Sender {
       this.#transport = transport;
       this.prepare = (options) => transport.prepare(options);
     }
+    this.lookUp = sinchSmsLookUp(
+      getterOn(this.#transport),
+      this.#batches.replace(/\/batches$/, ""),
+    );
   }
 
   /**

@@ -27,12 +27,13 @@ export function sinchSmsWebhooks(options: SinchWebhooksOptions): WebhookSource {
   return jsonSource({
     provider: "sinch-sms",
     ...sinchAuthentication(options),
-    read,
+    read: sinchSmsEvents,
     describe: ({ type }) => ({ type }),
   });
 }
 
-function read(raw: Fields): Array<WebhookEvent | undefined> {
+/** Reads a callback, or a record that has the same form. */
+export function sinchSmsEvents(raw: Fields): Array<WebhookEvent | undefined> {
   switch (raw.type) {
     case "recipient_delivery_report_sms":
     case "recipient_delivery_report_mms":

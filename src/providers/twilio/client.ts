@@ -5,6 +5,7 @@ import { Transport } from "../../http/transport.ts";
 import { impliedChannel, prefixedChannel } from "../../model/address.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { reasonOf } from "../shared/events.ts";
+import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
@@ -18,6 +19,7 @@ import {
   type SendResult,
   withReference,
 } from "../shared/sender.ts";
+import { twilioLookUp } from "./look_up.ts";
 import { TWILIO } from "./profile.ts";
 
 /** Unless the URL asks, Twilio does not repeat a callback that got a 503 or no reply in time. */
@@ -68,6 +70,8 @@ export class TwilioClient implements Sender {
   readonly profile: SenderProfile = TWILIO;
   /** The API takes one recipient at a time. */
   readonly maxRecipients: number = 1;
+  /** Asks Twilio about past messages. */
+  readonly lookUp: LookUp;
   readonly #transport: Transport;
   readonly #path: string;
   readonly #callbackUrl: string | undefined;
@@ -95,12 +99,14 @@ export class TwilioClient implements Sender {
     const basic = basicCredentials(user, password);
     this.#callbackUrl = optionalCallbackUrl(options);
     this.#service = options.messagingServiceSid;
-    this.#path = `/2010-04-01/Accounts/${pathSegment("accountSid", accountSid)}/Messages.json`;
+    const account = `/2010-04-01/Accounts/${pathSegment("accountSid", accountSid)}`;
+    this.#path = `${account}/Messages.json`;
     this.#transport = new Transport({
       baseUrl: `https://api.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`,
       headers: { authorization: `Basic ${basic}` },
       secrets: [basic, password],
     }, options);
+    this.lookUp = twilioLookUp(getterOn(this.#transport), account);
   }
 
   /**

@@ -7,7 +7,7 @@ import { forRows, fromColumn, pagesOf, personKey, type Step, toColumn } from "./
 const DAY_MS = 86_400_000;
 
 /** The steps from format 2. */
-export function format3({ keyText }: Dialect): Step[] {
+export function format3({ keyText, now }: Dialect): Step[] {
   return [
     // An older release checks the format only when it starts. Each of these names is in the first
     // statement of one of its jobs, so one that is still running fails its health check, refuses
@@ -50,6 +50,23 @@ export function format3({ keyText }: Dialect): Step[] {
       since BIGINT NOT NULL,
       count BIGINT NOT NULL
     )`,
+    `CREATE INDEX inbox_messages_awaited ON inbox_messages (moved_at, id)
+     WHERE state = 'sent' AND coalesce(delivery, 'sent') IN ('unknown', 'queued', 'sent')`,
+    `CREATE TABLE inbox_reconciles (
+      name ${keyText} NOT NULL PRIMARY KEY,
+      holder TEXT,
+      leased_until BIGINT NOT NULL,
+      succeeded_at BIGINT,
+      place TEXT
+    )`,
+    `CREATE TABLE inbox_forgotten (digest ${keyText} NOT NULL PRIMARY KEY, at BIGINT NOT NULL)`,
+    // Of the time up to `known_since`, the inbox cannot tell which inbound messages it has had. In a new
+    // one it is a minute ago, since a provider's clock may be behind ours.
+    "ALTER TABLE inbox_schema ADD COLUMN known_since BIGINT",
+    `UPDATE inbox_schema SET known_since = ${now} - 60000`,
+    "ALTER TABLE inbox_schema ADD COLUMN inbox_id TEXT",
+    async (query) =>
+      void await query("UPDATE inbox_schema SET inbox_id = ?", [crypto.randomUUID()]),
     // Where an interrupted sweep of retention goes on.
     "ALTER TABLE inbox_schema ADD COLUMN sweep TEXT",
   ];

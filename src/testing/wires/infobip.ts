@@ -3,7 +3,7 @@ import { InfobipClient } from "../../providers/infobip/client.ts";
 import { infobipWebhooks } from "../../providers/infobip/webhooks.ts";
 import { itemsOf } from "../../providers/shared/events.ts";
 import { createSignature } from "../../webhooks/signature.ts";
-import { bare, json, type Wire } from "./wire.ts";
+import { bare, json, pageOf, type Wire } from "./wire.ts";
 
 const status = (groupId: number, id: number, name: string): object => ({
   groupId,
@@ -38,11 +38,31 @@ export const infobip: Wire = {
     return {
       from: sender,
       to: itemsOf(destinations).map((destination) => fieldsOf(destination).to),
+      ids: itemsOf(destinations).map((destination) => fieldsOf(destination).messageId),
       content: fieldsOf(content).text ?? segments.find(({ type }) => type === "TEXT")?.text,
       mediaUrls: segments.filter(({ type }) => type === "LINK").map(({ contentUrl }) => contentUrl),
       reference: fieldsOf(webhooks).callbackData,
       callbackUrl: fieldsOf(fieldsOf(webhooks).delivery).url,
     };
+  },
+  lookUp({ path, query }, { sent }) {
+    if (path !== "/sms/3/logs") return undefined;
+    const ids = query.messageId?.split(",");
+    const logged = sent.filter(({ messageId, mediaUrls }) =>
+      !mediaUrls && (!ids || ids.includes(messageId))
+    );
+    const results = pageOf(logged, { size: Number(query.limit ?? 50) }).page.map((
+      { messageId, from, to, content, stage },
+    ) => ({
+      messageId,
+      sender: from,
+      destination: bare(to),
+      content: { text: content },
+      doneAt: now(),
+      status: STATUSES[stage],
+      error: { groupId: 0, groupName: "OK", id: 0, permanent: false },
+    }));
+    return json(200, { results });
   },
   accept: (entries) =>
     json(200, {

@@ -1,11 +1,11 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
-import { textOf } from "../../core/json.ts";
+import { type Fields, textOf } from "../../core/json.ts";
 import { PlivoClient } from "../../providers/plivo/client.ts";
 import { signedFields } from "../../providers/plivo/signature.ts";
 import { plivoWebhooks } from "../../providers/plivo/webhooks.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
-import { bare, json, type Wire } from "./wire.ts";
+import { bare, json, type Logged, matches, pageOf, type Wire } from "./wire.ts";
 
 const STATUSES = {
   sent: { Status: "sent" },
@@ -14,6 +14,22 @@ const STATUSES = {
   "invalid-number": { Status: "failed", ErrorCode: "50" },
   "opted-out": { Status: "failed", ErrorCode: "200" },
 };
+
+function toRecord(
+  { messageId, from, to, at }: Logged,
+  direction: string,
+  { Status, ErrorCode }: Fields,
+): Fields {
+  return {
+    message_uuid: messageId,
+    message_direction: direction,
+    message_state: Status,
+    error_code: ErrorCode ?? "",
+    from_number: bare(from),
+    to_number: bare(to),
+    message_time: at.toISOString().replace("T", " ").replace("Z", "+00:00"),
+  };
+}
 
 export const plivo: Wire = {
   accountId: "MASIMULATED000000000",
@@ -31,6 +47,27 @@ export const plivo: Wire = {
     channel: type === "whatsapp" ? type : undefined,
     callbackUrl: url,
   }),
+  lookUp({ path, query }, { account, sent, received, webhookUrl, pageSize }) {
+    const base = `/v1/Account/${account.id}/`;
+    const [, rest] = path.split(base);
+    if (rest === "") return json(200, { cash_credits: "10.00" });
+    if (rest?.startsWith("Number/")) return json(200, { application: `${base}Application/1/` });
+    if (rest === "Application/1/") return json(200, { message_url: webhookUrl });
+    if (rest !== "Message/") {
+      const message = sent.find(({ messageId }) => rest === `Message/${messageId}/`);
+      return message && json(200, toRecord(message, "outbound", STATUSES[message.stage]));
+    }
+    const missed = received.filter(({ to, taken }) => !taken && matches(to, query.to_number));
+    const size = Math.min(pageSize, Number(query.limit ?? 20), 20);
+    const since = `${query.message_time__gte}Z`.replace(" ", "T");
+    const { page, next } = pageOf(missed, { since, start: Number(query.offset ?? 0), size });
+    return json(200, {
+      meta: {
+        next: next ? `${path}?${new URLSearchParams({ ...query, offset: `${next}` })}` : null,
+      },
+      objects: page.map((message) => toRecord(message, "inbound", { Status: "undelivered" })),
+    });
+  },
   accept(entries) {
     const invalid = entries.filter(({ refused }) => refused).map(({ to }) => bare(to));
     return json(202, {

@@ -1,4 +1,5 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
+import { groupBy } from "../../core/collections.ts";
 import { type Fields, fieldsOf } from "../../core/json.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { itemsOf } from "../../providers/shared/events.ts";
@@ -8,7 +9,17 @@ import { SinchSmsClient } from "../../providers/sinch/sms_client.ts";
 import { sinchSmsWebhooks } from "../../providers/sinch/sms_webhooks.ts";
 import { countSegments } from "../../sms/segments.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
-import { type Account, bare, json, type Wire } from "./wire.ts";
+import {
+  type Account,
+  bare,
+  json,
+  type Logged,
+  type LookUpRequest,
+  matches,
+  pageOf,
+  type Records,
+  type Wire,
+} from "./wire.ts";
 
 const accessToken = (account: Account): string =>
   `access.${basicCredentials(account.id, account.apiSecret)}`;
@@ -66,11 +77,16 @@ export const sinchSms: Wire = {
       : json(201, { ...body, id: entries[0]!.messageId, canceled: false, created_at: new Date() }),
   error: (status, text) =>
     json(status, { code: status === 400 ? "syntax_constraint_violation" : undefined, text }),
-  lookUp(path, body, reports) {
-    if (path === "/dry_run") return json(200, dryRun(body));
-    const [, batch_id = "", number] = /^\/([^/]+)\/delivery_report(?:\/\+?(\d+))?$/.exec(path) ??
-      [];
-    const found = reports(batch_id).filter(({ recipient }) => !number || recipient === number);
+  lookUp({ path, query, body }, records) {
+    const [, rest = ""] = path.split(`/xms/v1/${records.account.id}/`);
+    if (rest === "batches/dry_run") return json(200, dryRun(body));
+    if (!rest.includes("/")) return listSms(rest, query, records);
+    const [, batch_id = "", number] =
+      /^batches\/([^/]+)\/delivery_report(?:\/\+?(\d+))?$/.exec(rest) ?? [];
+    const found = records.sent.filter(({ messageId, to }) =>
+      messageId === batch_id && matches(to, number)
+    )
+      .map((message) => sinchSms.report(message, message.stage, records.account));
     if (!found.length) return undefined;
     const statuses = [...new Set(found.map(({ code }) => code))].map((code) => {
       const own = found.filter((report) => report.code === code);
@@ -94,15 +110,55 @@ export const sinchSms: Wire = {
     at: new Date(),
     client_reference: reference,
   }),
-  inbound: ({ messageId: id, from, to, content: body }) => ({
+  inbound: ({ messageId: id, from, to, content: body, at }) => ({
     type: "mo_text",
     id,
     from: bare(from),
     to: bare(to),
     body,
-    received_at: new Date(),
+    received_at: at,
   }),
 };
+
+function listSms(
+  name: string,
+  query: LookUpRequest["query"],
+  { account, sent, received, pageSize }: Records,
+): Response | undefined {
+  const batches = groupBy(
+    sent.filter(({ reference }) => reference === (query.client_reference ?? reference)),
+    ({ messageId }) => messageId,
+  );
+  const lists: Record<string, [readonly Logged[], (message: Logged) => Fields]> = {
+    batches: [[...batches.values()].map(([first]) => first!), ({ messageId: id, reference }) => ({
+      id,
+      to: batches.get(id)!.map(({ to }) => bare(to)),
+      client_reference: reference,
+    })],
+    delivery_reports: [
+      sent.filter(({ stage }) => stage !== "sent"),
+      (message) => sinchSms.report(message, message.stage, account),
+    ],
+    inbounds: [
+      received.filter(({ to }) => matches(to, query.to)),
+      (message) => sinchSms.inbound(message, account),
+    ],
+  };
+  if (!Object.hasOwn(lists, name)) return undefined;
+  const [messages, toRecord] = lists[name]!;
+  const size = Math.min(pageSize, Number(query.page_size ?? 30), 100);
+  const { page, count } = pageOf(messages, {
+    since: query.start_date,
+    start: Number(query.page ?? 0) * size,
+    size,
+  });
+  return json(200, {
+    count,
+    page: Number(query.page ?? 0),
+    page_size: page.length,
+    [name]: page.map(toRecord),
+  });
+}
 
 function dryRun({ to, body }: Fields): object {
   const { segments } = countSegments(String(body));
@@ -152,6 +208,33 @@ export const sinchConversation: Wire = {
       callbackUrl: callback_url,
     };
   },
+  lookUp({ path, query }, { account, sent, received, webhookUrl, pageSize }) {
+    const [, rest] = path.split(`/v1/projects/${account.id}/`);
+    if (rest === `apps/${account.id}`) return json(200, { id: account.id });
+    if (rest === `apps/${account.id}/webhooks`) {
+      return json(200, {
+        webhooks: [{ target: webhookUrl, triggers: ["MESSAGE_DELIVERY", "MESSAGE_INBOUND"] }],
+      });
+    }
+    if (rest !== "messages") return undefined;
+    const isInbound = query.direction === "TO_APP";
+    const stored = query.messages_source === "DISPATCH_SOURCE" ? [] : isInbound ? received : sent;
+    const size = Math.min(pageSize, Number(query.page_size ?? 10));
+    const { page, next } = pageOf(stored, {
+      since: query.start_time,
+      start: Number(query.page_token ?? 0),
+      size,
+    });
+    const messages = page.map((message) =>
+      isInbound ? sinchConversation.inbound(message, account).message : {
+        id: message.messageId,
+        direction: "TO_CONTACT",
+        channel_identity: onWhatsApp(message.to),
+        metadata: message.reference,
+      }
+    );
+    return json(200, { messages, next_page_token: `${next ?? ""}` });
+  },
   accept: ([entry]) =>
     entry!.refused
       ? sinchConversation.error(400, "The channel identity is invalid")
@@ -174,7 +257,7 @@ export const sinchConversation: Wire = {
       metadata: reference,
     },
   }),
-  inbound: ({ messageId: id, from, to, content: text }, account) => ({
+  inbound: ({ messageId: id, from, to, content: text, at }, account) => ({
     ...envelope(account),
     message: {
       id,
@@ -182,6 +265,7 @@ export const sinchConversation: Wire = {
       contact_message: { text_message: { text } },
       channel_identity: onWhatsApp(from),
       sender_id: bare(to),
+      accept_time: at,
     },
   }),
 };

@@ -1,4 +1,5 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
+import type { Fields } from "../../core/json.ts";
 import { prefixedChannel } from "../../model/address.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { sortedPairs } from "../../providers/shared/signed_url.ts";
@@ -6,7 +7,7 @@ import { TwilioClient } from "../../providers/twilio/client.ts";
 import { signedFields } from "../../providers/twilio/signature.ts";
 import { twilioWebhooks } from "../../providers/twilio/webhooks.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
-import { json, type Wire } from "./wire.ts";
+import { json, type Logged, matches, pageOf, type Wire } from "./wire.ts";
 
 const STATUSES = {
   sent: { MessageStatus: "sent" },
@@ -18,6 +19,23 @@ const STATUSES = {
 
 /** Only the codes that the SDK tells apart are Twilio's own. */
 const ERROR_CODES: Readonly<Record<number, number>> = { 401: 20003 };
+
+function toRecord({ messageId, from, to, content, stage, at }: Logged, isInbound: boolean): Fields {
+  const { MessageStatus, ErrorCode }: Fields = STATUSES[stage];
+  const date = at.toUTCString().replace("GMT", "+0000");
+  return {
+    sid: messageId,
+    direction: isInbound ? "inbound" : "outbound-api",
+    status: isInbound ? "received" : MessageStatus,
+    error_code: Number(ErrorCode) || null,
+    from,
+    to,
+    body: content,
+    date_created: date,
+    date_sent: date,
+    date_updated: date,
+  };
+}
 
 export const twilio: Wire = {
   accountId: "ACsimulated00000000000000000000000",
@@ -37,6 +55,34 @@ export const twilio: Wire = {
     template: form.ContentSid,
     callbackUrl: form.StatusCallback,
   }),
+  lookUp({ path, query }, { account, sent, received, webhookUrl, pageSize }) {
+    const [, rest = ""] = path.split(`/2010-04-01/Accounts/${account.id}/`);
+    if (rest === "IncomingPhoneNumbers.json") {
+      return json(200, {
+        incoming_phone_numbers: [{ phone_number: query.PhoneNumber, sms_url: webhookUrl }],
+      });
+    }
+    if (rest !== "Messages.json") {
+      const message = sent.find(({ messageId }) => rest === `Messages/${messageId}.json`);
+      return message && json(200, toRecord(message, false));
+    }
+    const listed = [...sent, ...received].filter(({ to }) => matches(to, query.To)).sort((a, b) =>
+      +a.at - +b.at
+    );
+    const size = Math.min(pageSize, Number(query.PageSize ?? 50));
+    const { page, next } = pageOf(listed, {
+      since: query["DateSent>"],
+      start: Number(query.PageToken ?? 0),
+      size,
+    });
+    const inbound = new Set(received);
+    return json(200, {
+      messages: page.map((message) => toRecord(message, inbound.has(message))),
+      next_page_uri: next
+        ? `${path}?${new URLSearchParams({ ...query, PageToken: `${next}` })}`
+        : null,
+    });
+  },
   newId: (hex) => `SM${hex}`,
   accept([entry], { From: from }) {
     const { messageId: sid, to, content: body, refused } = entry!;

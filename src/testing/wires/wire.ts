@@ -57,10 +57,57 @@ export interface Send
   to: unknown[];
   /** Whether it turned reports off. */
   unreported?: boolean;
+  /** The ids that it chose for its recipients, where it may. */
+  ids?: unknown[];
 }
 
 /** A message of a send, and whether the reply refuses it. */
 export type Entry = SimulatedMessage & { refused: boolean };
+
+/** A message in either direction, as the provider's records have it. */
+export interface Logged extends SimulatedMessage {
+  at: Date;
+  /** How far a sent message has got. */
+  stage: Stage;
+  /** Whether the receiver took the callback of an inbound message. */
+  taken?: boolean;
+}
+
+/** What a simulator knows, for the look-ups. Each list has the oldest first. */
+export interface Records {
+  account: Account;
+  sent: readonly Logged[];
+  received: readonly Logged[];
+  webhookUrl: string;
+  /** The most items in a page, whatever a request asks for. */
+  pageSize: number;
+}
+
+/** A request that is not a send. */
+export interface LookUpRequest {
+  path: string;
+  query: Readonly<Record<string, string | undefined>>;
+  body: Fields;
+}
+
+/** One page of a list, newest first. `next` is the place at which the following page starts. */
+export function pageOf(
+  messages: readonly Logged[],
+  { since, start = 0, size }: { since?: string; start?: number; size: number },
+): { page: Logged[]; next?: number; count: number } {
+  const earliest = Date.parse(since ?? "") || 0;
+  const all = messages.filter(({ at }) => +at >= earliest).reverse();
+  return {
+    page: all.slice(start, start + size),
+    next: start + size < all.length ? start + size : undefined,
+    count: all.length,
+  };
+}
+
+/** Whether an address passes a request's filter, if it has one. */
+export function matches(address: string, filter: string | undefined): boolean {
+  return filter === undefined || bare(address) === bare(filter);
+}
 
 /** All that the simulator needs to know of one provider. */
 export interface Wire {
@@ -79,11 +126,7 @@ export interface Wire {
   /** Answers what is neither a send nor authorised in the usual way. */
   signIn?(request: Request, account: Account): Response | undefined;
   /** Answers the other authorised requests that its client makes. */
-  lookUp?(
-    path: string,
-    body: Fields,
-    reports: (messageId: string) => Fields[],
-  ): Response | undefined;
+  lookUp(request: LookUpRequest, records: Records): Response | undefined;
   read(body: Fields): Send;
   /** Whether the recipients of a send share one id, and one refusal stops them all. */
   wholeBatches?: boolean;
@@ -92,10 +135,7 @@ export interface Wire {
   error(status: number, text: string): Response;
 
   report(message: SimulatedMessage, stage: Stage, account: Account): Fields;
-  inbound(
-    message: Pick<SimulatedMessage, "messageId" | "from" | "to" | "content">,
-    account: Account,
-  ): Fields;
+  inbound(message: Logged, account: Account): Fields;
   /** The headers that make a callback authentic. */
   sign(secret: string, url: string, body: string): Promise<Record<string, string>>;
 }

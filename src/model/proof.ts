@@ -1,0 +1,54 @@
+// Which of a provider's records proves that a message whose outcome is unknown was sent.
+
+import { personOf } from "./address.ts";
+import { type MessageRecord, unsettledAttempt } from "./message.ts";
+
+/** How long before and after our mark a provider may have dated its record: clocks differ, and a request takes time. */
+export const PROOF_WINDOW_MS = { before: 60_000, after: 120_000 };
+
+/** The part of a provider's record that a proof rests on. */
+export interface Evidence {
+  messageId: string;
+  to: string;
+  reference?: string;
+  content?: string;
+  createdAt?: string;
+}
+
+/**
+ * The id of the record that proves the send, if one does. `others` are our other messages to that person
+ * from about that time. Finding none proves nothing.
+ */
+export function findProof(
+  message: MessageRecord,
+  records: readonly Evidence[],
+  others: readonly MessageRecord[],
+): string | undefined {
+  const attempt = unsettledAttempt(message)!;
+  const theirs = records.filter(({ to }) => personOf(to) === personOf(message.to));
+  const echoed = theirs.find(({ reference }) => reference === attempt.reference);
+  if (echoed) return echoed.messageId;
+
+  const attempts = [message, ...others].flatMap(({ attempts, body }) =>
+    attempts.map((each) => ({ each, body }))
+  );
+  const text = message.body?.content;
+  const candidates = theirs.filter(({ messageId, reference, content, createdAt }) =>
+    reference === undefined && text && content === text && isNear(attempt.at, createdAt) &&
+    !attempts.some(({ each }) => each.messageId === messageId)
+  );
+  // A page may repeat a record.
+  if (new Set(candidates.map(({ messageId }) => messageId)).size !== 1) return undefined;
+  // The record could as well be that of another request whose answer is missing. An erased text may be the same.
+  const hasRival = attempts.some(({ each, body }) =>
+    each.reference !== attempt.reference && each.provider === attempt.provider &&
+    (each.state === "unknown" || each.state === "sending") && (body?.content ?? text) === text &&
+    isNear(each.at, candidates[0]!.createdAt)
+  );
+  return hasRival ? undefined : candidates[0]!.messageId;
+}
+
+function isNear(markedAt: number, createdAt: string | undefined): boolean {
+  const delayMs = Date.parse(createdAt ?? "") - markedAt;
+  return delayMs >= -PROOF_WINDOW_MS.before && delayMs <= PROOF_WINDOW_MS.after;
+}

@@ -1,0 +1,185 @@
+// Finds the messages to our own senders that the inbox lacks.
+
+import type { Decision } from "../../model/consent.ts";
+import type { InboundEvent } from "../../model/events.ts";
+import { recordDoubts } from "../../store/doubts.ts";
+import { recordDecisions } from "../../store/opt_outs.ts";
+import { personKey } from "../../store/people.ts";
+import { receiptKey } from "../../store/receipt_key.ts";
+import { scanSenders } from "../../store/reconciles.ts";
+import {
+  forgottenAmong,
+  MAX_LOOK_BACK_MS,
+  readKnownSince,
+  receiptsAmong,
+  storeReceipts,
+} from "../../store/recovery.ts";
+import { toTime } from "../../store/database.ts";
+import { askPages, HORIZON_MS, HOUR_MS, type InboundPlace, type Inquiry } from "./inquiry.ts";
+
+/** Each pass reads the end of the last one again, since a record may be listed late. */
+const OVERLAP_MS = 600_000;
+/** On PostgreSQL, a message may be committed after others with higher ids. */
+const OVERLAP_IDS = 1_000;
+
+/** A listed message, with what the inbox knows about it. */
+interface Listed {
+  event: InboundEvent;
+  person: string;
+  receipt: string;
+  at: number;
+  decision: Decision | undefined;
+  isMissing: boolean;
+  /** Whether it is from before the inbox began, was pruned, or forgot its writer. */
+  isPast: boolean;
+}
+
+/** Recovers what was written to each of our senders since the last time. */
+export async function recoverInbound(inquiry: Inquiry): Promise<void> {
+  if (!inquiry.lookUp.listInbound) return;
+  await learnSenders(inquiry);
+  // The sender that has waited longest goes first, so that short runs get round to all of them.
+  for (const [to, place] of [...inquiry.place.inbound].sort(([, a], [, b]) => a.since - b.since)) {
+    await recoverFor(inquiry, to, place);
+  }
+}
+
+async function learnSenders(inquiry: Inquiry): Promise<void> {
+  const { inbox, lookUp, from, place, began, signal } = inquiry;
+  const { read } = inbox.store.database;
+  // A first pass covers the last day for its opt-outs, and up to a week if the inbox is that old.
+  const since = Math.min(
+    began - 24 * HOUR_MS,
+    Math.max(await readKnownSince(read), began - HORIZON_MS),
+  );
+  const add = (sender: string | undefined): void => {
+    if (sender && !place.inbound.some(([known]) => known === sender)) {
+      place.inbound.push([sender, { since }]);
+    }
+  };
+  add(lookUp.sender ?? from);
+  if (lookUp.sender) return;
+  for await (
+    const { senders, reached } of scanSenders(
+      read,
+      inquiry,
+      Math.max(0, place.sendersAfter - OVERLAP_IDS),
+    )
+  ) {
+    senders.forEach(add);
+    place.sendersAfter = reached;
+    signal.throwIfAborted();
+  }
+}
+
+async function recoverFor(inquiry: Inquiry, to: string, place: InboundPlace): Promise<void> {
+  const pass = place.pass ??= { began: Date.now() };
+  const since = toTime(Math.max(place.since, pass.began - MAX_LOOK_BACK_MS));
+  const decisions: Listed[] = [];
+  try {
+    const pages = askPages(
+      inquiry,
+      (cursor, options) => inquiry.lookUp.listInbound!({ to, since, cursor }, options),
+      pass.cursor,
+    );
+    for await (const { items, next } of pages) {
+      const listed = await examine(inquiry, items);
+      const missing = listed.filter(({ isMissing }) => isMissing).sort((a, b) => a.at - b.at);
+      await (inquiry.lookUp.inboundLacksText ? listForJudging : store)(inquiry, missing);
+      decisions.push(...listed.filter(({ decision }) => decision));
+      pass.cursor = next;
+    }
+  } catch (error) {
+    // The provider may have refused the cursor, so the next run starts this pass again.
+    if (!inquiry.signal.aborted) place.pass = undefined;
+    throw error;
+  }
+  await restoreLaterOptIns(inquiry, decisions);
+  place.since = pass.began - OVERLAP_MS;
+  place.pass = undefined;
+}
+
+async function examine({ inbox }: Inquiry, events: readonly InboundEvent[]): Promise<Listed[]> {
+  const { read } = inbox.store.database;
+  const named = await Promise.all(
+    events.map(async (event) => ({
+      event,
+      person: await personKey(event.from),
+      receipt: await receiptKey(event),
+    })),
+  );
+  // Pruning moves this time as it deletes receipts, so it is read after them.
+  const had = await receiptsAmong(read, named.map(({ receipt }) => receipt));
+  const knownSince = await readKnownSince(read);
+  const forgotten = await forgottenAmong(read, named.map(({ person }) => person));
+  return named.map((item) => {
+    const at = Date.parse(item.event.occurredAt ?? "") || Date.now();
+    const isPast = at <= Math.max(knownSince, forgotten.get(item.person) ?? 0);
+    return {
+      ...item,
+      at,
+      decision: inbox.decisionIn(item.event),
+      isMissing: !had.has(item.receipt),
+      isPast,
+    };
+  });
+}
+
+/** A message from the past does not reach the handler, but the opt-out in it still counts. */
+async function store({ inbox, found }: Inquiry, missing: readonly Listed[]): Promise<void> {
+  const current = missing.filter(({ isPast }) => !isPast);
+  found.inbound += await inbox.add(current.map(({ event }) => ({ ...event, recovered: true })));
+  const past = missing.filter(({ isPast, decision }) => isPast && decision);
+  if (!past.length) return;
+  await inbox.store.database.transaction(async (query) => {
+    const fresh = await storeReceipts(query, past.map(({ receipt }) => receipt));
+    const decisions = past.filter(({ receipt }) => fresh.has(receipt)).map(({ decision }) =>
+      decision!
+    );
+    await recordDecisions(query, decisions.map((decision) => ({ ...decision, words: undefined })));
+  });
+}
+
+async function listForJudging(
+  { inbox, found, provider }: Inquiry,
+  missing: readonly Listed[],
+): Promise<void> {
+  // These receipts are not the messages' own, so that a late webhook is still taken.
+  const writers = new Map(
+    missing.filter(({ isPast }) => !isPast).map((
+      { receipt, event },
+    ) => [`${receipt}?`, event.from]),
+  );
+  if (!writers.size) return;
+  found.inbound += await inbox.store.database.transaction(async (query) => {
+    const fresh = [...await storeReceipts(query, [...writers.keys()])];
+    await recordDoubts(
+      query,
+      fresh.map((key) => ({
+        address: writers.get(key)!,
+        source: provider,
+        why: "wording",
+        missed: true,
+      })),
+    );
+    return fresh.length;
+  });
+}
+
+/**
+ * Some providers' webhooks have no time, and a START of unknown age outranks no STOP. So a recovered STOP
+ * has undone any START that came after it. The list has the time of that START, and puts it back.
+ */
+async function restoreLaterOptIns({ inbox }: Inquiry, listed: readonly Listed[]): Promise<void> {
+  const stopped = new Set(
+    listed.filter(({ isMissing, decision }) => isMissing && decision!.optedOut).map(({ person }) =>
+      person
+    ),
+  );
+  const optIns = listed.filter(({ isMissing, decision, person }) =>
+    !isMissing && !decision!.optedOut && stopped.has(person)
+  );
+  if (!optIns.length) return;
+  const decisions = optIns.map(({ decision, at }) => ({ ...decision!, at, words: undefined }));
+  await inbox.store.database.transaction((query) => recordDecisions(query, decisions));
+}

@@ -1,0 +1,116 @@
+// One run of questions to one provider: its pace, its retries, and the place that it keeps.
+
+import { MessagingError } from "../../core/errors.ts";
+import { fieldsOf } from "../../core/json.ts";
+import { sleep } from "../../core/timing.ts";
+import type { RequestOptions } from "../../http/options.ts";
+import type { Inbox } from "../../inbox/inbox.ts";
+import type { LookUp, LookUpPage } from "../../providers/shared/look_up.ts";
+import { retryWaitMs } from "../request.ts";
+
+export const HOUR_MS = 3_600_000;
+/** Messages older than this are no longer asked about. */
+export const HORIZON_MS = 7 * 24 * HOUR_MS;
+/** How far a provider's clock may be from ours. */
+export const SKEW_MS = 60_000;
+const MAX_RATE_LIMITED_TRIES = 8;
+const MAX_UNREACHABLE_TRIES = 3;
+const MAX_WAIT_MS = 60_000;
+
+/** Where the list of what was written to one sender stands. */
+export interface InboundPlace {
+  since: number;
+  /** Set while a pass is under way: when it began, and its next page. */
+  pass?: { began: number; cursor?: string };
+}
+
+/** How far reconciling has got. It is stored, so that another process can go on from there. */
+export interface Place {
+  /** Our senders, each with the place in its list. */
+  inbound: Array<[sender: string, place: InboundPlace]>;
+  /** The id of the last message that was searched for new senders. */
+  sendersAfter: number;
+  /** When the last whole round of questions about sent messages began. */
+  askedAt: number;
+  /** Within a round that was cut short, the time of the last message whose status was asked for. */
+  statusesAfter?: number;
+  /** The times of the latest requests for lists, since a provider's rate outlasts a run. */
+  listedAt: number[];
+}
+
+/** What the parts of a run share. */
+export interface Inquiry {
+  readonly inbox: Inbox;
+  readonly queue: string | undefined;
+  readonly provider: string;
+  /** The sender that the outbox was given for this provider. */
+  readonly from: string | undefined;
+  readonly lookUp: LookUp;
+  readonly signal: AbortSignal;
+  readonly began: number;
+  readonly place: Place;
+  readonly found: { statuses: number; inbound: number; settled: number };
+}
+
+/**
+ * Whether to ask about a message that was sent at this time. Some never get a final status, so after its
+ * first hour a message is asked about only each time that its age has doubled.
+ */
+export function isWorthAsking({ began, place }: Inquiry, sentAt: number): boolean {
+  const doublings = (time: number): number =>
+    Math.floor(Math.log2(Math.max(0, time - sentAt) / HOUR_MS));
+  return began - sentAt < HORIZON_MS &&
+    (began - sentAt < HOUR_MS || doublings(began) > doublings(place.askedAt));
+}
+
+/** Makes one request, and repeats it after a failure that may pass. */
+export async function ask<T>(
+  inquiry: Inquiry,
+  kind: "list" | "record",
+  request: (options: RequestOptions) => Promise<T>,
+): Promise<T> {
+  const { signal } = inquiry;
+  for (let tries = 1;; tries++) {
+    signal.throwIfAborted();
+    if (kind === "list") await waitForTurn(inquiry);
+    try {
+      return await request({ signal, maxRetries: 0 });
+    } catch (error) {
+      const { code, status } = fieldsOf(error);
+      const unreachable = code === "connection" || code === "timeout" || code === "server";
+      const allowed = status === 429
+        ? MAX_RATE_LIMITED_TRIES
+        : unreachable
+        ? MAX_UNREACHABLE_TRIES
+        : 1;
+      const waitMs = retryWaitMs(error, tries, MAX_WAIT_MS);
+      if (tries >= allowed || waitMs > MAX_WAIT_MS) throw error;
+      await sleep(waitMs, signal);
+    }
+  }
+}
+
+/** The pages of a list, from `cursor` on. */
+export async function* askPages<Item>(
+  inquiry: Inquiry,
+  page: (cursor: string | undefined, options: RequestOptions) => Promise<LookUpPage<Item>>,
+  cursor?: string,
+): AsyncGenerator<LookUpPage<Item>> {
+  const seen = new Set([cursor]);
+  do {
+    const result = await ask(inquiry, "list", (options) => page(cursor, options));
+    yield result;
+    cursor = result.next || undefined;
+    if (cursor && seen.has(cursor)) {
+      throw new MessagingError(`The pages of a list of ${inquiry.provider} go in a circle`);
+    }
+    seen.add(cursor);
+  } while (cursor);
+}
+
+async function waitForTurn({ lookUp: { listRate }, place, signal }: Inquiry): Promise<void> {
+  if (!listRate) return;
+  const waitMs = (place.listedAt.at(-listRate.count) ?? 0) + listRate.windowMs - Date.now();
+  if (waitMs > 0) await sleep(Math.min(waitMs, listRate.windowMs), signal);
+  place.listedAt = [...place.listedAt, Date.now()].slice(-listRate.count);
+}

@@ -1,0 +1,95 @@
+// Settles unknown outcomes, where the provider's records prove a send. It never sends anything.
+
+import { groupBy } from "../../core/collections.ts";
+import { earlyReports, optOutsIn, withReports } from "../../inbox/reports.ts";
+import { personOf } from "../../model/address.ts";
+import { channelOf, type MessageRecord, unsettledAttempt } from "../../model/message.ts";
+import { findProof, PROOF_WINDOW_MS } from "../../model/proof.ts";
+import { confirm } from "../../model/transitions.ts";
+import type { SentRecord } from "../../providers/shared/look_up.ts";
+import { toTime } from "../../store/database.ts";
+import { listMessages, messagesSince } from "../../store/message_lists.ts";
+import { changeMessages } from "../../store/messages.ts";
+import { recordDecisions } from "../../store/opt_outs.ts";
+import { askPages, type Inquiry, isWorthAsking } from "./inquiry.ts";
+
+/** Asks about each request whose answer was lost. */
+export async function settleSends(inquiry: Inquiry): Promise<void> {
+  if (!inquiry.lookUp.listSends) return;
+  const unknown: MessageRecord[] = [];
+  for await (const message of listMessages(inquiry.inbox.store.database, { state: "unknown" })) {
+    const attempt = unsettledAttempt(message);
+    const isOurs = message.queue === inquiry.queue && attempt?.provider === inquiry.provider;
+    if (isOurs && attempt.reference && !message.forgotten && isWorthAsking(inquiry, attempt.at)) {
+      unknown.push(message);
+    }
+  }
+  for (
+    const [reference, messages] of groupBy(
+      unknown,
+      (message) => unsettledAttempt(message)!.reference,
+    )
+  ) {
+    const ids = await findProofs(inquiry, messages);
+    if (ids.size) await settle(inquiry, reference, messages.filter(({ key }) => ids.has(key)), ids);
+  }
+}
+
+/** The ids that the provider gave to the messages of one request, by their keys. */
+async function findProofs(
+  inquiry: Inquiry,
+  messages: readonly MessageRecord[],
+): Promise<Map<string, string>> {
+  const { reference, from, at } = unsettledAttempt(messages[0]!)!;
+  const request = {
+    reference,
+    from,
+    to: messages.map(({ to }) => to),
+    channel: channelOf(messages[0]!),
+    since: toTime(at - PROOF_WINDOW_MS.before),
+  };
+  const records: SentRecord[] = [];
+  for await (
+    const { items } of askPages(
+      inquiry,
+      (cursor, options) => inquiry.lookUp.listSends!({ ...request, cursor }, options),
+    )
+  ) {
+    records.push(...items);
+  }
+  const earliest = at - PROOF_WINDOW_MS.before - PROOF_WINDOW_MS.after;
+  const people = messages.map(({ person }) => person);
+  const nearby = groupBy(
+    await messagesSince(inquiry.inbox.store.database.read, people, earliest),
+    ({ person }) => person,
+  );
+  const byPerson = groupBy(records, ({ to }) => personOf(to));
+  return new Map(messages.flatMap((message) => {
+    const others = nearby.get(message.person)?.filter(({ key }) => key !== message.key) ?? [];
+    const messageId = findProof(message, byPerson.get(personOf(message.to)) ?? [], others);
+    return messageId ? [[message.key, messageId]] : [];
+  }));
+}
+
+async function settle(
+  { inbox, found }: Inquiry,
+  reference: string,
+  messages: readonly MessageRecord[],
+  ids: ReadonlyMap<string, string>,
+): Promise<void> {
+  found.settled += await inbox.store.database.transaction(async (query) => {
+    const changes = await changeMessages(query, messages, async (current, now) => {
+      // Reports with no reference may have come long ago, and have matched nothing until now.
+      const applyReports = withReports(
+        await earlyReports(query, [...ids.values()].map((messageId) => ({ messageId }))),
+        now,
+      );
+      return current.map((message) =>
+        applyReports(confirm(message, reference, ids.get(message.key)!))
+      );
+    });
+    await recordDecisions(query, optOutsIn(changes));
+    return [...changes.values()].filter(({ before, after }) => before!.state !== after.state)
+      .length;
+  });
+}

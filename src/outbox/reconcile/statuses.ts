@@ -1,0 +1,108 @@
+// Finds the statuses of messages that have no final one.
+
+import { groupBy } from "../../core/collections.ts";
+import type { StatusEvent } from "../../model/events.ts";
+import { movedAt } from "../../model/message.ts";
+import { reportsWithNews } from "../../inbox/reports.ts";
+import { toTime } from "../../store/database.ts";
+import { listAwaited } from "../../store/reconciles.ts";
+import { personOf } from "../../model/address.ts";
+import { ask, askPages, HORIZON_MS, type Inquiry, isWorthAsking, SKEW_MS } from "./inquiry.ts";
+
+/** With more ids in question than this, a list takes fewer requests. */
+const FEW_IDS = 20;
+
+interface Awaited {
+  messageId: string;
+  to: string;
+  sentAt: number;
+}
+
+/** Asks for the statuses that are missing, and stores those that are news. */
+export async function recoverStatuses(inquiry: Inquiry): Promise<void> {
+  const { lookUp, place } = inquiry;
+  if (!lookUp.statuses && !lookUp.listStatuses) return;
+  // A round that was cut short is finished first, so that short runs reach the newest messages too.
+  if (place.statusesAfter !== undefined) await askRound(inquiry);
+  await askRound(inquiry);
+}
+
+async function askRound(inquiry: Inquiry): Promise<void> {
+  const { lookUp, place } = inquiry;
+  const awaited = await readAwaited(inquiry);
+  const [first] = awaited.values();
+  if (first && lookUp.listStatuses && (awaited.size > FEW_IDS || !lookUp.statuses)) {
+    await askList(inquiry, awaited, first[0]!.sentAt);
+  }
+  const { maxIds = 1 } = lookUp;
+  const rest = lookUp.statuses ? [...awaited.values()] : [];
+  for (let start = 0; start < rest.length; start += maxIds) {
+    const messages = rest.slice(start, start + maxIds).flat();
+    await store(
+      inquiry,
+      await ask(
+        inquiry,
+        maxIds > 1 ? "list" : "record",
+        (options) => lookUp.statuses!(messages, options),
+      ),
+    );
+    place.statusesAfter = messages.at(-1)!.sentAt;
+  }
+  place.statusesAfter = undefined;
+}
+
+/** The messages in question by their id, which the recipients of a batch may share, oldest first. */
+async function readAwaited(inquiry: Inquiry): Promise<Map<string, Awaited[]>> {
+  const { inbox, place, began } = inquiry;
+  const awaited: Awaited[] = [];
+  for await (
+    const message of listAwaited(
+      inbox.store.database.read,
+      inquiry,
+      place.statusesAfter ?? began - HORIZON_MS,
+    )
+  ) {
+    const { messageId, to, forgotten, updatedAt } = message;
+    const sentAt = movedAt(message);
+    // One that has only just been found to be sent has never been asked about.
+    const isNew = message.delivery === undefined && updatedAt >= place.askedAt;
+    if (messageId && !forgotten && (isNew || isWorthAsking(inquiry, sentAt))) {
+      awaited.push({ messageId, to, sentAt });
+    }
+  }
+  return groupBy(awaited, ({ messageId }) => messageId);
+}
+
+/** Reads the account's list, and takes what it shows out of `awaited`. */
+async function askList(
+  inquiry: Inquiry,
+  awaited: Map<string, Awaited[]>,
+  oldest: number,
+): Promise<void> {
+  const since = toTime(oldest - SKEW_MS);
+  let pages = 0;
+  for await (
+    const { items } of askPages(
+      inquiry,
+      (cursor, options) => inquiry.lookUp.listStatuses!({ since, cursor }, options),
+    )
+  ) {
+    const ours = items.filter(({ messageId }) => awaited.has(messageId));
+    await store(inquiry, ours);
+    for (const { messageId, to } of ours) {
+      const batch = awaited.get(messageId) ?? [];
+      const others = batch.length > 1
+        ? batch.filter((message) => personOf(message.to) !== personOf(to ?? ""))
+        : [];
+      if (others.length) awaited.set(messageId, others);
+      else awaited.delete(messageId);
+    }
+    // On a busy account, the few that are left cost less by their ids than the rest of the list may.
+    if (!awaited.size || inquiry.lookUp.statuses && ++pages >= awaited.size) return;
+  }
+}
+
+async function store({ inbox, found }: Inquiry, events: readonly StatusEvent[]): Promise<void> {
+  const news = await reportsWithNews(inbox.store.database.read, events);
+  found.statuses += await inbox.add(news.map((event) => ({ ...event, recovered: true })));
+}

@@ -1,0 +1,133 @@
+// Twilio's records of messages, read as the callbacks that it makes of them.
+
+import { MessagingError } from "../../core/errors.ts";
+import { compact, type Fields, textOf } from "../../core/json.ts";
+import { pathSegment } from "../../core/validate.ts";
+import type { RequestOptions } from "../../http/options.ts";
+import { impliedChannel, withoutChannel } from "../../model/address.ts";
+import type { InboundEvent, StatusEvent } from "../../model/events.ts";
+import {
+  type Get,
+  type LookUp,
+  type LookUpPage,
+  type LookUpRange,
+  recordsAt,
+  takesReplies,
+  unlessMissing,
+} from "../shared/look_up.ts";
+import { inboundFromForm, statusFromForm, type TwilioForm } from "./events.ts";
+import { TWILIO } from "./profile.ts";
+
+const PAGE_SIZE = 1_000;
+
+/** The look-ups of the account at this path. */
+export function twilioLookUp(get: Get, account: string): LookUp {
+  const messages = `${account}/Messages.json`;
+
+  async function list<Item>(
+    { since, cursor }: LookUpRange,
+    filter: { To?: string },
+    options: RequestOptions,
+    read: (record: Fields) => Item | undefined,
+  ): Promise<LookUpPage<Item>> {
+    if (cursor && !cursor.startsWith(`${messages}?`)) {
+      throw new MessagingError("Twilio's next page is not one of this list");
+    }
+    const query = { ...filter, "DateSent>": since.replace(/\.\d+/, ""), PageSize: PAGE_SIZE };
+    const reply = await get(cursor ?? messages, cursor ? {} : query, options);
+    return {
+      items: recordsAt(reply, "messages").flatMap((record) => read(record) ?? []),
+      next: textOf(reply.next_page_uri),
+    };
+  }
+
+  return {
+    async statuses([message], options) {
+      const path = `${account}/Messages/${pathSegment("messageId", message!.messageId)}.json`;
+      const event = toStatus(await unlessMissing(get(path, {}, options)) ?? {});
+      return event ? [event] : [];
+    },
+
+    listStatuses: (range, options) => list(range, {}, options, toStatus),
+
+    async listInbound({ to, ...range }, options) {
+      if (takesReplies(to)) {
+        return await list(range, { To: to.replace(/^(?=\d{8})/, "+") }, options, toInbound);
+      }
+      if (!TWILIO.isService!(to)) return { items: [] };
+      // The list has no filter for a service.
+      return await list(
+        range,
+        {},
+        options,
+        (record) => record.messaging_service_sid === to ? toInbound(record) : undefined,
+      );
+    },
+
+    listSends({ to: [to = ""], from, channel = impliedChannel(to), ...range }, options) {
+      const To = channel && channel !== "sms" ? `${channel}:${to.replace(/^\w+:/, "")}` : to;
+      const bare = (address: unknown): string => withoutChannel(`${address}`).replace("+", "");
+      return list(range, { To }, options, (record) => {
+        const isOurs = record.direction !== "inbound" &&
+          [record.from, record.messaging_service_sid].map(bare).includes(bare(from));
+        const messageId = textOf(record.sid);
+        if (!isOurs || !messageId) return undefined;
+        return {
+          messageId,
+          to: `${record.to}`,
+          content: textOf(record.body),
+          createdAt: toTime(record.date_created),
+        };
+      });
+    },
+
+    async inspect(from = "", options) {
+      // Fetching the account itself would refuse a Standard API key.
+      await get(messages, { PageSize: 1 }, options);
+      if (!/^\+\d{8,}$/.test(from)) return {};
+      const reply = await get(
+        `${account}/IncomingPhoneNumbers.json`,
+        { PhoneNumber: from },
+        options,
+      );
+      const number = recordsAt(reply, "incoming_phone_numbers").find(({ phone_number = from }) =>
+        phone_number === from
+      );
+      // An application's URL overrides the number's own.
+      const inboundUrls = number && !number.sms_application_sid
+        ? [textOf(number.sms_url) ?? []].flat()
+        : undefined;
+      return compact({ ownsSender: number !== undefined, inboundUrls });
+    },
+  };
+}
+
+function toStatus({ body: _body, ...record }: Fields): StatusEvent | undefined {
+  const event = record.direction === "inbound"
+    ? undefined
+    : statusFromForm(toForm(record), null, record);
+  return event && compact({ ...event, occurredAt: toTime(record.date_updated) });
+}
+
+function toInbound(record: Fields): InboundEvent | undefined {
+  return record.direction === "inbound" ? inboundFromForm(toForm(record), record) : undefined;
+}
+
+function toForm(record: Fields): TwilioForm {
+  return {
+    MessageSid: textOf(record.sid),
+    MessageStatus: textOf(record.status),
+    From: textOf(record.from),
+    To: textOf(record.to),
+    Body: textOf(record.body) ?? "",
+    MessagingServiceSid: textOf(record.messaging_service_sid),
+    ErrorCode: `${record.error_code ?? ""}`,
+    ErrorMessage: textOf(record.error_message),
+    DateCreated: toTime(record.date_created ?? record.date_sent),
+  };
+}
+
+/** Records have their times in the form of RFC 2822. */
+function toTime(value: unknown): string | undefined {
+  return new Date(textOf(value) ?? NaN).toJSON() ?? undefined;
+}
