@@ -24,6 +24,8 @@ export const SERVER: SettingsHelp = {
   OPT_OUT_KEYWORDS: "More keywords, between commas. So are OPT_IN_KEYWORDS and HELP_KEYWORDS",
   IGNORED_KEYWORDS: "Built-in keywords to turn off, such as CANCEL",
   SEND_PROVIDER: "Turns on the outbox's worker, and lets handlers send. See `send --help`",
+  RECONCILE_INTERVAL_MS:
+    "How often to ask the provider for missed webhooks (900000). 0 turns it off",
   HELP_REPLY: "The answer to HELP, if any",
   STOP_REPLY: "The one confirmation of a STOP, if any",
   WORKER_CONCURRENCY: "How many events are handled at once (32, or 256 when printing)",

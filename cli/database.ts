@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { backup, DatabaseSync } from "node:sqlite";
-import { InboxError } from "@messaging/sdk/inbox";
+import { InboxError, type KeywordOptions } from "@messaging/sdk/inbox";
 import {
   type DatabaseOptions,
   openDatabase,
@@ -41,7 +41,12 @@ export async function openInbox(settings: Settings, purpose: Purpose): Promise<O
   const options = databaseOptions(settings);
   const create = purpose === "create";
   try {
-    return await openDatabase(options, { create, migrate: create || purpose === "change" });
+    const keywords = keywordOptions(settings);
+    return await openDatabase(options, {
+      create,
+      migrate: create || purpose === "change",
+      keywords,
+    });
   } catch (error) {
     const code = codeOf(error);
     if (code === "outdated_store" && "path" in options) return await openCopy(options.path);
@@ -106,4 +111,14 @@ export function retention(settings: Settings): { retentionMs?: number; historyMs
     return days && days * DAY_MS;
   };
   return { retentionMs: read("INBOX_RETENTION_DAYS"), historyMs: read("INBOX_HISTORY_DAYS") };
+}
+
+/** The keywords that the settings add or turn off. */
+export function keywordOptions(settings: Settings): KeywordOptions {
+  return {
+    optOut: settings.list("OPT_OUT_KEYWORDS"),
+    optIn: settings.list("OPT_IN_KEYWORDS"),
+    help: settings.list("HELP_KEYWORDS"),
+    ignore: settings.list("IGNORED_KEYWORDS"),
+  };
 }

@@ -21,6 +21,7 @@ const COMMANDS: Readonly<Record<string, [summary: string, load: Load]>> = {
   webhook: ["Receive, verify and store webhooks", () => import("./commands/webhook.ts")],
   inbox: ["Look into what came in, and manage opt-outs", () => import("./commands/inbox.ts")],
   console: ["See and search it all in a browser", () => import("./commands/console.ts")],
+  doctor: ["Check a set-up, and send nothing", () => import("./commands/doctor.ts")],
   simulator: ["Stand in for a provider", () => import("./commands/simulator.ts")],
 };
 

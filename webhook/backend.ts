@@ -1,4 +1,5 @@
 import type { InboxStats } from "@messaging/sdk/inbox";
+import type { OutboxHealth } from "@messaging/sdk/outbox";
 
 /** What has happened in this process since it started. */
 export interface Counts {
@@ -14,6 +15,7 @@ export interface Totals {
   events: InboxStats;
   messages: Record<string, number>;
   limited?: Partial<Record<string, number>>;
+  health: OutboxHealth;
   optOuts: number;
 }
 
@@ -23,6 +25,7 @@ export interface Backend {
    * Stores a JSON array of events. As text, they cross between threads at a fraction of the cost.
    */
   store(events: string): Promise<void>;
+  inboxId(): Promise<string>;
   /** Rejects unless the store can commit a write. */
   checkStore(): Promise<void>;
   /** Rejects if the worker has events, and has stopped finishing them. */

@@ -57,6 +57,11 @@ export class Metrics {
     labelNames: ["limit"],
     registers: [this.#registry],
   });
+  readonly #reconciled = new Gauge({
+    name: "outbox_reconciled_timestamp_seconds",
+    help: "When reconciling last succeeded, in Unix seconds, or 0 if it never has.",
+    registers: [this.#registry],
+  });
   readonly #optOuts = new Gauge({
     name: "inbox_opt_outs",
     help: "People who have opted out.",
@@ -107,6 +112,7 @@ export class Metrics {
       const { lagMs, ...events } = totals.events;
       this.#lag.set(lagMs / 1000);
       this.#optOuts.set(totals.optOuts);
+      this.#reconciled.set(Date.parse(totals.health.reconciledAt ?? "") / 1000 || 0);
       for (const limit of ["countries", "perRecipient", "total"] as const) {
         this.#limited.set({ limit }, totals.limited?.[limit] ?? 0);
       }

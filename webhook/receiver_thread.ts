@@ -41,7 +41,10 @@ async function start(options: ReceiverOptions, backend: Backend): Promise<string
     serve(options.metrics, [["/metrics", () => metrics.scrape()]]);
   const inbox = relay(backend, options.maxWaiting ?? 1_000);
   const url = options.address &&
-    serve(options.address, webhookRoutes(sources, { inbox, log: refusals, metrics }));
+    serve(
+      options.address,
+      webhookRoutes(sources, { inbox, inboxId: () => backend.inboxId(), log: refusals, metrics }),
+    );
 
   if (options.warning) log("warning", options.warning);
   if (metricsUrl) log("info", `Metrics are at ${metricsUrl}/metrics`);

@@ -4,23 +4,34 @@ import {
   type WebhookHandler,
   type WebhookHandlerOptions,
 } from "@messaging/sdk";
-import { describe } from "../app/text.ts";
+import { IDENTIFY_HEADER } from "../app/identify.ts";
 import type { BoundedLog } from "../app/log.ts";
-import type { Metrics } from "./metrics.ts";
 import type { Sources } from "../app/sources.ts";
+import { describe } from "../app/text.ts";
+import type { Metrics } from "./metrics.ts";
 
 /** What the webhook routes work with. */
 export interface RouteContext {
   inbox: NonNullable<WebhookHandlerOptions["inbox"]>;
   log: BoundedLog;
+  inboxId(): Promise<string>;
   metrics?: Metrics;
 }
 
 /** A route for each source. Logs name the route and never the URL, which may hold a token. */
 export function webhookRoutes(
   sources: Sources,
-  { inbox, log, metrics }: RouteContext,
+  { inbox, inboxId, log, metrics }: RouteContext,
 ): Map<string, WebhookHandler> {
+  const identify = (): Promise<Response> =>
+    inboxId().then(
+      (id) =>
+        new Response(null, {
+          status: 204,
+          headers: { [IDENTIFY_HEADER]: id, "cache-control": "no-store" },
+        }),
+      () => new Response(null, { status: 503 }),
+    );
   return new Map([...sources].map(([path, source]) => {
     const onRefused = ({ status, reason, error }: Refusal): void =>
       log.write(
@@ -28,7 +39,14 @@ export function webhookRoutes(
         `${status} ${path}: ${reason}${error ? `: ${describe(error)}` : ""}`,
       );
     const handler = createWebhookHandler({ ...source, inbox, onRefused });
-    return [path, metrics?.measure(path, handler) ?? handler];
+    const receive = metrics?.measure(path, handler) ?? handler;
+    return [
+      path,
+      (request) =>
+        request.method === "GET" && request.headers.has(IDENTIFY_HEADER)
+          ? identify()
+          : receive(request),
+    ];
   }));
 }
 

@@ -7,6 +7,7 @@ import { describe } from "../app/text.ts";
 import type { Backend, Counts, Totals } from "./backend.ts";
 import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
+import { startSending } from "./sending.ts";
 import { proxy, startThread, wrap } from "./threads.ts";
 import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
@@ -23,6 +24,8 @@ export interface ServerOptions {
   work?: WorkOptions | false;
   /** With this, the server sends what is due in the outbox, and handlers can send. */
   sending?: Sending;
+  /** With `sending`, the time between two runs of reconciling. */
+  reconcileIntervalMs?: number;
   keywords?: KeywordOptions;
   replies?: KeywordReplies;
 }
@@ -85,7 +88,10 @@ export async function startServer(options: ServerOptions): Promise<Server> {
 
   if (work) {
     if (sending) {
-      outbox.work({ onError: (error) => log.write("error", "The outbox cannot send", error) });
+      const onError = (error: unknown): void => log.write("error", "The outbox cannot send", error);
+      parts.use(
+        startSending(outbox, { reconcileIntervalMs: options.reconcileIntervalMs ?? 0, onError }),
+      );
     }
     const { runs } = counts;
     const concurrency = work.concurrency ?? (handlerPath ? undefined : PRINTED_AT_ONCE);
@@ -117,6 +123,7 @@ function createBackend(
       const fresh = await inbox.add(events).catch(rethrow);
       counts.redeliveries += events.length - fresh;
     },
+    inboxId: () => inbox.id().catch(rethrow),
     checkStore: () => inbox.check().catch(rethrow),
     checkWorker: async () => await checkWorker()?.catch(rethrow),
     async totals(): Promise<Totals> {
@@ -126,6 +133,7 @@ function createBackend(
         events: await inbox.stats(),
         messages: states,
         limited,
+        health: await outbox.health(),
         optOuts: await inbox.optOuts.count(),
       };
     },

@@ -44,7 +44,7 @@ export async function optOuts(action = "list", args: string[], flags: Flags): Pr
     return await printRows(await optOuts.doubtful(), {
       ADDRESS: (row) => row.address,
       AT: (row) => row.at,
-      DOUBT: (row) => row.why,
+      DOUBT: (row) => row.missed ? "its text was missed" : row.why,
       WORDS: (row) => inline(row.words),
     }, flags.json);
   }

@@ -58,6 +58,9 @@ export function define(outbox: Command): void {
     .option("--provider <name>", `${PROVIDER_NAMES}. The default is the message's`)
     .option("--from <sender>", "The sender, in place of the message's")
     .action(resend);
+  addSubcommand(outbox, "reconcile", "Ask the provider for what its webhooks missed", "")
+    .option("--provider <name>", PROVIDER_NAMES)
+    .action(reconcile);
   addSubcommand(outbox, "stats", "Count the messages", "--since 2027-01-01")
     .option("--since <time>", "Only those created from then on", time("--since"))
     .action((flags: TableFlags) => reading((outbox) => stats(outbox, flags)));
@@ -186,6 +189,24 @@ async function resend(
     throw new UserError(explain(error));
   });
   await printOutcome(message, flags.json);
+}
+
+async function reconcile(flags: TableFlags & { provider?: string }): Promise<void> {
+  const settings = loadSettings();
+  const { sending, explain } = connect(settings, chooseProvider(settings, flags.provider));
+  await using opened = await openInbox(settings, "change");
+  const outbox = await createOutbox(opened.inbox, sending);
+  const found = await outbox.reconcile({ signal: stopSignal() }).catch((error: unknown) => {
+    throw new UserError(explain(error));
+  });
+  await printRows([found], {
+    STATUSES: (row) => row.statuses,
+    INBOUND: (row) => row.inbound,
+    SETTLED: (row) => row.settled,
+  }, flags.json);
+  if (found.unfinished) {
+    throw new UserError("It did not finish: it was stopped, or another process is reconciling");
+  }
 }
 
 async function stats(

@@ -21,6 +21,7 @@ interface Flags {
   provider: string;
   fail?: string[];
   outOfOrder?: boolean;
+  dropCallbacks?: boolean;
 }
 
 /** A simulator, and what to tell its user once its address is known. */
@@ -32,6 +33,7 @@ export function define(command: Command): void {
     .description("Takes sends as a provider does, and posts signed webhooks for each.")
     .option("--provider <name>", PROVIDER_NAMES, "messaging")
     .option("--fail <number...>", "Report the messages to these as failed")
+    .option("--drop-callbacks", "Post no callbacks, so that only reconciling finds them")
     .option("--out-of-order", "Post each final report before the earlier one")
     .action(simulate);
   addExamples(command, "simulator", "simulator --provider twilio --fail +12025550102");
@@ -56,8 +58,10 @@ async function simulate(flags: Flags): Promise<void> {
   await simulation.close();
 }
 
-function messagingApi(settings: Settings, { fail, outOfOrder }: Flags): Simulation {
-  if (fail || outOfOrder) throw new UserError("--fail and --out-of-order need another --provider");
+function messagingApi(settings: Settings, { fail, outOfOrder, dropCallbacks }: Flags): Simulation {
+  if (fail || outOfOrder || dropCallbacks) {
+    throw new UserError("--fail, --drop-callbacks and --out-of-order need another --provider");
+  }
   return {
     ...createSimulator({
       ...webhookOptions(settings),
@@ -68,7 +72,11 @@ function messagingApi(settings: Settings, { fail, outOfOrder }: Flags): Simulati
   };
 }
 
-function real(provider: string, settings: Settings, { fail, outOfOrder }: Flags): Simulation {
+function real(
+  provider: string,
+  settings: Settings,
+  { fail, outOfOrder, dropCallbacks = false }: Flags,
+): Simulation {
   const { client, simulator } = PROVIDERS[provider]!;
   if (!simulator) throw new UserError(`There is no simulator of ${provider}`);
   // These are the settings that the other commands read, so that one `.env` serves them all.
@@ -81,6 +89,7 @@ function real(provider: string, settings: Settings, { fail, outOfOrder }: Flags)
     apiSecret: settings.secret(token) ?? "mySecret",
     accountId: ids[0] && settings.text(ids[0]),
     outOfOrder,
+    dropCallback: () => dropCallbacks,
     outcome({ to, content, mediaUrls = [] }) {
       say(`To ${to}: ${[content, ...mediaUrls].filter(Boolean).join(" ")}`);
       return fail?.includes(to) ? "failed" : "delivered";
