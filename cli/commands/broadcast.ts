@@ -23,6 +23,7 @@ import { collect, count, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { type FileOptions, readRecipients, type RecipientFile } from "../lists/recipients.ts";
+import { addFileFlags } from "../lists/flags.ts";
 import { checkReportPath, FileReport } from "../lists/report.ts";
 import { duration, ProgressBar } from "../progress.ts";
 import { sendingHours, sendTime, showTime } from "../times.ts";
@@ -33,7 +34,6 @@ interface Flags extends FileOptions {
   from?: string;
   contentFile?: string;
   media?: string[];
-  channel?: OutboxBroadcastOptions["channel"];
   skipInvalid?: boolean;
   provider?: string;
   template?: string;
@@ -77,18 +77,9 @@ export function define(command: Command): void {
       "One of its values, such as 'body[1]text={name}'",
       addParameter,
     )
-    .optionsGroup("The file:")
-    .option("--region <US>", "The country of numbers that have no country code")
-    .option("--phone-column <name>", "The column with the numbers")
-    .option("--sheet <name>", "A workbook's sheet")
-    .option("--only <Column=value>", "Only the rows with this value. Repeat it for more", collect)
-    .option(
-      "--ignore-column <name>",
-      "A column that is not consent, a country or the number",
-      collect,
-    )
+    .optionsGroup("The file:");
+  addFileFlags(command)
     .option("--key-column <name>", "A column that tells several rows with one number apart")
-    .option("--encoding <name>", "The file's encoding, if it is not Unicode or Windows-1252")
     .option("--skip-invalid", "Send to the good rows even though some are bad")
     .optionsGroup("Sending:")
     .option("--provider <name>", PROVIDER_NAMES)
@@ -125,7 +116,13 @@ async function run(path: string, flags: Flags): Promise<void> {
   const connection = flags.dryRun ? undefined : connect(settings, provider);
   const client = connection ? await createClient(connection.sending) : await standIn(provider);
   const texts = [content, ...flags.media ?? [], ...Object.values(parameter ?? {})].join(" ");
-  const file = await readRecipients(path, { ...flags, content: texts });
+  const byWhatsApp = flags.channel === "whatsapp" || /^whatsapp:/i.test(from) ||
+    "send" in client && client.profile?.channels?.[0] === "whatsapp";
+  const file = await readRecipients(path, {
+    ...flags,
+    content: texts,
+    channel: byWhatsApp ? "whatsapp" : "sms",
+  });
   const limits = readLimits(settings);
   if (flags.report) checkReportPath(flags.report);
 

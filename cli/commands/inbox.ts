@@ -7,6 +7,7 @@ import { summarize } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { count } from "../command.ts";
 import { openInbox } from "../database.ts";
+import { addFileFlags } from "../lists/flags.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
 import { looksLikeNumber, printConversation } from "../messages.ts";
 import { inline, newest, printRows, type TableFlags } from "../table.ts";
@@ -34,14 +35,12 @@ export function define(inbox: Command): void {
     .argument("[id]", "The event's ID in the list", count("The id"))
     .action(retry);
   addSubcommand(inbox, "stats", "Count the events in each state", "--json").action(stats);
-  addSubcommand(inbox, "opt-outs", "List, add or remove opt-outs", "add blocked.csv --region US")
+  addFileFlags(
+    addSubcommand(inbox, "opt-outs", "List, add or remove opt-outs", "add blocked.csv --region US"),
+  )
     .argument("[action]", "list, add, remove, history, or doubtful and dismiss for unclear replies")
     .argument("[number...]", "Numbers. add also takes files, and - for standard input")
     .option("--note <text>", "Why, for the history")
-    .option("--region <US>", "The country of numbers that have no country code")
-    .option("--phone-column <name>", "A file's column with the numbers")
-    .option("--sheet <name>", "A workbook's sheet")
-    .option("--encoding <name>", "A file's encoding, if it is not Unicode or Windows-1252")
     .action(optOuts);
   addSubcommand(inbox, "prune", "Delete old handled events now", "").action(prune);
   addSubcommand(inbox, "discard", "Delete one dead event, or all of them", "42")

@@ -108,7 +108,14 @@ function namesFile(arg: string): boolean {
 /** One bad row must not leave the others open to messages, so it only changes the exit code. */
 async function numbersIn(file: string, flags: Flags): Promise<string[]> {
   const { readRecipients } = await import("../lists/recipients.ts");
-  const { rows } = await readRecipients(file, flags);
+  const rows = (await readRecipients(file, flags)).rows.filter(({ skip }) => !skip);
+  const own = loadSettings().text("SEND_FROM")?.replace(/\D/g, "");
+  const ownRow = rows.find(({ phone }) => phone === `+${own}`);
+  if (ownRow) {
+    throw new UserError(
+      `Line ${ownRow.line} has your own sender, ${ownRow.phone}: choose the people with --phone-column and --only`,
+    );
+  }
   const bad = rows.filter(({ problem }) => problem);
   for (const { line, problem } of bad) say(`line ${line}: ${problem}`);
   if (bad.length) {

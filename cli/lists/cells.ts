@@ -2,7 +2,19 @@
 export interface Line {
   line: number;
   cells: string[];
+  /** How a workbook shows the row, if not as usual. */
+  look?: "hidden" | "struck";
 }
+
+/** A file's lines, before the table has been found among them. */
+export interface Grid {
+  lines: Line[];
+  /** Only a workbook has this. */
+  hiddenColumns?: ReadonlySet<number>;
+}
+
+/** Stands for the result of a formula, where the workbook has not stored one. */
+export const NOT_CALCULATED = "#NOT_CALCULATED!";
 
 const MAX_ROWS = 200_000;
 /** Room for a title, the header and a footer. */
@@ -13,12 +25,21 @@ const NUMBER = /^(?:tel: ?)?['+＋(（\p{Cf}]*\p{Nd}[\p{Nd}\p{Pd}\p{Cf}\p{Zs}()�
 const NOTE = /^$|^[(x:]|^\p{L}+\.?\)?$|^ext/iu;
 
 /** Adds a row, unless it is empty. */
-export function addLine(lines: Line[], line: number, record: readonly string[]): void {
+export function addLine(
+  lines: Line[],
+  line: number,
+  record: readonly string[],
+  look?: Line["look"],
+): void {
   // Composed accents are in GSM-7, where decomposed ones would force UCS-2.
   const cells = record.map((cell) =>
-    cell.replace(/^[\s\u200b]+|[\s\u200b]+$/g, "").replace(/^="([^"]*)"$/, "$1").normalize()
+    cell.replace(/^[\s\u200b]+|(?<![\s\u200b])[\s\u200b]+$/g, "").replace(/^="([^"]*)"$/, "$1")
+      .normalize()
   );
-  if (cells.some(Boolean) && lines.push({ line, cells }) > MAX_ROWS + MAX_OTHER_LINES) {
+  if (
+    cells.some(Boolean) &&
+    lines.push(look ? { line, cells, look } : { line, cells }) > MAX_ROWS + MAX_OTHER_LINES
+  ) {
     throw new RangeError(`it has over ${MAX_ROWS.toLocaleString("en")} rows, so split it`);
   }
 }

@@ -1,14 +1,21 @@
 import { getCountries, getCountryCallingCode } from "libphonenumber-js/max";
+import { confirmed, say } from "../../app/terminal.ts";
 import { UserError } from "../../app/user_error.ts";
 import type { Place } from "../phone.ts";
 import { wordsOf } from "./cells.ts";
 import { namesOthers } from "./names.ts";
-import type { Sheet } from "./sheet.ts";
+import { isOrdinaryName } from "./english.ts";
+import { quoted } from "./filters.ts";
+import { columnNamed, type Sheet } from "./sheet.ts";
 
 const NAME =
-  /country|(dial|dialing|dialling|calling|isd|intl|phone) ?(code|prefix)|\b(land|pays|pais|paese|indicatif|prefijo|prefisso|ddi|isd)\b|(lander|landes)(vorwahl|code)|страна|国家/;
+  /country|(dial|dialing|dialling|calling|isd|intl|phone) ?(code|prefix)|\b(land|pays|pais|paese|nazione|kraj|maa|orszag|zeme|ulke|tara|indicatif|prefijo|prefisso|ddi|isd)\b|(lander|landes)(vorwahl|code)|страна|国家/;
 const NOT_WHERE_THEY_LIVE = /birth|origin|citizen|passport|destination/;
-const LANGUAGES = ["en", "de", "fr", "es", "pt", "it", "nl"];
+const LANGUAGES =
+  "en de fr es pt it nl sv da nb fi pl cs sk hu ro tr el ru uk bg hr ar he id vi zh ja ko".split(
+    " ",
+  );
+const SAMPLE_SIZE = 100;
 const ALIASES = {
   US: ["usa", "u s", "u s a", "ee uu", "eeuu", "eua", "united states of america"],
   GB: ["uk", "gbr", "great britain", "england", "scotland", "wales", "northern ireland"],
@@ -20,20 +27,22 @@ export interface Countries {
   of(cells: readonly string[]): Place | undefined;
 }
 
+/** What decides whether a column of countries matters, and which one it is. */
+export interface CountryOptions {
+  region?: string;
+  countryColumn?: string;
+  /** The rows whose number has no +. */
+  national: Sheet["rows"];
+}
+
 /** Finds the columns of calling codes or, failing that, those of countries. */
-export function findCountries({ columns, rows }: Sheet): Countries {
+export async function findCountries(sheet: Sheet, options: CountryOptions): Promise<Countries> {
+  const { columns } = sheet;
   const read = placeReader();
-  const found = columns.flatMap((name, index) => {
-    const sample = rows.values().map(({ cells }) => cells[index] ?? "").filter(Boolean).take(100)
-      .toArray();
-    const named = NAME.test(wordsOf(name)) && !NOT_WHERE_THEY_LIVE.test(wordsOf(name));
-    const plain = sample.every((cell) => /^'?\+\d{1,3}$/.test(cell) && read(cell));
-    if (!sample.length || !named && !plain || namesOthers(name)) return [];
-    return [{ index, codes: sample.some((cell) => read(cell)?.defaultCallingCode) }];
-  });
-  const indexes = found.filter(({ codes }) => codes || !found.some(({ codes }) => codes)).map((
-    { index },
-  ) => index);
+  const indexes = options.countryColumn !== undefined
+    ? [columnNamed(columns, options.countryColumn, "--country-column")]
+    : certainColumns(sheet, read);
+  if (!indexes.length) indexes.push(...await askAboutOthers(sheet, options, read));
   return {
     indexes,
     of(cells): Place | undefined {
@@ -54,8 +63,62 @@ export function findCountries({ columns, rows }: Sheet): Countries {
   };
 }
 
+function sampleOf(rows: Sheet["rows"], index: number): string[] {
+  return rows.values().map(({ cells }) => cells[index] ?? "").filter(Boolean).take(SAMPLE_SIZE)
+    .toArray();
+}
+
+function certainColumns({ columns, rows }: Sheet, read: PlaceReader): number[] {
+  const found = columns.flatMap((name, index) => {
+    const sample = sampleOf(rows, index);
+    const named = NAME.test(wordsOf(name)) && !NOT_WHERE_THEY_LIVE.test(wordsOf(name));
+    const plain = sample.every((cell) => /^'?\+\d{1,3}$/.test(cell) && read(cell));
+    if (!name || !sample.length || !named && !plain || namesOthers(name)) return [];
+    return [{ index, codes: sample.some((cell) => /\d/.test(cell) && read(cell)) }];
+  });
+  const hasCodes = found.some(({ codes }) => codes);
+  return found.filter(({ codes }) => codes || !hasCodes).map(({ index }) => index);
+}
+
+/** Countries under a name that we cannot read may be where people live, or only where they were born. */
+async function askAboutOthers(
+  { columns }: Sheet,
+  { region, national }: CountryOptions,
+  read: PlaceReader,
+): Promise<number[]> {
+  for (const [index, name] of columns.entries()) {
+    const isKnown = isOrdinaryName(name) && !/location|region|area/i.test(name) ||
+      NOT_WHERE_THEY_LIVE.test(wordsOf(name));
+    if (!name || isKnown || namesOthers(name)) continue;
+    // Short words such as "no" and "de" are codes of countries only in capitals.
+    const sample = sampleOf(national, index);
+    const countries = sample.flatMap((cell) =>
+      /^([A-Z]{2}|\D{4,50}|[^\p{ASCII}]+|USA)$/u.test(cell) && read(cell)?.defaultCountry || []
+    );
+    if (
+      countries.length * 2 <= sample.length ||
+      countries.every((country) => country === region?.toUpperCase())
+    ) continue;
+    const doubt = `The column "${name}" names countries, such as "${sample.find(read)}"`;
+    const [use, ignore] = ["--country-column", "--ignore-column"].map((flag) =>
+      `${flag} ${quoted(name)}`
+    );
+    if (!Deno.stdin.isTerminal()) {
+      throw new UserError(
+        `${doubt}. If the numbers with no + are from those, pass ${use}, and otherwise ${ignore}`,
+      );
+    }
+    const isUsed = await confirmed(`${doubt}. Are the numbers with no + from those?`);
+    say(`Next time, pass ${isUsed ? use : ignore}`);
+    if (isUsed) return [index];
+  }
+  return [];
+}
+
+type PlaceReader = (cell: string) => Place | undefined;
+
 /** Reads a calling code, a country's two letters, or its name. */
-function placeReader(): (cell: string) => Place | undefined {
+function placeReader(): PlaceReader {
   let places: Map<string, Place> | undefined;
   return (cell) =>
     (places ??= listPlaces()).get(/^\D*?(?:\+|00)?(\d{1,3})\)?$/.exec(cell)?.[1] ?? wordsOf(cell));

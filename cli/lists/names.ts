@@ -3,7 +3,7 @@
 import { wordsOf } from "./cells.ts";
 
 const MOBILE =
-  /mobi|movil|\bcell|\bcel\b|celular|handy|portable|\bmob\b|\bgsm\b|\bsms\b|whats ?app|msisdn|iphone|komork|\bcep\b|мобил|сотов|手机|手機|携帯|휴대|جوال/;
+  /mobi|movil|telemovel|cellulare|matkapuh|\bcell|\bcel\b|celular|handy|portable|\bmob\b|\bgsm\b|\bsms\b|\btext\b.*\bnumber|whats ?app|msisdn|iphone|komork|\bcep\b|мобил|сотов|手机|手機|携帯|휴대|جوال/;
 const PHONE =
   /phone|telefo|\b(tel|tlf|ph|fone?|e 164)\b|rufnummer|^contact( number| no)?$|^(to|recipients?|destination)$|телефон|电话|電話|전화|هاتف/;
 const LANDLINE =
@@ -45,4 +45,17 @@ export function rankOf(name: string): number {
 /** Whether a column is about somebody other than the row's person. */
 export function namesOthers(name: string): boolean {
   return [SOMEBODY_ELSES, NEVER].some((pattern) => pattern.test(wordsOf(name)));
+}
+
+const OWN_NUMBER =
+  /^((phone|telephone|tel|mobile|cell|cellphone|sms|whats ?app|home|work|business|other|alt|alternate|primary|secondary|personal|contact|customer|number|no|value|telefon|telefono|telefone|handy|mobil|festnetz|portable|fixe|movil|fijo|celular|\d+)( |$))+$/;
+
+/** Whether a name can only mean a number of the row's own person, and never a sender's. */
+export function namesOwnNumber(name: string): boolean {
+  return OWN_NUMBER.test(wordsOf(name));
+}
+
+/** Whether a name is that of one end of a message, as in a provider's log. */
+export function namesParty(name: string): boolean {
+  return /^(from|to|src|dst|source|sender|recipient|destination)( |$)/.test(wordsOf(name));
 }

@@ -1,88 +1,166 @@
-import { ask } from "../../app/terminal.ts";
+import { ask, say } from "../../app/terminal.ts";
 import { UserError } from "../../app/user_error.ts";
 import { isNumber, wordsOf } from "./cells.ts";
-import { namesPhone, Rank, rankOf } from "./names.ts";
+import { isOrdinaryName } from "./english.ts";
+import { quoted } from "./filters.ts";
+import { namesOwnNumber, namesParty, namesPhone, Rank, rankOf } from "./names.ts";
 import { columnNamed, type Sheet } from "./sheet.ts";
 
-/** Where each row's number is. */
+/** Where each row's numbers are. */
 export interface Numbers {
-  /** Several only where each number has a label beside it. */
   indexes: number[];
-  of(cells: readonly string[]): string;
+  /** A row's number to text or, in a list of opt-outs, all its numbers. There is at least one, which may be empty. */
+  of(cells: readonly string[]): string[];
 }
 
-/** Chooses among the columns that hold numbers. Where their names leave a doubt, it asks. */
-export async function findNumbers(sheet: Sheet, phoneColumn?: string): Promise<Numbers> {
-  const { columns, rows } = sheet;
-  if (phoneColumn !== undefined) return single(columnNamed(columns, phoneColumn, "--phone-column"));
+interface Column {
+  name: string;
+  index: number;
+  isFilled: boolean;
+  holdsNumbers: boolean;
+  /** Whether several rows all have the same number, which is then more likely the list owner's. */
+  isConstant: boolean;
+  rank: number;
+  /** The place of the column with each number's label, if there is one. */
+  label?: number;
+}
 
-  const all = columns.map((name, index) => {
-    let [filled, numbers] = [0, 0];
+/** Chooses the column to text. Where the names leave a doubt, it asks. */
+export async function findNumbers(sheet: Sheet, phoneColumn?: string): Promise<Numbers> {
+  if (phoneColumn !== undefined) {
+    return single(columnNamed(sheet.columns, phoneColumn, "--phone-column"));
+  }
+  const all = describeColumns(sheet);
+  const candidates = candidatesAmong(all, sheet);
+  const rank = Math.max(...candidates.map(({ rank }) => rank));
+  const best = candidates.filter((column) => column.rank === rank);
+  if (rank > Rank.unknown && best.every(({ label }) => label !== undefined)) return labelled(best);
+
+  const isRival = ({ name, holdsNumbers, isFilled, rank: own }: Column): boolean =>
+    rank > Rank.unknown
+      // A name that we cannot read may mean "mobile".
+      ? rank < Rank.mobile && holdsNumbers && own === Rank.unknown && !isOrdinaryName(name)
+      // A column of IDs, or of other people's numbers, must not win because the right one is empty.
+      : namesPhone(name) && (holdsNumbers || !isFilled);
+  const contenders = [
+    ...best,
+    ...all.filter((column) =>
+      column.rank !== rank && !sheet.hiddenColumns?.has(column.index) && isRival(column)
+    ),
+  ];
+  const [{ name, index, isConstant }] = contenders as [Column];
+  const isOdd = rank === Rank.none ||
+    rank === Rank.unknown && all.length > 1 &&
+      (isConstant || isOrdinaryName(name) && !/number/i.test(name));
+  return single(contenders.length === 1 && !isOdd ? index : await askColumn(sheet, contenders));
+}
+
+/** Chooses the columns of a list of opt-outs. Each of a person's numbers counts, but a sender's must not. */
+export async function findOptOutNumbers(sheet: Sheet, phoneColumn?: string): Promise<Numbers> {
+  if (phoneColumn !== undefined) {
+    return every([columnNamed(sheet.columns, phoneColumn, "--phone-column")]);
+  }
+  const all = describeColumns(sheet);
+  const found = candidatesAmong(all, sheet);
+  const candidates = found.filter(({ name, rank }) => rank >= Rank.unknown || namesParty(name));
+  const isLog = all.some(({ name }) => /^(body|text|message|content|direction)$/i.test(name));
+  const isCertain = ({ name, isConstant }: Column): boolean =>
+    all.length === 1 ||
+    (candidates.length > 1
+      ? namesOwnNumber(name) && !isConstant
+      : namesOwnNumber(name) || !isConstant && !(isLog && namesParty(name)));
+  const isSettled = candidates.length > 0 && candidates.every(isCertain);
+  return every(
+    isSettled
+      ? candidates.map(({ index }) => index)
+      : [await askColumn(sheet, candidates.length ? candidates : found)],
+  );
+}
+
+function describeColumns({ columns, rows }: Sheet): Column[] {
+  const places = new Map(columns.map((name, index) => [wordsOf(name), index]));
+  return columns.map((name, index) => {
+    let [filled, numbers, same] = [0, 0, 0];
     for (const { cells } of rows) {
       if (cells[index]) filled++;
       if (isNumber(cells[index])) numbers++;
+      if (cells[index] === rows[0]!.cells[index]) same++;
     }
-    const named = namesPhone(name);
-    const holds = numbers > 0 && (named || numbers * 2 >= filled || columns.length === 1);
-    return { name, index, filled, named, holds, rank: rankOf(name), label: labelOf(columns, name) };
+    // Address books export pairs, such as "Phone 1 - Label" and "Phone 1 - Value".
+    const stem = wordsOf(name).replace(/ (value|number)$/, "");
+    return {
+      name,
+      index,
+      isFilled: filled > 0,
+      holdsNumbers: numbers > 0 &&
+        (namesPhone(name) || numbers * 2 >= filled || columns.length === 1),
+      isConstant: same > 1 && same === rows.length,
+      rank: rankOf(name),
+      label: places.get(`${stem} label`) ?? places.get(`${stem} type`),
+    };
   }).filter(({ name }) => name);
-  let candidates = all.filter(({ holds }) => holds);
+}
+
+function candidatesAmong(all: readonly Column[], { columns, hiddenColumns }: Sheet): Column[] {
+  const holding = all.filter(({ holdsNumbers }) => holdsNumbers);
+  const visible = holding.filter(({ index, rank }) =>
+    !hiddenColumns?.has(index) && rank >= Rank.unknown
+  );
+  const shown = visible.length
+    ? holding.filter(({ index }) => !hiddenColumns?.has(index))
+    : holding;
   // With no number anywhere, a name lets each row say what is wrong with it.
-  if (!candidates.length) candidates = all.filter(({ named }) => named);
-  if (!candidates.length) {
-    throw new UserError(`No column holds phone numbers. The columns are ${columns.join(", ")}`);
-  }
+  const candidates = shown.length ? shown : all.filter(({ name }) => namesPhone(name));
+  if (candidates.length) return candidates;
+  throw new UserError(`No column holds phone numbers. The columns are ${columns.join(", ")}`);
+}
 
-  const rank = Math.max(...candidates.map(({ rank }) => rank));
-  const best = candidates.filter((column) => column.rank === rank);
-  if (rank > Rank.unknown && best.every(({ label }) => label >= 0)) return labelled(best);
-  // A column of IDs, or of other people's numbers, must not win because the right one is empty.
-  const rivals = rank > Rank.unknown
-    ? []
-    : all.filter((column) =>
-      column.named && (column.holds || !column.filled) && !best.includes(column)
-    );
-  if (best.length === 1 && !rivals.length && rank > Rank.none) return single(best[0]!.index);
-
-  const names = [...best, ...rivals].map(({ name }) => `"${name}"`);
+async function askColumn({ columns }: Sheet, contenders: readonly Column[]): Promise<number> {
+  const names = contenders.map(({ name }) => `"${name}"`);
   const doubt = names.length > 1
     ? `The columns ${names.join(" and ")} could each hold the number`
     : `Only the column ${names[0]} holds numbers, and they may not be for texts`;
   const answer = Deno.stdin.isTerminal() && await ask(`${doubt}. Type the name of the one to use:`);
   if (!answer) throw new UserError(`${doubt}: choose with --phone-column`);
-  return single(columnNamed(columns, answer, "That"));
+  const index = columnNamed(columns, answer, "That");
+  say(`Next time, pass --phone-column ${quoted(columns[index]!)}`);
+  return index;
 }
 
 function single(index: number): Numbers {
-  return { indexes: [index], of: (cells) => firstOf(cells[index]) };
+  return { indexes: [index], of: (cells) => numbersIn(cells[index]).slice(0, 1) };
 }
 
-/** Address books export pairs, such as "Phone 1 - Label" and "Phone 1 - Value". */
-function labelOf(columns: readonly string[], name: string): number {
-  const stem = wordsOf(name).replace(/ (value|number)$/, "");
-  return columns.findIndex((column) => [`${stem} label`, `${stem} type`].includes(wordsOf(column)));
+function every(indexes: number[]): Numbers {
+  return {
+    indexes,
+    of(cells): string[] {
+      const numbers = indexes.flatMap((index) => numbersIn(cells[index])).filter(Boolean);
+      return numbers.length ? numbers : [""];
+    },
+  };
 }
 
-function labelled(pairs: ReadonlyArray<{ index: number; label: number }>): Numbers {
+function labelled(pairs: readonly Column[]): Numbers {
   return {
     indexes: pairs.map(({ index }) => index),
-    of(cells): string {
+    of(cells): string[] {
       const [best] = pairs.filter(({ index }) => cells[index])
         .map(({ index, label }) => ({
           index,
-          label: cells[label] ?? "",
-          rank: rankOf(cells[label] ?? ""),
+          label: cells[label!] ?? "",
+          rank: rankOf(cells[label!] ?? ""),
         }))
         .sort((a, b) => b.rank - a.rank);
       if (best && best.rank < Rank.unknown) {
         throw new UserError(`Its number is labelled "${best.label}"`);
       }
-      return firstOf(best && cells[best.index]);
+      return numbersIn(best && cells[best.index]).slice(0, 1);
     },
   };
 }
 
 /** Google Contacts joins the numbers that share a label. */
-function firstOf(cell = ""): string {
-  return cell.split(" ::: ", 1)[0]!;
+function numbersIn(cell = ""): string[] {
+  return cell.split(" ::: ");
 }

@@ -1,23 +1,26 @@
 import type { Recipient } from "@messaging/sdk/broadcast";
 import { say } from "../../app/terminal.ts";
-import { counted, describe } from "../../app/text.ts";
+import { counted } from "../../app/text.ts";
 import { readInput } from "../../app/text_file.ts";
 import { UserError } from "../../app/user_error.ts";
-import { phoneReader } from "../phone.ts";
-import { isError, type Line, sameName } from "./cells.ts";
-import { findGates, type Gate } from "./consent.ts";
+import { type Grid, type Line, NOT_CALCULATED, sameName } from "./cells.ts";
+import { findConsent } from "./consent/columns.ts";
+import { readHeading } from "./consent/headings.ts";
 import { findCountries } from "./countries.ts";
 import { readCsv } from "./csv.ts";
 import { decodeSheet } from "./encoding.ts";
-import { findNumbers } from "./numbers.ts";
+import { readFilters } from "./filters.ts";
+import { findNumbers, findOptOutNumbers } from "./numbers.ts";
 import { usedColumns } from "./placeholders.ts";
+import { type FileRow, readRows } from "./rows.ts";
+import { applyRules, broadcastRules, optOutRules } from "./selection.ts";
 import { columnNamed, findSheet, type Sheet } from "./sheet.ts";
 
 const MAX_FILE_BYTES = 16 * 2 ** 20;
 
 /** How to read the file, as the flags say. */
 export interface FileOptions {
-  /** The template. Without one, nothing will be sent, so consent does not matter. */
+  /** The template. Without one, the file is a list of people to opt out. */
   content?: string;
   region?: string;
   encoding?: string;
@@ -25,18 +28,12 @@ export interface FileOptions {
   phoneColumn?: string;
   keyColumn?: string;
   ignoreColumn?: string[];
-  /** Each is `Column=value`. */
+  countryColumn?: string;
+  /** Each of these two is `Column=value`. */
   only?: string[];
-}
-
-/** One row of the file. With a `problem`, its `phone` is as it was written. */
-export interface FileRow {
-  line: number;
-  phone: string;
-  problem?: string;
-  /** Why it is left out on purpose. Its `problem` then does not matter. */
-  skip?: string;
-  cells: readonly string[];
+  except?: string[];
+  includeHidden?: boolean;
+  channel?: "sms" | "whatsapp";
 }
 
 /** The rows of a file, and the recipients among them. */
@@ -47,64 +44,104 @@ export interface RecipientFile extends Iterable<Recipient> {
 
 /** Reads and checks the whole file, and says which columns decided what. */
 export async function readRecipients(path: string, options: FileOptions): Promise<RecipientFile> {
-  const sheet = findSheet(await readLines(path, options), options.phoneColumn);
-  const { columns, rows: lines } = sheet;
+  const sheet = findSheet(await readGrid(path, options), options.phoneColumn);
+  const { columns } = sheet;
   sayLeftOut("title", sheet.title);
   sayLeftOut("footer", sheet.footer);
-  if (!lines.length) throw new UserError("The file has a header, but no recipients");
-  const named = (indexes: number[]): string =>
-    `the column${indexes.length > 1 ? "s" : ""} ${
-      indexes.map((index) => `"${columns[index]}"`).join(" and ")
-    }`;
+  if (!sheet.rows.length) throw new UserError("The file has a header, but no recipients");
+  const { content, keyColumn, channel = "sms" } = options;
+  const filters = readFilters(columns, options);
+  const ignored = (options.ignoreColumn ?? []).map((name) =>
+    columnNamed(columns, name, "--ignore-column")
+  );
+  const considered = without(sheet, ignored);
+  requireCalculated(
+    sheet,
+    considered.columns.flatMap((name, index) => name && mayMatter(name, channel) ? index : []),
+  );
 
-  const considered = without(sheet, options.ignoreColumn);
-  const numbers = await findNumbers(considered, options.phoneColumn);
-  const countries = findCountries(considered);
-  const gates = options.content === undefined ? [] : findGates(considered);
-  const used = usedColumns(options.content ?? "", columns, numbers.indexes);
-  if (columns.length > 1) {
-    say(`The numbers are from ${named(numbers.indexes)}.`);
-    if (countries.indexes.length) {
-      say(`Those with no + take their country from ${named(countries.indexes)}.`);
-    }
-    if (gates.length) {
-      say(
-        `Consent is from ${named(gates.map(({ index }) => index))}; --ignore-column changes that.`,
-      );
-    } else if (options.content !== undefined) say("No column was taken for consent.");
-  }
-
-  const readPhone = await phoneReader(options.region);
-  const overflows = overflowTest(sheet);
-  const rows = lines.map(({ line, cells }): FileRow => {
-    let phone = "";
-    try {
-      phone = numbers.of(cells);
-      if (overflows(cells)) {
-        throw new UserError(
-          "It has more cells than the header: put quotes around a cell with the separator",
-        );
-      }
-      phone = readPhone(phone, () => countries.of(cells));
-      const broken = used.find(([, index]) => isError(cells[index]))?.[1];
-      if (broken === undefined) return { line, phone, cells };
-      throw new UserError(
-        `"${cells[broken]}" in the column ${columns[broken]} is a spreadsheet's error`,
-      );
-    } catch (error) {
-      return { line, phone, problem: describe(error), cells };
-    }
+  const numbers = await (content === undefined ? findOptOutNumbers : findNumbers)(
+    considered,
+    options.phoneColumn,
+  );
+  const national = sheet.rows.filter(({ cells }) =>
+    numbers.indexes.some((index) => /^[\d(]/.test(cells[index] ?? ""))
+  );
+  const countries = await findCountries(without(considered, numbers.indexes), {
+    ...options,
+    national,
   });
-  skipRefusals(rows, gates, columns);
-  skipOthers(rows, options.only ?? [], columns);
-
+  const used = usedColumns(content ?? "", columns, numbers.indexes);
   // A name is given to the contact that the Messaging API creates.
   const fields = new Map([["name", columns.findIndex((name) => sameName(name, "name"))], ...used]);
-  const { keyColumn } = options;
   if (keyColumn !== undefined) {
     fields.set(keyColumn, columnNamed(columns, keyColumn, "--key-column"));
   }
+  const chosen = [
+    ...used.map(([, index]) => index),
+    ...filters.map(({ index }) => index),
+    fields.get(keyColumn ?? "") ?? -1,
+  ];
+  requireCalculated(sheet, [...numbers.indexes, ...countries.indexes, ...chosen]);
+  if (columns.length > 1) say(`The numbers are from ${naming(columns, numbers.indexes)}.`);
+  if (countries.indexes.length) {
+    say(`Those with no + take their country from ${naming(columns, countries.indexes)}.`);
+  }
+
+  const others = without(considered, [...numbers.indexes, ...countries.indexes]);
+  const rules = content === undefined
+    ? await optOutRules(others, filters, columns)
+    : await broadcastRules(others, filters, findConsent(others, channel), columns);
+  const rows = await readRows(sheet, { numbers, countries, used, ...options });
+  sayLooks(sheet.rows, options.includeHidden);
+  applyRules(rows, rules);
   return toFile(columns.filter(Boolean), rows, fields);
+}
+
+function naming(columns: readonly string[], indexes: readonly number[]): string {
+  return `the column${indexes.length > 1 ? "s" : ""} ${
+    indexes.map((index) => `"${columns[index]}"`).join(" and ")
+  }`;
+}
+
+/** Whether a column's name leaves it possible that it holds the numbers, their countries or consent. */
+function mayMatter(name: string, channel: "sms" | "whatsapp"): boolean {
+  return readHeading(name, channel).topic !== "unrelated" || /country/i.test(name);
+}
+
+function requireCalculated(
+  { columns, rows, hiddenColumns }: Sheet,
+  indexes: readonly number[],
+): void {
+  const index = hiddenColumns &&
+    indexes.find((index) => rows.some(({ cells }) => cells[index] === NOT_CALCULATED));
+  if (index === undefined) return;
+  throw new UserError(
+    `The column "${
+      columns[index]
+    }" has formulas with no stored result: open the workbook in Excel or LibreOffice, recalculate it, and save it`,
+  );
+}
+
+function sayLooks(lines: readonly Line[], includeHidden: boolean | undefined): void {
+  const [hidden, struck] = [
+    lines.filter(({ look }) => look === "hidden"),
+    lines.filter(({ look }) => look === "struck"),
+  ];
+  if (hidden.length) {
+    say(
+      `The sheet hides ${counted(hidden.length, "row")}, ${
+        includeHidden ? "read all the same" : "left out unless you pass --include-hidden"
+      }.`,
+    );
+  }
+  if (!struck.length) return;
+  const places = struck.slice(0, 10).map(({ line }) => line).join(", ");
+  say(
+    `Text is struck through in ${
+      counted(struck.length, "row")
+    } (line ${places}). That leaves nobody out: hide or delete a row for that.`,
+  );
 }
 
 /** Keeps only the cells that fill a field, since a long list's other cells would fill the memory. */
@@ -126,10 +163,10 @@ function toFile(columns: string[], rows: FileRow[], fields: Map<string, number>)
   };
 }
 
-async function readLines(path: string, { encoding, sheet }: FileOptions): Promise<Line[]> {
+async function readGrid(path: string, { encoding, sheet }: FileOptions): Promise<Grid> {
   const bytes = await readInput(path, MAX_FILE_BYTES);
   if (String.fromCharCode(...bytes.subarray(0, 4)) === "PK\x03\x04") {
-    return (await import("./workbook.ts")).readWorkbook(bytes, sheet, say);
+    return (await import("./workbook/mod.ts")).readWorkbook(bytes, sheet);
   }
   const { text, assumed } = decodeSheet(bytes, encoding);
   if (assumed) {
@@ -138,7 +175,7 @@ async function readLines(path: string, { encoding, sheet }: FileOptions): Promis
   if (/^\s*BEGIN:VCARD/i.test(text)) {
     throw new UserError("The file is a vCard: export the contacts as CSV");
   }
-  return readCsv(text, say);
+  return { lines: readCsv(text, say) };
 }
 
 /** A line that may hold a number is shown, in case it was a person. */
@@ -152,55 +189,9 @@ function sayLeftOut(part: string, lines: readonly Line[]): void {
 }
 
 /** The sheet with some columns' names blanked, which keeps them from deciding anything. */
-function without(sheet: Sheet, names: readonly string[] = []): Sheet {
-  const ignored = names.map((name) => columnNamed(sheet.columns, name, "--ignore-column"));
+function without(sheet: Sheet, ignored: readonly number[]): Sheet {
   return {
     ...sheet,
     columns: sheet.columns.map((name, index) => ignored.includes(index) ? "" : name),
   };
-}
-
-/** Even an empty extra cell shows that a row has shifted, unless every row ends in a separator. */
-function overflowTest({ columns, rows }: Sheet): (cells: readonly string[]) => boolean {
-  const shortest = rows.reduce((least, { cells }) => Math.min(least, cells.length), Infinity);
-  const longest = Math.max(columns.length, rows.length > 1 ? shortest : 0);
-  const width = columns.findLastIndex(Boolean) + 1;
-  return (cells) => cells.length > longest || cells.slice(width).some(Boolean);
-}
-
-/** A refusal holds for the number, even if another row has it with a yes. */
-function skipRefusals(rows: FileRow[], gates: readonly Gate[], columns: readonly string[]): void {
-  const refusals = new Map<string, string>();
-  for (const row of rows) {
-    const gate = gates.find(({ index, refuses }) => refuses(row.cells[index] ?? ""));
-    if (!gate) continue;
-    const cell = row.cells[gate.index];
-    row.skip = `the column ${columns[gate.index]} ${cell ? `says "${cell}"` : "is empty"}`;
-    if (row.phone) refusals.set(row.phone, `${row.skip} in another row with this number`);
-  }
-  if (refusals.size) { for (const row of rows) row.skip ??= refusals.get(row.phone); }
-}
-
-/** A row must have one of the values given for each column. */
-function skipOthers(
-  rows: FileRow[],
-  conditions: readonly string[],
-  columns: readonly string[],
-): void {
-  const parsed = conditions.map((condition) => {
-    const [, name, value = ""] = /^([^=]+)=(.*)$/s.exec(condition) ?? [];
-    if (!name) throw new UserError("--only must have the form Column=value");
-    return {
-      index: columnNamed(columns, name.trim(), "--only"),
-      value: value.trim().normalize().toLowerCase(),
-    };
-  });
-  for (const [index, wanted] of Map.groupBy(parsed, ({ index }) => index)) {
-    const reason = `--only wants another value in the column ${columns[index]}`;
-    for (const row of rows) {
-      if (!wanted.some(({ value }) => value === (row.cells[index] ?? "").toLowerCase())) {
-        row.skip ??= reason;
-      }
-    }
-  }
 }

@@ -1,5 +1,5 @@
 import { UserError } from "../../app/user_error.ts";
-import { isNumber, type Line, sameName, wordsOf } from "./cells.ts";
+import { type Grid, isNumber, type Line, sameName, wordsOf } from "./cells.ts";
 import { namesPhone } from "./names.ts";
 
 /** How far down the header may be. */
@@ -8,7 +8,7 @@ const HEADER_SEARCH_LINES = 100;
 const MAX_TITLE_NUMBERS = 3;
 
 /** A table, and what stood around it. */
-export interface Sheet {
+export interface Sheet extends Pick<Grid, "hiddenColumns"> {
   /** Without a header, the columns are named 1, 2 and so on. */
   columns: string[];
   rows: Line[];
@@ -20,7 +20,7 @@ const holdsNumber = ({ cells }: Line): boolean => cells.some(isNumber);
 const widthOf = ({ cells }: Line): number => cells.filter(Boolean).length;
 
 /** Finds the table among a file's lines. */
-export function findSheet(lines: Line[], phoneColumn?: string): Sheet {
+export function findSheet({ lines, hiddenColumns }: Grid, phoneColumn?: string): Sheet {
   if (!lines.length) throw new UserError("The file is empty");
   const top = lines.slice(0, HEADER_SEARCH_LINES);
   const header = findHeader(top, phoneColumn);
@@ -30,8 +30,14 @@ export function findSheet(lines: Line[], phoneColumn?: string): Sheet {
     ? Array.from({ length: width }, (_, index) => `${index + 1}`)
     : lines[header]!.cells;
   const end = findFooter(lines, start);
+  // A workbook's cells cannot shift, so one outside the header's columns is a note, and may be a refusal.
+  const widest = hiddenColumns
+    ? lines.reduce((most, { cells }) => Math.max(most, cells.length), 0)
+    : 0;
+  for (let index = 0; index < widest; index++) columns[index] ||= `${index + 1}`;
   return {
     columns,
+    hiddenColumns,
     title: lines.slice(0, header ?? start),
     rows: lines.slice(start, end),
     footer: lines.slice(end),

@@ -1,5 +1,8 @@
 import { strToU8, zipSync } from "fflate";
 
+const lettersOf = (index) =>
+  (index < 26 ? "" : lettersOf(Math.floor(index / 26) - 1)) + String.fromCharCode(65 + index % 26);
+
 /** An .xlsx file. A cell is a text, a number, or `[number, format]`. */
 export function workbook(sheets) {
   const [strings, formats] = [[], [0]];
@@ -15,7 +18,7 @@ export function workbook(sheets) {
     return `<c r="${reference}" s="${style}"><v>${number}</v></c>`;
   }
   const row = (cells, r) =>
-    `<row r="${r + 1}">${each(cells, (value, c) => cell(value, "ABCDEFGH"[c] + (r + 1)))}</row>`;
+    `<row r="${r + 1}">${each(cells, (value, c) => cell(value, lettersOf(c) + (r + 1)))}</row>`;
   const names = Object.keys(sheets);
   const idOf = (format, index) => typeof format === "number" ? format : 164 + index;
   const parts = {

@@ -1,4 +1,3 @@
-import process from "node:process";
 import { Inbox } from "@messaging/sdk/inbox";
 import { Outbox } from "@messaging/sdk/outbox";
 import { openSqliteStore } from "@messaging/sdk/sqlite";
@@ -10,6 +9,7 @@ const outbox = new Outbox(new Inbox(await openSqliteStore(path)), { client, from
 const started = performance.now();
 const { statuses } = await outbox.reconcile();
 const seconds = (performance.now() - started) / 1000;
+const peak = /VmHWM:\s*(\d+)/.exec(Deno.readTextFileSync("/proc/self/status"))[1] / 1024;
 console.log(
-  JSON.stringify({ seconds, statuses, "peak MB": process.resourceUsage().maxRSS / 1024 }),
+  JSON.stringify({ seconds, statuses, "peak MB": peak }),
 );
