@@ -1,17 +1,18 @@
 import { parse } from "dotenv";
-import { meantSetting } from "./settings_names.ts";
+import { isSetting, meantSetting } from "./settings_names.ts";
 import { say } from "./terminal.ts";
 import { decodeUnicode, readFileIfPresent } from "./text_file.ts";
 import { UserError } from "./user_error.ts";
 
 const MAX_ENV_FILE_BYTES = 2 ** 20;
-const VALUE = [
-  /"(?:\\.|[^"\\])*"|"[^"]*"|'[^']*'|`[^`]*`/, // in quotes
-  /(?!["'`“‘„])(?:[^#\n]*[^#\s])?/, // or bare
-].map(({ source }) => source).join("|");
+const QUOTED = /"(?:\\.|[^"\\])*"|"[^"]*"|'[^']*'|`[^`]*`/.source;
+const BARE = /(?!["'`“‘„])(?:[^#\n]*[^#\s])?/.source;
+const SPACE = /[^\S\n]/.source;
+// After a bare value, a comment needs a space before it. Otherwise the # is more likely part of a secret.
+const VALUE = String.raw`(?:${QUOTED})(?:${SPACE}*#.*)?|${BARE}(?:${SPACE}*(?<=\s)#.*)?`;
 const ENTRY = new RegExp(
   String
-    .raw`[^\S\n]*(?:#.*|(?:export[^\S\n]+)?[\w.-]+[^\S\n]*=[^\S\n]*(?![^\S\n])(?:${VALUE})(?:[^\S\n]*(?<=[\s"'])#.*)?)?[^\S\n]*(?:\n|$)`,
+    .raw`${SPACE}*(?:#.*|(?:export${SPACE}+)?[\w.-]+${SPACE}*=${SPACE}*(?!${SPACE})(?:${VALUE}))?${SPACE}*(?:\n|$)`,
   "y",
 );
 
@@ -36,15 +37,26 @@ export function parseEnvFile(bytes: Uint8Array): Record<string, string> {
   for (let at = 0; at < text.length;) {
     ENTRY.lastIndex = at;
     const entry = ENTRY.exec(text)?.[0];
+    const refusal = (why: string): UserError =>
+      new UserError(`.env, line ${text.slice(0, at).split("\n").length}: ${why}`);
     // A quote that is not closed takes in the settings up to the next quote.
     if (entry === undefined || /\n\s*(export )?[A-Z][A-Z\d]*(_\w+)?=[^=\n]/.test(entry)) {
-      const line = text.slice(0, at).split("\n").length;
-      throw new UserError(`.env, line ${line}: ${mistakeIn(text.slice(at).split("\n", 1)[0]!)}`);
+      throw refusal(mistakeIn(text.slice(at).split("\n", 1)[0]!));
+    }
+    if (hasFalseLineBreak(entry)) {
+      throw refusal("in double quotes, \\n and \\r become line breaks: use single quotes");
     }
     Object.assign(values, parse(entry));
     at += entry.length;
   }
   return values;
+}
+
+/** Whether a backslash would make a line break in a Windows path, or in a setting that cannot have one. */
+function hasFalseLineBreak(entry: string): boolean {
+  const [, name = "", value = ""] = /^\s*(?:export\s+)?([\w.-]+)\s*=\s*"([^"]*)/.exec(entry) ?? [];
+  return /\\[nr]/.test(value) &&
+    (isSetting(name) ? !name.endsWith("_REPLY") : /^[a-z]:\\/i.test(value));
 }
 
 /** Says what is wrong without showing the line, which may hold a secret. */

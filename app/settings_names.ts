@@ -17,9 +17,14 @@ const NAMES = Object.entries({
 }).flatMap(([start, ends]) => settingNames(start, ends))
   .concat(Object.values(PROVIDERS).flatMap(({ settings }) => settings));
 
+/** Whether this is the name of a setting. */
+export function isSetting(name: string): boolean {
+  return NAMES.includes(name);
+}
+
 /** The setting that `name` nearly is. Other names are the application's own. */
 export function meantSetting(name: string): string | undefined {
-  if (NAMES.includes(name)) return undefined;
+  if (isSetting(name)) return undefined;
   const upper = name.toUpperCase();
   const nearest = closest(upper, NAMES);
   // Many short words are one letter from PORT or HOST.

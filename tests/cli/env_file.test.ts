@@ -70,6 +70,7 @@ for (
   const line of [
     "set WEBHOOK_SECRET=Zq81",
     "WEBHOOK_SECRET=ab#Zq81",
+    "WEBHOOK_SECRET=ab'#Zq81",
     "WEBHOOK_SECRET=#Zq81",
     'WEBHOOK_SECRET="Zq81\nPORT=43011\nDATABASE_URL="sqlite:x.db"',
     'WEBHOOK_SECRET="Zq81\nPORT=43011"',
@@ -95,4 +96,13 @@ test("a name that is nearly a setting is noticed, and every setting is known", (
     ...read(".env.example").matchAll(/^# (\w+)=/gm),
   ].map(([, name]) => name);
   assert.deepEqual(meant(used.map((name) => name.toLowerCase())), used);
+});
+
+test("a Windows path in double quotes is refused, and a reply can have a line break", () => {
+  const parse = (text) => parseEnvFile(Buffer.from(text));
+  assert.throws(() => parse(String.raw`DATABASE_URL="sqlite:C:\new\rt.db"`), /use single quotes/);
+  assert.deepEqual(parse(String.raw`DATABASE_URL='sqlite:C:\new'`), {
+    DATABASE_URL: "sqlite:C:\\new",
+  });
+  assert.deepEqual(parse(String.raw`HELP_REPLY="a\nb"`), { HELP_REPLY: "a\nb" });
 });
