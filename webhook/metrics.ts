@@ -47,7 +47,8 @@ export class Metrics {
   });
   readonly #messages = new Gauge({
     name: "outbox_messages",
-    help: "Messages created in the last 24 hours, by state.",
+    help:
+      "Messages created in the last 24 hours, by state. Unknown ones count from their last try.",
     labelNames: ["state"],
     registers: [this.#registry],
   });
@@ -60,6 +61,23 @@ export class Metrics {
   readonly #reconciled = new Gauge({
     name: "outbox_reconciled_timestamp_seconds",
     help: "When reconciling last succeeded, in Unix seconds, or 0 if it never has.",
+    registers: [this.#registry],
+  });
+  readonly #waiting = new Gauge({
+    name: "outbox_waiting_messages",
+    help:
+      "Messages that have been due for over a minute (overdue), or wait for another try (retrying).",
+    labelNames: ["why"],
+    registers: [this.#registry],
+  });
+  readonly #holds = new Gauge({
+    name: "outbox_holds",
+    help: "Senders and providers that workers are holding back after a failure.",
+    registers: [this.#registry],
+  });
+  readonly #workerSeen = new Gauge({
+    name: "outbox_worker_seen_timestamp_seconds",
+    help: "When an outbox's worker was last seen, in Unix seconds, or 0 if none has been.",
     registers: [this.#registry],
   });
   readonly #optOuts = new Gauge({
@@ -112,12 +130,17 @@ export class Metrics {
       const { lagMs, ...events } = totals.events;
       this.#lag.set(lagMs / 1000);
       this.#optOuts.set(totals.optOuts);
-      this.#reconciled.set(Date.parse(totals.health.reconciledAt ?? "") / 1000 || 0);
+      const { overdue, retrying, newlyUnknown, holds, reconciledAt, workerSeenAt } = totals.health;
+      this.#waiting.set({ why: "overdue" }, overdue);
+      this.#waiting.set({ why: "retrying" }, retrying);
+      this.#holds.set(holds.length);
+      this.#reconciled.set(Date.parse(reconciledAt ?? "") / 1000 || 0);
+      this.#workerSeen.set(Date.parse(workerSeenAt ?? "") / 1000 || 0);
       for (const limit of ["countries", "perRecipient", "total"] as const) {
         this.#limited.set({ limit }, totals.limited?.[limit] ?? 0);
       }
       for (const [state, count] of Object.entries(events)) this.#events.set({ state }, count);
-      for (const [state, count] of Object.entries(totals.messages)) {
+      for (const [state, count] of Object.entries({ ...totals.messages, unknown: newlyUnknown })) {
         this.#messages.set({ state }, count);
       }
     }

@@ -13,6 +13,7 @@ import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
 /** Enough for a whole commit's events, since those left over would need a commit of their own. */
 const PRINTED_AT_ONCE = 256;
+const PRESENCE_INTERVAL_MS = 15_000;
 
 /** Options for {@link startServer}. */
 export interface ServerOptions {
@@ -86,6 +87,12 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   parts.defer(() => http.stop().finally(() => thread.terminate()));
   const url = await http.start(options.receiver, proxy(backend));
 
+  if (url) {
+    // A failure of the store shows in the health routes and the log already.
+    const notePresence = (): void => void inbox.noteServer().catch(() => {});
+    parts.adopt(setInterval(notePresence, PRESENCE_INTERVAL_MS), clearInterval);
+    notePresence();
+  }
   if (work) {
     if (sending) {
       const onError = (error: unknown): void => log.write("error", "The outbox cannot send", error);

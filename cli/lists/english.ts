@@ -13,21 +13,19 @@ const ORDINARY = wordSet(`
   children church city class client closed club coach code collected color comment comments
   committee company complete completed confirmed converted corporate cost count country county
   coupon course created credit current custom customer date day days deal default deleted
-  delivered delivery department deposit description dietary digital dinner disabled discount
+  delivered delivery department deposit description details dietary digital dinner disabled discount
   discounted dob donated donation donor door driver due duplicate duration early eligible
   employed employee end enrolled event exempt existing expired expires family favorite favourite
   fee female file first floor form free friday fulfilled fulfillment full gender gift gluten
-  gold grade graduated group guest guests head hire home host hotel hours household id inactive
-  individual insurance insured internal international interview invited invoice invoiced item
+  gold grade graduated group guest guests head hire home host hotel hours household id inactive individual info insurance insured internal international interview invited invoice invoiced item
   items job joined key kids label language last late lead leader level license licensed line
-  lineitem local location locked login loyalty lunch male manager married meal meeting member
-  membership middle minor modified monday money month monthly name new newcomer nickname night
+  lineitem local location locked login loyalty lunch male manager married meal meeting member membership memo middle minor modified monday money month monthly name new newcomer nickname night
   note notes number occupation online open order orders organization overdue owes owner owns
   paid parent parking part partner party pass passed patient payment pending person pet pets
   pickup place plan player plus points position premium present price primary priority private
   processed product program province purchase purchased purchases qty qualified quantity rank
   rating ready reason record recurring referral referred refund refunded region registered
-  registration remote renew renewal renewed rent rental repeat requires rescheduled reservation
+  registration remark remarks remote renew renewal renewed rent rental repeat requires rescheduled reservation
   reserved resident retired returned returning reward rewards risk role room rsvp sale sales
   saturday schedule scheduled school score seat seats segment senior service session sex shift
   ship shipped shipping shirt shop show signed size smoker source speaker spent sponsor staff

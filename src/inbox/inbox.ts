@@ -21,10 +21,12 @@ import {
   reviveEvents,
   type StoredEvent,
 } from "../store/events.ts";
+import { type FeedEvent, readFeed } from "../store/feed.ts";
 import { type Arrival, toArrival } from "../store/intake.ts";
 import { findInbound } from "../store/message_lists.ts";
 import { probe, readInboxId } from "../store/open.ts";
 import { knownPerson, personKey } from "../store/people.ts";
+import { savePresence } from "../store/presence.ts";
 import { type InboundFilter, readLastInbound } from "../store/senders.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
@@ -145,6 +147,41 @@ export class Inbox {
    */
   id(): Promise<string> {
     return readInboxId(this.#database.read);
+  }
+
+  /**
+   * The events after a cursor, oldest first. A reader that follows `next` gets each event once.
+   * @internal
+   */
+  async feed(
+    { after = "0", kind, limit }: { after?: string; kind?: string; limit: number },
+  ): Promise<{ items: FeedEvent[]; next: string }> {
+    check(
+      kind === undefined || kind === "status" || kind === "inbound" || kind === "other",
+      "kind must be status, inbound or other",
+    );
+    // A cursor names its inbox, since one from another would skip events without a word.
+    const prefix = `${(await this.id()).slice(0, 8)}-`;
+    const place = after.startsWith(prefix)
+      ? after.slice(prefix.length)
+      : after === "0"
+      ? after
+      : "";
+    check(/^\d{1,15}$/.test(place), "after is not a cursor that this inbox gave");
+    const { items, reached } = await readFeed(this.#database, {
+      after: Number(place),
+      kind,
+      limit,
+    });
+    return { items, next: prefix + reached };
+  }
+
+  /**
+   * Notes that a webhook server is running on this inbox.
+   * @internal
+   */
+  noteServer(): Promise<void> {
+    return savePresence(this.#database, "server", { role: "server" });
   }
 
   /**

@@ -9,10 +9,11 @@ import {
   type OptOut,
   type OptOutChange,
   readConsents,
+  readOptOut,
   readOptOuts,
   recordDecisions,
 } from "../store/opt_outs.ts";
-import { knownPerson, personKey } from "../store/people.ts";
+import { addressesOf, knownPerson, personKey } from "../store/people.ts";
 import { readLastInbound } from "../store/senders.ts";
 
 /**
@@ -31,6 +32,14 @@ export class OptOuts {
   async has(address: string): Promise<boolean> {
     const person = await personKey(typedAddress("address", address));
     return (await optedOutAmong(this.#database.read, [person])).size > 0;
+  }
+
+  /** The opt-out of `address`, if it has one. That may have come through another address of the same person. */
+  async get(address: string): Promise<OptOut | undefined> {
+    const { read } = this.#database;
+    // An address that has written in is taken as it came, even if nobody could type it.
+    const person = await knownPerson("address", address);
+    return await readOptOut(read, await addressesOf(read, person));
   }
 
   /** Everyone who has opted out, ordered by address: all, or `limit` of those after `after`. */

@@ -1,32 +1,87 @@
+// What an operator needs to know about the sending, and how workers tell it.
+
 import { compact } from "../core/json.ts";
 import { toTime } from "../store/database.ts";
-import { countOverdue } from "../store/message_lists.ts";
+import { countOverdue, countTroubled } from "../store/message_counts.ts";
+import {
+  type HeldRoute,
+  PRESENCE_INTERVAL_MS,
+  readPresence,
+  savePresence,
+} from "../store/presence.ts";
 import { readSuccesses } from "../store/reconciles.ts";
 import { askableRoutes } from "./reconcile/mod.ts";
 import type { SendPath } from "./scheduler.ts";
 
 /** A message that has been due for longer than this is overdue. */
-const GRACE_MS = 60_000;
+export const GRACE_MS = 60_000;
+const DAY_MS = 86_400_000;
 
-/** Whether the outbox is keeping up. */
+/** Whether the sending is keeping up. It covers every queue and every process. */
 export interface OutboxHealth {
-  /** How many messages, of any queue, have been due for over a minute. */
+  /** How many messages have been due for over a minute. */
   overdue: number;
   /** When the first of those came due. */
   overdueSince?: string;
+  /** How many messages could not go out, and wait for another try. */
+  retrying: number;
+  /** How many messages are `unknown`. */
+  unknown: number;
+  /** How many of those were tried in the last 24 hours. */
+  newlyUnknown: number;
+  /** The senders and providers that are being held back. */
+  holds: HeldRoute[];
+  /** When a worker or a drain was last seen. A running worker is seen every 15 seconds. */
+  workerSeenAt?: string;
+  /** When a webhook server was last seen. */
+  serverSeenAt?: string;
   /** When reconciling last succeeded for all of this outbox's providers. */
   reconciledAt?: string;
 }
 
-/** Reads the health from the database, so it covers every process. */
+/** What each outbox last told the database, and when. */
+const told = new WeakMap<SendPath, { at: number; holds: string }>();
+
+/** Says that a worker of this outbox is there, unless it has just said so and its holds are the same. */
+export async function tellPresence(path: SendPath): Promise<void> {
+  const { database, queue, routes } = path;
+  const holds = path.holds.list().map((hold) => compact({ ...hold, queue }));
+  const [last, next] = [told.get(path), { at: Date.now(), holds: JSON.stringify(holds) }];
+  if (last?.holds === next.holds && next.at - last.at < PRESENCE_INTERVAL_MS) return;
+  told.set(path, next);
+  // Workers of one queue and provider meet the same failures, so they share a name.
+  await savePresence(database, JSON.stringify([queue, routes[0]!.provider]), {
+    role: "worker",
+    holds,
+  });
+}
+
+/** Reads the health from the database. */
 export async function readHealth(path: SendPath): Promise<OutboxHealth> {
   const { read } = path.database;
   const { count, since } = await countOverdue(read, Date.now() - GRACE_MS);
   const successes = await readSuccesses(read);
   const reconciledAt = Math.min(...askableRoutes(path).map(([name]) => successes.get(name) ?? NaN));
+  const seen = await readPresence(read);
+  const lastSeen = (wanted: string): string | undefined =>
+    seen.filter(({ role }) => role === wanted).map(({ seenAt }) => toTime(seenAt))[0];
+  const holds = [
+    ...path.holds.list(),
+    ...seen.flatMap(({ holds = [], ageMs }) => ageMs < GRACE_MS ? holds : []),
+  ];
   return compact({
     overdue: count,
     overdueSince: count ? toTime(since) : undefined,
+    ...await countTroubled(read, Date.now() - DAY_MS),
+    holds: [
+      ...new Map(
+        holds.map((
+          hold,
+        ) => [JSON.stringify([hold.provider, hold.from, hold.queue ?? path.queue]), hold]),
+      ).values(),
+    ],
+    workerSeenAt: lastSeen("worker"),
+    serverSeenAt: lastSeen("server"),
     reconciledAt: Number.isFinite(reconciledAt) ? toTime(reconciledAt) : undefined,
   });
 }

@@ -2,12 +2,17 @@
 // all those of one provider. When the wait is over, one request probes. If it is accepted the hold
 // ends, and if it fails the wait doubles.
 
+import { compact } from "../core/json.ts";
 import type { Client } from "../providers/shared/client.ts";
-import type { RequestResult, Setback } from "./answers.ts";
+import { toTime } from "../store/database.ts";
+import type { HeldRoute } from "../store/presence.ts";
+import { describeError, type RequestResult, type Setback } from "./answers.ts";
 import { askedWaitMs, retryWaitMs } from "./request.ts";
 import type { Route } from "./routes.ts";
 
 const MAX_BACKOFF_MS = 30_000;
+/** A `Retry-After` can name a time that no `Date` can hold. */
+const LATEST_TIME = Date.UTC(9999, 0);
 
 /** A sender or a provider that is being held back. */
 export interface Hold {
@@ -18,6 +23,8 @@ export interface Hold {
   /** Whether a failure left its messages unknown. A probe then risks only one recipient. */
   outcomeUnknown: boolean;
   probing: boolean;
+  /** The failure, in words. */
+  reason: string;
 }
 
 /** The holds on a route at the moment at which a request was planned. */
@@ -84,8 +91,24 @@ export class Holds {
     }
     const failures = (current?.failures ?? 0) + 1;
     const until = Date.now() + retryWaitMs(setback.error, failures, MAX_BACKOFF_MS);
-    holds.set(key, { failures, until, outcomeUnknown, probing: false });
+    holds.set(key, {
+      failures,
+      until,
+      outcomeUnknown,
+      probing: false,
+      reason: describeError(setback.error),
+    });
     return holds.get(key);
+  }
+
+  /** The holds that matter now. One that nothing has probed for a while has no messages left. */
+  list(): HeldRoute[] {
+    return [...this.#holds].flatMap(([{ provider }, holds]) =>
+      [...holds].filter(([, { until, probing }]) => probing || until > Date.now() - MAX_BACKOFF_MS)
+        .map(([from, { reason, until }]) =>
+          compact({ provider, from, reason, until: toTime(Math.min(until, LATEST_TIME)) })
+        )
+    );
   }
 
   /** Ends what {@link Holds.begin} began. */

@@ -6,14 +6,13 @@ import { type DrainOptions, type DrainResult, runDrain } from "../inbox/drain.ts
 import type { Inbox } from "../inbox/inbox.ts";
 import type { RunContext } from "../inbox/work_options.ts";
 import { typedAddress } from "../model/address.ts";
-import { DELIVERY_STATUSES, type WebhookEvent } from "../model/events.ts";
+import type { WebhookEvent } from "../model/events.ts";
 import { checkedHours } from "../model/hours.ts";
 import { checkedLimits } from "../model/limits.ts";
 import {
   earliestDue,
   isUndelivered,
   LEASE_MS,
-  MESSAGE_STATES,
   type MessageFields,
   type MessageRecord,
 } from "../model/message.ts";
@@ -30,7 +29,7 @@ import {
 import { knownProfile } from "../providers/profiles.ts";
 import { listBroadcasts, tallyBroadcast } from "../store/broadcasts.ts";
 import { type Database, type Query, toTime } from "../store/database.ts";
-import { listMessages, tallyMessages } from "../store/message_lists.ts";
+import { tallyMessages } from "../store/message_counts.ts";
 import {
   applyTransition,
   findMessages,
@@ -38,6 +37,7 @@ import {
   storeIfNew,
 } from "../store/messages.ts";
 import { addressesOf, knownPerson, personKey } from "../store/people.ts";
+import { Browse, listFiltered } from "./browse/mod.ts";
 import { sendNow } from "./call.ts";
 import type { Job } from "./claim.ts";
 import { checkState, MessageStateError } from "./errors.ts";
@@ -121,6 +121,11 @@ export class Outbox {
    * @internal
    */
   readonly internals: { inbox: Inbox; path: SendPath; options: OutboxOptions };
+  /**
+   * The console's ways to look through the messages.
+   * @internal
+   */
+  readonly browse: Browse;
   readonly #inbox: Inbox;
   readonly #database: Database;
   readonly #path: SendPath;
@@ -150,6 +155,7 @@ export class Outbox {
       pacer: new Pacer(requestsPerSecond),
       holds: new Holds(),
     };
+    this.browse = new Browse(this.#database);
     this.internals = { inbox, path: this.#path, options: this.#options };
   }
 
@@ -392,19 +398,7 @@ export class Outbox {
 
   /** The records, newest first, read as you iterate. */
   async *list(filter: MessageFilter = {}): AsyncIterableIterator<OutboxMessage> {
-    const { to, state, delivery } = filter;
-    check(
-      state === undefined || MESSAGE_STATES.includes(state),
-      `state must be one of ${MESSAGE_STATES.join(", ")}`,
-    );
-    const deliveries = [...DELIVERY_STATUSES, "none"];
-    check(
-      delivery === undefined || deliveries.includes(delivery),
-      `delivery must be one of ${deliveries.join(", ")}`,
-    );
-    const people = to === undefined ? to : await this.#addressesOf("to", to);
-    const before = filter.before === undefined ? undefined : await this.#require(filter.before);
-    for await (const message of listMessages(this.#database, { ...filter, people, before })) {
+    for await (const message of listFiltered(this.#database, filter)) {
       if (!message.forgotten) yield toView(message);
     }
   }

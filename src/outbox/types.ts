@@ -187,6 +187,8 @@ export interface MessageFilter {
   broadcast?: string;
   /** Only those to which the provider gave this id. */
   messageId?: string;
+  /** Only those that were created from this time on. */
+  since?: string | Date;
   /** Starts after the message with this key, to fetch the next page. */
   before?: string;
 }

@@ -10,7 +10,8 @@ import {
   movedAt,
 } from "../model/message.ts";
 import { type Database, toTime } from "../store/database.ts";
-import { type HourTally, listInbound, listMessages, type Tally } from "../store/message_lists.ts";
+import type { HourTally, Tally } from "../store/message_counts.ts";
+import { listInbound, listMessages, type StoredInbound } from "../store/message_lists.ts";
 import { HOUR_MS } from "../store/messages.ts";
 import type { Job } from "./claim.ts";
 import type { ConversationEntry, MessageCounts, OutboxMessage, OutboxStats } from "./types.ts";
@@ -70,6 +71,18 @@ export function toResult(
   });
 }
 
+/** A message of ours, as a conversation shows it. */
+export function toOutboundEntry(message: MessageRecord): ConversationEntry {
+  return { direction: "out", at: toTime(movedAt(message)), ...toView(message) };
+}
+
+/** A message that someone wrote, as a conversation shows it. */
+export function toInboundEntry(
+  { at, event: { kind: _kind, raw: _raw, ...event } }: StoredInbound,
+): ConversationEntry {
+  return { direction: "in", at: toTime(at), ...event };
+}
+
 /** Merges what was sent to a person with what they wrote, newest first. */
 export async function* readConversation(
   database: Database,
@@ -78,16 +91,13 @@ export async function* readConversation(
   const received = listInbound(database, people);
   let next = (await received.next()).value;
   async function* receivedAfter(time: number): AsyncGenerator<ConversationEntry> {
-    for (; next && next.at > time; next = (await received.next()).value) {
-      const { kind: _kind, raw: _raw, ...event } = next.event;
-      yield { direction: "in", at: toTime(next.at), ...event };
-    }
+    for (; next && next.at > time; next = (await received.next()).value) yield toInboundEntry(next);
   }
   for await (const message of listMessages(database, { people })) {
     if (message.forgotten) continue;
     // Within one millisecond, a reply follows what it answers, and any other message came first.
     yield* receivedAfter(movedAt(message) - (message.answers ? 0 : 1));
-    yield { direction: "out", at: toTime(movedAt(message)), ...toView(message) };
+    yield toOutboundEntry(message);
   }
   yield* receivedAfter(-1);
 }

@@ -9,6 +9,7 @@ import { type DueFilter, dueKeys, nextDueAt } from "../store/message_lists.ts";
 import { findMessages, storeSensitiveLapses } from "../store/messages.ts";
 import type { Lane } from "./backlog.ts";
 import type { Job } from "./claim.ts";
+import { tellPresence } from "./health.ts";
 import { routesFor } from "./routes.ts";
 import { Scheduler, type SendPath } from "./scheduler.ts";
 import type { OutboxWorkOptions } from "./types.ts";
@@ -74,6 +75,7 @@ export class SendWorker {
           await storeSensitiveLapses(this.#path.database);
         }
         const { mayHaveMore, added } = await this.#refill(Date.now(), Infinity);
+        await tellPresence(this.#path);
         // An update may have given these messages a route.
         if (!mayHaveMore) this.#passedOver.clear();
         // After a read that brought nothing, another makes sense only once something has changed.
@@ -111,6 +113,7 @@ export class SendWorker {
       await scheduler.close();
     }
     if (this.#storeFailures.latest) throw this.#storeFailures.latest.error;
+    await tellPresence(this.#path);
     return { processed: this.#processed, nextAt: await this.#nextAt(began) };
   }
 

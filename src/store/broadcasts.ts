@@ -1,6 +1,6 @@
 import type { MessageRecord } from "../model/message.ts";
 import { type Database, inPages, inSlices, itemsPerStatement, toColumn } from "./database.ts";
-import type { Tally } from "./message_lists.ts";
+import type { Tally } from "./message_counts.ts";
 import { currentState, HAS_BODY, inState, selectMessages } from "./messages.ts";
 
 const PAGE_SIZE = 20;

@@ -57,6 +57,11 @@ export interface Database {
   transaction<T>(work: (query: Query) => Promise<T>): Promise<T>;
   /** Runs statements in a transaction of the caller's, once it has checked that this is on the same database. */
   join?(transaction: unknown): Promise<Query>;
+  /**
+   * Where transactions overlap: waits a moment for those that are writing events now, and says whether they
+   * have all ended.
+   */
+  awaitEventWriters?(): Promise<boolean>;
   /** Where the host sleeps until an alarm: makes sure that it wakes by this time. */
   wakeAt?(time: number): Promise<void>;
   /** What only a store in a file of its own can do. */

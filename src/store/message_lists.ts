@@ -12,7 +12,7 @@ import {
   type SqlValue,
   toColumn,
 } from "./database.ts";
-import { currentState, HOUR_MS, inState, selectMessages, toIndexed } from "./messages.ts";
+import { currentState, inState, IS_RETRYING, selectMessages, toIndexed } from "./messages.ts";
 import { personKey } from "./people.ts";
 
 const PAGE_SIZE = 100;
@@ -27,21 +27,11 @@ export interface StoredFilter {
   /** `"none"` is a message with no report yet, and `"any"` one that has some. */
   delivery?: DeliveryStatus | "none" | "any";
   state?: MessageState;
+  reason?: string;
+  /** Only those that a worker should have taken by this time. */
+  dueBy?: number;
+  isRetrying?: boolean;
   before?: MessageRecord;
-}
-
-/** How many messages have one combination of values. */
-export interface Tally {
-  state: MessageState;
-  delivery: DeliveryStatus | null;
-  count: number;
-}
-
-/** A tally of the messages that were created in one hour. */
-export interface HourTally extends Tally {
-  hour: number;
-  provider: string | null;
-  reason: string | null;
 }
 
 /** An inbound message, and when it was stored. */
@@ -54,7 +44,8 @@ export interface StoredInbound {
 /** Messages, newest first. One person's are in the order in which they went out. */
 export function listMessages(
   { read }: Database,
-  { people, messageId, broadcast, delivery, state, before }: StoredFilter,
+  { people, messageId, broadcast, delivery, state, reason, dueBy, isRetrying, before }:
+    StoredFilter,
 ): AsyncGenerator<MessageRecord> {
   const tests: string[] = [];
   const values: SqlValue[] = [];
@@ -79,6 +70,9 @@ export function listMessages(
     if (!tests.length && delivery === "none") tests.push("state = 'sent' AND delivery IS NULL");
     equals(currentState(read.dialect), state);
   }
+  equals("reason", reason && toColumn(reason));
+  if (dueBy !== undefined) tests.push(`due_at + 0 <= ${Math.floor(dueBy)}`);
+  if (isRetrying) tests.push(IS_RETRYING);
   if (vague) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);
 
   const order = people === undefined ? ["id"] : ["moved_at", "id"];
@@ -166,23 +160,6 @@ export async function nextDueAt(
   return row?.due_at;
 }
 
-/** How many messages were due by `cutoff`, and since when. */
-export async function countOverdue(
-  read: Query,
-  cutoff: number,
-): Promise<{ count: number; since: number }> {
-  const part = (broadcast: string): string =>
-    `SELECT count(*) AS count, min(due_at) AS since FROM inbox_messages WHERE due_at <= ? AND broadcast IS ${broadcast}`;
-  const rows = await read<{ count: number; since: number | null }>(
-    `${part("NULL")} UNION ALL ${part("NOT NULL")}`,
-    [cutoff, cutoff],
-  );
-  return {
-    count: rows[0]!.count + rows[1]!.count,
-    since: Math.min(...rows.map(({ since }) => since ?? Infinity)),
-  };
-}
-
 /** The messages to these people that were created or tried at `since` or later. */
 export function messagesSince(
   query: Query,
@@ -242,26 +219,4 @@ async function selectReported(
     ...await select(unnamed, narrowed),
     ...await select(named, `${test} AND person = column2`),
   ];
-}
-
-/** Counts the messages that were created at `since` or later. */
-export async function tallyMessages(
-  { read }: Database,
-  since: number,
-): Promise<HourTally[]> {
-  // The first part reads only an index, in its own order. The second is the few being sent.
-  const rows = await read<HourTally>(
-    `SELECT hour, provider, state, delivery, reason, count(*) AS count FROM inbox_messages
-     WHERE hour >= ? AND created_at >= ? AND state <> 'sending'
-     GROUP BY hour, provider, state, delivery, reason
-     UNION ALL
-     SELECT hour, provider, ${currentState(read.dialect)}, delivery, reason, 1 FROM inbox_messages
-     WHERE ${inState("sending")} AND created_at >= ?`,
-    [Math.floor(since / HOUR_MS), since, since],
-  );
-  return rows.map((row) => ({
-    ...row,
-    provider: row.provider && fromColumn(row.provider),
-    reason: row.reason && fromColumn(row.reason),
-  }));
 }

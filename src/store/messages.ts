@@ -62,6 +62,9 @@ const CHANGING_COLUMNS: Columns = {
 /** SQL for a message whose text has not been erased. */
 export const HAS_BODY = `data NOT LIKE '%"body":null%'`;
 
+/** SQL for a pending message that could not go out, and that a worker will try again. */
+export const IS_RETRYING = "reason IS NOT NULL AND due_at + 0 IS NOT NULL";
+
 interface MessageRow {
   id: number;
   key: string;

@@ -165,3 +165,23 @@ export async function readConsents(read: Query, person: string): Promise<OptOutC
   );
   return rows.map(({ change }) => JSON.parse(change));
 }
+
+/** The latest opt-out of any of one person's addresses. */
+export async function readOptOut(
+  read: Query,
+  people: readonly string[],
+): Promise<OptOut | undefined> {
+  const [row] = await read<{ address: string; decided_at: number; source: string }>(
+    `SELECT coalesce(spelling, address) AS address, decided_at, source FROM inbox_opt_outs o
+     WHERE is_opted_out = 1 AND o.address IN (${
+      placeholders(people)
+    }) ORDER BY decided_at DESC LIMIT 1`,
+    people,
+  );
+  return row &&
+    {
+      address: fromColumn(row.address),
+      since: toTime(row.decided_at),
+      source: fromColumn(row.source),
+    };
+}

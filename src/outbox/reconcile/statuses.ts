@@ -1,16 +1,17 @@
 // Finds the statuses of messages that have no final one.
 
-import { groupBy } from "../../core/collections.ts";
+import { reportsWithNews } from "../../inbox/reports.ts";
+import { personOf } from "../../model/address.ts";
 import type { StatusEvent } from "../../model/events.ts";
 import { movedAt } from "../../model/message.ts";
-import { reportsWithNews } from "../../inbox/reports.ts";
 import { toTime } from "../../store/database.ts";
 import { listAwaited } from "../../store/reconciles.ts";
-import { personOf } from "../../model/address.ts";
 import { ask, askPages, HORIZON_MS, type Inquiry, isWorthAsking, SKEW_MS } from "./inquiry.ts";
 
 /** With more ids in question than this, a list takes fewer requests. */
 const FEW_IDS = 20;
+/** Webhooks share these commits, and would have to wait for a larger one. */
+const EVENTS_PER_COMMIT = 250;
 
 interface Awaited {
   messageId: string;
@@ -54,7 +55,7 @@ async function askRound(inquiry: Inquiry): Promise<void> {
 /** The messages in question by their id, which the recipients of a batch may share, oldest first. */
 async function readAwaited(inquiry: Inquiry): Promise<Map<string, Awaited[]>> {
   const { inbox, place, began } = inquiry;
-  const awaited: Awaited[] = [];
+  const awaited = new Map<string, Awaited[]>();
   for await (
     const message of listAwaited(
       inbox.store.database.read,
@@ -66,11 +67,12 @@ async function readAwaited(inquiry: Inquiry): Promise<Map<string, Awaited[]>> {
     const sentAt = movedAt(message);
     // One that has only just been found to be sent has never been asked about.
     const isNew = message.delivery === undefined && updatedAt >= place.askedAt;
-    if (messageId && !forgotten && (isNew || isWorthAsking(inquiry, sentAt))) {
-      awaited.push({ messageId, to, sentAt });
-    }
+    if (!messageId || forgotten || !isNew && !isWorthAsking(inquiry, sentAt)) continue;
+    const batch = awaited.get(messageId);
+    if (batch) batch.push({ messageId, to, sentAt });
+    else awaited.set(messageId, [{ messageId, to, sentAt }]);
   }
-  return groupBy(awaited, ({ messageId }) => messageId);
+  return awaited;
 }
 
 /** Reads the account's list, and takes what it shows out of `awaited`. */
@@ -103,6 +105,11 @@ async function askList(
 }
 
 async function store({ inbox, found }: Inquiry, events: readonly StatusEvent[]): Promise<void> {
-  const news = await reportsWithNews(inbox.store.database.read, events);
-  found.statuses += await inbox.add(news.map((event) => ({ ...event, recovered: true })));
+  for (let start = 0; start < events.length; start += EVENTS_PER_COMMIT) {
+    const news = await reportsWithNews(
+      inbox.store.database.read,
+      events.slice(start, start + EVENTS_PER_COMMIT),
+    );
+    found.statuses += await inbox.add(news.map((event) => ({ ...event, recovered: true })));
+  }
 }

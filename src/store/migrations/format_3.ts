@@ -52,6 +52,11 @@ export function format3({ keyText, now }: Dialect): Step[] {
     )`,
     `CREATE INDEX inbox_messages_awaited ON inbox_messages (moved_at, id)
      WHERE state = 'sent' AND coalesce(delivery, 'sent') IN ('unknown', 'queued', 'sent')`,
+    // What people wrote, and what was written to them one by one, would be hard to find among the statuses
+    // and the broadcasts.
+    "CREATE INDEX inbox_events_inbound ON inbox_events (id) WHERE person IS NOT NULL",
+    "CREATE INDEX inbox_messages_single ON inbox_messages (id) WHERE broadcast IS NULL",
+    `CREATE TABLE inbox_presence (name ${keyText} NOT NULL PRIMARY KEY, seen_at BIGINT NOT NULL, details TEXT NOT NULL)`,
     `CREATE TABLE inbox_reconciles (
       name ${keyText} NOT NULL PRIMARY KEY,
       holder TEXT,

@@ -1,0 +1,43 @@
+// The lists behind the console's counts. Each has exactly the messages that its count has.
+
+import { check } from "../../core/validate.ts";
+import { OVER_LIMIT } from "../../model/limits.ts";
+import type { MessageRecord } from "../../model/message.ts";
+import type { Database } from "../../store/database.ts";
+import { listMessages, type StoredFilter } from "../../store/message_lists.ts";
+import { GRACE_MS } from "../health.ts";
+
+/** The messages of a group are those of any of its filters. */
+function filtersOf(group: string): StoredFilter[] {
+  const groups: Record<string, StoredFilter[]> = {
+    delivered: [{ delivery: "delivered" }, { delivery: "read" }],
+    failed: [{ state: "failed" }, { delivery: "failed" }],
+    unreported: [{ state: "sent", delivery: "none" }, { delivery: "unknown" }, {
+      delivery: "queued",
+    }, { delivery: "sent" }],
+    overdue: [{ state: "pending", dueBy: Date.now() - GRACE_MS }],
+    retrying: [{ state: "pending", isRetrying: true }],
+    limited: Object.values(OVER_LIMIT).flatMap((
+      reason,
+    ) => [{ state: "skipped", reason }, { state: "pending", reason }]),
+  };
+  check(Object.hasOwn(groups, group), `group must be one of ${Object.keys(groups).join(", ")}`);
+  return groups[group]!;
+}
+
+/** The messages of a group, newest first. */
+export async function* listGroup(
+  database: Database,
+  group: string,
+  before: MessageRecord | undefined,
+): AsyncGenerator<MessageRecord> {
+  const lists = filtersOf(group).map((filter) => listMessages(database, { ...filter, before }));
+  const heads: Array<MessageRecord | undefined> = [];
+  for (const list of lists) heads.push((await list.next()).value);
+  while (heads.some(Boolean)) {
+    const ids = heads.map((head) => head?.id ?? -1);
+    const newest = ids.indexOf(Math.max(...ids));
+    yield heads[newest]!;
+    heads[newest] = (await lists[newest]!.next()).value;
+  }
+}

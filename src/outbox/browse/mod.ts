@@ -1,0 +1,79 @@
+import { check, requireText } from "../../core/validate.ts";
+import { DELIVERY_STATUSES } from "../../model/events.ts";
+import { MESSAGE_STATES, type MessageRecord } from "../../model/message.ts";
+import type { Database } from "../../store/database.ts";
+import { listMessages } from "../../store/message_lists.ts";
+import { findMessages } from "../../store/messages.ts";
+import { addressesOf, knownPerson } from "../../store/people.ts";
+import { checkedTime } from "../input.ts";
+import type { MessageFilter, OutboxMessage } from "../types.ts";
+import { toView } from "../views.ts";
+import { listGroup } from "./groups.ts";
+import { type Latest, listPeople, type PeopleFilter } from "./people.ts";
+import { search, type SearchResult } from "./search.ts";
+
+/** Ids and times of creation are in the same order, but for transactions that overlap by up to this. */
+const DISORDER_MS = 600_000;
+
+/** The ways to look through the messages that only the console needs. */
+export class Browse {
+  readonly #database: Database;
+
+  constructor(database: Database) {
+    this.#database = database;
+  }
+
+  /** Finds messages in both directions, by a key, a message id, a number or its end, or words. */
+  search(typed: string): Promise<SearchResult> {
+    return search(this.#database, typed);
+  }
+
+  /** A page of people, by their latest message. */
+  people(filter: PeopleFilter): Promise<{ items: Latest[]; next?: string }> {
+    return listPeople(this.#database.read, filter);
+  }
+
+  /** Like `outbox.list`. The counts include the messages to forgotten people, so this has them too, with no `to`. */
+  async *messages(filter: MessageFilter & { group?: string }): AsyncGenerator<OutboxMessage> {
+    for await (const message of listFiltered(this.#database, filter, filter.group)) {
+      yield message.forgotten ? { ...toView(message), to: "" } : toView(message);
+    }
+  }
+}
+
+/** Checks a filter and lists its messages, or those of a group, newest first. */
+export async function* listFiltered(
+  database: Database,
+  filter: MessageFilter,
+  group?: string,
+): AsyncGenerator<MessageRecord> {
+  const { to, state, delivery, broadcast, messageId } = filter;
+  check(
+    state === undefined || MESSAGE_STATES.includes(state),
+    `state must be one of ${MESSAGE_STATES.join(", ")}`,
+  );
+  const deliveries = [...DELIVERY_STATUSES, "none"];
+  check(
+    delivery === undefined || deliveries.includes(delivery),
+    `delivery must be one of ${deliveries.join(", ")}`,
+  );
+  const since = checkedTime("since", filter.since) ?? 0;
+  const people = to === undefined
+    ? to
+    : await addressesOf(database.read, await knownPerson("to", to));
+  const [before] = filter.before === undefined
+    ? []
+    : await findMessages(database.read, [requireText("before", filter.before)]);
+  check(
+    before || filter.before === undefined,
+    `No message has the key ${JSON.stringify(filter.before)}, so it is no cursor`,
+  );
+  const messages = group === undefined
+    ? listMessages(database, { people, state, delivery, broadcast, messageId, before })
+    : listGroup(database, group, before);
+  for await (const message of messages) {
+    if (message.createdAt >= since) yield message;
+    // One person's messages are in the order in which they went out.
+    else if (!people && message.createdAt < since - DISORDER_MS) return;
+  }
+}

@@ -1,0 +1,100 @@
+// People, in the order of their latest messages.
+
+import { check } from "../../core/validate.ts";
+import type { Query } from "../../store/database.ts";
+import { addressesOf } from "../../store/people.ts";
+import {
+  inboundById,
+  type MessageMark,
+  messagesById,
+  readLatest,
+  readMarks,
+} from "../../store/search.ts";
+import type { ConversationEntry } from "../types.ts";
+import { toInboundEntry, toOutboundEntry } from "../views.ts";
+
+const END = Number.MAX_SAFE_INTEGER;
+/** How many messages one page looks through, in each direction. A page may therefore be short. */
+const MAX_MARKS = 600;
+
+/** A person's latest message. */
+export interface Latest {
+  address: string;
+  entry: ConversationEntry;
+  /** Whether they wrote something that is no keyword, and nothing but broadcasts has gone to them since. */
+  isWaiting: boolean;
+}
+
+/** Which people to list. */
+export interface PeopleFilter {
+  /** Only those who are waiting, by what they last wrote. */
+  waiting?: boolean;
+  /** The `next` of the page before. */
+  cursor?: string;
+  limit: number;
+}
+
+/** A page of people. */
+export async function listPeople(
+  read: Query,
+  { waiting, cursor = `${END}-${END}`, limit }: PeopleFilter,
+): Promise<{ items: Latest[]; next?: string }> {
+  const [, ...bounds] = /^(\d{1,16})-(\d{1,16})$/.exec(cursor) ?? [];
+  check(bounds.length, "cursor is not one that this list gave");
+  const before = { inbound: Number(bounds[0]), outbound: Number(bounds[1]) };
+  const marks = {
+    inbound: await readMarks(read, "inbound", before.inbound, MAX_MARKS),
+    outbound: waiting ? [] : await readMarks(read, "outbound", before.outbound, MAX_MARKS),
+  };
+  const hasOlder = {
+    inbound: marks.inbound.length === MAX_MARKS,
+    outbound: marks.outbound.length === MAX_MARKS,
+  };
+  const items: Latest[] = [];
+  const seen = new Set<string>();
+  while (marks.inbound.length || marks.outbound.length) {
+    // Within one millisecond, what we sent is more likely the answer.
+    const part = (marks.inbound[0]?.at ?? -1) > (marks.outbound[0]?.at ?? -1)
+      ? "inbound"
+      : "outbound";
+    const mark = marks[part].shift()!;
+    before[part] = mark.id;
+    const latest = seen.has(mark.person) ? undefined : await ifLatest(read, part, mark, waiting);
+    seen.add(mark.person);
+    if (latest) items.push(latest);
+    const hasMore = hasOlder.inbound || hasOlder.outbound ||
+      marks.inbound.length + marks.outbound.length > 0;
+    if (hasMore && (items.length === limit || !marks[part].length && hasOlder[part])) {
+      return { items, next: `${before.inbound}-${before.outbound}` };
+    }
+  }
+  return { items };
+}
+
+/** Describes a message if it is its person's latest. Otherwise that person is further up the list. */
+async function ifLatest(
+  read: Query,
+  part: "inbound" | "outbound",
+  mark: MessageMark,
+  waiting: boolean | undefined,
+): Promise<Latest | undefined> {
+  const latest = await readLatest(read, await addressesOf(read, mark.person));
+  if (latest[part] !== mark.id) return undefined;
+  const [wrote] = await inboundById(read, latest.inbound === null ? [] : [latest.inbound]);
+  const isWaiting = wrote !== undefined && !wrote.event.intent &&
+    wrote.at > (latest.answeredAt ?? 0);
+  if (waiting) {
+    return isWaiting
+      ? { address: wrote.event.from, entry: toInboundEntry(wrote), isWaiting }
+      : undefined;
+  }
+
+  const [sent] = (await messagesById(read, latest.outbound === null ? [] : [latest.outbound]))
+    .filter(({ forgotten }) => !forgotten);
+  const newest = (wrote?.at ?? -1) > (sent?.createdAt ?? -1) ? "inbound" : "outbound";
+  if (newest !== part) return undefined;
+  if (part === "inbound") {
+    return { address: wrote!.event.from, entry: toInboundEntry(wrote!), isWaiting };
+  }
+  return sent && { address: sent.to, entry: toOutboundEntry(sent), isWaiting };
+}

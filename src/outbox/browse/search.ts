@@ -1,0 +1,136 @@
+// One search over both directions: by key, message id, number or words.
+
+import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
+import { personOf } from "../../model/address.ts";
+import type { Database, Query } from "../../store/database.ts";
+import { listMessages } from "../../store/message_lists.ts";
+import { findMessages } from "../../store/messages.ts";
+import { addressesOfEach, personKey } from "../../store/people.ts";
+import {
+  inboundById,
+  messagesById,
+  type Part,
+  peopleEndingIn,
+  readJson,
+} from "../../store/search.ts";
+import type { ConversationEntry } from "../types.ts";
+import { readConversation, toInboundEntry, toOutboundEntry } from "../views.ts";
+
+/** Words have no index, so they are looked for only among this many of the newest messages of each kind. */
+const DEPTH = 10_000;
+const STRETCH = 2_000;
+const MAX_RESULTS = 500;
+const MAX_PEOPLE = 40;
+
+/** What a search found, newest first. */
+export interface SearchResult {
+  entries: ConversationEntry[];
+  /** Set if words were looked for only among this many of the newest messages. */
+  depth?: number;
+  /** Whether so much matched that some of it is left out. */
+  isCut: boolean;
+}
+
+/** Searches for what a person typed. */
+export async function search(database: Database, typed: string): Promise<SearchResult> {
+  const { read } = database;
+  const keyed = (await findMessages(read, [typed])).filter(({ forgotten }) => !forgotten);
+  if (keyed.length) return { entries: keyed.map(toOutboundEntry), isCut: false };
+
+  const entries: ConversationEntry[] = [];
+  for await (const message of listMessages(database, { messageId: typed })) {
+    if (!message.forgotten && entries.push(toOutboundEntry(message)) > MAX_RESULTS) break;
+  }
+  if (entries.length) {
+    return { entries: entries.slice(0, MAX_RESULTS), isCut: entries.length > MAX_RESULTS };
+  }
+
+  const people = await findPeople(read, typed);
+  for await (
+    const entry of people.length ? readConversation(database, people.slice(0, MAX_PEOPLE)) : []
+  ) {
+    if (entries.push(entry) > MAX_RESULTS) break;
+  }
+  // A few digits may as well be an order's number in a text, but a whole number is a person.
+  const isWholeNumber = entries.length > 0 && typed.replace(/\D/g, "").length >= 7;
+  const byWords = isWholeNumber ? undefined : await findWords(read, typed);
+  const distinct = new Map(
+    [...entries, ...byWords?.entries ?? []].map((
+      entry,
+    ) => [`${entry.direction} ${entry.key}`, entry]),
+  );
+  return {
+    entries: [...distinct.values()].sort((a, b) => b.at.localeCompare(a.at)).slice(0, MAX_RESULTS),
+    depth: byWords?.depth,
+    isCut: distinct.size > MAX_RESULTS || people.length > MAX_PEOPLE,
+  };
+}
+
+/** A number as people say it has no country, so its end is compared. An id such as WhatsApp's is taken whole. */
+async function findPeople(read: Query, typed: string): Promise<string[]> {
+  const number = typed.normalize("NFKC").replace("(0)", "").replace(/[\s\p{Cf}\p{Pd}()./]/gu, "")
+    .replace(/^00(?=\d{8})/, "+");
+  const people = /^\d{4,15}$/.test(number)
+    ? await peopleEndingIn(
+      read,
+      number.length > 7 ? personOf(number).replace(/^[+0]/, "").slice(-8) : number,
+      MAX_PEOPLE * 5,
+    )
+    : [await personKey(/^\+\d+$/.test(number) ? number : typed)];
+  const ending = number.replace(/^0/, "");
+  const fitting = /^\d{8,}$/.test(number)
+    ? people.filter((person) => person.endsWith(ending) || person === personOf(number))
+    : people;
+  return [...new Set([...(await addressesOfEach(read, fitting)).values()].flat())];
+}
+
+async function findWords(read: Query, typed: string): Promise<Omit<SearchResult, "isCut">> {
+  const words = fold(typed).split(/\s+/);
+  const hasWords = (text: string | undefined): boolean =>
+    words.every((word) => fold(text ?? "").includes(word));
+  const escaped = words.map((word) => JSON.stringify(word).slice(1, -1));
+  let depth: number | undefined;
+
+  /** The ids of the newest rows that match. Their JSON is tried first, which saves parsing most of them. */
+  async function idsIn(part: Part, matches: (fields: Fields) => boolean): Promise<number[]> {
+    const ids: number[] = [];
+    for (
+      let [before, seen] = [Number.MAX_SAFE_INTEGER, 0];
+      ids.length <= MAX_RESULTS;
+      seen += STRETCH
+    ) {
+      if (seen >= DEPTH) depth = DEPTH;
+      const rows = seen < DEPTH ? await readJson(read, part, before, STRETCH) : [];
+      for (const { id, json } of rows) {
+        const folded = fold(json);
+        if (escaped.every((word) => folded.includes(word)) && matches(JSON.parse(json))) {
+          ids.push(id);
+        }
+      }
+      if (rows.length < STRETCH) break;
+      before = rows.at(-1)!.id;
+    }
+    return ids.slice(0, MAX_RESULTS + 1);
+  }
+
+  const inbound = await idsIn(
+    "inbound",
+    ({ content, key, messageId }) =>
+      key === typed || messageId === typed || hasWords(textOf(content)),
+  );
+  const says = ({ body, sensitive }: Fields): boolean =>
+    !sensitive && hasWords(textOf(fieldsOf(body).content));
+  const outbound = new Set([...await idsIn("single", says), ...await idsIn("outbound", says)]);
+  const entries = [
+    ...(await inboundById(read, inbound)).map(toInboundEntry),
+    ...(await messagesById(read, [...outbound])).map(toOutboundEntry),
+  ];
+  return { entries, depth };
+}
+
+/** Going through capitals makes ß equal to ss. The last sigma of a word then has to be undone. */
+function fold(text: string): string {
+  return /^\p{ASCII}*$/u.test(text)
+    ? text.toLowerCase()
+    : text.normalize().replaceAll("İ", "i").toUpperCase().toLowerCase().replaceAll("ς", "σ");
+}

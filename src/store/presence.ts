@@ -1,0 +1,63 @@
+// The processes that work on a database say so now and then, so that an operator can tell when none does.
+
+import { type Database, type Query, toColumn } from "./database.ts";
+
+/** How often a process says that it is there. */
+export const PRESENCE_INTERVAL_MS = 15_000;
+const KEPT_MS = 30 * 86_400_000;
+
+/** A sender or a provider that a worker is holding back. */
+export interface HeldRoute {
+  /** The provider. */
+  provider: string;
+  /** The sender, unless the whole provider is held back. */
+  from?: string;
+  /** The worker's queue, if it has one. */
+  queue?: string;
+  /** The failure that began or prolonged the hold. */
+  reason: string;
+  /** When the next try may start, in ISO 8601. */
+  until: string;
+}
+
+/** What a process says about itself. */
+export interface Presence {
+  /** A `worker` sends what is due, and a `server` takes webhooks. */
+  role: "worker" | "server";
+  holds?: HeldRoute[];
+}
+
+/** Notes that the process with this name is there. */
+export async function savePresence(
+  database: Database,
+  name: string,
+  presence: Presence,
+): Promise<void> {
+  const { now, among } = database.read.dialect;
+  await database.transaction(async (query) => {
+    await query(
+      `INSERT INTO inbox_presence (name, seen_at, details) VALUES (?, ${now}, ?)
+       ON CONFLICT (name) DO UPDATE SET seen_at = excluded.seen_at, details = excluded.details`,
+      [toColumn(name), JSON.stringify(presence)],
+    );
+    await query(
+      `DELETE FROM inbox_presence WHERE name ${
+        among(`SELECT name FROM inbox_presence WHERE seen_at < ${now} - ${KEPT_MS}`)
+      }`,
+    );
+  });
+}
+
+/** What each process last said, the latest first. `ageMs` is by the database's clock. */
+export async function readPresence(
+  read: Query,
+): Promise<Array<Presence & { seenAt: number; ageMs: number }>> {
+  const rows = await read<{ details: string; seen_at: number; now: number }>(
+    `SELECT details, seen_at, ${read.dialect.now} AS now FROM inbox_presence ORDER BY seen_at DESC`,
+  );
+  return rows.map(({ details, seen_at, now }) => ({
+    ...JSON.parse(details),
+    seenAt: seen_at,
+    ageMs: now - seen_at,
+  }));
+}
