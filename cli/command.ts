@@ -2,6 +2,9 @@ import { say } from "../app/terminal.ts";
 import { describe } from "../app/text.ts";
 import { UserError, wholeNumber } from "../app/user_error.ts";
 
+/** Docker kills a container 10 s after it asks it to stop. */
+const STOP_MS = 8_000;
+
 /** Runs a program and exits with `Deno.exitCode`. A failure is one line, not a stack. */
 export async function runCommand(main: () => Promise<unknown>): Promise<never> {
   try {
@@ -49,4 +52,12 @@ export function count(name: string): (text: string) => number {
 /** The parser of a flag that can be repeated. */
 export function collect(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
+}
+
+/** Ends the process if it has not stopped by itself in time. A client that never finishes its request would otherwise keep it. */
+export function exitAtDeadline(explain: (seconds: number) => void): void {
+  setTimeout(() => {
+    explain(STOP_MS / 1000);
+    Deno.exit(1);
+  }, STOP_MS);
 }

@@ -3,10 +3,11 @@ import { isIP } from "node:net";
 import { setTimeout } from "node:timers/promises";
 import type { MiddlewareHandler } from "hono";
 import { getCookie, setCookie } from "hono/cookie";
-import { HTTPException } from "hono/http-exception";
+import { refuse } from "./errors.ts";
 
 const WRONG_TOKEN_DELAY_MS = 1_000;
 const REQUESTS_PER_SECOND = 200;
+const TOO_MANY = "Too many requests: wait a second.";
 
 /** Who may use the console, and how. */
 export interface AccessOptions {
@@ -24,6 +25,29 @@ function matches(given: string, secret: string): boolean {
   return timingSafeEqual(encoder.encode(digest(given)), encoder.encode(digest(secret)));
 }
 
+/** Whether a path, as the router sees it, is the API's. */
+export function isApiPath(path: string): boolean {
+  return /^\/api(\/|$)/.test(path);
+}
+
+/** The path under which a proxy shows the console, with no final slash. It is empty at the root. */
+export function basePathOf(publicUrl: string | undefined): string {
+  return publicUrl === undefined ? "" : new URL(publicUrl).pathname.replace(/\/+$/, "");
+}
+
+/** Some proxies pass that path on, and some take it off. */
+export function withoutBase(path: string, base: string): string {
+  return base && `${path}/`.startsWith(`${base}/`) ? path.slice(base.length) || "/" : path;
+}
+
+/** Whether a request names one host, in a form that cannot also change its path. */
+export function hasPlainHost({ url, headers }: Request): boolean {
+  const host = headers.get("host") ?? URL.parse(url)?.host ?? "";
+  const isPlain = /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host);
+  return isPlain && URL.canParse(url) &&
+    new URL(url).hostname === URL.parse(`http://${host}`)?.hostname;
+}
+
 /** Refuses every request that lacks the token, comes from another site, or comes too fast. */
 export function guard({ token, publicUrl, readOnly }: AccessOptions): MiddlewareHandler {
   const site = publicUrl === undefined ? undefined : new URL(publicUrl);
@@ -39,11 +63,9 @@ export function guard({ token, publicUrl, readOnly }: AccessOptions): Middleware
       !isIP(url.hostname.replace(/^\[|\]$/g, "")) &&
       !["localhost", site?.hostname].includes(url.hostname)
     ) {
-      throw new HTTPException(403, {
-        message: "This host name is not the console's: set CONSOLE_URL.",
-      });
+      refuse(403, "This host name is not the console's: set CONSOLE_URL.");
     }
-    const isApi = url.pathname.startsWith("/api/");
+    const isApi = isApiPath(c.req.path);
     const reads = c.req.method === "GET" || c.req.method === "HEAD";
     const bearer = /^Bearer +(.+)/i.exec(c.req.header("authorization") ?? "")?.[1];
     const linked = reads && !isApi ? c.req.query("token") : undefined;
@@ -53,34 +75,34 @@ export function guard({ token, publicUrl, readOnly }: AccessOptions): Middleware
       : matches(offered, token);
     if (!allowed) {
       // Only wrong tokens wait, so that guessing cannot lock the owner out.
-      if (offered !== undefined && !mayGuess()) throw tooMany();
+      if (offered !== undefined && !mayGuess()) refuse(429, TOO_MANY);
       if (offered !== undefined) await setTimeout(WRONG_TOKEN_DELAY_MS);
       c.header("www-authenticate", "Bearer");
       const message = isApi
         ? "Send the console's token as Authorization: Bearer <token>."
         : "Open the sign-in link that the console printed when it started, or enter its token.";
-      throw new HTTPException(401, { message });
+      refuse(401, message);
     }
-    if (!withinRate()) throw tooMany();
+    if (!withinRate()) refuse(429, TOO_MANY);
     if (linked !== undefined) {
-      const secure = site?.protocol === "https:" && site.hostname === url.hostname;
+      // A proxy may rewrite the host, so only the setting can tell that the browser uses TLS.
+      const secure = site?.protocol === "https:";
       setCookie(c, cookieName, session, { httpOnly: true, sameSite: "Lax", secure });
       url.searchParams.delete("token");
-      return c.redirect(url.pathname.replace(/^\/+/, "/") + url.search, 303);
+      return c.redirect(
+        withoutBase(url.pathname, basePathOf(publicUrl)).replace(/^\/+/, "/") + url.search,
+        303,
+      );
     }
     if (!reads) {
       const origin = c.req.header("origin");
       // A program names no origin. A browser, which adds the cookie by itself, always does.
       const ours = origin === undefined ? bearer : [url.origin, site?.origin].includes(origin);
-      if (!ours) throw new HTTPException(403, { message: "This request came from another site." });
-      if (readOnly) throw new HTTPException(403, { message: "The console is read-only." });
+      if (!ours) refuse(403, "This request came from another site.");
+      if (readOnly) refuse(403, "The console is read-only.");
     }
     await next();
   };
-}
-
-function tooMany(): HTTPException {
-  return new HTTPException(429, { message: "Too many requests: wait a second." });
 }
 
 /** Says yes up to `perSecond` times in each second. */

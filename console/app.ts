@@ -1,25 +1,31 @@
 import { type Context, Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { html } from "hono/html";
-import { HTTPException } from "hono/http-exception";
 import { secureHeaders } from "hono/secure-headers";
-import { InboxError } from "@messaging/sdk/inbox";
-import { MessagingError, ValidationError } from "@messaging/sdk";
-import { log } from "../app/log.ts";
-import { type AccessOptions, guard } from "./access.ts";
-import { api } from "./api.ts";
+import { getPath } from "hono/utils/url";
+import {
+  type AccessOptions,
+  basePathOf,
+  guard,
+  hasPlainHost,
+  isApiPath,
+  withoutBase,
+} from "./access.ts";
+import { api } from "./api/mod.ts";
 import type { Workspace } from "./context.ts";
+import { ERROR_CODES, type ErrorStatus, explain, refuse } from "./errors.ts";
 import { page } from "./layout.ts";
 import { broadcasts } from "./pages/broadcasts.ts";
-import { conversations } from "./pages/conversations.ts";
+import { conversation } from "./pages/conversation.ts";
 import { events } from "./pages/events.ts";
+import { message } from "./pages/message.ts";
 import { messages } from "./pages/messages.ts";
 import { optOuts } from "./pages/opt_outs.ts";
 import { overview } from "./pages/overview.ts";
-import { SCRIPT } from "./script.ts";
-import { STYLE } from "./style.ts";
+import { people } from "./pages/people.ts";
 
 const MAX_BODY_BYTES = 65_536;
+const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"];
 const SELF = ["'self'"];
 const NONE = ["'none'"];
 
@@ -27,7 +33,19 @@ const NONE = ["'none'"];
 export function createConsole(
   options: Workspace & AccessOptions,
 ): (request: Request) => Response | Promise<Response> {
-  const app = new Hono();
+  const app = createApp(options);
+  return (request) =>
+    hasPlainHost(request)
+      ? app.fetch(request)
+      : Response.json({ code: ERROR_CODES[400], message: "The Host header is malformed." }, {
+        status: 400,
+      });
+}
+
+/** The routes, behind their guard. */
+export function createApp(options: Workspace & AccessOptions): Hono {
+  const base = basePathOf(options.publicUrl);
+  const app = new Hono({ getPath: (request) => withoutBase(getPath(request), decodeURI(base)) });
   app.use(secureHeaders({
     // With "no-referrer", browsers would hide the Origin of the console's own forms.
     referrerPolicy: "same-origin",
@@ -42,51 +60,73 @@ export function createConsole(
       formAction: SELF,
     },
   }));
+  app.use(async (c, next) => {
+    await next();
+    if (base) c.res = await underBase(c.res, base);
+  });
   // The sign-in page needs it, and it holds no data.
-  app.get("/style.css", (c) => c.body(STYLE, 200, { "content-type": "text/css" }));
+  app.get("/style.css", staticFile("style.css", "text/css"));
   app.use(guard(options), (c, next) => (c.header("cache-control", "no-store"), next()));
-  app.use(bodyLimit({
-    maxSize: MAX_BODY_BYTES,
-    onError(): never {
-      throw new HTTPException(413, { message: `The body is over ${MAX_BODY_BYTES} bytes.` });
-    },
-  }));
-  app.get("/script.js", (c) => c.body(SCRIPT, 200, { "content-type": "text/javascript" }));
+  app.use(
+    bodyLimit({
+      maxSize: MAX_BODY_BYTES,
+      onError: () => refuse(413, `The body is over ${MAX_BODY_BYTES} bytes.`),
+    }),
+  );
+  app.get("/script.js", staticFile("script.js", "text/javascript"));
   app.route("/api", api(options));
-  for (const pages of [overview, messages, conversations, events, broadcasts, optOuts]) {
+  for (
+    const pages of [overview, people, conversation, messages, message, events, broadcasts, optOuts]
+  ) {
     app.route("/", pages(options));
   }
-  app.notFound((c) =>
-    refuse(c, new HTTPException(404, { message: "There is nothing at this address." }))
+  app.notFound((c) => {
+    const allowed = METHODS.filter((method) =>
+      app.router.match(method, c.req.path)[0].some(([[, route]]) => route.method === method)
+    );
+    if (!allowed.length) {
+      return showError(c, { status: 404, message: "There is nothing at this address." });
+    }
+    c.header("allow", allowed.join(", "));
+    return showError(c, { status: 405, message: `This address takes only ${allowed.join(", ")}.` });
+  });
+  return app.onError((error, c) => showError(c, explain(error)));
+}
+
+function staticFile(name: string, type: string): (c: Context) => Response {
+  const text = Deno.readTextFileSync(new URL(`./static/${name}`, import.meta.url));
+  return (c) => c.body(text, 200, { "content-type": `${type}; charset=utf-8` });
+}
+
+/** Pages link from the root. Quotes in people's texts are escaped, so only our own links can match. */
+async function underBase(response: Response, base: string): Promise<Response> {
+  const location = response.headers.get("location");
+  if (location) response.headers.set("location", base + location);
+  if (!response.headers.get("content-type")?.startsWith("text/html")) return response;
+  const markup = await response.text();
+  return new Response(
+    markup.replace(/(?<=\s(href|src|action|formaction)=")\//g, () => `${base}/`),
+    response,
   );
-  app.onError((error, c) => refuse(c, toException(error)));
-  return (request) => app.fetch(request);
 }
 
-function toException(error: Error): HTTPException {
-  if (error instanceof HTTPException) return error;
-  if (error instanceof ValidationError) return new HTTPException(422, error);
-  if (error instanceof MessagingError && !(error instanceof InboxError)) {
-    const message = error.outcomeUnknown
-      ? error.message
-      : `The provider did not take it, so it stays pending: ${error.message}`;
-    return new HTTPException(502, { message });
-  }
-  log("error", "The console failed", error);
-  return new HTTPException(500, { message: "That failed. The console's log has the cause." });
-}
-
-function refuse(c: Context, { status, message }: HTTPException): Response | Promise<Response> {
+function showError(
+  c: Context,
+  { status, message }: { status: ErrorStatus; message: string },
+): Response | Promise<Response> {
   c.status(status);
   if (status === 429) c.header("retry-after", "1");
-  if (c.req.path.startsWith("/api/")) return c.json({ message });
-  const signIn = html`
-    <form class="bar"
-      action="/"><label>Token <input name="token" type="password" required></label><button>Sign in</button></form>
-  `;
+  if (isApiPath(c.req.path)) return c.json({ code: ERROR_CODES[status], message });
+  if (status !== 401) return page(c, "That did not work", html`<p>${message}</p>`);
   return page(
     c,
-    status === 401 ? "Sign in" : "That did not work",
-    html`<p>${message}</p>${status === 401 ? signIn : ""}`,
+    "Sign in",
+    html`
+      <p>${message}</p>
+      <form class="bar" action="/">
+        <label>Token <input name="token" type="password" required></label>
+        <button>Sign in</button>
+      </form>
+    `,
   );
 }

@@ -1,5 +1,6 @@
 import type { Inbox } from "@messaging/sdk/inbox";
-import type { Outbox } from "@messaging/sdk/outbox";
+import type { ConversationEntry, Outbox } from "@messaging/sdk/outbox";
+import { refuse } from "./errors.ts";
 
 /** How many rows a page has. */
 export const PAGE_SIZE = 50;
@@ -28,26 +29,49 @@ export async function firstOf<T>(
   return { items, more: false };
 }
 
+/** A count, and when it was made. */
+export interface Counted<T> {
+  value: T;
+  at: number;
+}
+
 /**
  * Gives a slow count's last result at once, and renews it afterwards. It rests for twenty times as
  * long as it took, so that open pages cannot keep the database busy.
  */
-export function remembered<T>(count: () => Promise<T>): () => Promise<T> {
-  let last: { value: T; tookMs: number; renewAt: number } | undefined;
-  async function renew(): Promise<T> {
-    const started = performance.now();
+export function remembered<T>(count: () => Promise<T>): () => Promise<Counted<T>> {
+  let last: Counted<T> & { tookMs: number; renewAt: number } | undefined;
+  async function renew(): Promise<Counted<T>> {
+    const at = Date.now();
     const value = await count();
-    const tookMs = performance.now() - started;
-    last = { value, tookMs, renewAt: started + 20 * tookMs };
-    return value;
+    const tookMs = Date.now() - at;
+    last = { value, at, tookMs, renewAt: at + 20 * tookMs };
+    return last;
   }
   return async () => {
     if (!last || last.tookMs < QUICK_MS) return await renew();
-    if (performance.now() > last.renewAt) {
+    if (Date.now() > last.renewAt) {
       last.renewAt = Infinity;
       // After a failure, the next request counts for itself, and shows the error.
       setTimeout(() => renew().catch(() => last = undefined), QUICK_MS);
     }
-    return last.value;
+    return last;
   };
+}
+
+/** Names an entry's place in a conversation, or among the results of a search. */
+export function cursorOf({ direction, key }: ConversationEntry): string {
+  return `${direction}:${key}`;
+}
+
+/** The entries that follow the one at `cursor`. */
+export async function* after(
+  entries: AsyncIterable<ConversationEntry> | Iterable<ConversationEntry>,
+  cursor?: string,
+): AsyncGenerator<ConversationEntry> {
+  for await (const entry of entries) {
+    if (cursor === undefined) yield entry;
+    else if (cursorOf(entry) === cursor) cursor = undefined;
+  }
+  if (cursor !== undefined) refuse(422, "cursor is not one that this list gave");
 }

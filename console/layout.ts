@@ -1,27 +1,30 @@
-// The parts that pages share. `html` escapes every value, so people's texts stay text.
+// The frame of every page, and the larger parts that pages share. `html` escapes every value, so
+// people's texts stay text.
 
 import type { Context } from "hono";
 import { html } from "hono/html";
-import type { OutboxMessage } from "@messaging/sdk/outbox";
 
 /** Markup that is safe to send. */
 export type Html = ReturnType<typeof html>;
-type Content = Html | string | number | false | undefined | Content[];
+/** What can stand in markup. */
+export type Content = Html | string | number | false | undefined | Content[];
 
 const SECTIONS = {
   "/": "Overview",
+  "/conversations": "Conversations",
   "/messages": "Messages",
   "/events": "Events",
   "/broadcasts": "Broadcasts",
   "/opt-outs": "Opt-outs",
 };
 
-/** Answers with a whole page. Whatever is in a {@link live} part follows the database. */
+/** Answers with a whole page. */
 export function page(c: Context, title: string, body: Content): Response | Promise<Response> {
-  const section = `/${c.req.path.split("/")[1]}`.replace("/conversations", "/messages");
-  const links = Object.entries(SECTIONS).map(([path, name]) =>
-    html`<a href="${path}" aria-current="${path === section ? "page" : "false"}">${name}</a>`
-  );
+  const section = `/${c.req.path.split("/")[1]}`;
+  const links = Object.entries(SECTIONS).map(([path, name]) => {
+    const current = path === section ? "page" : "false";
+    return html`<a href="${path}" aria-current="${current}">${name}</a>`;
+  });
   return c.html(html`
     <!DOCTYPE html>
     <html lang="en">
@@ -33,20 +36,41 @@ export function page(c: Context, title: string, body: Content): Response | Promi
         <script type="module" src="/script.js"></script>
       </head>
       <body>
-        <header><strong>Messaging</strong><nav aria-label="Sections">${links}</nav></header>
-        <main>
-              <p id="offline" class="card" role="status" hidden>This page cannot update just now.</p>
-              <h1>${title}</h1>
-              ${body}
-            </main>
+        <header>
+          <strong>Messaging</strong>
+          <nav aria-label="Sections">${links}</nav>
+        </header>
+        <main>${heading(title)} ${body}</main>
       </body>
     </html>
   `);
 }
 
-/** The part of a page that updates while it is open. */
-export function live(content: Content): Html {
-  return html`<div id="live">${content}</div>`;
+function heading(title: string): Html {
+  return html`
+    <p id="offline" class="card" role="status" hidden>This page cannot update just now.</p>
+    <h1>${title}</h1>
+  `;
+}
+
+/** A part of a page that follows the database while the page is open. */
+export function live(content: Content, id = "live"): Html {
+  return html`<div id="${id}" class="live">${content}</div>`;
+}
+
+/** A card for what the reader must not miss. */
+export function notice(content: Content, action?: Content): Html {
+  return html`
+    <div class="card notice">
+      <p>${content}</p>
+      ${action}
+    </div>
+  `;
+}
+
+/** A card that stands where there is nothing to show. */
+export function emptyCard(content: Content): Html {
+  return html`<p class="card muted">${content}</p>`;
 }
 
 /** Asks before an action. `effect` says what it does, and to how many. */
@@ -56,40 +80,42 @@ export function confirmation(
   button: string,
   back: string,
 ): Response | Promise<Response> {
-  return page(
-    c,
-    `${button}?`,
-    html`
-      <form method="post" class="card">
-        <p>${effect}</p>
-        <div
-          class="bar"><button class="primary">${button}</button><a class="button" href="${back}">Go back</a></div>
-      </form>
-    `,
-  );
+  const form = html`
+    <form method="post" class="card">
+      <p>${effect}</p>
+      <div class="bar">
+        <button class="primary">${button}</button>
+        <a class="button" href="${back}">Go back</a>
+      </div>
+    </form>
+  `;
+  return page(c, `${button}?`, form);
 }
 
-/** A table that becomes a stack of cards on a phone. With no rows, it shows `empty`. */
+/** A table that becomes a stack of cards on a phone. By its key, a row keeps its place through an update. */
 export function table<Row>(
   rows: readonly Row[],
   columns: Record<string, (row: Row) => Content>,
-  empty: Content,
+  { empty = "", keyOf }: { empty?: Content; keyOf?: (row: Row) => string | number } = {},
 ): Html {
-  if (!rows.length) return html`<p class="card muted">${empty}</p>`;
-  const cells = (row: Row): Html[] =>
-    Object.entries(columns).map(([name, cell]) =>
-      html`
-        <td data-name="${name}">
-          <div>${cell(row)}</div>
-        </td>
-      `
-    );
+  if (!rows.length) return emptyCard(empty);
+  const cell = (name: string, content: Content): Html =>
+    html`
+      <td data-name="${name}">
+        <div>${content}</div>
+      </td>
+    `;
+  const head = Object.keys(columns).map((name) => html`<th>${name}</th>`);
+  const body = rows.map((row, index) => {
+    const cells = Object.entries(columns).map(([name, fill]) => cell(name, fill(row)));
+    return html`<tr data-key="${keyOf?.(row) ?? index}">${cells}</tr>`;
+  });
   return html`
     <table>
       <thead>
-        <tr>${Object.keys(columns).map((name) => html`<th>${name}</th>`)}</tr>
+        <tr>${head}</tr>
       </thead>
-      <tbody>${rows.map((row) => html`<tr>${cells(row)}</tr>`)}</tbody>
+      <tbody>${body}</tbody>
     </table>
   `;
 }
@@ -105,47 +131,11 @@ export function nextLink(
   return html`<p><a class="button" href="?${query}">${label}</a></p>`;
 }
 
-/** A list to choose a filter's value from. */
-export function select(c: Context, label: string, values: readonly string[]): Html {
-  const name = label.toLowerCase();
-  const option = (value: string): Html =>
-    html`<option ${c.req.query(name) === value ? "selected" : ""}>${value}</option>`;
-  return html`<label>${label} <select name="${name}"><option value="">any</option>${
-    values.map(option)
-  }</select></label>`;
-}
-
-/** The address of one item of a section. */
-export function pathTo(section: string, name: string): string {
-  return `/${section}/${encodeURIComponent(name.toWellFormed())}`;
-}
-
-/** A number that leads to its conversation. */
-export function person(address: string): Html {
-  return html`<a class="whole" href="${pathTo("conversations", address)}">${address}</a>`;
-}
-
-/** A time, which the browser shows in its own zone. */
-export function time(iso: string): Html {
-  return html`<time datetime="${iso}">${iso.slice(0, 19).replace("T", " ")} UTC</time>`;
-}
-
-/** Somebody's own text, with its line breaks and its direction kept to itself. */
-export function text(content: string | undefined): Html {
-  return html`<bdi class="text">${content}</bdi>`;
-}
-
-/** A state or a status, in its colour. */
-export function badge(name: string): Html {
-  return html`<span class="badge ${name}">${name}</span>`;
-}
-
-/** The one word that answers "did it arrive?". */
-export function outcome({ state, delivery }: OutboxMessage): Html {
-  return badge(state === "sent" && delivery && delivery !== "unknown" ? delivery : state);
-}
-
-/** A count with separators. */
-export function number(count: number): string {
-  return count.toLocaleString("en");
+/** Links of which one is the current choice. */
+export function choices(links: Record<string, string>, current: string): Html {
+  const buttons = Object.entries(links).map(([name, href]) => {
+    const isCurrent = `${name === current}`;
+    return html`<a class="button" aria-current="${isCurrent}" href="${href}">${name}</a>`;
+  });
+  return html`<p class="bar">${buttons}</p>`;
 }

@@ -56,6 +56,8 @@ await runCommand(async () => {
   };
   await Deno.writeTextFile(`${OUT}/package.json`, `${JSON.stringify(manifest, null, 2)}\n`);
   await Deno.copyFile("cli/launcher.mjs", `${OUT}/launcher.mjs`);
+  // The bundle finds these beside itself.
+  cpSync("console/static", `${OUT}/static`, { recursive: true });
   for (const name of ["README.md", "LICENSE", "docs"]) {
     cpSync(name, `${OUT}/${name}`, { recursive: true });
   }

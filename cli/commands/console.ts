@@ -7,7 +7,7 @@ import { CONSOLE, DATABASE, SENDING } from "../../app/settings_help.ts";
 import { say } from "../../app/terminal.ts";
 import { UserError } from "../../app/user_error.ts";
 import { createConsole } from "../../console/app.ts";
-import { stopSignal, untilAborted } from "../command.ts";
+import { exitAtDeadline, stopSignal, untilAborted } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
 
@@ -50,4 +50,5 @@ async function serve({ readOnly }: { readOnly?: boolean }): Promise<void> {
   // A token that lasts is a secret, and stays out of the log.
   say(ownToken ? "Sign in with CONSOLE_TOKEN." : `Sign in at ${server.url}/?token=${token}`);
   await untilAborted(stop);
+  exitAtDeadline((seconds) => say(`Gave up on the requests in flight after ${seconds} s`));
 }

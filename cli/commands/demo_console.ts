@@ -6,7 +6,7 @@ import { createProviderSimulator } from "@messaging/sdk/testing";
 import { createConsole } from "../../console/app.ts";
 import { openDatabase, temporaryPath } from "../../app/database.ts";
 import { type Address, listen } from "../../app/listen.ts";
-import { stopSignal } from "../command.ts";
+import { exitAtDeadline, stopSignal } from "../command.ts";
 
 const FROM = "+12025550199";
 const PAUSE_MS = 5_000;
@@ -26,17 +26,27 @@ export async function demoConsole(address: Address): Promise<void> {
   const stop = stopSignal();
   await using parts = new AsyncDisposableStack();
   const { inbox } = parts.use(await openDatabase({ path: temporaryPath(parts) }));
+  let isDown = false;
   const simulator = createProviderSimulator({
     provider: "twilio",
     inbox,
     deliveryDelayMs: 600,
+    dropCallback: ({ kind }) => kind === "inbound" && isDown,
     outcome: ({ to }) =>
       Object.entries(OUTCOMES).find(([index]) => numberOf(Number(index)) === to)?.[1] ??
         "delivered",
   });
   parts.defer(() => simulator.settled());
   const { client } = simulator;
-  const outbox = new Outbox(inbox, { client, from: FROM });
+  const outbox = new Outbox(inbox, {
+    client,
+    from: FROM,
+    queue: "shop",
+    limits: { countries: ["US"] },
+  });
+  outbox.work();
+  parts.adopt(setInterval(() => inbox.noteServer(), PAUSE_MS), clearInterval);
+  await inbox.noteServer();
   const failed = new Set<string>();
   inbox.work((event) => {
     // It fails only once, so that a retry from the console succeeds.
@@ -47,9 +57,7 @@ export async function demoConsole(address: Address): Promise<void> {
 
   const recipients = Array.from({ length: 30 }, (_, index) => numberOf(index));
   await broadcast({
-    client,
-    inbox,
-    from: FROM,
+    outbox,
     recipients,
     content: "Acme is open late on Thursday. Reply STOP to opt out.",
   });
@@ -59,6 +67,25 @@ export async function demoConsole(address: Address): Promise<void> {
   await outbox.send({ key: "answer:1", to: numberOf(0), content: "Of course. See you at 10." });
   const sendAt = new Date(Date.now() + 86_400_000);
   await outbox.send({ key: "review:1", to: numberOf(6), content: "How was your visit?", sendAt });
+
+  const mediaUrls = ["https://shop.example.com/map.png"];
+  await outbox.send({ key: "map:1", to: numberOf(0), content: "Here is the way in.", mediaUrls });
+  await outbox.send({
+    key: "tip:1",
+    to: numberOf(7),
+    content: "Your repair is done.",
+    channel: "whatsapp",
+  });
+  await outbox.send({
+    key: "login:1",
+    to: "+18765550101",
+    content: "Your code is 1234",
+    sensitive: true,
+  });
+  // Someone writes in first, while the webhooks do not get through.
+  isDown = true;
+  await simulator.receive({ from: "+12025550170", to: FROM, content: "Do you sell gift cards?" });
+  await outbox.reconcile({ only: "inbound" });
 
   const token = crypto.randomUUID();
   const { url } = parts.use(
@@ -75,4 +102,7 @@ export async function demoConsole(address: Address): Promise<void> {
     });
     await setTimeout(order < 5 ? 0 : PAUSE_MS, undefined, { signal: stop }).catch(() => {});
   }
+  exitAtDeadline((seconds) =>
+    console.error(`Gave up on the requests in flight after ${seconds} s`)
+  );
 }

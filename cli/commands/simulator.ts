@@ -14,7 +14,7 @@ import { SIMULATOR } from "../../app/settings_help.ts";
 import { say } from "../../app/terminal.ts";
 import { describe } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
-import { stopSignal, untilAborted } from "../command.ts";
+import { exitAtDeadline, stopSignal, untilAborted } from "../command.ts";
 import { addExamples, addSettings } from "../help.ts";
 
 interface Flags {
@@ -55,6 +55,7 @@ async function simulate(flags: Flags): Promise<void> {
   simulation.announce(server.url);
 
   await untilAborted(stop);
+  exitAtDeadline((seconds) => say(`Gave up on the requests in flight after ${seconds} s`));
   await simulation.close();
 }
 

@@ -3,12 +3,9 @@ import { loadSettings } from "../../app/environment.ts";
 import { log } from "../../app/log.ts";
 import { DATABASE, RETENTION, SERVER } from "../../app/settings_help.ts";
 import { startServer } from "../../webhook/server.ts";
-import { stopSignal, untilAborted } from "../command.ts";
+import { exitAtDeadline, stopSignal, untilAborted } from "../command.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { type Half, serverOptions } from "../server_options.ts";
-
-/** Docker kills a container 10 s after it asks it to stop. */
-const STOP_MS = 8_000;
 
 /** `messaging webhook`: receives webhooks until it is told to stop. */
 export function define(command: Command): void {
@@ -33,8 +30,7 @@ async function serve({ only }: { only?: Half }): Promise<void> {
     log("error", `Stopping: ${cause.message}`);
     Deno.exitCode = 1;
   } else log("info", "Stopping once the work in flight is done");
-  setTimeout(() => {
-    log("error", `Gave up on the work in flight after ${STOP_MS / 1000} s: it will run again`);
-    Deno.exit(1);
-  }, STOP_MS);
+  exitAtDeadline((seconds) =>
+    log("error", `Gave up on the work in flight after ${seconds} s: it will run again`)
+  );
 }

@@ -1,9 +1,10 @@
 import { Hono } from "hono";
 import { html } from "hono/html";
 import type { BroadcastSummary } from "@messaging/sdk/outbox";
-import { firstOf, PAGE_SIZE, remembered, type Workspace } from "../context.ts";
+import { firstOf, remembered, type Workspace } from "../context.ts";
 import { csv } from "../csv.ts";
-import { type Html, live, number, page, pathTo, table, text, time } from "../layout.ts";
+import { emptyCard, type Html, live, page, table } from "../layout.ts";
+import { countedAt, link, number, pathTo, small, text, time } from "../values.ts";
 
 const COLUMNS = ["to", "content", "state", "reason", "messageId", "delivery"];
 
@@ -14,26 +15,19 @@ export function broadcasts({ outbox }: Workspace): Hono {
   read().catch(() => {});
   return new Hono()
     .get("/broadcasts", async (c) => {
-      const { items, more } = await read();
-      return page(
-        c,
-        "Broadcasts",
-        live([
-          table(items, {
-            Started: (row) => time(row.startedAt),
-            Text: ({ id, content, from, label }) =>
-              html`<a href="/messages?broadcast=${encodeURIComponent(id)}">${
-                text(content || id)
-              }</a><small>${[from, label].filter(Boolean).join(" · ")}</small>`,
-            Progress: progress,
-            Report: ({ id }) => html`<a href="${pathTo("broadcasts", id)}/report.csv">CSV</a>`,
-          }, html`No broadcasts yet. Start one with <code>messaging broadcast list.csv</code>.`),
-          more && html`
-            <p
-              class="muted">These are the newest ${PAGE_SIZE}. <code>messaging outbox broadcasts</code> lists all.</p>
-          `,
-        ]),
-      );
+      const { value: { items, more }, at } = await read();
+      const empty = html`No broadcasts yet. Start one with <code>messaging broadcast</code>.`;
+      const rows = table(items, {
+        Started: ({ startedAt }) => time(startedAt),
+        Text: ({ id, content, from, label }) => [
+          link(`/messages?broadcast=${encodeURIComponent(id)}`, text(content || id)),
+          small([from, label].filter(Boolean).join(" · ")),
+        ],
+        Progress: progress,
+        Report: ({ id }) => link(`${pathTo("broadcasts", id)}/report.csv`, "CSV"),
+      }, { empty, keyOf: ({ id }) => id });
+      const rest = html`These are the newest. <code>messaging outbox broadcasts</code> lists all.`;
+      return page(c, "Broadcasts", live([rows, more && emptyCard(rest), countedAt(at)]));
     })
     .get(
       "/broadcasts/:id/report.csv",
@@ -55,7 +49,7 @@ function progress({ total, states, deliveries }: BroadcastSummary): Html {
     count ? `${number(count)} ${name}` : []
   );
   return html`
-    <progress aria-label="Progress" max="${total}"
-      value="${total - waiting}"></progress><small>${words.join(", ")}</small>
+    <progress aria-label="Progress" max="${total}" value="${total - waiting}"></progress>
+    <small>${words.join(", ")}</small>
   `;
 }

@@ -1,91 +1,85 @@
 import { type Context, Hono } from "hono";
 import { html } from "hono/html";
-import { HTTPException } from "hono/http-exception";
-import type { EventState } from "@messaging/sdk/inbox";
+import type { DeadGroup, EventState, StoredEvent } from "@messaging/sdk/inbox";
 import { counted, summarize } from "../../app/text.ts";
 import { firstOf, remembered, type Workspace } from "../context.ts";
-import {
-  badge,
-  confirmation,
-  type Html,
-  live,
-  nextLink,
-  number,
-  page,
-  select,
-  table,
-  text,
-  time,
-} from "../layout.ts";
+import { refuse } from "../errors.ts";
+import { select } from "../forms.ts";
+import { confirmation, type Content, type Html, live, nextLink, page, table } from "../layout.ts";
+import { readQuery } from "../query.ts";
+import { badge, countedAt, link, number, small, text, time } from "../values.ts";
 
 const ACTION = "/events/:action{retry|discard}";
+const STATES = ["pending", "running", "done", "dead"];
 
 /** The pages under `/events`. */
 export function events({ inbox, readOnly }: Workspace): Hono {
   const readGroups = remembered(() => inbox.deadByError());
-  const actions = (query: string): Html | false =>
-    !readOnly && html`
-      <div
-        class="bar"><a href="/events/retry?${query}">Retry</a><a href="/events/discard?${query}">Discard</a></div>
-    `;
+
+  function actions(query: string): Content {
+    const links = [
+      link(`/events/retry?${query}`, "Retry"),
+      link(`/events/discard?${query}`, "Discard"),
+    ];
+    return !readOnly && html`<div class="bar">${links}</div>`;
+  }
+
+  function groupTable(groups: readonly DeadGroup[]): Html {
+    return table(groups, {
+      Error: ({ error }) => text(error),
+      Events: ({ count }) => number(count),
+      Actions: ({ newestId }) => actions(`group=${newestId}`),
+    }, { keyOf: ({ error }) => error });
+  }
+
+  function eventTable(rows: readonly StoredEvent[]): Html {
+    const empty = html`No events here. They arrive while <code>messaging webhook</code> runs.`;
+    return table(rows, {
+      Received: ({ receivedAt }) => time(receivedAt),
+      Provider: ({ event }) => [event.provider, small(event.recovered && "recovered")],
+      Event: payload,
+      State: (
+        { id, state, lastError },
+      ) => [
+        badge(state),
+        small(lastError && text(lastError)),
+        state === "dead" && actions(`id=${id}`),
+      ],
+    }, { empty, keyOf: ({ id }) => id });
+  }
 
   /** A group is named by its newest event, so one that has grown since it was counted is not found. */
   async function chosen(c: Context): Promise<{ which: number | { error: string }; count: number }> {
     const { id, group } = c.req.query();
     if (id) return { which: Number(id), count: 1 };
     const found = (await inbox.deadByError()).find(({ newestId }) => `${newestId}` === group);
-    if (!found) {
-      throw new HTTPException(409, { message: "These events have changed: look at them again." });
-    }
-    return { which: { error: found.error }, count: found.count };
+    return found
+      ? { which: { error: found.error }, count: found.count }
+      : refuse(409, "These events have changed: look at them again.");
   }
 
   return new Hono()
     .get("/events", async (c) => {
-      const { state, cursor } = c.req.query();
+      const { state, cursor } = readQuery(c, "state", "cursor");
+      if (cursor && !/^\d{1,15}$/.test(cursor)) {
+        refuse(422, "cursor is not one that this list gave");
+      }
       const { items, more } = await firstOf(
-        inbox.list({
-          state: state as EventState || undefined,
-          before: Number(cursor) || undefined,
-        }),
+        inbox.list({ state: state as EventState, before: Number(cursor) || undefined }),
       );
-      const groups = await readGroups();
+      const { value: groups, at } = await readGroups();
+      const filter = [select(c, "State", STATES), html`<button>Filter</button>`];
       return page(c, "Events", [
-        html`<form class="bar">${
-          select(c, "State", ["pending", "running", "done", "dead"])
-        }<button>Filter</button></form>`,
+        html`<form class="bar">${filter}</form>`,
         live([
-          groups.length > 0 && [
+          groups.length > 0 &&
+          [
             html`<h2>Dead, by error</h2>`,
-            table(groups, {
-              Error: ({ error }) => text(error),
-              Events: ({ count }) => number(count),
-              Actions: ({ newestId }) => actions(`group=${newestId}`),
-            }, ""),
+            groupTable(groups),
+            countedAt(at),
             html`<h2>Newest first</h2>`,
           ],
-          table(
-            items,
-            {
-              Received: (row) => time(row.receivedAt),
-              Provider: (row) => row.event.provider,
-              Event: ({ event }) =>
-                html`
-                  <details>
-                    <summary>${text(summarize(event))}</summary>
-                    <pre>${JSON.stringify(event, null, 2)}</pre>
-                  </details>
-                `,
-              State: (
-                { id, state, lastError },
-              ) => [
-                badge(state),
-                lastError && html`<small>${text(lastError)}</small>`,
-                state === "dead" && actions(`id=${id}`),
-              ],
-            },
-            html`No events here. They arrive while <code>messaging webhook</code> runs on this database.`,
-          ),
+          eventTable(items),
           nextLink(c, more && items.at(-1)!.id),
         ]),
       ]);
@@ -100,4 +94,13 @@ export function events({ inbox, readOnly }: Workspace): Hono {
       await inbox[c.req.param("action") as "retry" | "discard"]((await chosen(c)).which);
       return c.redirect("/events", 303);
     });
+}
+
+function payload({ event }: StoredEvent): Html {
+  return html`
+    <details>
+      <summary>${text(summarize(event))}</summary>
+      <pre>${JSON.stringify(event, null, 2)}</pre>
+    </details>
+  `;
 }

@@ -1,107 +1,70 @@
-import { Hono } from "hono";
+import { type Context, Hono } from "hono";
 import { html } from "hono/html";
-import type { DoubtfulReply } from "@messaging/sdk/inbox";
+import type { DoubtfulReply, OptOut } from "@messaging/sdk/inbox";
 import { firstOf, PAGE_SIZE, type Workspace } from "../context.ts";
 import { csv } from "../csv.ts";
-import {
-  confirmation,
-  type Html,
-  live,
-  nextLink,
-  page,
-  pathTo,
-  person,
-  table,
-  text,
-  time,
-} from "../layout.ts";
+import { field, type Mistake, postButton, readForm, toMistake } from "../forms.ts";
+import { confirmation, type Content, type Html, live, nextLink, page, table } from "../layout.ts";
+import { link, pathTo, person, text, time } from "../values.ts";
 
 /** The pages under `/opt-outs`. */
 export function optOuts({ inbox: { optOuts }, readOnly }: Workspace): Hono {
-  const judge = ({ address }: DoubtfulReply): Html | false =>
-    !readOnly && html`
-      <form method="post" class="bar">
-        <button name="address" value="${address}">Opt out</button>
-        <button formaction="${pathTo("opt-outs", address)}/dismiss">Not an opt-out</button>
-      </form>
-    `;
+  async function show(c: Context, mistake?: Mistake): Promise<Response> {
+    const cursor = c.req.query("cursor");
+    const { items, more } = await firstOf(
+      await optOuts.list({ after: cursor, limit: PAGE_SIZE + 1 }),
+    );
+    const doubts = cursor ? [] : await optOuts.doubtful();
+    return await page(c, "Opt-outs", [
+      html`
+        <form method="post" class="bar" action="/opt-outs">
+          ${!readOnly && addFields(mistake)}
+          <a class="button" href="/opt-outs.csv">Export</a>
+        </form>
+      `,
+      live([
+        doubts.length > 0 &&
+        [
+          html`<h2>Replies that may be opt-outs</h2>`,
+          doubtTable(doubts, readOnly),
+          html`<h2>Opted out</h2>`,
+        ],
+        optOutTable(items, readOnly),
+        nextLink(c, more && items.at(-1)!.address, "More"),
+      ]),
+    ]);
+  }
 
   return new Hono()
-    .get("/opt-outs", async (c) => {
-      const { items, more } = await firstOf(
-        await optOuts.list({ after: c.req.query("cursor"), limit: PAGE_SIZE + 1 }),
-      );
-      const doubts = await optOuts.doubtful({ limit: PAGE_SIZE });
-      return page(c, "Opt-outs", [
-        html`<form method="post" class="bar">
-          ${
-          !readOnly && html`
-            <label class="grow">Number, with its country code <input name="address" type="tel" required></label>
-            <label class="grow">Note <input name="note"></label>
-            <button class="primary">Add</button>
-          `
-        }
-          <a class="button" href="/opt-outs.csv">Export</a>
-        </form>`,
-        live([
-          doubts.length > 0 && [
-            html`<h2>Replies that may be opt-outs</h2>`,
-            table(doubts, {
-              Number: (row) => person(row.address),
-              Wrote: (row) => text(row.words),
-              When: (row) => time(row.at),
-              Decide: judge,
-            }, ""),
-            html`<h2>Opted out</h2>`,
-          ],
-          table(items, {
-            Number: (row) => person(row.address),
-            Since: (row) => time(row.since),
-            Source: (row) => row.source,
-            Actions: ({ address }) =>
-              html`<div class="bar">
-              <a href="${pathTo("opt-outs", address)}">History</a>
-              ${!readOnly && html`<a href="${pathTo("opt-outs", address)}/remove">Remove</a>`}
-            </div>`,
-          }, "Nobody has opted out. A reply of STOP adds its sender here."),
-          nextLink(c, more && items.at(-1)!.address, "More"),
-        ]),
-      ]);
-    })
+    .get("/opt-outs", (c) => show(c))
     .get(
       "/opt-outs.csv",
       async (c) => csv(c, "opt-outs", ["address", "since", "source"], await optOuts.list()),
     )
     .get("/opt-outs/:address", async (c) => {
       const address = c.req.param("address");
-      return page(
-        c,
-        `Opt-outs of ${address}`,
-        live(table(await optOuts.history(address), {
-          When: (row) => time(row.at),
-          Change: (row) =>
-            `Opted ${row.optedOut ? "out" : "in"}${row.ignored ? ", with no effect" : ""}`,
-          Source: (row) => row.source,
-          Words: (row) => text(row.words),
-        }, "They have never opted out or in.")),
-      );
+      const history = table(await optOuts.history(address), {
+        When: (row) => time(row.at),
+        Change: (row) =>
+          `Opted ${row.optedOut ? "out" : "in"}${row.ignored ? ", with no effect" : ""}`,
+        Source: (row) => row.source,
+        Words: (row) => text(row.words),
+      }, { empty: "They have never opted out or in." });
+      return page(c, `Opt-outs of ${address}`, live(history));
     })
-    .get(
-      "/opt-outs/:address/remove",
-      (c) =>
-        confirmation(
-          c,
-          `This lets messages go to 1 person again: ${
-            c.req.param("address")
-          }. Do it only with their consent.`,
-          "Remove the opt-out",
-          "/opt-outs",
-        ),
-    )
+    .get("/opt-outs/:address/remove", (c) => {
+      const address = c.req.param("address");
+      const effect = `This lets messages go to ${address} again. Do it only with their consent.`;
+      return confirmation(c, effect, "Remove the opt-out", "/opt-outs");
+    })
     .post("/opt-outs", async (c) => {
-      const form = new URLSearchParams(await c.req.text());
-      await optOuts.add(form.get("address") ?? "", { note: form.get("note") || "in the console" });
-      return c.redirect("/opt-outs", 303);
+      const form = await readForm(c);
+      try {
+        await optOuts.add(form.address ?? "", { note: form.note || "in the console" });
+        return c.redirect("/opt-outs", 303);
+      } catch (error) {
+        return await show(c, toMistake(c, error, form, "address"));
+      }
     })
     .post("/opt-outs/:address/:action{remove|dismiss}", async (c) => {
       const { address, action } = c.req.param();
@@ -110,4 +73,46 @@ export function optOuts({ inbox: { optOuts }, readOnly }: Workspace): Hono {
         : optOuts.dismiss(address));
       return c.redirect("/opt-outs", 303);
     });
+}
+
+function addFields(mistake: Mistake | undefined): Content {
+  return [
+    field({ name: "address", label: "Number, with its country code", isRequired: true }, mistake),
+    field({ name: "note", label: "Note" }, mistake),
+    html`<button class="primary">Add</button>`,
+  ];
+}
+
+function bar(content: Content): Html {
+  return html`<div class="bar">${content}</div>`;
+}
+
+function doubtTable(doubts: readonly DoubtfulReply[], readOnly: boolean | undefined): Html {
+  return table(doubts, {
+    Number: ({ address }) => person(address),
+    Wrote: ({ words, missed }) =>
+      text(words ?? (missed ? "(its webhook was missed)" : "(no text kept)")),
+    When: ({ at }) => time(at),
+    Decide: ({ address }) =>
+      !readOnly &&
+      bar([
+        postButton("/opt-outs", "Opt out", { address }),
+        postButton(`${pathTo("opt-outs", address)}/dismiss`, "Not an opt-out"),
+      ]),
+  }, { keyOf: ({ address }) => `doubt ${address}` });
+}
+
+function optOutTable(rows: readonly OptOut[], readOnly: boolean | undefined): Html {
+  return table(rows, {
+    Number: ({ address }) => person(address),
+    Since: ({ since }) => time(since),
+    Source: ({ source }) => source,
+    Actions: ({ address }) => {
+      const path = pathTo("opt-outs", address);
+      return bar([link(path, "History"), !readOnly && link(`${path}/remove`, "Remove")]);
+    },
+  }, {
+    empty: "Nobody has opted out. A reply of STOP adds its sender here.",
+    keyOf: ({ address }) => address,
+  });
 }

@@ -1,101 +1,167 @@
 import { Hono } from "hono";
 import { html } from "hono/html";
-import type { MessageCounts, Outbox, OutboxStats } from "@messaging/sdk/outbox";
+import type { InboxStats } from "@messaging/sdk/inbox";
+import type { MessageCounts, Outbox, OutboxHealth, OutboxStats } from "@messaging/sdk/outbox";
+import { counted } from "../../app/text.ts";
+import { chart, HOUR_MS, outcomes } from "../chart.ts";
 import { firstOf, remembered, type Workspace } from "../context.ts";
-import { badge, type Html, live, number, page, table, text, time } from "../layout.ts";
+import {
+  choices,
+  type Content,
+  emptyCard,
+  type Html,
+  live,
+  notice,
+  page,
+  table,
+} from "../layout.ts";
+import { ago, countedAt, link, number, text } from "../values.ts";
+import { GROUPS } from "./messages.ts";
 
-const HOUR_MS = 3_600_000;
 /** Each period's hours, and the hours in one bar of its chart. */
 const PERIODS = { "24 hours": [24, 1], "7 days": [168, 6], "30 days": [720, 24] } as const;
 const DELAY_SAMPLE = 200;
+/** A process that has not been seen for this long is taken to be gone. */
+const ABSENT_MS = 60_000;
 
 /** The page at `/`. */
 export function overview({ inbox, outbox }: Workspace): Hono {
   const periods = Object.entries(PERIODS).map(([name, [hours, step]]) => ({
     name,
     read: remembered(async () => {
-      const since = (Math.floor(Date.now() / HOUR_MS) + 1 - hours) * HOUR_MS;
-      const stats = await outbox.stats({ since: new Date(since), hourly: true });
+      const start = (Math.floor(Date.now() / HOUR_MS) + 1 - hours) * HOUR_MS;
+      const since = new Date(start).toISOString();
+      const stats = await outbox.stats({ since, hourly: true });
       return {
+        since,
         stats,
-        drawn: chart(stats, since, hours / step, step),
+        drawn: chart(stats, start, hours / step, step),
         delay: await medianDelay(outbox),
       };
     }),
   }));
+  const periodLinks = Object.fromEntries(
+    periods.map(({ name }) => [name, `/?period=${encodeURIComponent(name)}`]),
+  );
   const readEvents = remembered(() => inbox.stats());
+  const readHealth = remembered(() => outbox.health());
   // So that the first visit need not wait. It reports any failure itself.
   Promise.allSettled([periods[0]!.read(), readEvents()]);
 
   return new Hono().get("/", async (c) => {
     const period = periods.find(({ name }) => name === c.req.query("period")) ?? periods[0]!;
-    const { stats, drawn, delay } = await period.read();
-    const { delivered, failed, sent, unknown } = outcomes(stats);
-    const need = (count: number, label: string, href: string): Html =>
-      tile(number(count), label, href, count ? "attention" : "");
-    const choices = periods.map(({ name }) =>
-      html`<a class="button" aria-current="${`${name === period.name}`}" href="/?period=${
-        encodeURIComponent(name)
-      }">${name}</a>`
-    );
+    const [counts, events, health] = [await period.read(), await readEvents(), await readHealth()];
+    const { since, stats, drawn, delay } = counts.value;
+    const { delivered, failed, sent } = outcomes(stats);
+    const limited = Object.values(stats.limited ?? {}).reduce((sum, count) => sum + count, 0);
+    const inPeriod = (group?: string): string =>
+      `/messages?${new URLSearchParams({ ...group && { group }, since })}`;
+    const noTraffic = html`Nothing was sent in this period. Try <code>messaging send</code>.`;
     return page(c, "Overview", [
-      html`<p class="bar">${choices}</p>`,
-      live(html`
-        <div class="tiles">
-          ${tile(number(stats.total), "Messages", "/messages")}
-          ${tile(number(delivered), "Delivered", "/messages?delivery=delivered", "delivered")}
-          ${tile(
-            number(failed),
-            "Failed",
-            stats.deliveries.failed ? "/messages?delivery=failed" : "/messages?state=failed",
-            failed ? "failed" : "",
-          )}
-          ${tile(delay, "Median time to deliver", "/messages?delivery=delivered")}
-        </div>
-        ${stats.total ? drawn : html`
-          <p
-            class="card muted">Nothing was sent in this period. Try <code>messaging send</code>, and keep <code>messaging webhook</code> running for the reports.</p>
-        `}
-        <h2>Needs a person</h2>
-        <div class="tiles">
-          ${need(unknown, "Unknown sends", "/messages?state=unknown")}
-          ${need(sent, "With no final report", "/messages?state=sent&delivery=none")}
-          ${need((await readEvents()).dead, "Dead events", "/events?state=dead")}
-          ${need((await inbox.optOuts.doubtful()).length, "Possible opt-outs", "/opt-outs")}
-        </div>
-        <div class="halves">
-          <section><h2>Providers</h2>${table(Object.entries(stats.providers), {
-            Provider: ([name]) => name,
-            Messages: ([, { total }]) => number(total),
-            Delivered: ([, counts]) => rateOf(counts),
-          }, "No provider has been used.")}</section>
-          <section><h2>Why messages failed</h2>${table(stats.reasons.slice(0, 5), {
-            Reason: ({ reason }) => text(reason),
-            Messages: ({ count }) => number(count),
-          }, "None has failed.")}</section>
-        </div>
-      `),
+      choices(periodLinks, period.name),
+      live([
+        countedAt(counts.at, events.at, health.at),
+        warnings(health.value, events.value),
+        html`<h2>Needs a person</h2>`,
+        tiles([
+          need(health.value.overdue, GROUPS.overdue!, "/messages?group=overdue"),
+          need(health.value.retrying, GROUPS.retrying!, "/messages?group=retrying"),
+          need(health.value.unknown, "Unknown sends", "/messages?state=unknown"),
+          need(limited, GROUPS.limited!, inPeriod("limited")),
+          need(events.value.dead, "Dead events", "/events?state=dead"),
+          need((await inbox.optOuts.doubtful()).length, "Possible opt-outs", "/opt-outs"),
+        ]),
+        html`<h2>In the last ${period.name}</h2>`,
+        tiles([
+          tile(number(stats.total), "Messages", inPeriod()),
+          tile(number(delivered), GROUPS.delivered!, inPeriod("delivered"), "delivered"),
+          tile(number(failed), GROUPS.failed!, inPeriod("failed"), failed ? "failed" : ""),
+          tile(number(sent), GROUPS.unreported!, inPeriod("unreported")),
+          tile(delay, "Median time to deliver", inPeriod("delivered")),
+        ]),
+        stats.total ? drawn : emptyCard(noTraffic),
+        breakdown(stats),
+      ]),
     ]);
   });
 }
 
-/** Each message that was tried is in one of these. `sent` has no final report yet. */
-function outcomes(
-  { states, deliveries }: MessageCounts,
-): Record<"delivered" | "sent" | "unknown" | "failed", number> {
-  const delivered = deliveries.delivered + deliveries.read;
-  const sent = Math.max(0, states.sent - delivered - deliveries.failed);
-  return { delivered, sent, unknown: states.unknown, failed: states.failed + deliveries.failed };
+/** What is not running, is late, or is being held back. */
+function warnings(
+  { workerSeenAt, serverSeenAt, overdue, overdueSince, holds }: OutboxHealth,
+  { lagMs }: InboxStats,
+): Content {
+  function absence(name: string, seenAt: string | undefined, effect: string): Content {
+    const at = Date.parse(seenAt ?? "");
+    if (Date.now() - at < ABSENT_MS) return false;
+    return notice(`No ${name} has been seen${seenAt ? ` since ${ago(at)}` : ""}. ${effect}`);
+  }
+  const late = link("/messages?group=overdue", counted(overdue, "message"));
+  return [
+    absence(
+      "webhook server",
+      serverSeenAt,
+      "Unless a program of yours takes the webhooks, no report or STOP arrives.",
+    ),
+    absence(
+      "worker",
+      workerSeenAt,
+      "Messages that are scheduled, or wait for another try, are not sent.",
+    ),
+    overdueSince &&
+    notice(html`${late} should have gone out, the first of them ${ago(Date.parse(overdueSince))}.`),
+    lagMs > ABSENT_MS &&
+    notice(`An event that came due ${ago(Date.now() - lagMs)} has not been handled yet.`),
+    holds.map(({ provider, from, queue, reason }) => {
+      const what = from ? `The sender ${from} at ${provider}` : `The provider ${provider}`;
+      return notice([
+        `${what}${queue ? `, in the queue ${queue},` : ""} is being held back: `,
+        text(reason),
+      ]);
+    }),
+  ];
+}
+
+function breakdown({ providers, reasons }: OutboxStats): Html {
+  const byProvider = table(Object.entries(providers), {
+    Provider: ([name]) => name,
+    Messages: ([, { total }]) => number(total),
+    Delivered: ([, counts]) => rateOf(counts),
+  }, { empty: "No provider has been used.", keyOf: ([name]) => name });
+  const byReason = table(reasons.slice(0, 5), {
+    Reason: ({ reason }) => text(reason),
+    Messages: ({ count }) => number(count),
+  }, { empty: "None has failed.", keyOf: ({ reason }) => reason });
+  return html`
+    <div class="halves">
+      <section>
+        <h2>Providers</h2>
+        ${byProvider}
+      </section>
+      <section>
+        <h2>Why messages failed</h2>
+        ${byReason}
+      </section>
+    </div>
+  `;
+}
+
+function tiles(items: Html[]): Html {
+  return html`<div class="tiles">${items}</div>`;
+}
+
+function tile(value: string, label: string, href: string, tone = ""): Html {
+  return html`<a class="card ${tone}" href="${href}"><strong>${value}</strong>${label}</a>`;
+}
+
+function need(count: number, label: string, href: string): Html {
+  return tile(number(count), label, href, count ? "attention" : "");
 }
 
 function rateOf(counts: MessageCounts): string {
   const parts = outcomes(counts);
   const tried = Object.values(parts).reduce((sum, count) => sum + count);
   return tried ? `${(100 * parts.delivered / tried).toFixed(1)}%` : "–";
-}
-
-function tile(value: string, label: string, href: string, tone = ""): Html {
-  return html`<a class="card ${tone}" href="${href}"><strong>${value}</strong>${label}</a>`;
 }
 
 /** From the last request to its report, among the newest deliveries. */
@@ -106,41 +172,4 @@ async function medianDelay(outbox: Outbox): Promise<string> {
   )
     .filter((ms) => ms >= 0).sort((a, b) => a - b);
   return delays.length ? `${(delays[delays.length >> 1]! / 1000).toFixed(1)} s` : "–";
-}
-
-function chart({ hours = [] }: OutboxStats, since: number, length: number, step: number): Html {
-  const groups = Map.groupBy(
-    hours,
-    ({ at }) => Math.floor((Date.parse(at) - since) / HOUR_MS / step),
-  );
-  const names = ["delivered", "sent", "unknown", "failed"] as const;
-  const bars = [...groups].map(([x, group]) => {
-    let top = 0;
-    return names.map((name) => {
-      const count = group.reduce((sum, hour) => sum + outcomes(hour)[name], 0);
-      return { x, name, count, top: top += count };
-    });
-  }).flat();
-  const most = Math.max(1, ...bars.map(({ top }) => top));
-  const rects = bars.map(({ x, name, count, top }) =>
-    html`
-      <rect class="${name}" x="${x + 0.1}" width="0.8" y="${100 - 100 * top / most}" height="${100 *
-        count / most}">
-        <title>${number(count)} ${name}</title>
-      </rect>
-    `
-  );
-  return html`
-    <div class="card">
-      <div
-        class="bar spread"><div class="bar">${names.map(badge)}</div><small>Up to ${number(
-          most,
-        )} in ${step === 1 ? "an hour" : `${step} hours`}</small></div>
-      <svg role="img" aria-label="Messages over time, by outcome" viewBox="0 0 ${length} 100"
-        preserveAspectRatio="none">${rects}</svg>
-      <div class="bar spread"><small>${time(
-        new Date(since).toISOString(),
-      )}</small><small>now</small></div>
-    </div>
-  `;
 }

@@ -38,7 +38,10 @@ try {
   const paths = [
     "/",
     "/messages",
-    "/messages/answer:1",
+    "/conversations",
+    "/messages?q=gift",
+    "/messages/map:1",
+    "/messages/review:1/edit",
     "/conversations/+12025550110",
     "/events",
     "/broadcasts",

@@ -1,66 +1,18 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import Ajv from "ajv";
-import addFormats from "ajv-formats";
 import { PermanentError } from "@messaging/sdk/inbox";
-import { inbound } from "../support/events.ts";
+import { Outbox } from "@messaging/sdk/outbox";
+import { numbers, soon } from "../support/outboxes.ts";
+import { fakeSender, lostReply } from "../support/senders.ts";
+import { inbound, status } from "../support/events.ts";
 import { rawSocket, recordingServer } from "../support/net.ts";
-import { run, runTask, startServer, startTask } from "../support/processes.ts";
-import { openInbox, stores } from "../support/stores.ts";
+import { run, runTask, startTask } from "../support/processes.ts";
+import { execute, stores } from "../support/stores.ts";
 import { needs, root, tools } from "../support/tools.ts";
+import { CONSOLE_TOKEN, setUp } from "./set_up.ts";
 import { until } from "../support/wait.ts";
 
-const CONSOLE_TOKEN = "a-token-of-some-length";
 const ada = "+12025550101";
-
-/** A console whose provider refuses the text "no". `call` holds each API reply to the document. */
-async function setUp(t, DATABASE_URL, args) {
-  const inbox = await openInbox(t, DATABASE_URL);
-  const provider = await recordingServer(t, ({ body }, response) => {
-    if (JSON.parse(body).body !== "no") return { id: crypto.randomUUID() };
-    response.statusCode = 400;
-    return { code: "x", text: "<b>refused</b>" };
-  });
-  const env = {
-    DATABASE_URL,
-    CONSOLE_TOKEN,
-    CONSOLE_PORT: "0",
-    SEND_PROVIDER: "sinch-sms",
-    SEND_FROM: "Acme",
-    SINCH_SMS_BASE_URL: provider.url,
-    SINCH_SERVICE_PLAN_ID: "plan",
-    SINCH_API_TOKEN: "token",
-  };
-  const server = await startServer(t, { task: "console", args, env });
-  const request = (path, method, body, headers) =>
-    fetch(server.url + path, {
-      method,
-      body,
-      redirect: "manual",
-      headers: { authorization: `Bearer ${CONSOLE_TOKEN}`, ...headers },
-    });
-  const document = await (await request("/api/openapi.json")).json();
-  const ajv = addFormats(new Ajv({ strict: false }));
-  async function call(method, path, body) {
-    const response = await request(
-      `/api${path}`,
-      method,
-      typeof body === "object" ? JSON.stringify(body) : body,
-    );
-    const [, item] = Object.entries(document.paths).find(([template]) =>
-      new RegExp(`^${template.replace(/\{.*\}/, "[^/?]+")}(\\?|$)`).test(`/api${path}`)
-    );
-    const { responses } = item[method.toLowerCase()];
-    const schema = (response.ok ? responses[response.status] : responses.default).content
-      ?.["application/json"].schema;
-    const json = schema && await response.json();
-    if (schema) {
-      assert(ajv.validate({ ...schema, components: document.components }, json), ajv.errorsText());
-    }
-    return { status: response.status, ...json };
-  }
-  return { inbox, server, request, call, sent: provider.requests };
-}
 
 for (const { name, options, create } of stores) {
   test(`${name}: the API sends once, pages, and says what is wrong`, options, async (t) => {
@@ -172,4 +124,65 @@ test("a person can use the demo's console in Chromium", needs("chromium", "node2
   const [link] = await demo.says(/http\S+token=\S+(?=\n)/);
   await run(t, tools.node24, [`${root}/tests/console/browser.js`, tools.chromium, link]);
   assert.equal(await demo.stop(), 0);
+});
+
+test(
+  "support staff can rely on it in Chromium while things are down",
+  needs("chromium", "node24"),
+  async (t) => {
+    const url = await stores[0].create(t);
+    const { inbox, server, provider, call } = await setUp(t, url);
+    const refusal = { provider: "plivo", accepted: [], refused: [{ to: ada, reason: "Barred" }] };
+    const client = fakeSender((n) =>
+      n === 1 ? refusal : n === 2 ? Promise.reject(lostReply()) : undefined
+    );
+    const outbox = new Outbox(inbox, { client, from: "Acme", limits: { countries: ["US"] } });
+    const recipients = [ada, ...numbers(6), "+18765550101"];
+    for (const [index, to] of recipients.entries()) {
+      await outbox.send({
+        key: `${index}`,
+        to,
+        content: "Hi",
+      });
+    }
+    await inbox.add(
+      ["failed", "delivered", "read", "sent"].map((name, i) =>
+        status(`plivo-${i + 3}`, name, { provider: "plivo" })
+      ),
+    );
+    await inbox.forget(recipients[3]);
+    await call("POST", "/messages", { key: "late", to: ada, content: "Hi", sendAt: soon(60_000) });
+    await execute(url, "UPDATE inbox_messages SET due_at = due_at - 600000");
+    const writer = "+12025550177";
+    await inbox.add(Array.from({ length: 30 }, (_, i) => inbound(writer, `Question ${i}.`)));
+
+    const taken = [];
+    const control = await recordingServer(t, async ({ url }) => {
+      const requests = provider.requests.splice(0);
+      if (!provider.isDown) taken.push(...requests.map(({ body }) => JSON.parse(body).body));
+      provider.isDown = url === "/down";
+      if (url === "/write") await inbox.add([inbound(writer, "One more")]);
+      return { taken };
+    });
+    await run(t, tools.node24, [
+      `${root}/tests/console/support_staff.js`,
+      tools.chromium,
+      server.url,
+      CONSOLE_TOKEN,
+      control.url,
+    ]);
+  },
+);
+
+test("a count that is not fresh shows its age", async (t) => {
+  const program = `
+    import { remembered } from "./console/context.ts";
+    import { countedAt } from "./console/values.ts";
+    let now = 0;
+    Date.now = () => now;
+    const read = remembered(() => Promise.resolve(now += 500));
+    await read();
+    now += 7_200_000;
+    console.log(String(countedAt((await read()).at)));`;
+  assert.match(await run(t, tools.deno, ["eval", program], { cwd: root }), /Counted 2 hours ago/);
 });

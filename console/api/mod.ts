@@ -1,0 +1,156 @@
+import { type Context, Hono } from "hono";
+import type { MessageChanges, MessageFilter, MessageToSend } from "@messaging/sdk/outbox";
+import { after, cursorOf, firstOf, PAGE_SIZE, type Workspace } from "../context.ts";
+import { refuse } from "../errors.ts";
+import { readQuery } from "../query.ts";
+import { MAX_LIMIT, OPENAPI } from "./openapi.ts";
+import { SCHEMAS } from "./schemas.ts";
+
+/** The routes under `/api`. */
+export function api(workspace: Workspace): Hono {
+  const { inbox, outbox } = workspace;
+  return new Hono()
+    .get("/openapi.json", (c) => c.json(OPENAPI))
+    .get("/stats", async (c) => c.json(await outbox.stats(readQuery(c, "since"))))
+    .get("/events", async (c) => {
+      const { limit, ...query } = readQuery(c, "after", "kind", "limit");
+      return c.json(await inbox.feed({ ...query, limit: checkedLimit(limit) }));
+    })
+    .get("/conversations/:address", (c) => {
+      const { cursor, limit } = readQuery(c, "cursor", "limit");
+      return paged(c, after(outbox.conversation(c.req.param("address")), cursor), limit, cursorOf);
+    })
+    .route("/messages", messages(workspace))
+    .route("/opt-outs", optOuts(workspace));
+}
+
+function messages({ outbox, provider }: Workspace): Hono {
+  const requireProvider = (): string =>
+    provider ?? refuse(409, "Set SEND_PROVIDER for the console to send.");
+  return new Hono()
+    .get("/", (c) => {
+      const { to, cursor, limit, ...rest } = readQuery(
+        c,
+        "to",
+        "state",
+        "delivery",
+        "broadcast",
+        "messageId",
+        "since",
+        "cursor",
+        "limit",
+      );
+      // In a query, a + that was not escaped arrives as a space.
+      const filter = { ...rest, to: to?.replace(/^ /, "+"), before: cursor } as MessageFilter;
+      return paged(c, outbox.list(filter), limit, ({ key }) => key);
+    })
+    .post("/", async (c) => {
+      const fields = Object.entries(await readBody(c, SCHEMAS.NewMessage)).filter(([, value]) =>
+        value !== null
+      );
+      requireProvider();
+      const message = await outbox.send(Object.fromEntries(fields) as unknown as MessageToSend);
+      return c.json(message, message.earlier ? 200 : 201);
+    })
+    .post("/:key/cancel", async (c) => {
+      const message = await outbox.cancel(c.req.param("key"));
+      return message.state === "cancelled"
+        ? c.json(message)
+        : refuse(409, `It is too late: the message is ${message.state}.`);
+    })
+    .post("/:key/resend", async (c) => {
+      const { from } = await c.req.text() ? await readBody(c, SCHEMAS.Resend) : {};
+      requireProvider();
+      return c.json(
+        await outbox.resend(c.req.param("key"), { from: from as string | undefined ?? undefined }),
+      );
+    })
+    .get("/:key{.+}", async (c) => {
+      const message = await outbox.get(c.req.param("key"));
+      if (message) return c.json(message);
+      // A key may have slashes, so this route also gets the wrong method for those two.
+      if (!/^\/api\/messages\/[^/]+\/(cancel|resend)$/.test(c.req.path)) {
+        refuse(404, "No message has this key.");
+      }
+      c.header("allow", "POST");
+      return refuse(405, "This address takes only POST.");
+    })
+    .patch(
+      "/:key{.+}",
+      async (c) =>
+        c.json(
+          await outbox.update(
+            c.req.param("key"),
+            await readBody(c, SCHEMAS.Changes) as MessageChanges,
+          ),
+        ),
+    );
+}
+
+function optOuts({ inbox: { optOuts } }: Workspace): Hono {
+  return new Hono()
+    .get("/", async (c) => {
+      const { cursor, limit } = readQuery(c, "cursor", "limit");
+      // A cursor is an address. It is a name only if somebody wrote in under that name.
+      if (
+        cursor && !/^[+ ]?\d+$/.test(cursor) && !(await optOuts.history(cursor)).length &&
+        !await optOuts.get(cursor)
+      ) {
+        refuse(422, "cursor is not one that this list gave");
+      }
+      const found = await optOuts.list({ after: cursor?.trim(), limit: checkedLimit(limit) + 1 });
+      return paged(c, found, limit, ({ address }) => address);
+    })
+    .get(
+      "/:address",
+      async (c) =>
+        c.json(
+          await optOuts.get(c.req.param("address")) ?? refuse(404, "They have not opted out."),
+        ),
+    )
+    .on(["PUT", "DELETE"], "/:address", async (c) => {
+      await optOuts[c.req.method === "PUT" ? "add" : "remove"](c.req.param("address"), {
+        note: "through the API",
+      });
+      return c.body(null, 204);
+    });
+}
+
+async function paged<T>(
+  c: Context,
+  source: AsyncIterable<T> | Iterable<T>,
+  limit: string | undefined,
+  cursor: (item: T) => string,
+): Promise<Response> {
+  const { items, more } = await firstOf(source, checkedLimit(limit));
+  return c.json({ items, next: more ? cursor(items.at(-1)!) : null });
+}
+
+function checkedLimit(text: string | undefined): number {
+  const limit = Number(text ?? PAGE_SIZE);
+  if (Number.isInteger(limit) && limit >= 1 && limit <= MAX_LIMIT) return limit;
+  return refuse(422, `limit must be a whole number from 1 to ${MAX_LIMIT}`);
+}
+
+/** Reads a body that has the fields of a schema. A misspelt `sendAt` would send at once, so an unknown field is refused. */
+async function readBody(
+  c: Context,
+  { properties }: { properties: Record<string, { type: string | string[] }> },
+): Promise<Record<string, unknown>> {
+  const body: unknown = await c.req.json().catch(() => undefined);
+  if (typeof body !== "object" || !body || Array.isArray(body)) {
+    refuse(400, "The body must be a JSON object.");
+  }
+  const fields = Object.entries(body).filter(([name, value]) => {
+    if (!Object.hasOwn(properties, name)) {
+      return value === null
+        ? false
+        : refuse(422, `${name} is not one of ${Object.keys(properties).join(", ")}`);
+    }
+    const types = [properties[name]!.type].flat();
+    if (value === null) return types.includes("null");
+    return types.includes(Array.isArray(value) ? "array" : typeof value) ||
+      refuse(422, `${name} must be of the type ${types[0]}`);
+  });
+  return Object.fromEntries(fields);
+}

@@ -1,0 +1,119 @@
+import { ERROR_CODES } from "../errors.ts";
+import {
+  COUNT,
+  DELIVERIES,
+  KINDS,
+  listOf,
+  objectOf,
+  oneOf,
+  SCHEMAS,
+  STATES,
+  TEXT,
+  TIME,
+} from "./schemas.ts";
+
+/** The most items in a page. */
+export const MAX_LIMIT = 500;
+
+type Name = keyof typeof SCHEMAS;
+
+const ref = (name: Name): object => ({ $ref: `#/components/schemas/${name}` });
+const json = (schema: object): object => ({ "application/json": { schema } });
+const reply = (description: string, schema: object): object => ({
+  description,
+  content: json(schema),
+});
+const body = (name: Name, required = true): object => ({
+  requestBody: { required, content: json(ref(name)) },
+});
+const query = (name: string, schema: object = TEXT): object => ({ name, in: "query", schema });
+const path = (name: string): object => ({ name, in: "path", required: true, schema: TEXT });
+
+const LIMIT = query("limit", { ...COUNT, minimum: 1, maximum: MAX_LIMIT });
+const RECORD = { 200: reply("The record", ref("Message")) };
+const DONE = { 204: { description: "Done" } };
+
+function operation(
+  summary: string,
+  parameters: object[],
+  responses: object,
+  more?: object,
+): object {
+  const refusal = reply(Object.keys(ERROR_CODES).join(", "), ref("Error"));
+  return { summary, parameters, responses: { ...responses, default: refusal }, ...more };
+}
+
+function listing(summary: string, item: Name, parameters: object[]): object {
+  const page = objectOf({
+    items: listOf(ref(item)),
+    next: { type: ["string", "null"], description: "The next page's cursor" },
+  });
+  return operation(summary, [...parameters, LIMIT, query("cursor")], {
+    200: reply("A page", page),
+  });
+}
+
+/** The API's description. */
+export const OPENAPI = {
+  openapi: "3.1.0",
+  info: { title: "The messaging console's API", version: "1" },
+  security: [{ token: [] }],
+  paths: {
+    "/api/stats": {
+      get: operation("Count the messages", [query("since", TIME)], {
+        200: reply("The counts", ref("Stats")),
+      }),
+    },
+    "/api/messages": {
+      get: listing("List the messages, newest first", "Message", [
+        ...["to", "broadcast", "messageId"].map((name) => query(name)),
+        query("state", oneOf(STATES)),
+        query("delivery", oneOf([...DELIVERIES, "none"])),
+        query("since", TIME),
+      ]),
+      post: operation("Send a message, at most once for each key", [], {
+        200: reply("The key was used before, and nothing was sent", ref("Message")),
+        201: reply("The record, whose state says whether it was sent", ref("Message")),
+      }, body("NewMessage")),
+    },
+    "/api/messages/{key}": {
+      get: operation("Read a message", [path("key")], RECORD),
+      patch: operation("Change a pending message", [path("key")], RECORD, body("Changes")),
+    },
+    "/api/messages/{key}/cancel": {
+      post: operation("Withdraw a pending message", [path("key")], RECORD),
+    },
+    "/api/messages/{key}/resend": {
+      post: operation(
+        "Send a message again. An unknown one may then arrive twice",
+        [path("key")],
+        RECORD,
+        body("Resend", false),
+      ),
+    },
+    "/api/events": {
+      get: operation("Poll for events, oldest first", [
+        query("after"),
+        query("kind", oneOf(KINDS)),
+        LIMIT,
+      ], {
+        200: reply(
+          "The events, and what to give as after in the next poll",
+          objectOf({ items: listOf(ref("Event")), next: TEXT }),
+        ),
+      }),
+    },
+    "/api/conversations/{address}": {
+      get: listing("List a person's messages, newest first", "Entry", [path("address")]),
+    },
+    "/api/opt-outs": { get: listing("List the opt-outs", "OptOut", []) },
+    "/api/opt-outs/{address}": {
+      get: operation("Look an opt-out up", [path("address")], {
+        200: reply("They have opted out", ref("OptOut")),
+      }),
+      put: operation("Opt a person out", [path("address")], DONE),
+      delete: operation("Opt a person in again", [path("address")], DONE),
+    },
+  },
+  components: { securitySchemes: { token: { type: "http", scheme: "bearer" } }, schemas: SCHEMAS },
+};

@@ -1,0 +1,141 @@
+// The shapes of the API's bodies, as JSON Schema. The routes check requests against them too.
+
+import { ERROR_CODES } from "../errors.ts";
+
+/** What the sender did. */
+export const STATES = ["pending", "sending", "sent", "failed", "unknown", "skipped", "cancelled"];
+/** What the network reported. */
+export const DELIVERIES = ["queued", "sent", "failed", "delivered", "read", "unknown"];
+/** The kinds of event. */
+export const KINDS = ["status", "inbound", "other"];
+
+/** A schema. */
+export type Schema = { type: string | string[] } & Record<string, unknown>;
+
+/** Any text. */
+export const TEXT: Schema = { type: "string" };
+/** A moment, in ISO 8601. */
+export const TIME: Schema = { type: "string", format: "date-time" };
+/** A whole number. */
+export const COUNT: Schema = { type: "integer" };
+const FLAG: Schema = { type: "boolean" };
+
+/** One of these texts. */
+export function oneOf(values: readonly string[]): Schema {
+  return { type: "string", enum: values };
+}
+
+/** A list. */
+export function listOf(items: object): Schema {
+  return { type: "array", items };
+}
+
+/** An object with fields that it must have, and fields that it may have. */
+export function objectOf(
+  required: Record<string, Schema>,
+  optional: Record<string, Schema> = {},
+): Schema & { properties: Record<string, Schema> } {
+  return {
+    type: "object",
+    required: Object.keys(required),
+    properties: { ...required, ...optional },
+  };
+}
+
+function mapOf(values: Schema): Schema {
+  return { type: "object", additionalProperties: values };
+}
+
+function removable(schema: Schema): Schema {
+  return { ...schema, type: [schema.type, "null"].flat(), description: "null removes it" };
+}
+
+const HOURS = objectOf({ from: TEXT, to: TEXT, timeZone: TEXT });
+const BODY = {
+  content: TEXT,
+  mediaUrls: listOf(TEXT),
+  template: objectOf({ name: TEXT }, { language: TEXT, parameters: mapOf(TEXT) }),
+};
+const ATTEMPT = objectOf({ at: TIME, provider: TEXT, from: TEXT, state: oneOf(STATES) }, {
+  reason: TEXT,
+  messageId: TEXT,
+});
+const COUNTS = { total: COUNT, states: mapOf(COUNT), deliveries: mapOf(COUNT) };
+const FAILURE = { failureCause: TEXT, fault: oneOf(["message", "recipient", "sender", "account"]) };
+
+/** The schemas that the API's description refers to by name. */
+export const SCHEMAS = {
+  NewMessage: objectOf({ key: TEXT, to: TEXT }, {
+    ...BODY,
+    from: TEXT,
+    channel: oneOf(["sms", "whatsapp"]),
+    sensitive: FLAG,
+    sendAt: TIME,
+    expiresAt: TIME,
+    hours: HOURS,
+  }),
+  Changes: objectOf({}, {
+    ...BODY,
+    from: TEXT,
+    sendAt: removable(TIME),
+    expiresAt: removable(TIME),
+    hours: removable(HOURS),
+  }),
+  Resend: objectOf({}, { from: TEXT }),
+  Message: objectOf(
+    {
+      key: TEXT,
+      to: TEXT,
+      from: TEXT,
+      content: TEXT,
+      state: oneOf(STATES),
+      createdAt: TIME,
+      attempts: listOf(ATTEMPT),
+    },
+    {
+      ...BODY,
+      ...FAILURE,
+      channel: TEXT,
+      sensitive: FLAG,
+      delivery: oneOf(DELIVERIES),
+      reason: TEXT,
+      failureCode: TEXT,
+      provider: TEXT,
+      messageId: TEXT,
+      broadcast: TEXT,
+      queue: TEXT,
+      reportedAt: TIME,
+      sendAt: TIME,
+      expiresAt: TIME,
+      earlier: FLAG,
+      differs: FLAG,
+    },
+  ),
+  Entry: objectOf({ direction: oneOf(["in", "out"]), at: TIME, key: TEXT, from: TEXT }, {
+    to: TEXT,
+    content: TEXT,
+  }),
+  Event: objectOf({ id: COUNT, receivedAt: TIME, kind: oneOf(KINDS), provider: TEXT, key: TEXT }, {
+    ...FAILURE,
+    messageId: TEXT,
+    from: TEXT,
+    to: TEXT,
+    content: TEXT,
+    channel: TEXT,
+    intent: oneOf(["opt-out", "opt-in", "help"]),
+    status: oneOf(DELIVERIES),
+    failureReason: TEXT,
+    occurredAt: TIME,
+    recovered: FLAG,
+  }),
+  OptOut: objectOf({ address: TEXT, since: TIME, source: TEXT }),
+  Stats: objectOf(
+    {
+      ...COUNTS,
+      providers: mapOf(objectOf(COUNTS)),
+      reasons: listOf(objectOf({ reason: TEXT, count: COUNT })),
+    },
+    { limited: mapOf(COUNT) },
+  ),
+  Error: objectOf({ code: oneOf(Object.values(ERROR_CODES)), message: TEXT }),
+};

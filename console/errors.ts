@@ -1,0 +1,54 @@
+import { HTTPException } from "hono/http-exception";
+import { MessagingError, ValidationError } from "@messaging/sdk";
+import { InboxError } from "@messaging/sdk/inbox";
+import { MessageStateError } from "@messaging/sdk/outbox";
+import { log } from "../app/log.ts";
+
+/** The `code` of the API's error, for each status that it answers with. */
+export const ERROR_CODES = {
+  400: "bad_request",
+  401: "unauthorized",
+  403: "forbidden",
+  404: "not_found",
+  405: "method_not_allowed",
+  409: "conflict",
+  413: "too_large",
+  422: "validation",
+  429: "rate_limit",
+  500: "internal",
+  502: "not_sent",
+  503: "outcome_unknown",
+} as const;
+
+/** The status of an error. */
+export type ErrorStatus = keyof typeof ERROR_CODES;
+
+/** Ends the request with an error. */
+export function refuse(status: ErrorStatus, message: string): never {
+  throw new HTTPException(status, { message });
+}
+
+/** What to tell the client about an error. Only the log gets the words of one that was not expected. */
+export function explain(error: Error): { status: ErrorStatus; message: string } {
+  const { message } = error;
+  if (error instanceof HTTPException) return { status: error.status as ErrorStatus, message };
+  if (error instanceof MessageStateError) {
+    return { status: error.problem === "not_found" ? 404 : 409, message };
+  }
+  if (error instanceof ValidationError) return { status: 422, message };
+  if (isNotSent(error)) {
+    return {
+      status: 502,
+      message: `The provider did not take it, so it stays pending: ${message}`,
+    };
+  }
+  if (error instanceof MessagingError && error.outcomeUnknown) return { status: 503, message };
+  log("error", "The console failed", error);
+  return { status: 500, message: "That failed. The console's log has the cause." };
+}
+
+/** Whether an error of the outbox says that a message is stored, and certainly did not go out. */
+export function isNotSent(error: unknown): boolean {
+  return error instanceof MessagingError && !error.outcomeUnknown &&
+    !(error instanceof InboxError || error instanceof ValidationError);
+}

@@ -1,0 +1,90 @@
+// Forms: their fields, and how they are read.
+
+import type { Context } from "hono";
+import { html } from "hono/html";
+import { ValidationError } from "@messaging/sdk";
+import type { Content, Html } from "./layout.ts";
+
+/** What was typed into a form. */
+export type Form = Readonly<Partial<Record<string, string>>>;
+
+/** A form that came back, with what was typed and what is wrong with it. */
+export interface Mistake {
+  form: Form;
+  field: string;
+  message: string;
+}
+
+/** One field of a form. */
+export interface Field {
+  name: string;
+  label: string;
+  value?: string;
+  /** An input's type, or `"lines"` for a box with several. */
+  type?: string;
+  isRequired?: boolean;
+}
+
+/** Reads the form of a POST. Browsers send a line break as two characters. */
+export async function readForm(c: Context): Promise<Form> {
+  const pairs = [...new URLSearchParams(await c.req.text())];
+  return Object.fromEntries(pairs.map(([name, value]) => [name, value.replaceAll("\r\n", "\n")]));
+}
+
+/** Makes a refusal of the input into a mistake in a field, and throws any other error. */
+export function toMistake(c: Context, error: unknown, form: Form, field: string): Mistake {
+  if (!(error instanceof ValidationError)) throw error;
+  c.status(422);
+  // The SDK's errors begin with the name of the option that they are about.
+  const named = Object.keys(form).find((name) => error.message.startsWith(name) && name.length > 2);
+  return { form, field: named ?? field, message: error.message };
+}
+
+/** A labelled field. After a mistake it has what was typed, and the error if that is its own. */
+export function field(
+  { name, label, value, type = "text", isRequired }: Field,
+  mistake?: Mistake,
+): Html {
+  const typed = mistake?.form[name] ?? value;
+  const error = mistake?.field === name &&
+    html`<span class="error" role="alert">${mistake.message}</span>`;
+  const rules = html`aria-invalid="${`${Boolean(error)}`}" ${isRequired && "required"}`;
+  const control = type === "lines"
+    ? html`<textarea name="${name}" rows="3" ${rules}>${typed}</textarea>`
+    : html`<input name="${name}" type="${type}" value="${typed}" ${rules}>`;
+  return html`<label class="grow">${label} ${control} ${error}</label>`;
+}
+
+/** Fields that the form carries unseen. */
+export function hidden(values: Form): Html[] {
+  return Object.entries(values).flatMap(([name, value]) =>
+    value ? html`<input type="hidden" name="${name}" value="${value}">` : []
+  );
+}
+
+/** A button that posts to an address. */
+export function postButton(action: string, label: string, values: Form = {}): Html {
+  const button = html`<button>${label}</button>`;
+  return html`<form method="post" action="${action}">${hidden(values)} ${button}</form>`;
+}
+
+/** A list to choose a filter's value from. */
+export function select(c: Context, label: string, values: readonly string[]): Html {
+  const name = label.toLowerCase();
+  const options = values.map((value) =>
+    html`<option ${c.req.query(name) === value && "selected"}>${value}</option>`
+  );
+  const list = html`<select name="${name}"><option value="">any</option>${options}</select>`;
+  return html`<label>${label} ${list}</label>`;
+}
+
+/** The one search box, which leads to the page of messages. */
+export function searchForm(query: string | undefined, filters?: Content): Html {
+  const label = "Number, its last digits, words, key or message id";
+  return html`
+    <form class="bar" role="search" action="/messages">
+      ${field({ name: "q", label, value: query, type: "search" })} ${filters}
+      <button class="primary">Search</button>
+    </form>
+  `;
+}

@@ -1,0 +1,215 @@
+import { type Context, Hono } from "hono";
+import { html } from "hono/html";
+import type { Inbox } from "@messaging/sdk/inbox";
+import type { MessageChanges, OutboxMessage } from "@messaging/sdk/outbox";
+import type { Workspace } from "../context.ts";
+import { isNotSent, refuse } from "../errors.ts";
+import {
+  type Field,
+  field,
+  type Form,
+  hidden,
+  type Mistake,
+  readForm,
+  toMistake,
+} from "../forms.ts";
+import { confirmation, type Content, type Html, live, page, table } from "../layout.ts";
+import { badge, mediaLinks, outcome, pathTo, person, text, time, wording } from "../values.ts";
+
+const ACTION = "/messages/:key/:action{cancel|resend}";
+
+/** One message's page, and what can be done from it. */
+export function message(workspace: Workspace): Hono {
+  const { inbox, outbox } = workspace;
+  const named = async (c: Context): Promise<OutboxMessage> =>
+    await outbox.get(c.req.param("key")!) ?? refuse(404, "No message has this key.");
+
+  return new Hono()
+    .get("/messages/:key", async (c) => {
+      const message = await named(c);
+      return page(
+        c,
+        "Message",
+        live([card(message, workspace), html`<h2>Timeline</h2>`, await timeline(inbox, message)]),
+      );
+    })
+    .get("/messages/:key/edit", async (c) => {
+      const message = await named(c);
+      if (message.state !== "pending") {
+        refuse(409, `Only a waiting message can be edited, and this one is ${message.state}.`);
+      }
+      return editPage(c, message);
+    })
+    .post("/messages/:key/edit", async (c) => {
+      const [message, form] = [await named(c), await readForm(c)];
+      try {
+        const changes = changesIn(form);
+        if (Object.keys(changes).length) await outbox.update(message.key, changes);
+        return c.redirect(pathTo("messages", message.key), 303);
+      } catch (error) {
+        return await editPage(
+          c,
+          message,
+          toMistake(c, error, form, message.template ? "from" : "content"),
+        );
+      }
+    })
+    .get(ACTION, async (c) => {
+      const { key, to, state } = await named(c);
+      const back = pathTo("messages", key);
+      if (c.req.param("action") === "cancel") {
+        return confirmation(c, `This withdraws 1 message to ${to}.`, "Cancel the message", back);
+      }
+      const risk = state === "unknown"
+        ? " The first may have arrived, so they may get it twice."
+        : "";
+      return confirmation(c, `This sends 1 message to ${to}.${risk}`, "Resend", back);
+    })
+    .post(ACTION, async (c) => {
+      const { key, to, attempts } = await named(c);
+      if (c.req.param("action") === "cancel") await outbox.cancel(key);
+      // A form that is sent again finds one attempt more than it was made for.
+      else if (c.req.query("attempts") === `${attempts.length}`) {
+        await outbox.resend(key).catch((error: unknown) =>
+          isNotSent(error) || Promise.reject(error)
+        );
+      }
+      return c.redirect(
+        c.req.query("back") ? pathTo("conversations", to) : pathTo("messages", key),
+        303,
+      );
+    });
+}
+
+function card(message: OutboxMessage, { readOnly, provider }: Workspace): Html {
+  const { key, state, delivery, attempts, sendAt, expiresAt, fault, sensitive } = message;
+  const facts: Record<string, Content> = {
+    Outcome: outcome(message),
+    Reason: message.reason,
+    Fault: fault && `The ${fault}'s`,
+    To: person(message.to),
+    From: message.from,
+    Channel: message.channel,
+    Queue: message.queue,
+    Key: key,
+    "Message id": message.messageId,
+    Due: sendAt && time(sendAt),
+    Expires: expiresAt && time(expiresAt),
+  };
+  const rows = Object.entries(facts).map(([name, value]) =>
+    value && html`
+      <dt>${name}</dt>
+      <dd>${value}</dd>
+    `
+  );
+  const button = (action: string, label: string): Html =>
+    html`<a class="button" href="${pathTo("messages", key)}/${action}">${label}</a>`;
+  const hasFailed = state === "failed" || state === "unknown" ||
+    state === "sent" && delivery === "failed";
+  const buttons = !readOnly && [
+    state === "pending" && [button("edit", "Edit"), button("cancel", "Cancel")],
+    provider && hasFailed && !sensitive && button(`resend?attempts=${attempts.length}`, "Resend"),
+  ];
+  return html`
+    <div class="card">
+      <p>${wording(message)} ${mediaLinks(message)}</p>
+      <dl>${rows}</dl>
+      <div class="bar">${buttons}</div>
+    </div>
+  `;
+}
+
+async function timeline(
+  inbox: Inbox,
+  { createdAt, attempts, messageId, provider, to }: OutboxMessage,
+): Promise<Html> {
+  // A batch shares one id, and providers differ on the +.
+  const statuses = (messageId ? await inbox.status(messageId) : []).filter((status) =>
+    status.provider === provider &&
+    (!status.to || status.to.replace("+", "") === to.replace("+", ""))
+  );
+  const steps = [
+    { at: createdAt, what: "created", detail: undefined },
+    ...attempts.map(({ at, state, provider, reason }) => ({
+      at,
+      what: state === "pending" ? "not sent" : state,
+      detail: reason ?? `Request to ${provider}`,
+    })),
+    ...statuses.flatMap(({ history }) => history).map((report) => ({
+      at: report.receivedAt,
+      what: report.status,
+      detail: report.failureReason ?? `Reported as ${report.providerStatus}`,
+    })),
+  ];
+  return table(steps.sort((a, b) => a.at.localeCompare(b.at)), {
+    When: ({ at }) => time(at),
+    What: ({ what }) => badge(what === "not sent" ? "waiting" : what, what),
+    Detail: ({ detail }) => detail && text(detail),
+  });
+}
+
+function editPage(
+  c: Context,
+  message: OutboxMessage,
+  mistake?: Mistake,
+): Response | Promise<Response> {
+  const { key, content, mediaUrls = [], from, sendAt, expiresAt, template, sensitive } = message;
+  const bodyFields: Field[] = [
+    {
+      name: "content",
+      label: sensitive ? "A new text, if any" : "Text",
+      type: "lines",
+      value: content,
+    },
+    {
+      name: "mediaUrls",
+      label: "Media URLs, one on each line",
+      type: "lines",
+      value: mediaUrls.join("\n"),
+    },
+  ];
+  const fields: Field[] = [
+    ...template ? [] : bodyFields,
+    { name: "from", label: "From", value: from, isRequired: true },
+    {
+      name: "sendAt",
+      label: "Send at, in UTC. Empty means now",
+      type: "datetime-local",
+      value: sendAt?.slice(0, 16),
+    },
+    {
+      name: "expiresAt",
+      label: "Expires, in UTC",
+      type: "datetime-local",
+      value: expiresAt?.slice(0, 16),
+    },
+  ];
+  // The form remembers what it showed, so that it undoes nothing that was changed meanwhile.
+  const shown = Object.fromEntries(
+    fields.map(({ name, value }) => [`was:${name}`, mistake ? mistake.form[`was:${name}`] : value]),
+  );
+  const form = html`
+    <form method="post" class="card fields">
+      ${hidden(shown)} ${fields.map((each) => field(each, mistake))}
+      <div class="bar">
+        <button class="primary">Save</button>
+        <a class="button" href="${pathTo("messages", key)}">Go back</a>
+      </div>
+    </form>
+  `;
+  return page(c, `Edit the message to ${message.to}`, form);
+}
+
+function changesIn(form: Form): MessageChanges {
+  const readers: Record<string, (typed: string) => unknown> = {
+    content: (typed) => typed,
+    mediaUrls: (typed) => typed.split("\n").map((url) => url.trim()).filter(Boolean),
+    from: (typed) => typed.trim(),
+    sendAt: (typed) => typed ? `${typed}Z` : null,
+    expiresAt: (typed) => typed ? `${typed}Z` : null,
+  };
+  const changed = Object.entries(readers).filter(([name]) =>
+    form[name] !== undefined && form[name] !== (form[`was:${name}`] ?? "")
+  );
+  return Object.fromEntries(changed.map(([name, read]) => [name, read(form[name]!)]));
+}

@@ -1,0 +1,100 @@
+// The reply box sends one message for one intention, whatever is done with Back, reload or a second tab.
+
+import { createHash } from "node:crypto";
+import type { ConversationEntry, Outbox } from "@messaging/sdk/outbox";
+import { firstOf } from "./context.ts";
+import { isNotSent } from "./errors.ts";
+
+const KEY_PREFIX = "console:";
+/** The same text to the same person within this time is taken for the same intention. */
+const REPEAT_MS = 3_600_000;
+/** An answer that comes later than this only confuses. */
+const LIFETIME_MS = 86_400_000;
+
+/** What the reply box posts. */
+export interface Reply {
+  to: string;
+  content: string;
+  /** The form's id, from {@link formId}. */
+  id: string;
+  from?: string;
+  /** The key of a reply that the person has seen, and wants to repeat. */
+  again?: string;
+}
+
+/** The id of a reply form. It is the same in every tab until something has been sent, so tabs cannot both send. */
+export function formId(address: string, entries: readonly ConversationEntry[]): string {
+  return digest(
+    address,
+    entries.find(({ key }) => key.startsWith(KEY_PREFIX))?.key ?? entries[0]?.key,
+    Math.floor(Date.now() / LIFETIME_MS),
+  );
+}
+
+/** Sends replies, one at a time to each person. */
+export class Replies {
+  readonly #outbox: Outbox;
+  readonly #provider: string | undefined;
+  readonly #underWay = new Map<string, Promise<unknown>>();
+
+  constructor(outbox: Outbox, provider: string | undefined) {
+    this.#outbox = outbox;
+    this.#provider = provider;
+  }
+
+  /** Stores and sends a reply. If it only repeats an earlier one, this sends nothing and returns that one's key. */
+  async send(reply: Reply): Promise<string | undefined> {
+    while (this.#underWay.has(reply.to)) await this.#underWay.get(reply.to);
+    const sending = this.#sendOnce(reply);
+    this.#underWay.set(
+      reply.to,
+      sending.catch(() => {}).then(() => this.#underWay.delete(reply.to)),
+    );
+    return await sending;
+  }
+
+  async #sendOnce({ to, content, id, from, again }: Reply): Promise<string | undefined> {
+    const outbox = this.#outbox;
+    // After Back, a form that has been sent may come again with another text.
+    let key = KEY_PREFIX + id;
+    for (let used; (used = await outbox.get(key)); key = KEY_PREFIX + digest(key, content)) {
+      if (used.content === content && used.state !== "cancelled") return key;
+    }
+    const { items } = await firstOf(outbox.conversation(to));
+    const twin = items.find((entry) => isSameIntention(entry, content));
+    if (twin && twin.key !== again) return twin.key;
+
+    const expiresAt = new Date(Date.now() + LIFETIME_MS);
+    await outbox.send({ key, to, content, expiresAt, ...this.#wayBack(items, from) }).catch(
+      (error: unknown) => {
+        // It is stored, and the conversation shows it as waiting.
+        if (!isNotSent(error)) throw error;
+      },
+    );
+  }
+
+  /** A reply comes from the number that they know, on the channel on which they last wrote. */
+  #wayBack(
+    entries: readonly ConversationEntry[],
+    from: string | undefined,
+  ): { from?: string; channel?: "whatsapp" } {
+    const ours = entries.filter(({ provider = this.#provider }) => provider === this.#provider);
+    const last = ours.find(({ direction }) => direction === "in") ?? ours[0];
+    from ??= last?.direction === "in" ? last.to : last?.from;
+    if (last?.channel === "rcs" && from) return { from: `rcs:${from.replace(/^rcs:/, "")}` };
+    return { from, channel: last?.channel === "whatsapp" ? last.channel : undefined };
+  }
+}
+
+function isSameIntention(entry: ConversationEntry, content: string): boolean {
+  if (
+    entry.direction !== "out" || !entry.key.startsWith(KEY_PREFIX) ||
+    entry.content.trim() !== content.trim()
+  ) return false;
+  const mayHaveGone = ["sending", "sent", "unknown"].includes(entry.state);
+  return entry.state === "pending" || mayHaveGone && Date.now() - Date.parse(entry.at) < REPEAT_MS;
+}
+
+function digest(...parts: unknown[]): string {
+  return createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, 24);
+}

@@ -1,0 +1,211 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import pg from "pg";
+import { inbound, status } from "../support/events.ts";
+import { rawSocket } from "../support/net.ts";
+import { ada, hello, soon } from "../support/outboxes.ts";
+import { run } from "../support/processes.ts";
+import { stores } from "../support/stores.ts";
+import { defer, root, tools } from "../support/tools.ts";
+import { until } from "../support/wait.ts";
+import { CONSOLE_TOKEN, setUp } from "./set_up.ts";
+
+const [sqlite, postgres] = stores;
+
+for (const { name, options, create } of stores) {
+  test(
+    `${name}: the API takes every option, and updates, cancels and resends`,
+    options,
+    async (t) => {
+      const { call, sent } = await setUp(t, await create(t));
+      const hours = { from: "00:00", to: "23:59", timeZone: "Europe/Paris" };
+      const message = {
+        ...hello,
+        key: "a/b",
+        mediaUrls: ["https://a.test/1"],
+        channel: "sms",
+        hours,
+        sendAt: soon(3_600_000),
+      };
+      assert.equal((await call("POST", "/messages", message)).status, 201);
+      const repeat = await call("POST", "/messages", { ...message, content: "Other" });
+      assert.deepEqual([repeat.status, repeat.earlier, repeat.differs], [200, true, true]);
+      const moved = await call("PATCH", "/messages/a%2Fb", {
+        content: "New",
+        sendAt: soon(7_200_000),
+        hours: null,
+      });
+      assert.deepEqual([moved.content, moved.mediaUrls], ["New", message.mediaUrls]);
+      assert.equal((await call("POST", "/messages/a%2Fb/cancel")).state, "cancelled");
+      const resent = await call("POST", "/messages/a%2Fb/resend", { from: "Other" });
+      assert.deepEqual([resent.state, resent.from, sent.length], ["sent", "Other", 1]);
+      assert.equal((await call("POST", "/messages", { ...hello, sensitive: true })).content, "");
+      await call("PUT", `/opt-outs/${ada}`);
+      assert.equal((await call("GET", `/opt-outs/${ada}`)).source, "manual");
+
+      for (
+        const [expected, ...request] of [
+          ["409 conflict", "PATCH", "/messages/k", { content: "Late" }],
+          ["409 conflict", "POST", "/messages/k/cancel"],
+          ["409 conflict", "POST", "/messages/k/resend"],
+          ["404 not_found", "POST", "/messages/none/cancel"],
+          ["404 not_found", "GET", "/opt-outs/+12025550102"],
+          ["422 validation", "PATCH", "/messages/k", { send_at: "" }],
+          ["422 validation", "POST", "/messages", { ...hello, key: "t", template: { name: "x" } }],
+          ...["status=failed", "message_id=1", "staet=sent", "cursor=none"].map((
+            query,
+          ) => ["422 validation", "GET", `/messages?${query}`]),
+          ...["after=abc", "after=00000000-1", "kind=reply", "cursor=1"].map((
+            query,
+          ) => ["422 validation", "GET", `/events?${query}`]),
+          ["422 validation", "GET", `/conversations/${ada}?cursor=none`],
+          ["422 validation", "GET", "/opt-outs?cursor=none"],
+          ["200 undefined", "GET", "/messages?_=1&utm_source=x"],
+        ]
+      ) {
+        const { status, code } = await call(...request);
+        assert.equal(`${status} ${code}`, expected, request.join(" "));
+      }
+    },
+  );
+
+  test(
+    `${name}: a poller gets each event once, of the kind that it asks for`,
+    options,
+    async (t) => {
+      const { inbox, call } = await setUp(t, await create(t));
+      const start = await call("GET", "/events");
+      await inbox.add([status("a"), inbound(ada, "Hello"), status("b"), status("c")]);
+      const first = await call("GET", `/events?after=${start.next}&kind=status&limit=2`);
+      const second = await call("GET", `/events?after=${first.next}&kind=status`);
+      const third = await call("GET", `/events?after=${second.next}`);
+      assert.deepEqual(
+        [start, first, second, third].map(({ items }) => items.map(({ messageId }) => messageId)),
+        [[], ["a", "b"], ["c"], []],
+      );
+      assert.equal(third.next, second.next);
+      assert.deepEqual(
+        (await call("GET", "/events?kind=inbound")).items.map(({ content }) => content),
+        ["Hello"],
+      );
+    },
+  );
+}
+
+test(
+  "a poller misses no event whose transaction commits after a later one",
+  postgres.options,
+  async (t) => {
+    const url = await postgres.create(t);
+    const { inbox, call } = await setUp(t, url);
+    const slow = new pg.Client(url);
+    await slow.connect();
+    defer(t, () => slow.end());
+    await slow.query("BEGIN");
+    await slow.query("INSERT INTO inbox_events (event, due_at, received_at) VALUES ($1, 0, 0)", [
+      JSON.stringify(status("first")),
+    ]);
+    await inbox.add([status("second")]);
+    const early = await call("GET", "/events");
+    await slow.query("COMMIT");
+    const late = await call("GET", `/events?after=${early.next}`);
+    assert.deepEqual([...early.items, ...late.items].map(({ messageId }) => messageId), [
+      "first",
+      "second",
+    ]);
+  },
+);
+
+test("every route needs the token, and the document describes all of the API's", async (t) => {
+  const { server, request } = await setUp(t, await sqlite.create(t));
+  const program = `
+    import { Outbox } from "@messaging/sdk/outbox";
+    import { openDatabase } from "./app/database.ts";
+    import { createApp } from "./console/app.ts";
+    const { inbox } = await openDatabase({ path: ":memory:" });
+    console.log(JSON.stringify(createApp({ inbox, outbox: new Outbox(inbox), token: "x" }).routes));`;
+  const routes = JSON.parse(await run(t, tools.deno, ["eval", program], { cwd: root })).filter((
+    { method },
+  ) => method !== "ALL");
+  assert(routes.length > 30);
+  const open = [];
+  for (const { method, path } of routes) {
+    const example = path.replace(/:\w+\{(\w+)\|\w+\}/, "$1").replace(/:\w+(\{.*?\})?/g, "1");
+    const response = await fetch(server.url + example, { method });
+    await response.arrayBuffer();
+    if (response.status !== 401) open.push(path);
+  }
+  assert.deepEqual(open, ["/style.css"]);
+
+  const { paths } = await (await request("/api/openapi.json")).json();
+  const described = Object.entries(paths).flatMap(([path, item]) =>
+    Object.keys(item).map((method) => `${method.toUpperCase()} ${path}`)
+  );
+  const served = routes.filter(({ path }) => /^\/api\/(?!openapi)/.test(path)).map((
+    { method, path },
+  ) => `${method} ${path.replace(/:(\w+)(\{.*?\})?/, "{$1}")}`);
+  assert.deepEqual(served.sort(), described.sort());
+});
+
+test("the guard and the router see one path and one host, and a wrong method is 405", async (t) => {
+  const { server, request } = await setUp(t, await sqlite.create(t));
+  const [cookie] = (await request(`/?token=${CONSOLE_TOKEN}`)).headers.get("set-cookie").split(";");
+  const statuses = [];
+  for (const path of ["/", "/api/stats", "/%61pi/stats", "/x/../api/stats"]) {
+    statuses.push((await fetch(server.url + path, { headers: { cookie } })).status);
+  }
+  assert.deepEqual(statuses, [200, 401, 401, 401]);
+  for (
+    const [target, host] of [["/", "a b"], ["/stats", "localhost/api"], [
+      "/",
+      "other.example@localhost",
+    ]]
+  ) {
+    const socket = await rawSocket(t, server.url);
+    socket.write(`GET ${target} HTTP/1.1\r\nHost: ${host}\r\nCookie: ${cookie}\r\n\r\n`);
+    assert.match(await until(() => socket.received), /^HTTP\/1.1 400/, host);
+  }
+  for (
+    const [method, path, allow] of [["DELETE", "/api/messages", "GET, POST"], [
+      "GET",
+      "/api/messages/k/cancel",
+      "POST",
+    ]]
+  ) {
+    const response = await request(path, method);
+    assert.deepEqual(
+      [response.status, response.headers.get("allow"), (await response.json()).code],
+      [405, allow, "method_not_allowed"],
+    );
+  }
+});
+
+test("behind a proxy, links keep the path of CONSOLE_URL and the cookie is Secure", async (t) => {
+  const { request, page } = await setUp(t, await sqlite.create(t), [], {
+    CONSOLE_URL: "https://ops.example.com/sms/",
+  });
+  // The proxy may pass its path on, or take it off.
+  for (const prefix of ["/sms", ""]) {
+    const { headers } = await request(`${prefix}/messages?token=${CONSOLE_TOKEN}`);
+    assert.equal(headers.get("location"), "/sms/messages");
+    assert.match(headers.get("set-cookie"), /Secure/);
+    const links = [...(await page(`${prefix}/opt-outs`)).matchAll(/(?:href|src|action)="(.*?)"/g)]
+      .map(([, link]) => link);
+    assert(links.length > 8 && links.every((link) => link.startsWith("/sms/")), `${links}`);
+    const posted = await request(`${prefix}/opt-outs`, "POST", "address=%2B12025550101", {
+      origin: "https://ops.example.com",
+    });
+    assert.equal(posted.headers.get("location"), "/sms/opt-outs");
+  }
+});
+
+test("a half-sent request does not keep the console from stopping", async (t) => {
+  const { server, page } = await setUp(t, await sqlite.create(t));
+  const socket = await rawSocket(t, server.url);
+  socket.write(
+    `POST /api/messages HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer ${CONSOLE_TOKEN}\r\nContent-Length: 9\r\n\r\n{`,
+  );
+  await page("/");
+  await server.stop();
+  assert.match(server.stderr, /Gave up on the requests in flight/);
+});

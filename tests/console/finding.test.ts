@@ -1,0 +1,137 @@
+// The reading behind the console's search, its list of people, and its counts.
+
+import assert from "node:assert/strict";
+import { broadcast } from "@messaging/sdk/broadcast";
+import { inbound } from "../support/events.ts";
+import { ada, bo, cy, hello, numbers, onEachStore, soon } from "../support/outboxes.ts";
+import { failing, forbidden, lostReply } from "../support/senders.ts";
+import { execute } from "../support/stores.ts";
+import { sleep } from "../support/wait.ts";
+
+onEachStore(
+  "one search finds both directions, by number, digits, key, id or words",
+  async ({ on, inbox }) => {
+    const [outbox] = on();
+    await outbox.send({ key: "order:7", to: ada, content: "Die Straße: 50% off" });
+    await outbox.send({
+      key: "code",
+      to: ada,
+      content: "Your code is Zq81",
+      sensitive: true,
+      sendAt: soon(60_000),
+    });
+    await inbox.add([
+      inbound("+447700900123", "ÉCOLE fermée_demain", { key: "in", messageId: "SM9" }),
+    ]);
+    const cases = {
+      in: [
+        "07700 900123",
+        "+44 (0)7700 900123",
+        "00447700900123",
+        "0123",
+        "école",
+        "DEMAIN Fermée",
+        "e_d",
+        "SM9",
+      ],
+      "order:7": ["order:7", "plivo-1", "strasse", "50%"],
+      "code,order:7": ["(202) 555-0101", "12025550101", "0101"],
+      "": ["Zq81", "5_%", "%%", "+12025550123", "3025550101", "content"],
+    };
+    for (const [keys, queries] of Object.entries(cases)) {
+      for (const query of queries) {
+        const { entries, depth } = await outbox.browse.search(query);
+        assert.deepEqual(
+          [entries.map(({ key }) => key).sort().join(), depth],
+          [keys, undefined],
+          query,
+        );
+      }
+    }
+  },
+);
+
+onEachStore(
+  "a search that looked only at recent messages says so, and a broadcast buries no single one",
+  async ({ on }) => {
+    const [outbox] = on();
+    await outbox.send({ ...hello, content: "A rare word" });
+    await broadcast({
+      outbox,
+      content: "Sale",
+      recipients: Array.from({ length: 10_000 }, (_, i) => `+1303${5_550_000 + i}`),
+    });
+    const { entries, depth } = await outbox.browse.search("rare");
+    assert.deepEqual([entries.length, depth], [1, 10_000]);
+  },
+);
+
+onEachStore(
+  "people are listed once, by their latest message, and a broadcast answers nobody",
+  async ({ on, inbox }) => {
+    const [outbox] = on();
+    for (const [from, content] of [[ada, "When?"], [bo, "Where?"], [cy, "STOP"]]) {
+      await inbox.add([
+        inbound(from, content),
+      ]);
+    }
+    await sleep(3);
+    await broadcast({ outbox, content: "Sale", recipients: [ada, ...numbers(700)] });
+    await outbox.send({ ...hello, to: bo });
+    const all = [];
+    for (let cursor, page; (page = await outbox.browse.people({ cursor, limit: 300 }));) {
+      all.push(...page.items);
+      if (!(cursor = page.next)) break;
+    }
+    const addresses = all.map(({ address }) => address);
+    assert.deepEqual([addresses.length, new Set(addresses).size, addresses[0], addresses.at(-1)], [
+      703,
+      703,
+      bo,
+      cy,
+    ]);
+    assert.deepEqual(all.filter(({ isWaiting }) => isWaiting).map(({ address }) => address), [ada]);
+    const { items } = await outbox.browse.people({ waiting: true, limit: 50 });
+    assert.deepEqual(items.map(({ entry }) => entry.content), ["When?"]);
+  },
+);
+
+onEachStore(
+  "health counts what is overdue, unknown and held back, in any process",
+  async ({ on, url }) => {
+    const [outbox] = on(failing(lostReply()));
+    const [watcher] = on();
+    assert.deepEqual(await watcher.health(), {
+      overdue: 0,
+      retrying: 0,
+      unknown: 0,
+      newlyUnknown: 0,
+      holds: [],
+    });
+    await outbox.send(hello);
+    await on(undefined, { queue: "nobody's" })[0].enqueue({ ...hello, key: "late" });
+    // The unknown one was scheduled days ago.
+    await execute(
+      url,
+      "UPDATE inbox_messages SET due_at = due_at - 120000, created_at = created_at - 300000000, hour = hour - 83",
+    );
+
+    const [refused] = on(() => Promise.reject(forbidden()), { from: "Wrong" });
+    await refused.enqueue({ ...hello, key: "held" });
+    await refused.drain();
+    const { overdue, retrying, unknown, newlyUnknown, holds, workerSeenAt } = await watcher
+      .health();
+    assert.deepEqual([overdue, retrying, unknown, newlyUnknown, Boolean(workerSeenAt)], [
+      1,
+      1,
+      1,
+      1,
+      true,
+    ]);
+    assert.deepEqual(holds.map(({ provider, from, reason }) => [provider, from, reason]), [[
+      "plivo",
+      "Wrong",
+      "Not your sender",
+    ]]);
+  },
+);
