@@ -1,4 +1,4 @@
-// Checks what callers give, and turns it into the fields of a message.
+// The checks of single fields, which sends, updates and broadcasts share.
 
 import { ValidationError } from "../core/errors.ts";
 import { compact, fieldsOf } from "../core/json.ts";
@@ -146,6 +146,11 @@ export function checkedEdit(
       } cannot be changed: cancel the message, and use a new key`,
     );
   }
+  // Ignoring it would leave a code in the clear.
+  check(
+    !fieldsOf(changes).sensitive || stored.sensitive,
+    "A message cannot be made sensitive later: cancel it, and use a new key",
+  );
   // A new text keeps the media, and new media keeps the text.
   const kept = template || stored.body?.template && content !== undefined ? {} : stored.body;
   const body = { ...kept, ...compact({ content, template, mediaUrls }), to: stored.to };

@@ -1,64 +1,34 @@
-import { fieldsOf } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
 import { forwardAbort } from "../core/timing.ts";
 import { check, requireAtMost, requireCount, requireMs, requireText } from "../core/validate.ts";
 import { type DrainOptions, type DrainResult, runDrain } from "../inbox/drain.ts";
 import type { Inbox } from "../inbox/inbox.ts";
 import type { RunContext } from "../inbox/work_options.ts";
-import { typedAddress } from "../model/address.ts";
 import type { WebhookEvent } from "../model/events.ts";
 import { checkedHours } from "../model/hours.ts";
 import { checkedLimits } from "../model/limits.ts";
-import {
-  earliestDue,
-  isUndelivered,
-  LEASE_MS,
-  type MessageFields,
-  type MessageRecord,
-} from "../model/message.ts";
-import {
-  admit,
-  cancel,
-  create,
-  edit,
-  type MessageEdit,
-  reopen,
-  reschedule,
-  skip,
-} from "../model/transitions.ts";
+import { LEASE_MS, type MessageFields } from "../model/message.ts";
+import { admit, cancel, create, edit, reschedule, skip } from "../model/transitions.ts";
 import { knownProfile } from "../providers/profiles.ts";
 import { listBroadcasts, tallyBroadcast } from "../store/broadcasts.ts";
-import { type Database, type Query, toTime } from "../store/database.ts";
+import { type Database, toTime } from "../store/database.ts";
 import { tallyMessages } from "../store/message_counts.ts";
-import {
-  applyTransition,
-  findMessages,
-  type MessageChange,
-  storeIfNew,
-} from "../store/messages.ts";
+import { findMessages } from "../store/messages.ts";
 import { addressesOf, knownPerson, personKey } from "../store/people.ts";
 import { Browse, listFiltered } from "./browse/mod.ts";
+import { changeMessage, requireMessage } from "./by_key.ts";
 import { sendNow } from "./call.ts";
-import type { Job } from "./claim.ts";
-import { checkState, MessageStateError } from "./errors.ts";
+import { checkState } from "./errors.ts";
 import { type OutboxHealth, readHealth } from "./health.ts";
 import { Holds } from "./holds.ts";
-import {
-  checkedBody,
-  checkedChannel,
-  checkedEdit,
-  checkedScheduleTime,
-  checkedSender,
-  checkedTime,
-  checkOrder,
-  MESSAGE_OPTIONS,
-  requireKey,
-} from "./input.ts";
+import { checkedBody, checkedEdit, checkedTime, checkOrder } from "./input.ts";
 import { Pacer } from "./pacer.ts";
 import { reconcile, type ReconcileOptions, type ReconcileResult } from "./reconcile/mod.ts";
 import { obstacleToReply, REPLY_LIFETIME_MS, replyKey, storeReply } from "./replies.ts";
-import { canCarry, type Route, routesFor, toRoutes } from "./routes.ts";
+import { resendMessage } from "./resend.ts";
+import { primaryRoute, toRoutes } from "./routes.ts";
 import type { SendPath } from "./scheduler.ts";
+import { enqueueMessage, sendMessage } from "./submit.ts";
 import type {
   BroadcastSummary,
   ConversationEntry,
@@ -171,26 +141,7 @@ export class Outbox {
    * went out, or may have, and that the store could not record that.
    */
   send(message: MessageToSend): Promise<OutboxMessage> {
-    return this.#inbox.track(async () => {
-      const { fields, stored } = await this.#check(message);
-      const deliver = (people: readonly string[]): Promise<Job> =>
-        sendNow(this.#path, {
-          // The caller sends it, and a worker takes over only if that has not happened in time.
-          message: stored ?? create(fields, Date.now() + LEASE_MS),
-          revise: (current) =>
-            people.includes(current.person) ? this.#adopt(current, fields.from) : undefined,
-        });
-      let job = await deliver([fields.person]);
-      if (job.message.person !== fields.person) {
-        const people = await addressesOf(this.#database.read, fields.person);
-        check(
-          people.includes(job.message.person),
-          "This key belongs to a message to another recipient",
-        );
-        job = await deliver(people);
-      }
-      return toResult(job, fields);
-    });
+    return this.#inbox.track(() => sendMessage(this.#path, this.#options, message));
   }
 
   /**
@@ -202,20 +153,7 @@ export class Outbox {
    * transaction is not one on the inbox's database.
    */
   enqueue(message: MessageToSend, options: EnqueueOptions = {}): Promise<OutboxMessage> {
-    return this.#inbox.track(async () => {
-      const joined = await joinTransaction(this.#database, options);
-      const { fields, stored } = await this.#check(message, joined);
-      const store = async (query: Query): Promise<OutboxMessage> => {
-        const due = create(fields, earliestDue(fields, Date.now()));
-        const { before, after } = await storeIfNew(query, stored ?? due);
-        const people = after.person === fields.person
-          ? [after.person]
-          : await addressesOf(query, fields.person);
-        check(people.includes(after.person), "This key belongs to a message to another recipient");
-        return toResult({ message: after, created: !before }, fields);
-      };
-      return await (joined ? store(joined) : this.#database.transaction(store));
-    });
+    return this.#inbox.track(() => enqueueMessage(this.#path, this.#options, message, options));
   }
 
   /**
@@ -229,7 +167,7 @@ export class Outbox {
     return this.#inbox.track(async () => {
       check(event?.kind === "inbound", "Only an inbound message can be replied to");
       const route = this.#path.routes.find(({ provider }) => provider === event.provider) ??
-        this.#primary();
+        primaryRoute(this.#path);
       const intent = await this.#inbox.intentOf(event);
       const fields: MessageFields = {
         key: await replyKey(event),
@@ -261,12 +199,12 @@ export class Outbox {
    * @throws {ValidationError} If a change is malformed.
    */
   async update(key: string, changes: MessageChanges): Promise<OutboxMessage> {
-    const message = await this.#require(key);
+    const message = await requireMessage(this.#database, key);
     const route = this.#path.routes.find(({ provider }) => provider === message.via);
     const { via: provider } = message;
     const client = route?.client ??
       { provider, profile: knownProfile(provider) ?? {}, takesTemplates: true };
-    const updated = await this.#change(message, (stored) => {
+    const updated = await changeMessage(this.#database, message, (stored) => {
       checkState(
         stored.state === "pending",
         `Only a pending message can be updated, and this one is ${stored.state}`,
@@ -287,36 +225,7 @@ export class Outbox {
    * number is invalid for good, or it belongs to another queue.
    */
   resend(key: string, options: { from?: string } = {}): Promise<OutboxMessage> {
-    return this.#inbox.track(async () => {
-      refuseMisspelt(options, { from: MESSAGE_OPTIONS.from! });
-      const { queue } = this.#path;
-      const { from: defaultFrom } = this.#primary();
-      const seen = await this.#require(key);
-      const from = options.from === undefined ? undefined : checkedSender(options.from, seen);
-      checkResendable(seen, queue);
-      check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
-
-      // Of two calls at once, the second finds that the first has done it.
-      const isUntouched = ({ attempts }: MessageRecord): boolean =>
-        attempts.at(-1)?.reference === seen.attempts.at(-1)?.reference;
-      const { before, after } = await this.#change(seen, (stored) => {
-        if (stored.state !== seen.state || !isUntouched(stored)) return stored;
-        const reopened = reopen(stored, Date.now() + LEASE_MS);
-        const times = reopened === stored ? {} : timesOfResend(stored);
-        const adopted = this.#adopt(edit(reopened, { ...times, queue }), defaultFrom);
-        checkState(
-          routesFor(this.#path.routes, adopted!).length,
-          "This outbox cannot send its channel, media or template",
-        );
-        // The old sender's pool may not have the new one.
-        return from ? edit(adopted!, { from, service: undefined }) : adopted!;
-      });
-      const revise = (stored: MessageRecord): MessageRecord | undefined =>
-        isUntouched(stored) ? stored : undefined;
-      return toResult(
-        await sendNow(this.#path, { message: after, revise, created: before !== after }),
-      );
-    });
+    return this.#inbox.track(() => resendMessage(this.#path, key, options));
   }
 
   /**
@@ -326,7 +235,10 @@ export class Outbox {
    * @throws {MessageStateError} If no message has that key.
    */
   async cancel(key: string): Promise<OutboxMessage> {
-    return toView((await this.#change(await this.#require(key), cancel)).after);
+    return toView(
+      (await changeMessage(this.#database, await requireMessage(this.#database, key), cancel))
+        .after,
+    );
   }
 
   /**
@@ -334,7 +246,7 @@ export class Outbox {
    * were scheduled, waited for their hours, or certainly did not go out. `inbox.close` stops it too.
    */
   work(options: OutboxWorkOptions = {}): OutboxWorker {
-    this.#primary();
+    primaryRoute(this.#path);
     const stopping = new AbortController();
     const worker = new SendWorker(this.#path, options, stopping.signal);
     const stopped = this.#inbox.track(() => worker.work(), stopping);
@@ -356,7 +268,7 @@ export class Outbox {
   ): Promise<DrainResult> {
     const stop = new AbortController();
     return this.#inbox.track(async () => {
-      this.#primary();
+      primaryRoute(this.#path);
       return await runDrain(
         this.#database,
         options,
@@ -376,7 +288,7 @@ export class Outbox {
   reconcile({ signal, only }: ReconcileOptions = {}): Promise<ReconcileResult> {
     const stop = new AbortController();
     return this.#inbox.track(async () => {
-      this.#primary();
+      primaryRoute(this.#path);
       check(only === undefined || only === "inbound", 'only must be "inbound"');
       const release = forwardAbort(signal, stop);
       return await reconcile(this.#inbox, this.#path, { signal: stop.signal, only }).finally(
@@ -392,7 +304,7 @@ export class Outbox {
 
   /** The record of the message with this key, if there is one. */
   async get(key: string): Promise<OutboxMessage | undefined> {
-    const message = await this.#find(key);
+    const [message] = await findMessages(this.#database.read, [requireText("key", key)]);
     return message && toView(message);
   }
 
@@ -430,115 +342,7 @@ export class Outbox {
     }
   }
 
-  #primary(): Route {
-    const [route] = this.#path.routes;
-    check(route, "This outbox has no client, so it can only read");
-    return route;
-  }
-
-  /** Checks a message. A repeat's text and times do not count, so `stored` stands in for bad ones. */
-  async #check(
-    message: MessageToSend,
-    read = this.#database.read,
-  ): Promise<{ fields: MessageFields; stored?: MessageRecord }> {
-    const { client, provider: via } = this.#primary();
-    const key = requireKey(message?.key);
-    refuseMisspelt(message, { ...MESSAGE_OPTIONS, sensitive: ["secret"] });
-    check(
-      fieldsOf(message).transaction === undefined,
-      "transaction is an option of enqueue, in its second argument",
-    );
-    check([undefined, true, false].includes(message.sensitive), "sensitive must be true or false");
-    const to = typedAddress("to", message.to);
-    check(/^\+|[:.]/.test(to), "to must be a number with its country code, such as +12025550101");
-    const from = requireText("from", message.from ?? this.#options.from);
-    const fields = {
-      key,
-      to,
-      person: await personKey(to),
-      from,
-      channel: checkedChannel({ channel: message.channel, to, from }, client),
-      via,
-      queue: this.#path.queue,
-      sensitive: message.sensitive || undefined,
-      sendAt: checkedScheduleTime("sendAt", message.sendAt),
-      expiresAt: checkedScheduleTime("expiresAt", message.expiresAt),
-      hours: checkedHours(message.hours) ?? this.#options.hours,
-    };
-    try {
-      checkOrder(fields);
-      return { fields: { ...fields, body: checkedBody({ ...message, to }, client) } };
-    } catch (error) {
-      const [stored] = await findMessages(read, [key]);
-      if (!stored) throw error;
-      return { fields: { ...fields, body: { content: message.content ?? "" } }, stored };
-    }
-  }
-
-  /**
-   * Takes over a pending message that was meant for a provider which this outbox does not have.
-   * Another queue's message is never taken, since that queue may stand for another account.
-   */
-  #adopt(stored: MessageRecord, from: string | undefined): MessageRecord | undefined {
-    if (stored.queue !== this.#path.queue && stored.state === "pending") return undefined;
-    const primary = this.#primary();
-    if (routesFor(this.#path.routes, stored).length || !canCarry(primary, stored)) return stored;
-    return edit(stored, { via: primary.provider, from: from ?? stored.from });
-  }
-
-  async #change(
-    message: MessageRecord,
-    transition: (stored: MessageRecord) => MessageRecord,
-  ): Promise<MessageChange> {
-    return (await applyTransition(this.#database, [message], transition)).get(message.key)!;
-  }
-
   async #addressesOf(name: string, address: string): Promise<string[]> {
     return await addressesOf(this.#database.read, await knownPerson(name, address));
   }
-
-  async #find(key: string): Promise<MessageRecord | undefined> {
-    return (await findMessages(this.#database.read, [requireText("key", key)]))[0];
-  }
-
-  async #require(key: string): Promise<MessageRecord> {
-    const message = await this.#find(key);
-    if (message) return message;
-    throw new MessageStateError("not_found", `No message has the key ${JSON.stringify(key)}`);
-  }
-}
-
-/** A transaction that was given in the wrong place would be ignored, and a rollback would not undo the text. */
-async function joinTransaction(
-  database: Database,
-  options: EnqueueOptions,
-): Promise<Query | undefined> {
-  const [other] = Object.keys(options).filter((name) => name !== "transaction");
-  check(
-    !other && Object.getPrototypeOf(options) === Object.prototype,
-    "The second argument of enqueue must be { transaction }",
-  );
-  if (options.transaction === undefined) return undefined;
-  check(database.join, "This store cannot share a transaction of yours");
-  return await database.join(options.transaction);
-}
-
-function checkResendable(message: MessageRecord, queue: string | undefined): void {
-  checkState(
-    message.failure?.cause !== "invalid-number",
-    `The number is invalid for good: ${message.reason}`,
-  );
-  checkState(message.state !== "sent" || isUndelivered(message), "It was sent, and has not failed");
-  checkState(message.body, "Its text has been erased");
-  checkState(
-    message.queue === undefined || message.queue === queue,
-    `It belongs to the queue ${
-      JSON.stringify(message.queue)
-    }, so only an outbox of that queue can resend it`,
-  );
-}
-
-/** A message that is sent again on request neither waits nor expires. */
-function timesOfResend({ sendAt }: MessageRecord): MessageEdit {
-  return { sendAt: sendAt && Math.min(sendAt, Date.now()), expiresAt: undefined };
 }

@@ -2,6 +2,7 @@ import { check } from "../core/validate.ts";
 import { prefixedChannel } from "../model/address.ts";
 import type { Provider } from "../model/events.ts";
 import { channelOf, type MessageRecord } from "../model/message.ts";
+import { edit } from "../model/transitions.ts";
 import { toClient } from "../providers/adapter.ts";
 import type { Client } from "../providers/shared/client.ts";
 import { checkChannel, checkedContent } from "../providers/shared/profile.ts";
@@ -78,4 +79,25 @@ function keepsChannel(route: Route, channel: string, message: MessageRecord): bo
 
 function firstChannel({ client }: Route): string {
   return client.profile.channels?.[0] ?? "sms";
+}
+
+/** The route of an outbox's own client. */
+export function primaryRoute({ routes: [route] }: { routes: readonly Route[] }): Route {
+  check(route, "This outbox has no client, so it can only read");
+  return route;
+}
+
+/**
+ * Takes over a pending message that was meant for a provider which this outbox does not have.
+ * Another queue's message is never taken, since that queue may stand for another account.
+ */
+export function adopt(
+  path: { routes: readonly Route[]; queue: string | undefined },
+  stored: MessageRecord,
+  from: string | undefined,
+): MessageRecord | undefined {
+  if (stored.queue !== path.queue && stored.state === "pending") return undefined;
+  const primary = primaryRoute(path);
+  if (routesFor(path.routes, stored).length || !canCarry(primary, stored)) return stored;
+  return edit(stored, { via: primary.provider, from: from ?? stored.from });
 }

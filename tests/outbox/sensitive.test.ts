@@ -34,6 +34,8 @@ onEachStore(
     assert.equal(requests[0].content, content);
     hidden(await allRows(inbox));
     assert.equal((await outbox.send(code)).earlier, true);
+    await outbox.enqueue({ key: "plain", to: ada, content: "Hi" });
+    await assert.rejects(outbox.update("plain", { content, sensitive: true }), /sensitive later/);
   },
 );
 

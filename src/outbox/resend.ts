@@ -1,0 +1,68 @@
+import { refuseMisspelt } from "../core/misspelling.ts";
+import { check } from "../core/validate.ts";
+import { isUndelivered, LEASE_MS, type MessageRecord } from "../model/message.ts";
+import { edit, type MessageEdit, reopen } from "../model/transitions.ts";
+import { changeMessage, requireMessage } from "./by_key.ts";
+import { sendNow } from "./call.ts";
+import { checkState } from "./errors.ts";
+import { checkedSender, MESSAGE_OPTIONS } from "./input.ts";
+import { adopt, primaryRoute, routesFor } from "./routes.ts";
+import type { SendPath } from "./scheduler.ts";
+import type { OutboxMessage } from "./types.ts";
+import { toResult } from "./views.ts";
+
+/** What `outbox.resend` does. */
+export async function resendMessage(
+  path: SendPath,
+  key: string,
+  options: { from?: string },
+): Promise<OutboxMessage> {
+  refuseMisspelt(options, { from: MESSAGE_OPTIONS.from! });
+  const { queue } = path;
+  const { from: defaultFrom } = primaryRoute(path);
+  const seen = await requireMessage(path.database, key);
+  const from = options.from === undefined ? undefined : checkedSender(options.from, seen);
+  checkResendable(seen, queue);
+  check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
+
+  // Of two calls at once, the second finds that the first has done it.
+  const isUntouched = ({ attempts }: MessageRecord): boolean =>
+    attempts.at(-1)?.reference === seen.attempts.at(-1)?.reference;
+  const { before, after } = await changeMessage(path.database, seen, (stored) => {
+    if (stored.state !== seen.state || !isUntouched(stored)) return stored;
+    const reopened = reopen(stored, Date.now() + LEASE_MS);
+    const times = reopened === stored ? {} : timesOfResend(stored);
+    const adopted = adopt(path, edit(reopened, { ...times, queue }), defaultFrom);
+    checkState(
+      routesFor(path.routes, adopted!).length,
+      "This outbox cannot send its channel, media or template",
+    );
+    // The old sender's pool may not have the new one.
+    return from ? edit(adopted!, { from, service: undefined }) : adopted!;
+  });
+  const revise = (stored: MessageRecord): MessageRecord | undefined =>
+    isUntouched(stored) ? stored : undefined;
+  return toResult(
+    await sendNow(path, { message: after, revise, created: before !== after }),
+  );
+}
+
+function checkResendable(message: MessageRecord, queue: string | undefined): void {
+  checkState(
+    message.failure?.cause !== "invalid-number",
+    `The number is invalid for good: ${message.reason}`,
+  );
+  checkState(message.state !== "sent" || isUndelivered(message), "It was sent, and has not failed");
+  checkState(message.body, "Its text has been erased");
+  checkState(
+    message.queue === undefined || message.queue === queue,
+    `It belongs to the queue ${
+      JSON.stringify(message.queue)
+    }, so only an outbox of that queue can resend it`,
+  );
+}
+
+/** A message that is sent again on request neither waits nor expires. */
+function timesOfResend({ sendAt }: MessageRecord): MessageEdit {
+  return { sendAt: sendAt && Math.min(sendAt, Date.now()), expiresAt: undefined };
+}

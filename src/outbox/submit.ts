@@ -1,0 +1,132 @@
+// What `outbox.send` and `outbox.enqueue` do with a message.
+
+import { fieldsOf } from "../core/json.ts";
+import { refuseMisspelt } from "../core/misspelling.ts";
+import { check, requireText } from "../core/validate.ts";
+import { typedAddress } from "../model/address.ts";
+import { checkedHours } from "../model/hours.ts";
+import { earliestDue, LEASE_MS, type MessageFields, type MessageRecord } from "../model/message.ts";
+import { create } from "../model/transitions.ts";
+import type { Database, Query } from "../store/database.ts";
+import { findMessages, storeIfNew } from "../store/messages.ts";
+import { addressesOf, personKey } from "../store/people.ts";
+import { sendNow } from "./call.ts";
+import type { Job } from "./claim.ts";
+import {
+  checkedBody,
+  checkedChannel,
+  checkedScheduleTime,
+  checkOrder,
+  MESSAGE_OPTIONS,
+  requireKey,
+} from "./input.ts";
+import { adopt, primaryRoute } from "./routes.ts";
+import type { SendPath } from "./scheduler.ts";
+import type { EnqueueOptions, MessageToSend, OutboxMessage, OutboxOptions } from "./types.ts";
+import { toResult } from "./views.ts";
+
+/** The outbox's options that stand in for a message's own. */
+export type Defaults = Pick<OutboxOptions, "from" | "hours">;
+
+/** Stores a message and, if it is due, sends it. */
+export async function sendMessage(
+  path: SendPath,
+  defaults: Defaults,
+  message: MessageToSend,
+): Promise<OutboxMessage> {
+  const { fields, stored } = await checkedMessage(path, defaults, message);
+  const deliver = (people: readonly string[]): Promise<Job> =>
+    sendNow(path, {
+      // The caller sends it, and a worker takes over only if that has not happened in time.
+      message: stored ?? create(fields, Date.now() + LEASE_MS),
+      revise: (current) =>
+        people.includes(current.person) ? adopt(path, current, fields.from) : undefined,
+    });
+  let job = await deliver([fields.person]);
+  if (job.message.person !== fields.person) {
+    const people = await addressesOf(path.database.read, fields.person);
+    check(
+      people.includes(job.message.person),
+      "This key belongs to a message to another recipient",
+    );
+    job = await deliver(people);
+  }
+  return toResult(job, fields);
+}
+
+/** Stores a message for a worker. */
+export async function enqueueMessage(
+  path: SendPath,
+  defaults: Defaults,
+  message: MessageToSend,
+  options: EnqueueOptions,
+): Promise<OutboxMessage> {
+  const joined = await joinTransaction(path.database, options);
+  const { fields, stored } = await checkedMessage(path, defaults, message, joined);
+  const store = async (query: Query): Promise<OutboxMessage> => {
+    const due = create(fields, earliestDue(fields, Date.now()));
+    const { before, after } = await storeIfNew(query, stored ?? due);
+    const people = after.person === fields.person
+      ? [after.person]
+      : await addressesOf(query, fields.person);
+    check(people.includes(after.person), "This key belongs to a message to another recipient");
+    return toResult({ message: after, created: !before }, fields);
+  };
+  return await (joined ? store(joined) : path.database.transaction(store));
+}
+
+/** Checks a message. A repeat's text and times do not count, so `stored` stands in for bad ones. */
+async function checkedMessage(
+  path: SendPath,
+  defaults: Defaults,
+  message: MessageToSend,
+  read = path.database.read,
+): Promise<{ fields: MessageFields; stored?: MessageRecord }> {
+  const { client, provider: via } = primaryRoute(path);
+  const key = requireKey(message?.key);
+  refuseMisspelt(message, { ...MESSAGE_OPTIONS, sensitive: ["secret"] });
+  check(
+    fieldsOf(message).transaction === undefined,
+    "transaction is an option of enqueue, in its second argument",
+  );
+  check([undefined, true, false].includes(message.sensitive), "sensitive must be true or false");
+  const to = typedAddress("to", message.to);
+  check(/^\+|[:.]/.test(to), "to must be a number with its country code, such as +12025550101");
+  const from = requireText("from", message.from ?? defaults.from);
+  const fields = {
+    key,
+    to,
+    person: await personKey(to),
+    from,
+    channel: checkedChannel({ channel: message.channel, to, from }, client),
+    via,
+    queue: path.queue,
+    sensitive: message.sensitive || undefined,
+    sendAt: checkedScheduleTime("sendAt", message.sendAt),
+    expiresAt: checkedScheduleTime("expiresAt", message.expiresAt),
+    hours: checkedHours(message.hours) ?? defaults.hours,
+  };
+  try {
+    checkOrder(fields);
+    return { fields: { ...fields, body: checkedBody({ ...message, to }, client) } };
+  } catch (error) {
+    const [stored] = await findMessages(read, [key]);
+    if (!stored) throw error;
+    return { fields: { ...fields, body: { content: message.content ?? "" } }, stored };
+  }
+}
+
+/** A transaction that was given in the wrong place would be ignored, and a rollback would not undo the text. */
+async function joinTransaction(
+  database: Database,
+  options: EnqueueOptions,
+): Promise<Query | undefined> {
+  const [other] = Object.keys(options).filter((name) => name !== "transaction");
+  check(
+    !other && Object.getPrototypeOf(options) === Object.prototype,
+    "The second argument of enqueue must be { transaction }",
+  );
+  if (options.transaction === undefined) return undefined;
+  check(database.join, "This store cannot share a transaction of yours");
+  return await database.join(options.transaction);
+}
