@@ -110,6 +110,8 @@ function real(
     announce(url): void {
       say(`Listening on ${url} as ${provider}. The other commands reach it with these settings:`);
       say(`  SEND_PROVIDER=${provider}`);
+      // Replies go to this number, and reconciling asks only about the outbox's own senders.
+      say("  SEND_FROM=+12025550199");
       say(`  ${client!.urlSetting}=${url}`);
       for (const name of ids) say(`  ${name}=${network.accountId}`);
       // A secret that is set already is not shown.

@@ -35,7 +35,9 @@ export async function checkPublicUrl(
   inbox: Inbox | undefined,
 ): Promise<Finding> {
   const { ok, fault, unknown } = findingsOf("public URL");
-  if (!route) return unknown("PUBLIC_URL is not set, so no send asks for delivery reports");
+  if (!route) {
+    return unknown("PUBLIC_URL is not set, so reports go only where the provider's account says");
+  }
   const address = withoutCredentials(route);
   let response: Response;
   try {

@@ -36,7 +36,7 @@ export async function checkProvider(
       : credentials.fault(explain(error));
   }
   const unasked = facts
-    ? `${provider} cannot be asked`
+    ? `${provider} cannot be asked that${from ? ` for ${from}` : ""}`
     : "Not asked, since the credentials did not work";
   return [
     access,
@@ -63,6 +63,11 @@ function checkSender(
 ): Finding {
   const { ok, fault, unknown } = findingsOf("sender");
   if (!from) return unknown("SEND_FROM is not set, so each message must name its sender");
+  if (/^[a-z ]+$/i.test(from) && facts?.ownsSender === undefined) {
+    return unknown(
+      `${from} is a name, which cannot be looked up, and to which nobody can reply STOP`,
+    );
+  }
   if (facts?.ownsSender === undefined) return unknown(unasked);
   return facts.ownsSender
     ? ok(`${from} is the account's`)
