@@ -83,16 +83,16 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   let worker: ReturnType<typeof startWorker> | undefined;
   parts.defer(() => worker?.stop());
   const backend = createBackend(inbox, outbox, counts, () => worker?.check());
+  if (options.receiver.address) {
+    // A failure of the store shows in the health routes and the log already.
+    const notePresence = (): Promise<void> => inbox.noteServer().catch(() => {});
+    parts.adopt(setInterval(notePresence, PRESENCE_INTERVAL_MS), clearInterval);
+    await notePresence();
+  }
   const http = wrap<HttpThread>(thread);
   parts.defer(() => http.stop().finally(() => thread.terminate()));
   const url = await http.start(options.receiver, proxy(backend));
 
-  if (url) {
-    // A failure of the store shows in the health routes and the log already.
-    const notePresence = (): void => void inbox.noteServer().catch(() => {});
-    parts.adopt(setInterval(notePresence, PRESENCE_INTERVAL_MS), clearInterval);
-    notePresence();
-  }
   if (work) {
     if (sending) {
       const onError = (error: unknown): void => log.write("error", "The outbox cannot send", error);

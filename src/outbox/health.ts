@@ -50,10 +50,9 @@ export async function tellPresence(path: SendPath): Promise<void> {
   if (last?.holds === next.holds && next.at - last.at < PRESENCE_INTERVAL_MS) return;
   told.set(path, next);
   // Workers of one queue and provider meet the same failures, so they share a name.
-  await savePresence(database, JSON.stringify([queue, routes[0]!.provider]), {
-    role: "worker",
-    holds,
-  });
+  const name = JSON.stringify([queue, routes[0]!.provider]);
+  // Sending does not depend on this note, and reports a failure of the store by itself.
+  await savePresence(database, name, { role: "worker", holds }).catch(() => {});
 }
 
 /** Reads the health from the database. */

@@ -22,7 +22,10 @@ async function setUp(t, answer, more) {
     place,
     list: (text) => writeFileSync(join(place.cwd, "list.csv"), `name,phone\n${text}`),
     task: (name, ...args) => runTask(t, name, args, place),
-    texts: () => api.requests.map(({ body }) => JSON.parse(body).body),
+    texts: () =>
+      api.requests.filter(({ method }) => method === "POST").map(({ body }) =>
+        JSON.parse(body).body
+      ),
     outbox: async () => new Outbox(await openInbox(t, `sqlite:${place.cwd}/data/inbox.db`)),
   };
 }

@@ -47,6 +47,8 @@ onEachStore(
     const [outbox, requests] = on();
     const { transaction, sql } = await connect(t, url);
     await sql("CREATE TABLE orders (id TEXT)");
+    // A first drain notes its presence, for which it would wait behind SQLite's one writer.
+    await outbox.drain();
     for (const ending of ["ROLLBACK", "COMMIT"]) {
       await sql("BEGIN");
       const message = { ...hello, key: ending, content: ending };
