@@ -8,6 +8,7 @@ import { requireCount } from "../core/validate.ts";
 import type { Setback } from "../outbox/answers.ts";
 import { previewClaim, storeJobs } from "../outbox/claim.ts";
 import type { Hold } from "../outbox/holds.ts";
+import { isUnreachable } from "../outbox/request.ts";
 import { Scheduler, type SendPath } from "../outbox/scheduler.ts";
 import type { Query } from "../store/database.ts";
 import { findMessages, isSameRecord } from "../store/messages.ts";
@@ -122,9 +123,6 @@ async function reread(read: Query, jobs: readonly RowJob[]): Promise<RowJob[]> {
 
 /** How many tries a request gets that fails like this. Bad credentials get one. */
 function triesAfter(error: unknown): number {
-  const { code, status } = fieldsOf(error);
-  if (status === 429) return MAX_RATE_LIMITED_TRIES;
-  return code === "connection" || code === "timeout" || code === "server"
-    ? MAX_UNREACHABLE_TRIES
-    : 1;
+  if (fieldsOf(error).status === 429) return MAX_RATE_LIMITED_TRIES;
+  return isUnreachable(error) ? MAX_UNREACHABLE_TRIES : 1;
 }

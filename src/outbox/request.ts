@@ -48,3 +48,9 @@ export function askedWaitMs(error: unknown): number | undefined {
   const isReal = Number.isFinite(retryAfterMs) && retryAfterMs as number >= MIN_RETRY_AFTER_MS;
   return isReal ? retryAfterMs as number : undefined;
 }
+
+/** Whether an error says that the provider gave no answer, or failed on its own side. */
+export function isUnreachable(error: unknown): boolean {
+  const { code } = fieldsOf(error);
+  return code === "connection" || code === "timeout" || code === "server";
+}

@@ -6,6 +6,7 @@ import {
   placeholders,
   type Query,
   readClock,
+  type SqlValue,
   toColumn,
   toTime,
 } from "./database.ts";
@@ -137,17 +138,8 @@ export async function optedOutAmong(
 }
 
 /** Those who have opted out, ordered by address: up to `limit` of them, after the person `after`. */
-export async function readOptOuts(read: Query, after: string, limit: number): Promise<OptOut[]> {
-  const rows = await read<{ address: string; decided_at: number; source: string }>(
-    `SELECT coalesce(spelling, address) AS address, decided_at, source FROM inbox_opt_outs o
-     WHERE is_opted_out = 1 AND o.address > ? ORDER BY o.address LIMIT ?`,
-    [after, limit],
-  );
-  return rows.map((row) => ({
-    address: fromColumn(row.address),
-    since: toTime(row.decided_at),
-    source: fromColumn(row.source),
-  }));
+export function readOptOuts(read: Query, after: string, limit: number): Promise<OptOut[]> {
+  return selectOptOuts(read, "o.address > ? ORDER BY o.address LIMIT ?", [after, limit]);
 }
 
 /** How many people have opted out. */
@@ -171,17 +163,23 @@ export async function readOptOut(
   read: Query,
   people: readonly string[],
 ): Promise<OptOut | undefined> {
-  const [row] = await read<{ address: string; decided_at: number; source: string }>(
+  const rest = `o.address IN (${placeholders(people)}) ORDER BY decided_at DESC LIMIT 1`;
+  return (await selectOptOuts(read, rest, people))[0];
+}
+
+async function selectOptOuts(
+  read: Query,
+  rest: string,
+  parameters: readonly SqlValue[],
+): Promise<OptOut[]> {
+  const rows = await read<{ address: string; decided_at: number; source: string }>(
     `SELECT coalesce(spelling, address) AS address, decided_at, source FROM inbox_opt_outs o
-     WHERE is_opted_out = 1 AND o.address IN (${
-      placeholders(people)
-    }) ORDER BY decided_at DESC LIMIT 1`,
-    people,
+     WHERE is_opted_out = 1 AND ${rest}`,
+    parameters,
   );
-  return row &&
-    {
-      address: fromColumn(row.address),
-      since: toTime(row.decided_at),
-      source: fromColumn(row.source),
-    };
+  return rows.map((row) => ({
+    address: fromColumn(row.address),
+    since: toTime(row.decided_at),
+    source: fromColumn(row.source),
+  }));
 }

@@ -3,6 +3,7 @@
 import type { Decision } from "../../model/consent.ts";
 import type { InboundEvent } from "../../model/events.ts";
 import { recordDoubts } from "../../store/doubts.ts";
+import { HOUR_MS } from "../../store/messages.ts";
 import { recordDecisions } from "../../store/opt_outs.ts";
 import { personKey } from "../../store/people.ts";
 import { receiptKey } from "../../store/receipt_key.ts";
@@ -15,7 +16,7 @@ import {
   storeReceipts,
 } from "../../store/recovery.ts";
 import { toTime } from "../../store/database.ts";
-import { askPages, HORIZON_MS, HOUR_MS, type InboundPlace, type Inquiry } from "./inquiry.ts";
+import { askPages, HORIZON_MS, type InboundPlace, type Inquiry } from "./inquiry.ts";
 
 /** Each pass reads the end of the last one again, since a record may be listed late. */
 const OVERLAP_MS = 600_000;

@@ -6,9 +6,9 @@ import { sleep } from "../../core/timing.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import type { Inbox } from "../../inbox/inbox.ts";
 import type { LookUp, LookUpPage } from "../../providers/shared/look_up.ts";
-import { retryWaitMs } from "../request.ts";
+import { HOUR_MS } from "../../store/messages.ts";
+import { isUnreachable, retryWaitMs } from "../request.ts";
 
-export const HOUR_MS = 3_600_000;
 /** Messages older than this are no longer asked about. */
 export const HORIZON_MS = 7 * 24 * HOUR_MS;
 /** How far a provider's clock may be from ours. */
@@ -76,11 +76,10 @@ export async function ask<T>(
     try {
       return await request({ signal, maxRetries: 0 });
     } catch (error) {
-      const { code, status } = fieldsOf(error);
-      const unreachable = code === "connection" || code === "timeout" || code === "server";
+      const { status } = fieldsOf(error);
       const allowed = status === 429
         ? MAX_RATE_LIMITED_TRIES
-        : unreachable
+        : isUnreachable(error)
         ? MAX_UNREACHABLE_TRIES
         : 1;
       const waitMs = retryWaitMs(error, tries, MAX_WAIT_MS);
