@@ -50,7 +50,7 @@ export function connect(settings: Settings, provider: string): Connection {
     },
     label: `${provider} (${host})`,
     explain(error): string {
-      const { code, outcomeUnknown } = Object(error);
+      const { code, outcomeUnknown }: Record<string, unknown> = Object(error);
       if (code === "authentication") return `${describe(error)}. Check ${credentials}`;
       if (code === "not_found") return `${describe(error)}. Check ${urlSetting}`;
       if (code !== "connection" || outcomeUnknown) return describe(error);

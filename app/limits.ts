@@ -1,10 +1,11 @@
 import type { RateLimit, SendLimits } from "@messaging/sdk/outbox";
+import { DAY_MS, HOUR_MS } from "./durations.ts";
 import type { Settings } from "./settings.ts";
 import { UserError } from "./user_error.ts";
 
 const UNITS_MS: Readonly<Record<string, number>> = {
-  d: 86_400_000,
-  h: 3_600_000,
+  d: DAY_MS,
+  h: HOUR_MS,
   m: 60_000,
   s: 1_000,
 };

@@ -36,7 +36,8 @@ export function listen(address: Address, handler: Handler): Listener {
     try {
       return await handler(request);
     } finally {
-      if (--inFlight === 0) onIdle();
+      inFlight--;
+      if (!inFlight) onIdle();
     }
   });
   const onIdle = (): void => draining?.resolve();

@@ -56,7 +56,8 @@ export class BoundedLog implements Disposable {
 
   write(level: Level, text: string, error?: unknown): void {
     this.#timer ??= setTimeout(() => this.#flush(), WINDOW_MS);
-    if (++this.#count <= LINES_PER_WINDOW) log(level, text, error);
+    this.#count++;
+    if (this.#count <= LINES_PER_WINDOW) log(level, text, error);
   }
 
   [Symbol.dispose](): void {

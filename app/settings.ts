@@ -1,3 +1,4 @@
+import { MAX_TIMER_MS } from "./durations.ts";
 import { UserError, wholeNumber } from "./user_error.ts";
 
 /** Named settings, checked as they are read. An error names the setting and never its value. */
@@ -44,7 +45,7 @@ export class Settings {
 
   /** Milliseconds that a timer can wait. */
   duration(name: string, min: number): number | undefined {
-    return this.integer(name, min, 2 ** 31 - 1);
+    return this.integer(name, min, MAX_TIMER_MS);
   }
 
   /** A port, where 0 asks for any free one. */

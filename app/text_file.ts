@@ -50,7 +50,8 @@ export async function readInput(name: string, maxBytes: number): Promise<Uint8Ar
   const chunks: Uint8Array<ArrayBuffer>[] = [];
   let size = 0;
   for await (const chunk of Deno.stdin.readable) {
-    if ((size += chunk.length) > maxBytes) throw tooLarge("Standard input", maxBytes);
+    size += chunk.length;
+    if (size > maxBytes) throw tooLarge("Standard input", maxBytes);
     chunks.push(chunk);
   }
   return await new Blob(chunks).bytes();

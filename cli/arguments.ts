@@ -25,10 +25,9 @@ export function refuseFlagAsValue(parent: Command, args: readonly string[]): voi
     if (!options.find(({ long, short }) => name === long || name === short)?.required) continue;
     const [next] = (args[++at] ?? "").split(/(?<==)/);
     if (!flag.test(next!)) continue;
+    const other = next!.replace("=", "");
     throw new UserError(
-      `${name} has no value, since ${
-        next!.replace("=", "")
-      } follows it. If that is the value, join the two with =`,
+      `${name} has no value, since ${other} follows it. If that is the value, join the two with =`,
     );
   }
 }

@@ -8,11 +8,10 @@ import {
   type OpenInbox,
   temporaryPath,
 } from "../app/database.ts";
+import { DAY_MS } from "../app/durations.ts";
 import type { Settings } from "../app/settings.ts";
 import { say } from "../app/terminal.ts";
 import { UserError } from "../app/user_error.ts";
-
-const DAY_MS = 86_400_000;
 
 /**
  * What a command does with the inbox. Only `create` makes one, so that none is left in the wrong

@@ -55,8 +55,3 @@ export function printConversation(
     REASON: sent((row) => row.reason),
   }, flags.json);
 }
-
-/** Whether text that names no message is meant as a phone number. */
-export function looksLikeNumber(text: string): boolean {
-  return /^\(?\+?[\d ().-]{7,}$/.test(text.trim());
-}

@@ -34,10 +34,9 @@ export async function phoneReader(region: string | undefined): Promise<PhoneRead
     // has dropped. The right length is then not enough.
     const written = /^[0(]/.test(text);
     if (!national || !(written ? national.isPossible() : national.isValid())) {
+      const where = place.defaultCountry ?? `+${code}`;
       throw new UserError(
-        `"${text}" is not a number in ${
-          place.defaultCountry ?? `+${code}`
-        }: if it is foreign, start it with +`,
+        `"${text}" is not a number in ${where}: if it is foreign, start it with +`,
       );
     }
     // Where national numbers start with 0, this one has lost either that or its "+".
@@ -57,7 +56,8 @@ export async function phoneReader(region: string | undefined): Promise<PhoneRead
     const dialled = country && phone.startsWith("00") && parsePhoneNumberFromString(phone, country);
     if (dialled && dialled.isValid()) requireOneReading(phone, number, dialled.number);
     const shape = `${number.slice(0, 6)} ${number.length}`;
-    if (possible.has(shape) || isPossiblePhoneNumber(number) && possible.add(shape)) return number;
+    if (!possible.has(shape) && isPossiblePhoneNumber(number)) possible.add(shape);
+    if (possible.has(shape)) return number;
     throw new UserError(
       `"${phone}" has an unknown country code, or the wrong length for its country`,
     );
@@ -79,4 +79,9 @@ export async function addressReader(
 /** Whether text is a WhatsApp user id, or an address after its network's name. The SDK checks the rest. */
 export function isOtherAddress(text: string): boolean {
   return /^([A-Z]{2}\.\w*\d[\w.]*|[A-Z]{2}\.ENT\.\w+|(?!tel:)[a-z][\w-]+:\S+)$/.test(text.trim());
+}
+
+/** Whether text that names no message is meant as a phone number. */
+export function looksLikeNumber(text: string): boolean {
+  return /^\(?\+?[\d ().-]{7,}$/.test(text.trim());
 }

@@ -40,7 +40,8 @@ export async function* newest<Row>(
 ): AsyncGenerator<Row> {
   let count = 0;
   for await (const row of rows) {
-    if (++count > limit) return say(`These are the newest ${limit}; --limit shows more.`);
+    count++;
+    if (count > limit) return say(`These are the newest ${limit}; --limit shows more.`);
     yield row;
   }
 }
@@ -56,11 +57,9 @@ function* layOut(lines: string[][], room: number): Generator<string> {
   const widths = headings.map((_, i) =>
     lines.reduce((width, line) => Math.max(width, stringWidth(line[i]!)), 0)
   );
-  let used = -GAP.length;
-  const fitting = Math.max(
-    1,
-    widths.filter((width) => (used += GAP.length + width) <= room).length,
-  );
+  const widthUpTo = (last: number): number =>
+    widths.slice(0, last + 1).reduce((sum, width) => sum + GAP.length + width);
+  const fitting = Math.max(1, widths.filter((_, i) => widthUpTo(i) <= room).length);
   const labelWidth = Math.max(0, ...headings.slice(fitting).map(({ length }) => length));
   const wrap = (text: string, width: number): string[] =>
     wrapAnsi(text, Math.max(width, 10), { hard: true }).split("\n");

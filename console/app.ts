@@ -26,6 +26,7 @@ import { people } from "./pages/people.ts";
 
 const MAX_BODY_BYTES = 65_536;
 const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"];
+const PAGES = [overview, people, conversation, messages, message, events, broadcasts, optOuts];
 const SELF = ["'self'"];
 const NONE = ["'none'"];
 
@@ -66,7 +67,11 @@ export function createApp(options: Workspace & AccessOptions): Hono {
   });
   // The sign-in page needs it, and it holds no data.
   app.get("/style.css", staticFile("style.css", "text/css"));
-  app.use(guard(options), (c, next) => (c.header("cache-control", "no-store"), next()));
+  app.use(guard(options));
+  app.use((c, next) => {
+    c.header("cache-control", "no-store");
+    return next();
+  });
   app.use(
     bodyLimit({
       maxSize: MAX_BODY_BYTES,
@@ -75,11 +80,7 @@ export function createApp(options: Workspace & AccessOptions): Hono {
   );
   app.get("/script.js", staticFile("script.js", "text/javascript"));
   app.route("/api", api(options));
-  for (
-    const pages of [overview, people, conversation, messages, message, events, broadcasts, optOuts]
-  ) {
-    app.route("/", pages(options));
-  }
+  for (const pages of PAGES) app.route("/", pages(options));
   app.notFound((c) => {
     const allowed = METHODS.filter((method) =>
       app.router.match(method, c.req.path)[0].some(([[, route]]) => route.method === method)

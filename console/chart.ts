@@ -1,10 +1,9 @@
 import { html } from "hono/html";
 import type { MessageCounts, OutboxStats } from "@messaging/sdk/outbox";
+import { HOUR_MS } from "../app/durations.ts";
 import type { Html } from "./layout.ts";
 import { badge, number, time } from "./values.ts";
 
-/** An hour. */
-export const HOUR_MS = 3_600_000;
 const NAMES = ["delivered", "sent", "unknown", "failed"] as const;
 
 /** Each message that was tried is in one of these. `sent` has no final report yet. */
@@ -31,7 +30,8 @@ export function chart(
     let top = 0;
     return NAMES.map((name) => {
       const count = group.reduce((sum, hour) => sum + outcomes(hour)[name], 0);
-      return { place, name, count, top: top += count };
+      top += count;
+      return { place, name, count, top };
     });
   });
   const most = Math.max(1, ...parts.map(({ top }) => top));

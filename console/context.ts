@@ -1,6 +1,6 @@
 import type { Inbox } from "@messaging/sdk/inbox";
 import type { ConversationEntry, Outbox } from "@messaging/sdk/outbox";
-import { refuse } from "./errors.ts";
+import { refuseCursor } from "./errors.ts";
 
 /** How many rows a page has. */
 export const PAGE_SIZE = 50;
@@ -73,5 +73,5 @@ export async function* after(
     if (cursor === undefined) yield entry;
     else if (cursorOf(entry) === cursor) cursor = undefined;
   }
-  if (cursor !== undefined) refuse(422, "cursor is not one that this list gave");
+  if (cursor !== undefined) refuseCursor();
 }

@@ -28,6 +28,11 @@ export function refuse(status: ErrorStatus, message: string): never {
   throw new HTTPException(status, { message });
 }
 
+/** Ends a request whose `cursor` leads nowhere, which would otherwise look like an empty list. */
+export function refuseCursor(): never {
+  return refuse(422, "cursor is not one that this list gave");
+}
+
 /** What to tell the client about an error. Only the log gets the words of one that was not expected. */
 export function explain(error: Error): { status: ErrorStatus; message: string } {
   const { message } = error;

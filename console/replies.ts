@@ -2,14 +2,15 @@
 
 import { createHash } from "node:crypto";
 import type { ConversationEntry, Outbox } from "@messaging/sdk/outbox";
+import { DAY_MS, HOUR_MS } from "../app/durations.ts";
 import { firstOf } from "./context.ts";
 import { isNotSent } from "./errors.ts";
 
 const KEY_PREFIX = "console:";
 /** The same text to the same person within this time is taken for the same intention. */
-const REPEAT_MS = 3_600_000;
+const REPEAT_MS = HOUR_MS;
 /** An answer that comes later than this only confuses. */
-const LIFETIME_MS = 86_400_000;
+const LIFETIME_MS = DAY_MS;
 
 /** What the reply box posts. */
 export interface Reply {
@@ -57,8 +58,9 @@ export class Replies {
     const outbox = this.#outbox;
     // After Back, a form that has been sent may come again with another text.
     let key = KEY_PREFIX + id;
-    for (let used; (used = await outbox.get(key)); key = KEY_PREFIX + digest(key, content)) {
+    for (let used = await outbox.get(key); used; used = await outbox.get(key)) {
       if (used.content === content && used.state !== "cancelled") return key;
+      key = KEY_PREFIX + digest(key, content);
     }
     const { items } = await firstOf(outbox.conversation(to));
     const twin = items.find((entry) => isSameIntention(entry, content));

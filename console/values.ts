@@ -66,14 +66,8 @@ export function outcome({ state, delivery }: OutboxMessage): Html {
 /** What a message says, or why that is not shown. */
 export function wording(message: OutboxMessage | ConversationEntry): Html {
   if (message.content) return text(message.content);
-  const isHidden = "sensitive" in message && message.sensitive;
-  return text(
-    isHidden
-      ? "(sensitive, so not shown)"
-      : mediaOf(message).length
-      ? "(media only)"
-      : "(no text kept)",
-  );
+  if ("sensitive" in message && message.sensitive) return text("(sensitive, so not shown)");
+  return text(mediaOf(message).length ? "(media only)" : "(no text kept)");
 }
 
 /** A message's files as links. They are never loaded, since that would tell their host who is looking. */

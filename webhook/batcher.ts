@@ -13,7 +13,8 @@ export class Batcher<Item> {
 
   /** Settles as the batch that takes `item` does. */
   add(item: Item): Promise<void> {
-    if (this.#items.push(item) === 1) {
+    this.#items.push(item);
+    if (this.#items.length === 1) {
       const next = (): Promise<void> => this.#flush(this.#items.splice(0));
       this.#last = this.#turn().then(next, next);
     }

@@ -1,6 +1,7 @@
 import type { Inbox, KeywordOptions, WorkOptions } from "@messaging/sdk/inbox";
 import type { Outbox } from "@messaging/sdk/outbox";
 import { type DatabaseOptions, openDatabase, temporaryPath } from "../app/database.ts";
+import { DAY_MS } from "../app/durations.ts";
 import { BoundedLog, setLogFormat } from "../app/log.ts";
 import { createOutbox, type Sending } from "../app/outbox.ts";
 import { describe } from "../app/text.ts";
@@ -13,7 +14,6 @@ import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
 /** Enough for a whole commit's events, since those left over would need a commit of their own. */
 const PRINTED_AT_ONCE = 256;
-const PRESENCE_INTERVAL_MS = 15_000;
 
 /** Options for {@link startServer}. */
 export interface ServerOptions {
@@ -83,12 +83,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   let worker: ReturnType<typeof startWorker> | undefined;
   parts.defer(() => worker?.stop());
   const backend = createBackend(inbox, outbox, counts, () => worker?.check());
-  if (options.receiver.address) {
-    // A failure of the store shows in the health routes and the log already.
-    const notePresence = (): Promise<void> => inbox.noteServer().catch(() => {});
-    parts.adopt(setInterval(notePresence, PRESENCE_INTERVAL_MS), clearInterval);
-    await notePresence();
-  }
+  if (options.receiver.address) await inbox.announceServer();
   const http = wrap<HttpThread>(thread);
   parts.defer(() => http.stop().finally(() => thread.terminate()));
   const url = await http.start(options.receiver, proxy(backend));
@@ -135,7 +130,7 @@ function createBackend(
     checkWorker: async () => await checkWorker()?.catch(rethrow),
     async totals(): Promise<Totals> {
       // A day's worth keeps a scrape short however many are stored.
-      const { states, limited } = await outbox.stats({ since: new Date(Date.now() - 86_400_000) });
+      const { states, limited } = await outbox.stats({ since: new Date(Date.now() - DAY_MS) });
       return {
         events: await inbox.stats(),
         messages: states,

@@ -1,11 +1,10 @@
 import { MessagingError, type WebhookEvent } from "@messaging/sdk";
 import type { Inbox, RunContext, WorkOptions } from "@messaging/sdk/inbox";
 import type { Outbox } from "@messaging/sdk/outbox";
-import type { Counts } from "./backend.ts";
+import { MAX_TIMER_MS } from "../app/durations.ts";
 import type { BoundedLog } from "../app/log.ts";
+import type { Counts } from "./backend.ts";
 
-/** The longest deadline, which the inbox takes as none. A runner keeps its own. */
-const NO_TIMEOUT_MS = 2 ** 31 - 1;
 /** How much longer than a run's deadline the worker may finish nothing before it counts as stuck. */
 const SLACK_MS = 3_000;
 
@@ -43,7 +42,8 @@ export function startWorker(
   }
 
   const { stop } = inbox.work(async (event, context) => {
-    if (running++ === 0) movedAt = performance.now();
+    if (!running) movedAt = performance.now();
+    running++;
     try {
       await answer(event);
       await runner(event, context);
@@ -54,7 +54,8 @@ export function startWorker(
     }
   }, {
     ...options,
-    timeoutMs: NO_TIMEOUT_MS,
+    // The inbox takes this as no deadline. The handler's process keeps its own.
+    timeoutMs: MAX_TIMER_MS,
     onFailure({ id, attempt, error, retryInMs }): void {
       runs[retryInMs === undefined ? "dead" : "retry"]++;
       const next = retryInMs === undefined

@@ -153,9 +153,8 @@ async function run(path: string, flags: Flags): Promise<void> {
   const { pending, resumed } = await preview(file, options, flags, limits);
   if (!connection) return;
 
-  const question = `Send ${
-    counted(pending.size, "message")
-  } from ${from} through ${connection.label}?`;
+  const messages = counted(pending.size, "message");
+  const question = `Send ${messages} from ${from} through ${connection.label}?`;
   const asks = pending.size > 0 && !flags.yes && Deno.stdin.isTerminal();
   if (asks && !await confirmed(question)) throw new UserError("Nothing was sent");
 
@@ -215,11 +214,8 @@ function sayLimits(limits: SendLimits, { allowance, counts }: BroadcastReport): 
   const words = describeLimits(limits);
   if (words) say(`Limits: ${words}.`);
   if (allowance === undefined || allowance >= counts.pending) return;
-  say(
-    `The total allows only ${allowance} more now, so it will stop with ${
-      counts.pending - allowance
-    } pending.`,
-  );
+  const left = counts.pending - allowance;
+  say(`The total allows only ${allowance} more now, so it will stop with ${left} pending.`);
 }
 
 /** Sends, and accounts for every row even if the run stops early. */

@@ -3,9 +3,10 @@ import { broadcast } from "@messaging/sdk/broadcast";
 import { PermanentError } from "@messaging/sdk/inbox";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
-import { createConsole } from "../../console/app.ts";
 import { openDatabase, temporaryPath } from "../../app/database.ts";
+import { DAY_MS } from "../../app/durations.ts";
 import { type Address, listen } from "../../app/listen.ts";
+import { createConsole } from "../../console/app.ts";
 import { exitAtDeadline, stopSignal } from "../command.ts";
 
 const FROM = "+12025550199";
@@ -45,8 +46,7 @@ export async function demoConsole(address: Address): Promise<void> {
     limits: { countries: ["US"] },
   });
   outbox.work();
-  parts.adopt(setInterval(() => inbox.noteServer(), PAUSE_MS), clearInterval);
-  await inbox.noteServer();
+  await inbox.announceServer();
   const failed = new Set<string>();
   inbox.work((event) => {
     // It fails only once, so that a retry from the console succeeds.
@@ -65,7 +65,7 @@ export async function demoConsole(address: Address): Promise<void> {
     await simulator.receive({ from: numberOf(index === 3 ? 5 : index), to: FROM, content });
   }
   await outbox.send({ key: "answer:1", to: numberOf(0), content: "Of course. See you at 10." });
-  const sendAt = new Date(Date.now() + 86_400_000);
+  const sendAt = new Date(Date.now() + DAY_MS);
   await outbox.send({ key: "review:1", to: numberOf(6), content: "How was your visit?", sendAt });
 
   const mediaUrls = ["https://shop.example.com/map.png"];

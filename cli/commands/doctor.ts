@@ -44,7 +44,7 @@ async function doctor(flags: Flags): Promise<void> {
 }
 
 async function* examine(flags: Flags): AsyncGenerator<Finding> {
-  const { ok, fault, unknown } = findingsOf("settings");
+  const { ok, fault } = findingsOf("settings");
   let settings: Settings;
   let connection: Connection | undefined;
   let route: string | undefined;
@@ -75,11 +75,9 @@ async function* examine(flags: Flags): AsyncGenerator<Finding> {
   const [database, opened] = await checkDatabase(databaseOptions(settings));
   await using _opened = opened;
   yield database;
+  const noProvider = "There is no provider to ask: set SEND_PROVIDER and its settings";
   if (connection) yield* await checkProvider(connection, route);
-  else {yield {
-      ...unknown("There is no provider to ask: set SEND_PROVIDER and its settings"),
-      check: "credentials",
-    };}
+  else yield findingsOf("credentials").unknown(noProvider);
   yield await checkPublicUrl(route, opened?.inbox);
   yield await checkOverdue(opened?.inbox);
 }

@@ -15,8 +15,8 @@ import { UserError } from "../../app/user_error.ts";
 import { collect, count, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
-import { looksLikeNumber, MESSAGE_COLUMNS, printConversation, printOutcome } from "../messages.ts";
-import { addressReader, isOtherAddress } from "../phone.ts";
+import { MESSAGE_COLUMNS, printConversation, printOutcome } from "../messages.ts";
+import { addressReader, isOtherAddress, looksLikeNumber } from "../phone.ts";
 import { inline, newest, printRows, type TableFlags } from "../table.ts";
 import { sendingHours, sendTime, showTime, time } from "../times.ts";
 

@@ -50,9 +50,8 @@ export async function checkPublicUrl(
     await response.body?.cancel();
   } catch (error) {
     return fault(
-      `${address} cannot be reached: start \`messaging webhook\` and its proxy, or check PUBLIC_URL (${
-        describe(error)
-      })`,
+      `${address} cannot be reached: start \`messaging webhook\` and its proxy, ` +
+        `or check PUBLIC_URL (${describe(error)})`,
     );
   }
   const id = response.headers.get(IDENTIFY_HEADER);
@@ -81,8 +80,7 @@ export async function checkOverdue(inbox: Inbox | undefined): Promise<Finding> {
   ].filter(Boolean);
   if (!late.length) return ok("Nothing is overdue");
   return fault(
-    `It has ${
-      late.join(", and ")
-    }: run \`messaging webhook\` with their SEND_PROVIDER and SEND_QUEUE, and read its log`,
+    `It has ${late.join(", and ")}: ` +
+      `run \`messaging webhook\` with their SEND_PROVIDER and SEND_QUEUE, and read its log`,
   );
 }

@@ -1,5 +1,6 @@
 // The checks that ask the provider.
 
+import { ApiError } from "@messaging/sdk";
 import type { MessagingClient, RequestOptions } from "@messaging/sdk";
 import type { AccountFacts, Sender } from "@messaging/sdk/outbox";
 import type { Connection } from "../../app/clients.ts";
@@ -29,7 +30,7 @@ export async function checkProvider(
     );
   } catch (error) {
     // A key that may only send is a sound set-up, except that reconciling cannot use it.
-    access = Object(error).status === 403
+    access = error instanceof ApiError && error.status === 403
       ? credentials.unknown(
         `${label} does not let them read, so reconciling will fail: ${explain(error)}`,
       )
@@ -86,14 +87,12 @@ function checkInbound(
   if (wanted && targets.includes(wanted)) {
     return ok(`The provider posts inbound messages to ${wanted}`);
   }
-  const found = `The provider posts inbound messages ${
-    targets.length ? `to ${targets.join(", ")}` : "nowhere"
-  }`;
+  const where = targets.length ? `to ${targets.join(", ")}` : "nowhere";
+  const found = `The provider posts inbound messages ${where}`;
   if (!wanted && targets.length) return unknown(`${found}. Set PUBLIC_URL to have that checked`);
   return fault(
-    `${found}, so a STOP would be missed. In its console, set the URL to ${
-      wanted ?? "this server's route"
-    }, unless a pool of senders overrides it`,
+    `${found}, so a STOP would be missed. In its console, set the URL to ` +
+      `${wanted ?? "this server's route"}, unless a pool of senders overrides it`,
   );
 }
 
@@ -102,9 +101,6 @@ function checkClock(aheadMs: number): Finding {
   if (Number.isNaN(aheadMs)) return unknown("The provider gave no time to compare with");
   if (Math.abs(aheadMs) <= MAX_CLOCK_ERROR_MS) return ok("It agrees with the provider's");
   const seconds = Math.round(Math.abs(aheadMs) / 1000);
-  return fault(
-    `This machine is ${seconds} s ${
-      aheadMs > 0 ? "ahead of" : "behind"
-    } the provider: turn on time synchronisation`,
-  );
+  const side = aheadMs > 0 ? "ahead of" : "behind";
+  return fault(`This machine is ${seconds} s ${side} the provider: turn on time synchronisation`);
 }

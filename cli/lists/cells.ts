@@ -36,10 +36,9 @@ export function addLine(
     cell.replace(/^[\s\u200b]+|(?<![\s\u200b])[\s\u200b]+$/g, "").replace(/^="([^"]*)"$/, "$1")
       .normalize()
   );
-  if (
-    cells.some(Boolean) &&
-    lines.push(look ? { line, cells, look } : { line, cells }) > MAX_ROWS + MAX_OTHER_LINES
-  ) {
+  if (!cells.some(Boolean)) return;
+  lines.push(look ? { line, cells, look } : { line, cells });
+  if (lines.length > MAX_ROWS + MAX_OTHER_LINES) {
     throw new RangeError(`it has over ${MAX_ROWS.toLocaleString("en")} rows, so split it`);
   }
 }

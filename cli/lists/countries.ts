@@ -50,9 +50,8 @@ export async function findCountries(sheet: Sheet, options: CountryOptions): Prom
         const place = read(cells[index]!);
         if (place) return place;
         throw new UserError(
-          `"${cells[index]}" in the column ${
-            columns[index]
-          } is no known country: start the number with +`,
+          `"${cells[index]}" in the column ${columns[index]} is no known country: ` +
+            `start the number with +`,
         );
       });
       if (new Set(places).size > 1) {

@@ -40,11 +40,8 @@ export function readCsv(file: string, notify: (notice: string) => void): Line[] 
   }
   const hiding = lines.filter(hidesRow).map(({ line }) => line);
   if (hiding.length) {
-    notify(
-      `A number inside quoted text is no recipient: line ${hiding.slice(0, 10).join(", ")}${
-        hiding.length > 10 ? ", …" : ""
-      }.`,
-    );
+    const shown = hiding.slice(0, 10).join(", ") + (hiding.length > 10 ? ", …" : "");
+    notify(`A number inside quoted text is no recipient: line ${shown}.`);
   }
   return lines;
 }

@@ -49,9 +49,8 @@ export function checkExcept({ columns, rows }: Sheet, { index, except }: Filter)
   if (!except.length || rows.some(({ cells }) => except.includes(fold(cells[index] ?? "")))) return;
   const values = countValues(rows, index).slice(0, MAX_SHOWN_VALUES).map(describeValue).join(", ");
   throw new UserError(
-    `--except matches no row of "${
-      columns[index]
-    }", which has ${values}. If nobody is to be left out, use --ignore-column`,
+    `--except matches no row of "${columns[index]}", which has ${values}. ` +
+      `If nobody is to be left out, use --ignore-column`,
   );
 }
 

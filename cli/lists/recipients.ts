@@ -99,9 +99,8 @@ export async function readRecipients(path: string, options: FileOptions): Promis
 }
 
 function naming(columns: readonly string[], indexes: readonly number[]): string {
-  return `the column${indexes.length > 1 ? "s" : ""} ${
-    indexes.map((index) => `"${columns[index]}"`).join(" and ")
-  }`;
+  const names = indexes.map((index) => `"${columns[index]}"`);
+  return `the column${names.length > 1 ? "s" : ""} ${names.join(" and ")}`;
 }
 
 /** Whether a column's name leaves it possible that it holds the numbers, their countries or consent. */
@@ -117,9 +116,8 @@ function requireCalculated(
     indexes.find((index) => rows.some(({ cells }) => cells[index] === NOT_CALCULATED));
   if (index === undefined) return;
   throw new UserError(
-    `The column "${
-      columns[index]
-    }" has formulas with no stored result: open the workbook in Excel or LibreOffice, recalculate it, and save it`,
+    `The column "${columns[index]}" has formulas with no stored result: ` +
+      `open the workbook in Excel or LibreOffice, recalculate it, and save it`,
   );
 }
 
@@ -129,18 +127,16 @@ function sayLooks(lines: readonly Line[], includeHidden: boolean | undefined): v
     lines.filter(({ look }) => look === "struck"),
   ];
   if (hidden.length) {
-    say(
-      `The sheet hides ${counted(hidden.length, "row")}, ${
-        includeHidden ? "read all the same" : "left out unless you pass --include-hidden"
-      }.`,
-    );
+    const effect = includeHidden
+      ? "read all the same"
+      : "left out unless you pass --include-hidden";
+    say(`The sheet hides ${counted(hidden.length, "row")}, ${effect}.`);
   }
   if (!struck.length) return;
   const places = struck.slice(0, 10).map(({ line }) => line).join(", ");
   say(
-    `Text is struck through in ${
-      counted(struck.length, "row")
-    } (line ${places}). That leaves nobody out: hide or delete a row for that.`,
+    `Text is struck through in ${counted(struck.length, "row")} (line ${places}). ` +
+      `That leaves nobody out: hide or delete a row for that.`,
   );
 }
 

@@ -86,9 +86,8 @@ export class FileReport {
   sayDifferences(): void {
     for (const [earlier, rows] of Map.groupBy(this.differing(), (row) => Boolean(row.earlier))) {
       const lines = rows.slice(0, SAMPLE_SIZE).map((row) => `line ${this.#lineOf(row)}`).join(", ");
-      const which = `In ${counted(rows.length, "row")} (${lines}${
-        rows.length > SAMPLE_SIZE ? ", …" : ""
-      })`;
+      const more = rows.length > SAMPLE_SIZE ? ", …" : "";
+      const which = `In ${counted(rows.length, "row")} (${lines}${more})`;
       say(
         earlier
           ? `${which} the text differs from the one that was sent, and is not sent. --new <label> sends it.`

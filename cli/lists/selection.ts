@@ -106,7 +106,8 @@ export function applyRules(rows: readonly Selectable[], rules: readonly Rule[]):
     }
     say(`${summary}, which is ${counted(count, "row")}.`);
   }
-  if (refusals.size) { for (const row of rows) row.skip ??= refusals.get(row.phone); }
+  if (!refusals.size) return;
+  for (const row of rows) row.skip ??= refusals.get(row.phone);
 }
 
 function filterRule(filter: Filter, names: readonly string[], isRefusal: boolean): Rule {

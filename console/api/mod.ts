@@ -1,7 +1,7 @@
 import { type Context, Hono } from "hono";
 import type { MessageChanges, MessageFilter, MessageToSend } from "@messaging/sdk/outbox";
 import { after, cursorOf, firstOf, PAGE_SIZE, type Workspace } from "../context.ts";
-import { refuse } from "../errors.ts";
+import { refuse, refuseCursor } from "../errors.ts";
 import { readQuery } from "../query.ts";
 import { MAX_LIMIT, OPENAPI } from "./openapi.ts";
 import { SCHEMAS } from "./schemas.ts";
@@ -75,16 +75,10 @@ function messages({ outbox, provider }: Workspace): Hono {
       c.header("allow", "POST");
       return refuse(405, "This address takes only POST.");
     })
-    .patch(
-      "/:key{.+}",
-      async (c) =>
-        c.json(
-          await outbox.update(
-            c.req.param("key"),
-            await readBody(c, SCHEMAS.Changes) as MessageChanges,
-          ),
-        ),
-    );
+    .patch("/:key{.+}", async (c) => {
+      const changes = await readBody(c, SCHEMAS.Changes) as MessageChanges;
+      return c.json(await outbox.update(c.req.param("key"), changes));
+    });
 }
 
 function optOuts({ inbox: { optOuts } }: Workspace): Hono {
@@ -96,18 +90,15 @@ function optOuts({ inbox: { optOuts } }: Workspace): Hono {
         cursor && !/^[+ ]?\d+$/.test(cursor) && !(await optOuts.history(cursor)).length &&
         !await optOuts.get(cursor)
       ) {
-        refuse(422, "cursor is not one that this list gave");
+        refuseCursor();
       }
       const found = await optOuts.list({ after: cursor?.trim(), limit: checkedLimit(limit) + 1 });
       return paged(c, found, limit, ({ address }) => address);
     })
-    .get(
-      "/:address",
-      async (c) =>
-        c.json(
-          await optOuts.get(c.req.param("address")) ?? refuse(404, "They have not opted out."),
-        ),
-    )
+    .get("/:address", async (c) => {
+      const optOut = await optOuts.get(c.req.param("address"));
+      return c.json(optOut ?? refuse(404, "They have not opted out."));
+    })
     .on(["PUT", "DELETE"], "/:address", async (c) => {
       await optOuts[c.req.method === "PUT" ? "add" : "remove"](c.req.param("address"), {
         note: "through the API",

@@ -3,7 +3,7 @@ import { html } from "hono/html";
 import type { DeadGroup, EventState, StoredEvent } from "@messaging/sdk/inbox";
 import { counted, summarize } from "../../app/text.ts";
 import { firstOf, remembered, type Workspace } from "../context.ts";
-import { refuse } from "../errors.ts";
+import { refuse, refuseCursor } from "../errors.ts";
 import { select } from "../forms.ts";
 import { confirmation, type Content, type Html, live, nextLink, page, table } from "../layout.ts";
 import { readQuery } from "../query.ts";
@@ -38,9 +38,7 @@ export function events({ inbox, readOnly }: Workspace): Hono {
       Received: ({ receivedAt }) => time(receivedAt),
       Provider: ({ event }) => [event.provider, small(event.recovered && "recovered")],
       Event: payload,
-      State: (
-        { id, state, lastError },
-      ) => [
+      State: ({ id, state, lastError }) => [
         badge(state),
         small(lastError && text(lastError)),
         state === "dead" && actions(`id=${id}`),
@@ -62,7 +60,7 @@ export function events({ inbox, readOnly }: Workspace): Hono {
     .get("/events", async (c) => {
       const { state, cursor } = readQuery(c, "state", "cursor");
       if (cursor && !/^\d{1,15}$/.test(cursor)) {
-        refuse(422, "cursor is not one that this list gave");
+        refuseCursor();
       }
       const { items, more } = await firstOf(
         inbox.list({ state: state as EventState, before: Number(cursor) || undefined }),

@@ -1,7 +1,6 @@
 import { type Context, Hono } from "hono";
 import { html } from "hono/html";
-import type { Inbox } from "@messaging/sdk/inbox";
-import type { MessageChanges, OutboxMessage } from "@messaging/sdk/outbox";
+import type { MessageChanges, Outbox, OutboxMessage } from "@messaging/sdk/outbox";
 import type { Workspace } from "../context.ts";
 import { isNotSent, refuse } from "../errors.ts";
 import {
@@ -20,7 +19,7 @@ const ACTION = "/messages/:key/:action{cancel|resend}";
 
 /** One message's page, and what can be done from it. */
 export function message(workspace: Workspace): Hono {
-  const { inbox, outbox } = workspace;
+  const { outbox } = workspace;
   const named = async (c: Context): Promise<OutboxMessage> =>
     await outbox.get(c.req.param("key")!) ?? refuse(404, "No message has this key.");
 
@@ -30,7 +29,7 @@ export function message(workspace: Workspace): Hono {
       return page(
         c,
         "Message",
-        live([card(message, workspace), html`<h2>Timeline</h2>`, await timeline(inbox, message)]),
+        live([card(message, workspace), html`<h2>Timeline</h2>`, await timeline(outbox, message)]),
       );
     })
     .get("/messages/:key/edit", async (c) => {
@@ -119,15 +118,9 @@ function card(message: OutboxMessage, { readOnly, provider }: Workspace): Html {
   `;
 }
 
-async function timeline(
-  inbox: Inbox,
-  { createdAt, attempts, messageId, provider, to }: OutboxMessage,
-): Promise<Html> {
-  // A batch shares one id, and providers differ on the +.
-  const statuses = (messageId ? await inbox.status(messageId) : []).filter((status) =>
-    status.provider === provider &&
-    (!status.to || status.to.replace("+", "") === to.replace("+", ""))
-  );
+async function timeline(outbox: Outbox, message: OutboxMessage): Promise<Html> {
+  const { createdAt, attempts } = message;
+  const reports = await outbox.browse.reports(message);
   const steps = [
     { at: createdAt, what: "created", detail: undefined },
     ...attempts.map(({ at, state, provider, reason }) => ({
@@ -135,7 +128,7 @@ async function timeline(
       what: state === "pending" ? "not sent" : state,
       detail: reason ?? `Request to ${provider}`,
     })),
-    ...statuses.flatMap(({ history }) => history).map((report) => ({
+    ...reports.map((report) => ({
       at: report.receivedAt,
       what: report.status,
       detail: report.failureReason ?? `Reported as ${report.providerStatus}`,

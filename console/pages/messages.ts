@@ -59,9 +59,8 @@ export function messages({ outbox }: Workspace): Hono {
     return [
       depth &&
       remark(
-        `Words were looked for only in recent messages: the newest ${
-          number(depth)
-        } in each direction.`,
+        `Words were looked for only in recent messages: ` +
+          `the newest ${number(depth)} in each direction.`,
       ),
       isCut && remark("So much matches that only some of it is shown. Type more to narrow it."),
       entryTable(items, "Nothing matches."),

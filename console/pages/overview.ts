@@ -2,8 +2,9 @@ import { Hono } from "hono";
 import { html } from "hono/html";
 import type { InboxStats } from "@messaging/sdk/inbox";
 import type { MessageCounts, Outbox, OutboxHealth, OutboxStats } from "@messaging/sdk/outbox";
+import { HOUR_MS } from "../../app/durations.ts";
 import { counted } from "../../app/text.ts";
-import { chart, HOUR_MS, outcomes } from "../chart.ts";
+import { chart, outcomes } from "../chart.ts";
 import { firstOf, remembered, type Workspace } from "../context.ts";
 import {
   choices,

@@ -13,12 +13,11 @@ import {
   checkedScheduleTime,
   MESSAGE_OPTIONS,
 } from "../outbox/input.ts";
-import { overRecipientLimit } from "../outbox/limits.ts";
+import { overRecipientLimit, remainingTotal } from "../outbox/limits.ts";
 import { Outbox } from "../outbox/outbox.ts";
 import type { Client } from "../providers/shared/client.ts";
 import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
 import { toTime } from "../store/database.ts";
-import { readSpent } from "../store/spending.ts";
 import { identify } from "./identity.ts";
 import { type BroadcastRun, type RowJob, toJobs } from "./jobs.ts";
 import { Progress } from "./progress.ts";
@@ -195,12 +194,7 @@ async function runBroadcast(
     resumed: (first?.runs ?? 0) > (dryRun ? 0 : 1),
     startedAt: first && toTime(first.startedAt),
     counts: progress.counts(),
-    allowance: limits.total &&
-      Math.max(
-        0,
-        limits.total.count -
-          await readSpent(database.read, queue, Date.now() - limits.total.windowMs),
-      ),
+    allowance: await remainingTotal(path),
     recipients: progress.reports,
   });
 }

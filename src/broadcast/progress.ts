@@ -1,12 +1,11 @@
 // The outbox's records become the reports of a broadcast's rows.
 
-import { compact } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { toView } from "../outbox/views.ts";
 import { tallyBroadcast } from "../store/broadcasts.ts";
 import { listMessages } from "../store/message_lists.ts";
 import type { BroadcastRun, RowJob } from "./jobs.ts";
-import type { Row } from "./rows.ts";
+import { type Row, updateReport } from "./rows.ts";
 import { saysSame } from "./template.ts";
 import type { CommonOptions, RecipientReport, RecipientState } from "./types.ts";
 
@@ -52,7 +51,7 @@ export class Progress {
       news.content = body.content;
       news.mediaUrls = body.mediaUrls;
     }
-    Object.assign(report, compact(news));
+    updateReport(report, news);
     if (state === "sent" || state === "unknown") this.#awaited.set(message.id!, report);
     notify(this.#onProgress, report);
   }
@@ -63,11 +62,12 @@ export class Progress {
       // Counting reads only an index, where the list reads every message.
       if (!(await tallyBroadcast(database, broadcast)).some(({ delivery }) => delivery)) continue;
       for await (const message of listMessages(database, { broadcast, delivery: "any" })) {
-        const { id, state, provider, messageId, delivery, reason } = message;
+        const { id, provider, messageId, delivery, reason } = message;
         const report = this.#awaited.get(id!);
         if (!report) continue;
         delete report.reason;
-        Object.assign(report, compact({ state, provider, messageId, delivery, reason }));
+        // Only a message that was sent has a delivery.
+        updateReport(report, { state: "sent", provider, messageId, delivery, reason });
       }
     }
   }

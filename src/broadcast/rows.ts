@@ -1,5 +1,5 @@
 import { sha256Hex } from "../core/bytes.ts";
-import { type Fields, fieldsOf, textOf } from "../core/json.ts";
+import { compact, type Fields, fieldsOf, textOf } from "../core/json.ts";
 import { unlessAborted } from "../core/timing.ts";
 import { personOf } from "../model/address.ts";
 import type { MessageBody } from "../model/message.ts";
@@ -24,6 +24,11 @@ export interface Row {
   name?: string;
   /** Absent if the row is invalid. */
   body?: MessageBody;
+}
+
+/** Changes a report in place, since a long list's reports are not worth copying. */
+export function updateReport(report: RecipientReport, changes: Partial<RecipientReport>): void {
+  Object.assign(report, compact(changes));
 }
 
 /**
@@ -62,7 +67,7 @@ async function* readWindows(
       const identity = rowKey === undefined ? person : `${person} ${row.rowKey}`;
       const first = firstRows.get(identity);
       if (first) {
-        Object.assign(report, { state: "skipped", reason: "duplicate number" });
+        updateReport(report, { state: "skipped", reason: "duplicate number" });
         if (!saysSame(first, report)) report.differs = true;
       } else firstRows.set(identity, report);
     }
@@ -94,7 +99,8 @@ function toRow(
   const report: RecipientReport = { row: place, to, content: "", state: "pending" };
   const row: Row = { report, person: "", name: textOf(given.name)?.trim() };
   try {
-    row.person = personOf(report.to = toE164(given.phone as string));
+    report.to = toE164(given.phone as string);
+    row.person = personOf(report.to);
     const fields = { ...given, phone: report.to };
     const body = checkedBody(fillBody(options, fields), client);
     report.content = body.content;
@@ -104,7 +110,7 @@ function toRow(
       row.rowKey = fold(fillTemplate(`{${options.keyField}}`, fields)).toLowerCase();
     }
   } catch (error) {
-    Object.assign(report, { state: "invalid", reason: (error as Error).message });
+    updateReport(report, { state: "invalid", reason: (error as Error).message });
   }
   return row;
 }

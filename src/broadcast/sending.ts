@@ -11,7 +11,7 @@ import type { Hold } from "../outbox/holds.ts";
 import { isUnreachable } from "../outbox/request.ts";
 import { Scheduler, type SendPath } from "../outbox/scheduler.ts";
 import type { Query } from "../store/database.ts";
-import { findMessages, isSameRecord } from "../store/messages.ts";
+import { findMessages, isSameRecord } from "../store/message_rows.ts";
 import type { RowJob } from "./jobs.ts";
 import type { CommonOptions } from "./types.ts";
 
@@ -61,7 +61,8 @@ export async function sendRows(
     if (hasFallback && !outcomeUnknown) return;
     const durationMs = until - Date.now();
     const tries = outcomeUnknown ? MAX_UNREACHABLE_TRIES : triesAfter(error);
-    if (++failuresInARow >= tries || durationMs > MAX_PAUSE_MS) stop.abort(error);
+    failuresInARow++;
+    if (failuresInARow >= tries || durationMs > MAX_PAUSE_MS) stop.abort(error);
     else notify(onPause, { durationMs, error });
   }
 

@@ -1,6 +1,13 @@
 // `AbortSignal.any` and `AbortSignal.timeout` would be shorter, but some runtimes keep what they
 // create alive for as long as the caller's signal lives. These helpers leave nothing behind.
 
+/** A minute. */
+export const MINUTE_MS = 60_000;
+/** An hour. */
+export const HOUR_MS = 3_600_000;
+/** A day. */
+export const DAY_MS = 86_400_000;
+
 /** Waits for `ms`, or rejects with the signal's reason as soon as it aborts. */
 export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {

@@ -21,16 +21,16 @@ import {
   reviveEvents,
   type StoredEvent,
 } from "../store/events.ts";
-import { type FeedEvent, readFeed } from "../store/feed.ts";
 import { type Arrival, toArrival } from "../store/intake.ts";
 import { findInbound } from "../store/message_lists.ts";
 import { probe, readInboxId } from "../store/open.ts";
 import { knownPerson, personKey } from "../store/people.ts";
-import { savePresence } from "../store/presence.ts";
+import { PRESENCE_INTERVAL_MS, savePresence } from "../store/presence.ts";
 import { type InboundFilter, readLastInbound } from "../store/senders.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
 import { type DrainOptions, type DrainResult, runDrain } from "./drain.ts";
+import { type FeedPage, type FeedQuery, pollFeed } from "./feed.ts";
 import { forgetPeople, type Forgotten } from "./forget.ts";
 import { OptOuts } from "./opt_outs.ts";
 import { Pipeline } from "./pipeline.ts";
@@ -42,6 +42,7 @@ import {
   RETENTION_MS,
   toPolicy,
   type WorkOptions,
+  type WorkPolicy,
 } from "./work_options.ts";
 import { Worker } from "./worker.ts";
 
@@ -153,35 +154,24 @@ export class Inbox {
    * The events after a cursor, oldest first. A reader that follows `next` gets each event once.
    * @internal
    */
-  async feed(
-    { after = "0", kind, limit }: { after?: string; kind?: string; limit: number },
-  ): Promise<{ items: FeedEvent[]; next: string }> {
-    check(
-      kind === undefined || kind === "status" || kind === "inbound" || kind === "other",
-      "kind must be status, inbound or other",
-    );
-    // A cursor names its inbox, since one from another would skip events without a word.
-    const prefix = `${(await this.id()).slice(0, 8)}-`;
-    const place = after.startsWith(prefix)
-      ? after.slice(prefix.length)
-      : after === "0"
-      ? after
-      : "";
-    check(/^\d{1,15}$/.test(place), "after is not a cursor that this inbox gave");
-    const { items, reached } = await readFeed(this.#database, {
-      after: Number(place),
-      kind,
-      limit,
-    });
-    return { items, next: prefix + reached };
+  feed(query: FeedQuery): Promise<FeedPage> {
+    return pollFeed(this.#database, query);
   }
 
   /**
-   * Notes that a webhook server is running on this inbox.
+   * Tells other processes that a webhook server runs on this inbox, from now until `close`.
    * @internal
    */
-  noteServer(): Promise<void> {
-    return savePresence(this.#database, "server", { role: "server" });
+  async announceServer(): Promise<void> {
+    // A failure of the store already shows in the server's health routes and in its log.
+    const announce = (): Promise<void> =>
+      savePresence(this.#database, "server", { role: "server" }).catch(() => {});
+    const stop = new AbortController();
+    async function repeat(): Promise<void> {
+      while (true) await sleep(PRESENCE_INTERVAL_MS, stop.signal).then(announce);
+    }
+    this.track(repeat, stop).catch(() => {});
+    await announce();
   }
 
   /**
@@ -190,10 +180,7 @@ export class Inbox {
    */
   work(handler: EventHandler, options: WorkOptions = {}): InboxWorker {
     check(typeof handler === "function", "handler must be a function");
-    const pipeline = this.#pipeline;
-    const worker = new Worker(this.#database, handler, toPolicy(options), () => pipeline.wake());
-    pipeline.workers.add(worker);
-    pipeline.wake();
+    const worker = this.#startWorker(handler, toPolicy(options));
     return { stop: () => this.#stop(worker) };
   }
 
@@ -203,27 +190,19 @@ export class Inbox {
    * function or an alarm.
    */
   drain(handler: EventHandler, options: DrainOptions & WorkOptions = {}): Promise<DrainResult> {
-    const [database, pipeline, stop] = [this.#database, this.#pipeline, new AbortController()];
-    return this.track(() =>
-      runDrain(database, options, stop, async (limit) => {
-        check(typeof handler === "function", "handler must be a function");
-        const policy = toPolicy(options);
-        const worker = new Worker(database, handler, policy, () =>
-          pipeline.wake(), stop.signal.aborted ? 0 : limit);
-        stop.signal.addEventListener("abort", () =>
-          worker.stop());
-        pipeline.workers.add(worker);
-        pipeline.wake();
-        await worker.stopped;
-        pipeline.workers.delete(worker);
-        if (worker.failure) {
-          throw worker.failure.error;
-        }
-        if (!stop.signal.aborted) {
-          await pruneBriefly(database, policy);
-        }
-        return { processed: worker.started, nextAt: await nextEventAt(database.read) };
-      }), stop);
+    const stop = new AbortController();
+    const drain = async (limit: number): Promise<{ processed: number; nextAt?: number }> => {
+      check(typeof handler === "function", "handler must be a function");
+      const policy = toPolicy(options);
+      const worker = this.#startWorker(handler, policy, stop.signal.aborted ? 0 : limit);
+      stop.signal.addEventListener("abort", () => worker.stop());
+      await worker.stopped;
+      this.#pipeline.workers.delete(worker);
+      if (worker.failure) throw worker.failure.error;
+      if (!stop.signal.aborted) await pruneBriefly(this.#database, policy);
+      return { processed: worker.started, nextAt: await nextEventAt(this.#database.read) };
+    };
+    return this.track(() => runDrain(this.#database, options, stop, drain), stop);
   }
 
   /**
@@ -276,14 +255,14 @@ export class Inbox {
    * how many.
    */
   async retry(id?: number | { error: string }): Promise<number> {
-    const count = await reviveEvents(this.#database, checked(id));
-    for (const worker of this.#pipeline.workers) worker.offer();
+    const count = await reviveEvents(this.#database, checkedChoice(id));
+    this.#pipeline.noteDueEvents();
     return count;
   }
 
   /** Deletes dead events, chosen as for {@link Inbox.retry}. Returns how many. */
   async discard(id?: number | { error: string }): Promise<number> {
-    return await discardEvents(this.#database, checked(id));
+    return await discardEvents(this.#database, checkedChoice(id));
   }
 
   /**
@@ -357,13 +336,21 @@ export class Inbox {
     await this.store.close();
   }
 
+  #startWorker(handler: EventHandler, policy: WorkPolicy, drainLimit?: number): Worker {
+    const wake = (): void => void this.#pipeline.wake();
+    const worker = new Worker(this.#database, handler, policy, wake, drainLimit);
+    this.#pipeline.workers.add(worker);
+    wake();
+    return worker;
+  }
+
   async #stop(worker: Worker): Promise<void> {
     await worker.stop();
     this.#pipeline.workers.delete(worker);
   }
 }
 
-function checked(which: DeadEvents | undefined): DeadEvents | undefined {
+function checkedChoice(which: DeadEvents | undefined): DeadEvents | undefined {
   if (which === undefined) return which;
   return typeof fieldsOf(which).error === "string" ? which : requireCount("id", which as number);
 }

@@ -1,5 +1,5 @@
 import { check, requireCount } from "../core/validate.ts";
-import { isAddress, typedAddress } from "../model/address.ts";
+import { isAddress, isNationalNumber, typedAddress } from "../model/address.ts";
 import { type DoubtfulReply, MANUAL } from "../model/consent.ts";
 import type { Database } from "../store/database.ts";
 import { dropDoubt, readDoubts } from "../store/doubts.ts";
@@ -90,15 +90,12 @@ export class OptOuts {
 
   async #decide(typed: string, optedOut: boolean, words: string | undefined): Promise<void> {
     // A national number that wrote in is listed as it came, and can be taken off so.
-    const address = !optedOut && /^\+?0[1-9]\d+$/.test(typed)
-      ? typed
-      : typedAddress("address", typed);
-    // An address that has written in is one, whatever it looks like.
+    const address = !optedOut && isNationalNumber(typed) ? typed : typedAddress("address", typed);
+    const quoted = JSON.stringify(address.slice(0, 40));
+    // Anything that has written in counts as an address, whatever it looks like.
     check(
       !optedOut || isAddress(address) || await readLastInbound(this.#database.read, address, {}),
-      `${
-        JSON.stringify(address.slice(0, 40))
-      } is neither a phone number nor an id, so opting it out would protect nobody`,
+      `${quoted} is neither a phone number nor an id, so opting it out would protect nobody`,
     );
     const decision = { address, optedOut, source: MANUAL, words };
     await this.#database.transaction((query) => recordDecisions(query, [decision]));

@@ -65,6 +65,11 @@ export class Pipeline {
     this.#active = false;
   }
 
+  /** Tells every worker that stored events have become due. */
+  noteDueEvents(): void {
+    for (const worker of this.workers) worker.offer();
+  }
+
   async #commit(): Promise<void> {
     const turns = new Map<Worker, Turn>();
     const fresh = await this.#database.transaction(async (query) => {
@@ -73,15 +78,18 @@ export class Pipeline {
       this.#committing = this.#waiting.splice(0);
       const given = this.#committing.flatMap(({ arrivals }) => arrivals);
       const { arrivals, reported } = await hideQuotes(query, given);
-      let next = 0;
+      // `hideQuotes` replaces some arrivals, and each caller must be given the replacements.
+      let start = 0;
       for (const waiter of this.#committing) {
-        waiter.arrivals = arrivals.slice(next, next += waiter.arrivals.length);
+        const end = start + waiter.arrivals.length;
+        waiter.arrivals = arrivals.slice(start, end);
+        start = end;
       }
       const seats = [...turns.values()].find(({ free }) => free > 0);
       const { fresh, claims } = await storeArrivals(query, arrivals, seats);
       await applyArrivals(query, fresh, reported);
       seats?.claimed.push(...claims);
-      if (claims.length < fresh.length) { for (const worker of this.workers) worker.offer(); }
+      if (claims.length < fresh.length) this.noteDueEvents();
       return new Set(fresh);
     });
     if (fresh.size) await recheckReports(this.#database, () => statusesOf([...fresh]));

@@ -1,5 +1,6 @@
 // What is removed once it has been kept long enough.
 
+import { DAY_MS } from "../core/timing.ts";
 import type { WebhookEvent } from "../model/events.ts";
 import { type MessageRecord, movedAt } from "../model/message.ts";
 import { erase } from "../model/transitions.ts";
@@ -22,7 +23,6 @@ import {
 /** Small enough that pruning never keeps an acknowledgement waiting for long. */
 const PRUNE_BATCH = 500;
 const BRIEF_MS = 100;
-const DAY_MS = 86_400_000;
 
 /** How long things are kept. */
 export interface Retention {

@@ -1,12 +1,12 @@
 import { TimeoutError } from "../core/errors.ts";
 import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
-import { backoffMs } from "../core/timing.ts";
+import { backoffMs, HOUR_MS } from "../core/timing.ts";
 import { MAX_TIMER_MS } from "../core/validate.ts";
 import type { EventClaim, RunResult } from "../store/claims.ts";
 import type { EventHandler, RunContext, WorkPolicy } from "./work_options.ts";
 
-const MAX_RETRY_DELAY_MS = 3_600_000;
+const MAX_RETRY_DELAY_MS = HOUR_MS;
 const MAX_ERROR_LENGTH = 1_000;
 
 /** One run of the handler on one claimed event. */

@@ -24,28 +24,29 @@ export async function hideQuotes(
   const inFlight = await sensitiveInFlight(query);
   const reported = await reportedMessages(query, statusesOf(arrivals));
   const mentioned = arrivals.flatMap(({ event }) => event.kind === "other" ? idsIn(event.raw) : []);
-  const sensitive = [
-    ...inFlight,
-    ...reported,
-    ...await reportedMessages(query, mentioned.map((messageId) => ({ messageId }))),
-  ]
-    .filter((message) => message.sensitive);
+  const byId = await reportedMessages(query, mentioned.map((messageId) => ({ messageId })));
+  const sensitive = [...inFlight, ...reported, ...byId].filter((message) => message.sensitive);
+  if (!sensitive.length) return { arrivals, reported };
+
+  const knownIds = new Set(reported.map(({ messageId }) => messageId));
   const hidden = arrivals.map((arrival) =>
-    sensitive.some((message) => mayQuote(arrival, message))
+    sensitive.some((message) => mayQuote(arrival, message, knownIds))
       ? withEvent(arrival, withoutQuotes(arrival.event))
       : arrival
   );
   return { arrivals: hidden, reported };
 }
 
+/** `knownIds` are the ids that stored messages have. A report on one of those is about no other. */
 function mayQuote(
   { event, json }: Arrival,
   { messageId, to, body, attempts }: MessageRecord,
+  knownIds: ReadonlySet<string | undefined>,
 ): boolean {
   if (event.kind === "inbound") return false;
   if (messageId !== undefined) return json.includes(JSON.stringify(messageId));
   if (body?.content && json.includes(JSON.stringify(body.content).slice(1, -1))) return true;
-  return event.kind === "status" &&
+  return event.kind === "status" && !knownIds.has(event.messageId) &&
     (personOf(event.to ?? to) === personOf(to) ||
       attempts.some(({ reference }) => reference === event.reference));
 }

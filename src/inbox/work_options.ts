@@ -1,10 +1,11 @@
+import { DAY_MS } from "../core/timing.ts";
 import { requireCount, requireMs } from "../core/validate.ts";
 import type { WebhookEvent } from "../model/events.ts";
 
-/** How long handled events are kept by default: 30 days. */
-export const RETENTION_MS = 2_592_000_000;
-/** How long status histories are kept by default: 400 days. */
-export const HISTORY_MS = 34_560_000_000;
+/** How long handled events are kept by default. */
+export const RETENTION_MS = 30 * DAY_MS;
+/** How long status histories are kept by default. */
+export const HISTORY_MS = 400 * DAY_MS;
 
 /** What a handler is told about its run. */
 export interface RunContext {

@@ -145,7 +145,10 @@ export class Worker implements InboxWorker {
       this.#running.get(claim)?.abort(new Error("Another worker has taken this event over"));
     }
     for (const claim of dead) failure(claim, new Error(WORKER_VANISHED), this.#policy);
-    if (suspect) this.#start(this.#suspect = suspect);
+    if (suspect) {
+      this.#suspect = suspect;
+      this.#start(suspect);
+    }
     for (const claim of claimed) this.#start(claim);
     if (this.#drainLimit !== undefined && this.#hasRunDry()) this.#stopping.abort();
     if (this.#hasEnded() && !this.#ended.length) this.#finish();

@@ -1,5 +1,13 @@
+// Every rule for reading an address is here. Choose by where the address came from:
+//
+// - a person typed it: `typedAddress`, or `givenAddress` if it may also be copied from an event;
+// - a provider wrote it: `toAddress`, or `echoedNumber` in the reply to a send;
+// - a program gave it to a provider's client: `requireNumber`.
+//
+// To tell whether two addresses reach the same person, compare their `personOf`.
+
 import { textOf } from "../core/json.ts";
-import { requireText } from "../core/validate.ts";
+import { check, requireText } from "../core/validate.ts";
 import { toE164 } from "../sms/phone.ts";
 
 /**
@@ -63,6 +71,34 @@ export function typedAddress(name: string, value: unknown): string {
   return prefix.toLowerCase() + (isShortCodeOrId ? rest : toE164(rest));
 }
 
+/**
+ * Like {@link typedAddress}, but also takes the digits that an event gave, such as a national
+ * number, which `typedAddress` would refuse. Use it to look somebody up, and never to send.
+ */
+export function givenAddress(name: string, value: string): string {
+  return /^(\+\d+|0\d+|\d{7}|\d{11,15})$/.test(value) ? value : typedAddress(name, value);
+}
+
+/** Whether an address is a number with a leading 0 in place of its country code. */
+export function isNationalNumber(address: string): boolean {
+  return /^\+?0[1-9]\d+$/.test(address);
+}
+
+/**
+ * A number in E.164 form. Providers write one with `+`, with `00` or with neither. With neither,
+ * ten digits are more likely a national number, which would reach a stranger in another country.
+ */
+export function requireNumber(name: string, value: unknown): string {
+  const digits = /^(?:\+|00|(?=\d{11}))([1-9]\d{6,14})$/.exec(requireText(name, value))?.[1];
+  check(digits, `${name} must be a number with its country code, such as +12025550101`);
+  return `+${digits}`;
+}
+
+/** A number from a provider's reply, with or without its `+`, in the form in which it was sent. */
+export function echoedNumber(value: unknown): string {
+  return `+${String(value).replace("+", "")}`;
+}
+
 /** Whether an address is a WhatsApp user id: a country's code, a dot, and then letters and digits. */
 export function isUserId(address: string): boolean {
   return /^[A-Z]{2}\.[\w.]+$/.test(address);
@@ -81,6 +117,21 @@ export function impliedChannel(address: string): string | undefined {
 /** An address without the name of a channel that reaches a number's subscriber. */
 export function withoutChannel(address: string): string {
   return address.replace(CHANNEL_PREFIX, "");
+}
+
+/** An address after a channel's name, as in `whatsapp:+12025550101`. SMS has no such prefix. */
+export function withChannel(address: string, channel = "sms"): string {
+  return channel === "sms" ? address : `${channel}:${address.replace(/^\w+:/, "")}`;
+}
+
+/** A number as most providers write it, with no channel and no `+`. */
+export function bareNumber(address: string): string {
+  return withoutChannel(address).replace("+", "");
+}
+
+/** Whether people can write to this sender: it is a number or a short code, and not a name. */
+export function takesReplies(sender: string): boolean {
+  return /^\+?\d+$/.test(withoutChannel(sender));
 }
 
 /** Whether messages could come from a tidied address. A person's name, for example, is none. */

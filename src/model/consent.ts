@@ -139,7 +139,10 @@ export function decide(before: Standing, decision: Decision, now: number): Stand
   const allowance = optedOut && !before.optedOut && before.source === MANUAL
     ? CLOCK_ALLOWANCE_MS
     : 0;
-  if (at !== undefined && at + allowance < before.decidedAt + Number(!optedOut)) return undefined;
+  if (at !== undefined) {
+    const isNewest = optedOut ? at + allowance >= before.decidedAt : at > before.decidedAt;
+    if (!isNewest) return undefined;
+  }
   // A refusal says how things stood at its send, and a START may have come since.
   if (sentAt !== undefined && !before.optedOut && before.changedAt > sentAt) return undefined;
   const foreign = before.optedOut && (before.shared || before.source !== source);
@@ -176,6 +179,7 @@ export function rereadInbound(
   const reading = readInbound(event, keywordReader());
   if (!hadOwnKeywords) return reading;
   if (!reading.decision?.optedOut) return { event };
-  const cautious = readInbound(event, cautiousReader ??= keywordReader({ ignore: ORDINARY_WORDS }));
+  cautiousReader ??= keywordReader({ ignore: ORDINARY_WORDS });
+  const cautious = readInbound(event, cautiousReader);
   return cautious.decision ? cautious : { event, doubt: { ...reading.decision, why: "wording" } };
 }

@@ -1,7 +1,7 @@
 import { ValidationError } from "../core/errors.ts";
+import { MINUTE_MS } from "../core/timing.ts";
 import { check, requireText } from "../core/validate.ts";
 
-const MINUTE_MS = 60_000;
 const DAY_MINUTES = 1_440;
 /** Clocks change only on a quarter of an hour, so no step this short can jump over an opening. */
 const STEP_MINUTES = 15;

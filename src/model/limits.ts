@@ -79,11 +79,10 @@ export function sendsSince({ attempts }: MessageRecord, since: number): number {
 
 function checkedCountry(given: string): string {
   const code = `${given}`.toUpperCase();
+  const hint = code === "UK" ? ": use GB" : "";
   check(
     isCountry(code),
-    `limits.countries has ${JSON.stringify(given)}, which is no country's two-letter code${
-      code === "UK" ? ": use GB" : ""
-    }`,
+    `limits.countries has ${JSON.stringify(given)}, which is no country's two-letter code${hint}`,
   );
   return code;
 }

@@ -20,6 +20,8 @@ import type { SendResult } from "../providers/shared/sender.ts";
 const REFUSALS: readonly unknown[] = [400, 409, 413, 422];
 /** Errors that every sender of the provider would meet. */
 const PROVIDER_ERRORS: readonly unknown[] = ["connection", "timeout", "rate_limit", "server"];
+/** The transport's message for a reply that was no success. The group is the provider's words. */
+const ANSWERED = /^[A-Z]+ \/\S* answered \d+(?::|, but) (.*)/s;
 
 /** A failure that the next messages would meet too. */
 export interface Setback {
@@ -56,10 +58,8 @@ export function readResult(
 ): RequestResult {
   const byPerson = new Map<string, Outcome>();
   for (const { to, reason } of refused) {
-    byPerson.set(
-      personOf(to),
-      readRefusal(profile, messages[0]!.sensitive ? withoutWords(reason) : reason, from),
-    );
+    const kept = messages[0]!.sensitive ? withoutWords(reason) : reason;
+    byPerson.set(personOf(to), readRefusal(profile, kept, from));
   }
   for (const { to, messageId } of accepted) {
     byPerson.set(personOf(to), { state: "sent", messageId: String(messageId) });
@@ -112,11 +112,8 @@ export function readError(
 
   const blamesMessage = kind === "validation" ||
     kind !== "authentication" && REFUSALS.includes(status);
-  const usualFault = blamesMessage
-    ? "message"
-    : status === 401 || status === 429
-    ? "account"
-    : undefined;
+  const blamesAccount = status === 401 || status === 429;
+  const usualFault = blamesMessage ? "message" : blamesAccount ? "account" : undefined;
   const failure = toFailure({ code, fault: usualFault, ...meaning });
   if (failure?.fault && !isCorrectable(failure)) {
     return messages.length > 1
@@ -150,8 +147,7 @@ function explain(
   );
 
   const message = describeError(error);
-  const [answered, words = message] = /^[A-Z]+ \/\S* answered \d+(?::|, but) (.*)/s.exec(message) ??
-    [];
+  const [answered, words = message] = ANSWERED.exec(message) ?? [];
   const code = ownCode ?? (answered && httpCode);
   // Only the SDK's own words for a connection that failed are certain not to quote the text.
   if (sensitive && !["connection", "timeout"].includes(`${fieldsOf(error).code}`)) {
@@ -170,16 +166,10 @@ function explain(
 function replaceWords(error: unknown, message: string): void {
   if (typeof error !== "object" || error === null) return;
   const stack = `${fieldsOf(error).name}: ${message}`;
-  for (
-    const [name, value] of Object.entries({ message, stack, body: undefined, cause: undefined })
-  ) {
-    if (name in error) {
-      Reflect.defineProperty(error, name, {
-        value,
-        configurable: true,
-        writable: true,
-      });
-    }
+  const replacements = { message, stack, body: undefined, cause: undefined };
+  for (const [name, value] of Object.entries(replacements)) {
+    if (!(name in error)) continue;
+    Reflect.defineProperty(error, name, { value, configurable: true, writable: true });
   }
 }
 

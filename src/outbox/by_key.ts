@@ -3,7 +3,8 @@
 import { requireText } from "../core/validate.ts";
 import type { MessageRecord } from "../model/message.ts";
 import type { Database } from "../store/database.ts";
-import { applyTransition, findMessages, type MessageChange } from "../store/messages.ts";
+import { findMessages } from "../store/message_rows.ts";
+import { applyTransition, type MessageChange } from "../store/messages.ts";
 import { MessageStateError } from "./errors.ts";
 
 /** The message with this key, which must exist. */

@@ -1,7 +1,8 @@
 // Sending one message while its caller waits.
 
 import { sleep } from "../core/timing.ts";
-import { findMessages } from "../store/messages.ts";
+import type { Database } from "../store/database.ts";
+import { findMessages } from "../store/message_rows.ts";
 import { type Job, storeJobs } from "./claim.ts";
 import { Scheduler, type SendPath } from "./scheduler.ts";
 
@@ -26,9 +27,15 @@ export async function sendNow(path: SendPath, wanted: Job): Promise<Job> {
     const own = attempts.find(({ reference }) => reference === job.reference);
     if (own?.state === "pending" && state === "pending" && job.error !== undefined) throw job.error;
     if (state !== "sending") return job;
-    do await sleep(POLL_MS); while (
-      (await findMessages(database.read, [key]))[0]?.state === "sending"
-    );
+    await waitWhileSending(database, key);
+  }
+}
+
+async function waitWhileSending({ read }: Database, key: string): Promise<void> {
+  while (true) {
+    await sleep(POLL_MS);
+    const [message] = await findMessages(read, [key]);
+    if (message?.state !== "sending") return;
   }
 }
 

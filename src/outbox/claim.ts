@@ -87,11 +87,11 @@ export async function claim<J extends Job>(
     // Only the answer to the COMMIT may have been lost. The marks would then turn into `unknown`,
     // although no request was made, so they are taken back.
     const answers = uncommitted.flatMap(({ claimed }, index): RequestAnswer[] => {
-      const { jobs, request } = takePlans()[index]!;
+      const { jobs, request: planned } = takePlans()[index]!;
       const keys = new Set(claimed.map(({ message }) => message.key));
       const messages = jobs.map(({ message }) => message).filter(({ key }) => keys.has(key));
       const result = { outcomes: notSent({ messages }, error) };
-      return keys.size ? [{ envelope: { ...request!, messages }, result }] : [];
+      return keys.size ? [{ envelope: { ...planned!, messages }, result }] : [];
     });
     if (answers.length) await record(context, () => answers, RELEASE_PATIENCE_MS).catch(() => {});
     throw error;
@@ -148,9 +148,11 @@ async function claimWithin<J extends Job>(
     });
   });
 
-  const claimed = [...entries.keys()].filter((key) => groups.get(key) === "claimed").map((key) =>
-    changes.get(key)!.after
-  );
+  const claimed = [...entries.keys()]
+    .filter((key) => groups.get(key) === "claimed")
+    .map((key) => changes.get(key)!.after);
+  // The limits are counted after the marks are written, so that two racing claims cannot both miss
+  // each other. A message that turns out to be over a limit has its mark taken back.
   const over = await spend(query, limits, claimed);
   const takenBack = await changeMessages(
     query,

@@ -1,6 +1,7 @@
 // What an operator needs to know about the sending, and how workers tell it.
 
 import { compact } from "../core/json.ts";
+import { DAY_MS } from "../core/timing.ts";
 import { toTime } from "../store/database.ts";
 import { countOverdue, countTroubled } from "../store/message_counts.ts";
 import {
@@ -15,7 +16,6 @@ import type { SendPath } from "./scheduler.ts";
 
 /** A message that has been due for longer than this is overdue. */
 export const GRACE_MS = 60_000;
-const DAY_MS = 86_400_000;
 
 /** Whether the sending is keeping up. It covers every queue and every process. */
 export interface OutboxHealth {
@@ -68,17 +68,13 @@ export async function readHealth(path: SendPath): Promise<OutboxHealth> {
     ...path.holds.list(),
     ...seen.flatMap(({ holds = [], ageMs }) => ageMs < GRACE_MS ? holds : []),
   ];
+  const keyOf = ({ provider, from, queue = path.queue }: HeldRoute): string =>
+    JSON.stringify([provider, from, queue]);
   return compact({
     overdue: count,
     overdueSince: count ? toTime(since) : undefined,
     ...await countTroubled(read, Date.now() - DAY_MS),
-    holds: [
-      ...new Map(
-        holds.map((
-          hold,
-        ) => [JSON.stringify([hold.provider, hold.from, hold.queue ?? path.queue]), hold]),
-      ).values(),
-    ],
+    holds: [...new Map(holds.map((hold) => [keyOf(hold), hold])).values()],
     workerSeenAt: lastSeen("worker"),
     serverSeenAt: lastSeen("server"),
     reconciledAt: Number.isFinite(reconciledAt) ? toTime(reconciledAt) : undefined,

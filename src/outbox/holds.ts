@@ -55,7 +55,7 @@ export class Holds {
   begin(route: Required<Route>, probes: boolean): Permit {
     const seen = this.#on(route);
     const holds = Object.values(seen).filter((hold) => hold !== undefined);
-    if (probes) { for (const hold of holds) hold.probing = true; }
+    for (const hold of holds) hold.probing ||= probes;
     const cautious = holds.some(({ outcomeUnknown }) => outcomeUnknown);
     return { route, at: Date.now(), seen, maxRecipients: cautious ? 1 : route.maxRecipients };
   }
@@ -114,8 +114,9 @@ export class Holds {
   /** Ends what {@link Holds.begin} began. */
   end({ seen }: Permit, probed: boolean): void {
     const holds = Object.values(seen).filter((hold) => hold !== undefined);
-    if (probed) { for (const hold of holds) hold.probing = false; }
-    if (holds.length) { for (const listener of this.listeners) listener(); }
+    if (!holds.length) return;
+    for (const hold of holds) hold.probing &&= !probed;
+    for (const listener of this.listeners) listener();
   }
 
   #on({ client, from }: Required<Route>): Permit["seen"] {

@@ -1,21 +1,18 @@
 // The checks of single fields, which sends, updates and broadcasts share.
 
 import { ValidationError } from "../core/errors.ts";
-import { compact, fieldsOf } from "../core/json.ts";
-import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
+import { compact } from "../core/json.ts";
+import type { OptionNames } from "../core/misspelling.ts";
 import { check, requireText } from "../core/validate.ts";
 import { impliedChannel, prefixedChannel } from "../model/address.ts";
-import { checkedHours } from "../model/hours.ts";
 import {
   channelOf,
   type MessageBody,
   type MessageFields,
   type MessageRecord,
 } from "../model/message.ts";
-import type { MessageEdit } from "../model/transitions.ts";
 import type { Client } from "../providers/shared/client.ts";
 import { checkChannel, checkedContent } from "../providers/shared/profile.ts";
-import type { MessageChanges } from "./types.ts";
 
 const MAX_KEY_LENGTH = 255;
 /** A `Date` outside these years was almost certainly made from the wrong unit. */
@@ -112,11 +109,9 @@ export function checkedScheduleTime(
 ): number | undefined {
   const ms = checkedTime(name, time);
   if (!ms || ms >= PLAUSIBLE_MS.from && ms < PLAUSIBLE_MS.to) return ms;
+  const year = new Date(ms).getUTCFullYear();
   throw new ValidationError(
-    `${name} is in the year ${
-      new Date(ms).getUTCFullYear()
-    }. A Date takes milliseconds, not seconds ` +
-      "or microseconds",
+    `${name} is in the year ${year}. A Date takes milliseconds, not seconds or microseconds`,
   );
 }
 
@@ -128,45 +123,6 @@ export function checkOrder(
     !sendAt || expiresAt === undefined || expiresAt > sendAt,
     "expiresAt must be later than sendAt",
   );
-}
-
-/** Checks the changes to a stored message. `null` removes a time or the hours. */
-export function checkedEdit(
-  changes: MessageChanges,
-  stored: MessageRecord,
-  client: ClientTraits,
-): MessageEdit {
-  refuseMisspelt(changes, MESSAGE_OPTIONS);
-  const { content, template, mediaUrls, from, sendAt, expiresAt, hours } = changes;
-  for (const name of ["to", "channel"]) {
-    check(
-      fieldsOf(changes)[name] === undefined,
-      `The ${
-        name === "to" ? "recipient" : name
-      } cannot be changed: cancel the message, and use a new key`,
-    );
-  }
-  // Ignoring it would leave a code in the clear.
-  check(
-    !fieldsOf(changes).sensitive || stored.sensitive,
-    "A message cannot be made sensitive later: cancel it, and use a new key",
-  );
-  // A new text keeps the media, and new media keeps the text.
-  const kept = template || stored.body?.template && content !== undefined ? {} : stored.body;
-  const body = { ...kept, ...compact({ content, template, mediaUrls }), to: stored.to };
-  const edit: MessageEdit = {
-    ...(content ?? template ?? mediaUrls) !== undefined && { body: checkedBody(body, client) },
-    ...from !== undefined && { from: checkedSender(from, stored) },
-    ...sendAt !== undefined && { sendAt: checkedScheduleTime("sendAt", sendAt ?? undefined) },
-    ...expiresAt !== undefined &&
-      { expiresAt: checkedScheduleTime("expiresAt", expiresAt ?? undefined) },
-    ...hours !== undefined && { hours: checkedHours(hours ?? undefined) },
-  };
-  check(
-    Object.keys(edit).length,
-    "Give at least one of content, mediaUrls, from, sendAt, expiresAt and hours",
-  );
-  return edit;
 }
 
 /** Checks a new sender for a stored message, which must stay on its channel. */

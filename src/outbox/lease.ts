@@ -3,7 +3,8 @@ import { LEASE_MS } from "../model/message.ts";
 import { mayProceed } from "../model/transitions.ts";
 import type { Envelope } from "../providers/shared/client.ts";
 import type { Database } from "../store/database.ts";
-import { findMessages, renewLease } from "../store/messages.ts";
+import { findMessages } from "../store/message_rows.ts";
+import { renewLease } from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
 
 /** A claim older than this is checked again before its request starts. */

@@ -4,7 +4,7 @@
 import { groupBy } from "../core/collections.ts";
 import { type LimitName, type RateLimit, type SendLimits, sendsSince } from "../model/limits.ts";
 import type { MessageRecord } from "../model/message.ts";
-import type { Query } from "../store/database.ts";
+import type { Database, Query } from "../store/database.ts";
 import { messagesSince } from "../store/message_lists.ts";
 import { addressesOfEach } from "../store/people.ts";
 import { addSpending, lockSpending, readSpent, refundSpending } from "../store/spending.ts";
@@ -27,14 +27,28 @@ export async function spend(
 
   const since = now - total.windowMs;
   const spent = await readSpent(query, queue, since);
-  const allowed = claimed.filter(({ key }) => !over.has(key));
-  for (const { key } of allowed.splice(Math.max(0, total.count - spent))) over.set(key, "total");
-  const requests = [
-    ...groupBy(allowed.map(({ attempts }) => attempts.at(-1)!), ({ reference }) => reference),
-  ]
+  const room = Math.max(0, total.count - spent);
+  const withinRecipientLimit = claimed.filter(({ key }) => !over.has(key));
+  const allowed = withinRecipientLimit.slice(0, room);
+  for (const { key } of withinRecipientLimit.slice(room)) over.set(key, "total");
+  const latest = allowed.map(({ attempts }) => attempts.at(-1)!);
+  const requests = [...groupBy(latest, ({ reference }) => reference)]
     .map(([reference, group]) => ({ reference, at: group[0]!.at, count: group.length }));
   await addSpending(query, queue, requests, { since, spent: spent + allowed.length });
   return over;
+}
+
+/** How many more messages the `total` limit allows now, if there is one. */
+export async function remainingTotal(
+  { database, queue, limits: { total } }: {
+    database: Database;
+    queue?: string;
+    limits: SendLimits;
+  },
+): Promise<number | undefined> {
+  if (!total) return undefined;
+  const spent = await readSpent(database.read, queue, Date.now() - total.windowMs);
+  return Math.max(0, total.count - spent);
 }
 
 /** Takes back from the total the messages of a request that certainly did not go out. */
@@ -64,21 +78,22 @@ export async function overRecipientLimit(
   const since = now - limit.windowMs;
   const addresses = await addressesOfEach(query, messages.map(({ person }) => person));
   const counts = new Map<string, number>();
-  const add = (person: string, count: number): number =>
-    counts.set(person, (counts.get(person) ?? 0) + count).get(person)!;
+  const countOf = (person: string): number => counts.get(person) ?? 0;
 
   const keys = new Set(messages.map(({ key }) => key));
-  for (
-    const earlier of await messagesSince(query, [...new Set([...addresses.values()].flat())], since)
-  ) {
+  const everyAddress = [...new Set([...addresses.values()].flat())];
+  for (const earlier of await messagesSince(query, everyAddress, since)) {
+    if (earlier.queue !== messages[0]!.queue) continue;
+    // The messages in question may be marked as sending already. The next loop counts those.
     const isOwnClaim = keys.has(earlier.key) && earlier.state === "sending";
-    if (earlier.queue === messages[0]!.queue) {
-      add(earlier.person, sendsSince(earlier, since) - Number(isOwnClaim));
-    }
+    const sends = sendsSince(earlier, since) - Number(isOwnClaim);
+    counts.set(earlier.person, countOf(earlier.person) + sends);
   }
-  return messages.filter(({ person }) => {
-    add(person, 1);
-    return addresses.get(person)!.reduce((sum, address) => sum + (counts.get(address) ?? 0), 0) >
-      limit.count;
-  });
+  const over: MessageRecord[] = [];
+  for (const message of messages) {
+    counts.set(message.person, countOf(message.person) + 1);
+    const total = addresses.get(message.person)!.reduce((sum, each) => sum + countOf(each), 0);
+    if (total > limit.count) over.push(message);
+  }
+  return over;
 }

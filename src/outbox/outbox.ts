@@ -7,24 +7,20 @@ import type { RunContext } from "../inbox/work_options.ts";
 import type { WebhookEvent } from "../model/events.ts";
 import { checkedHours } from "../model/hours.ts";
 import { checkedLimits } from "../model/limits.ts";
-import { LEASE_MS, type MessageFields } from "../model/message.ts";
-import { admit, cancel, create, edit, reschedule, skip } from "../model/transitions.ts";
-import { knownProfile } from "../providers/profiles.ts";
+import { cancel } from "../model/transitions.ts";
 import { listBroadcasts, tallyBroadcast } from "../store/broadcasts.ts";
 import { type Database, toTime } from "../store/database.ts";
 import { tallyMessages } from "../store/message_counts.ts";
-import { findMessages } from "../store/messages.ts";
-import { addressesOf, knownPerson, personKey } from "../store/people.ts";
+import { findMessages } from "../store/message_rows.ts";
+import { addressesOf, knownPerson } from "../store/people.ts";
 import { Browse, listFiltered } from "./browse/mod.ts";
 import { changeMessage, requireMessage } from "./by_key.ts";
-import { sendNow } from "./call.ts";
-import { checkState } from "./errors.ts";
 import { type OutboxHealth, readHealth } from "./health.ts";
 import { Holds } from "./holds.ts";
-import { checkedBody, checkedEdit, checkedTime, checkOrder } from "./input.ts";
+import { checkedTime } from "./input.ts";
 import { Pacer } from "./pacer.ts";
 import { reconcile, type ReconcileOptions, type ReconcileResult } from "./reconcile/mod.ts";
-import { obstacleToReply, REPLY_LIFETIME_MS, replyKey, storeReply } from "./replies.ts";
+import { sendReply } from "./replies.ts";
 import { resendMessage } from "./resend.ts";
 import { primaryRoute, toRoutes } from "./routes.ts";
 import type { SendPath } from "./scheduler.ts";
@@ -42,7 +38,8 @@ import type {
   OutboxWorker,
   OutboxWorkOptions,
 } from "./types.ts";
-import { readConversation, toCounts, toResult, toStats, toView } from "./views.ts";
+import { updateMessage } from "./update.ts";
+import { readConversation, toCounts, toStats, toView } from "./views.ts";
 import { SendWorker } from "./worker.ts";
 
 const OUTBOX_OPTIONS: OptionNames = {
@@ -164,31 +161,8 @@ export class Outbox {
    * @throws {MessagingError} As {@link Outbox.send} does. Let it fail the handler, which is retried.
    */
   reply(event: WebhookEvent, content: string): Promise<OutboxMessage> {
-    return this.#inbox.track(async () => {
-      check(event?.kind === "inbound", "Only an inbound message can be replied to");
-      const route = this.#path.routes.find(({ provider }) => provider === event.provider) ??
-        primaryRoute(this.#path);
-      const intent = await this.#inbox.intentOf(event);
-      const fields: MessageFields = {
-        key: await replyKey(event),
-        to: event.from,
-        person: await personKey(event.from),
-        from: requireText("from", event.to ?? route.from),
-        via: route.provider,
-        queue: this.#path.queue,
-        channel: event.channel,
-        service: event.service ??
-          (route.client.profile.isService?.(route.from ?? "") ? route.from : undefined),
-        answers: intent === "help" || intent === "opt-out" ? intent : "message",
-        body: checkedBody({ content }, route.client),
-        expiresAt: Date.now() + REPLY_LIFETIME_MS,
-      };
-      const draft = create(fields, Date.now() + LEASE_MS);
-      const obstacle = obstacleToReply(event, draft, route);
-      const message = obstacle ? skip(draft, obstacle) : draft;
-      const job = await storeReply(this.#database, message, this.#options.replyLimit);
-      return toResult(await sendNow(this.#path, job), fields);
-    });
+    const { replyLimit } = this.#options;
+    return this.#inbox.track(() => sendReply(this.#inbox, this.#path, replyLimit, event, content));
   }
 
   /**
@@ -198,22 +172,8 @@ export class Outbox {
    * @throws {MessageStateError} If no message has that key, or it is no longer pending.
    * @throws {ValidationError} If a change is malformed.
    */
-  async update(key: string, changes: MessageChanges): Promise<OutboxMessage> {
-    const message = await requireMessage(this.#database, key);
-    const route = this.#path.routes.find(({ provider }) => provider === message.via);
-    const { via: provider } = message;
-    const client = route?.client ??
-      { provider, profile: knownProfile(provider) ?? {}, takesTemplates: true };
-    const updated = await changeMessage(this.#database, message, (stored) => {
-      checkState(
-        stored.state === "pending",
-        `Only a pending message can be updated, and this one is ${stored.state}`,
-      );
-      const next = edit(stored, checkedEdit(changes, stored, client));
-      checkOrder(next);
-      return admit(reschedule(next, Date.now()), false, Date.now());
-    });
-    return toView(updated.after);
+  update(key: string, changes: MessageChanges): Promise<OutboxMessage> {
+    return updateMessage(this.#path, key, changes);
   }
 
   /**
@@ -235,10 +195,8 @@ export class Outbox {
    * @throws {MessageStateError} If no message has that key.
    */
   async cancel(key: string): Promise<OutboxMessage> {
-    return toView(
-      (await changeMessage(this.#database, await requireMessage(this.#database, key), cancel))
-        .after,
-    );
+    const message = await requireMessage(this.#database, key);
+    return toView((await changeMessage(this.#database, message, cancel)).after);
   }
 
   /**
@@ -291,9 +249,8 @@ export class Outbox {
       primaryRoute(this.#path);
       check(only === undefined || only === "inbound", 'only must be "inbound"');
       const release = forwardAbort(signal, stop);
-      return await reconcile(this.#inbox, this.#path, { signal: stop.signal, only }).finally(
-        release,
-      );
+      const options = { signal: stop.signal, only };
+      return await reconcile(this.#inbox, this.#path, options).finally(release);
     }, stop);
   }
 
@@ -317,7 +274,8 @@ export class Outbox {
 
   /** What was sent to a person and what they wrote, newest first, read as you iterate. */
   async *conversation(address: string): AsyncIterableIterator<ConversationEntry> {
-    yield* readConversation(this.#database, await this.#addressesOf("address", address));
+    const person = await knownPerson("address", address);
+    yield* readConversation(this.#database, await addressesOf(this.#database.read, person));
   }
 
   /** Counts the messages, or those created from `since` on. */
@@ -340,9 +298,5 @@ export class Outbox {
         ...counts,
       };
     }
-  }
-
-  async #addressesOf(name: string, address: string): Promise<string[]> {
-    return await addressesOf(this.#database.read, await knownPerson(name, address));
   }
 }

@@ -56,10 +56,13 @@ async function recordWithin(
   limits: SendLimits,
   answers: readonly RequestAnswer[],
 ): Promise<Map<string, MessageChange>> {
-  const entries = answers.flatMap((
-    { envelope: { messages, reference }, result: { outcomes, setback } },
-  ) =>
-    messages.map((message, index) => ({ message, reference, outcome: outcomes[index]!, setback }))
+  const entries = answers.flatMap(({ envelope, result }) =>
+    envelope.messages.map((message, index) => ({
+      message,
+      reference: envelope.reference,
+      outcome: result.outcomes[index]!,
+      setback: result.setback,
+    }))
   );
   const byKey = new Map(entries.map((entry) => [entry.message.key, entry]));
 

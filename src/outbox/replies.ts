@@ -1,31 +1,71 @@
 import { sha256Hex } from "../core/bytes.ts";
-import type { InboundEvent } from "../model/events.ts";
-import { channelOf, type MessageRecord } from "../model/message.ts";
-import { edit, OPTED_OUT, skip } from "../model/transitions.ts";
+import { DAY_MS } from "../core/timing.ts";
+import { check, requireText } from "../core/validate.ts";
+import type { Inbox } from "../inbox/inbox.ts";
+import type { InboundEvent, WebhookEvent } from "../model/events.ts";
+import { channelOf, LEASE_MS, type MessageFields, type MessageRecord } from "../model/message.ts";
+import { create, edit, OPTED_OUT, skip } from "../model/transitions.ts";
 import { type Database, lockName, type Query } from "../store/database.ts";
 import { messagesSince } from "../store/message_lists.ts";
 import { changeMessages } from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
-import { addressesOf } from "../store/people.ts";
+import { addressesOf, personKey } from "../store/people.ts";
+import { sendNow } from "./call.ts";
 import type { Job } from "./claim.ts";
-import { canCarry, type Route } from "./routes.ts";
-import type { OutboxOptions } from "./types.ts";
+import { checkedBody } from "./input.ts";
+import { canCarry, primaryRoute, type Route } from "./routes.ts";
+import type { SendPath } from "./scheduler.ts";
+import type { OutboxMessage, OutboxOptions } from "./types.ts";
+import { toResult } from "./views.ts";
 
 /** US rules allow one confirmation of a STOP, within five minutes. */
 const CONFIRMATION_MS = 300_000;
 /** An answer that comes later than this only confuses, and WhatsApp refuses it. */
-export const REPLY_LIFETIME_MS = 86_400_000;
+const REPLY_LIFETIME_MS = DAY_MS;
 const MAX_PLAIN_KEY_LENGTH = 200;
 
 type ReplyLimit = NonNullable<OutboxOptions["replyLimit"]>;
 
+/** What `outbox.reply` does. */
+export async function sendReply(
+  inbox: Inbox,
+  path: SendPath,
+  limit: ReplyLimit,
+  event: WebhookEvent,
+  content: string,
+): Promise<OutboxMessage> {
+  check(event?.kind === "inbound", "Only an inbound message can be replied to");
+  const route = path.routes.find(({ provider }) => provider === event.provider) ??
+    primaryRoute(path);
+  const intent = await inbox.intentOf(event);
+  const fields: MessageFields = {
+    key: await replyKey(event),
+    to: event.from,
+    person: await personKey(event.from),
+    from: requireText("from", event.to ?? route.from),
+    via: route.provider,
+    queue: path.queue,
+    channel: event.channel,
+    service: event.service ??
+      (route.client.profile.isService?.(route.from ?? "") ? route.from : undefined),
+    answers: intent === "help" || intent === "opt-out" ? intent : "message",
+    body: checkedBody({ content }, route.client),
+    expiresAt: Date.now() + REPLY_LIFETIME_MS,
+  };
+  const draft = create(fields, Date.now() + LEASE_MS);
+  const obstacle = obstacleToReply(event, draft, route);
+  const message = obstacle ? skip(draft, obstacle) : draft;
+  const job = await storeReply(path.database, message, limit);
+  return toResult(await sendNow(path, job), fields);
+}
+
 /** The key of the one reply that an event can have. */
-export async function replyKey({ key }: InboundEvent): Promise<string> {
+async function replyKey({ key }: InboundEvent): Promise<string> {
   return `reply:${key.length > MAX_PLAIN_KEY_LENGTH ? await sha256Hex(key) : key}`;
 }
 
 /** Why a reply must not be sent, as far as its event and its route tell. */
-export function obstacleToReply(
+function obstacleToReply(
   event: InboundEvent,
   reply: MessageRecord,
   route: Route,
@@ -37,7 +77,7 @@ export function obstacleToReply(
 }
 
 /** Stores a reply unless its key is stored: as pending, or as skipped if it is one too many. */
-export function storeReply(
+function storeReply(
   database: Database,
   reply: MessageRecord,
   limit: ReplyLimit,

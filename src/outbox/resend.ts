@@ -54,11 +54,10 @@ function checkResendable(message: MessageRecord, queue: string | undefined): voi
   );
   checkState(message.state !== "sent" || isUndelivered(message), "It was sent, and has not failed");
   checkState(message.body, "Its text has been erased");
+  const name = JSON.stringify(message.queue);
   checkState(
     message.queue === undefined || message.queue === queue,
-    `It belongs to the queue ${
-      JSON.stringify(message.queue)
-    }, so only an outbox of that queue can resend it`,
+    `It belongs to the queue ${name}, so only an outbox of that queue can resend it`,
   );
 }
 

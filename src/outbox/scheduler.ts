@@ -260,7 +260,8 @@ export class Scheduler<J extends Job> {
     if (!unsent.length) return;
 
     if (result.again === "halves") {
-      this.#backlog.add({ jobs: unsent.splice(unsent.length >> 1), routes }, "front");
+      const secondHalf = unsent.splice(Math.floor(unsent.length / 2));
+      this.#backlog.add({ jobs: secondHalf, routes }, "front");
     }
     const { mode } = this.#options;
     const fallbacks = routes.slice(routes.indexOf(route) + 1);

@@ -2,6 +2,7 @@
 
 import { groupBy } from "../core/collections.ts";
 import { compact } from "../core/json.ts";
+import { HOUR_MS } from "../core/timing.ts";
 import { OVER_LIMIT } from "../model/limits.ts";
 import {
   earliestStart,
@@ -12,7 +13,6 @@ import {
 import { type Database, toTime } from "../store/database.ts";
 import type { HourTally, Tally } from "../store/message_counts.ts";
 import { listInbound, listMessages, type StoredInbound } from "../store/message_lists.ts";
-import { HOUR_MS } from "../store/messages.ts";
 import type { Job } from "./claim.ts";
 import type { ConversationEntry, MessageCounts, OutboxMessage, OutboxStats } from "./types.ts";
 

@@ -6,7 +6,8 @@ import { backoffMs, sleep } from "../core/timing.ts";
 import { requireCount, requireMs } from "../core/validate.ts";
 import { LEASE_MS, type MessageRecord } from "../model/message.ts";
 import { type DueFilter, dueKeys, nextDueAt } from "../store/message_lists.ts";
-import { findMessages, storeSensitiveLapses } from "../store/messages.ts";
+import { findMessages } from "../store/message_rows.ts";
+import { storeSensitiveLapses } from "../store/messages.ts";
 import type { Lane } from "./backlog.ts";
 import type { Job } from "./claim.ts";
 import { tellPresence } from "./health.ts";
@@ -131,9 +132,9 @@ export class SendWorker {
         queue,
         via,
         bulk,
-        exceptSenders: supplied.filter((lane) => lane.via === via && lane.bulk === bulk).map((
-          { from },
-        ) => from),
+        exceptSenders: supplied
+          .filter((lane) => lane.via === via && lane.bulk === bulk)
+          .map(({ from }) => from),
         pageSize: pageSizeFor(bulk ? route!.maxRecipients : 1),
       }))
     );
@@ -159,10 +160,8 @@ export class SendWorker {
     if (count < 1) return [];
     const seen = this.#scheduled.size + this.#passedOver.size;
     const due = await dueKeys(this.#path.database.read, filter, now, count + seen);
-    return due.filter((key) => !this.#scheduled.has(key) && !this.#passedOver.has(key)).slice(
-      0,
-      count,
-    );
+    const unseen = due.filter((key) => !this.#scheduled.has(key) && !this.#passedOver.has(key));
+    return unseen.slice(0, count);
   }
 
   /** Schedules messages in the order of `keys`. Those with no route here are left to another worker. */

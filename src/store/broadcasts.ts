@@ -1,7 +1,7 @@
 import type { MessageRecord } from "../model/message.ts";
 import { type Database, inPages, inSlices, itemsPerStatement, toColumn } from "./database.ts";
 import type { Tally } from "./message_counts.ts";
-import { currentState, HAS_BODY, inState, selectMessages } from "./messages.ts";
+import { currentState, HAS_BODY, inState, selectMessages } from "./message_rows.ts";
 
 const PAGE_SIZE = 20;
 

@@ -109,11 +109,9 @@ export async function inBatches(
   signal: AbortSignal | undefined,
   batch: () => Promise<boolean>,
 ): Promise<void> {
-  for (
-    let started = performance.now();
-    !signal?.aborted && await batch();
-    started = performance.now()
-  ) {
+  while (!signal?.aborted) {
+    const started = performance.now();
+    if (!await batch()) return;
     await sleep(Math.min(performance.now() - started, MAX_BATCH_PAUSE_MS));
   }
 }

@@ -183,15 +183,8 @@ async function changeDead(
   // Going upwards, it does not meet an event again that has died once more meanwhile.
   let [count, after] = [0, 0];
   await inBatches(undefined, async () => {
-    const rows = await database.transaction((query) =>
-      query<{ id: number }>(
-        `${change} WHERE id ${database.read.dialect.among(batch)} RETURNING id`,
-        [
-          value,
-          after,
-        ],
-      )
-    );
+    const sql = `${change} WHERE id ${database.read.dialect.among(batch)} RETURNING id`;
+    const rows = await database.transaction((query) => query<{ id: number }>(sql, [value, after]));
     count += rows.length;
     after = Math.max(after, ...rows.map(({ id }) => id));
     return rows.length === CHANGE_BATCH;

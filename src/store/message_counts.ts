@@ -1,7 +1,8 @@
+import { HOUR_MS } from "../core/timing.ts";
 import type { DeliveryStatus } from "../model/events.ts";
 import type { MessageState } from "../model/message.ts";
 import { type Database, fromColumn, type Query } from "./database.ts";
-import { currentState, HOUR_MS, inState, IS_RETRYING } from "./messages.ts";
+import { currentState, inState, IS_RETRYING } from "./message_rows.ts";
 
 /** How many messages have one combination of values. */
 export interface Tally {
@@ -61,15 +62,12 @@ export async function countTroubled(
   read: Query,
   since: number,
 ): Promise<{ retrying: number; unknown: number; newlyUnknown: number }> {
-  const isUnknown = `${inState("unknown", "sending")} AND ${
-    currentState(read.dialect)
-  } = 'unknown'`;
+  const state = currentState(read.dialect);
+  const retrying = `${inState("pending")} AND ${IS_RETRYING}`;
   const [row] = await read<{ retrying: number; total: number; recent: number }>(
     `SELECT count(*) AS total, count(CASE WHEN moved_at >= ? THEN 1 END) AS recent,
-       (SELECT count(*) FROM inbox_messages WHERE ${
-      inState("pending")
-    } AND ${IS_RETRYING}) AS retrying
-     FROM inbox_messages WHERE ${isUnknown}`,
+       (SELECT count(*) FROM inbox_messages WHERE ${retrying}) AS retrying
+     FROM inbox_messages WHERE ${inState("unknown", "sending")} AND ${state} = 'unknown'`,
     [since],
   );
   return { retrying: row!.retrying, unknown: row!.total, newlyUnknown: row!.recent };

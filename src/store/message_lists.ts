@@ -12,7 +12,7 @@ import {
   type SqlValue,
   toColumn,
 } from "./database.ts";
-import { currentState, inState, IS_RETRYING, selectMessages, toIndexed } from "./messages.ts";
+import { currentState, inState, IS_RETRYING, selectMessages, toIndexed } from "./message_rows.ts";
 import { personKey } from "./people.ts";
 
 const PAGE_SIZE = 100;
@@ -208,9 +208,8 @@ async function selectReported(
   }
   const select = (rows: string[][], where: string): Promise<MessageRecord[]> =>
     inSlices(rows, itemsPerStatement(query, 2), (slice) => {
-      const wanted = `(VALUES ${
-        slice.map((row) => `(${placeholders(row)})`)
-      }) AS wanted CROSS JOIN`;
+      const values = slice.map((row) => `(${placeholders(row)})`);
+      const wanted = `(VALUES ${values}) AS wanted CROSS JOIN`;
       return selectMessages(query, where, slice.flat(), wanted);
     });
   // References have no index, so one that comes with no recipient is found through the state's.

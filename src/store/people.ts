@@ -1,4 +1,4 @@
-import { personOf, toAddress, typedAddress } from "../model/address.ts";
+import { givenAddress, personOf, toAddress } from "../model/address.ts";
 import { compareText, forRows, forValues, lockName, type Query, toKey } from "./database.ts";
 
 /** The form in which the person behind an address is stored and looked up. */
@@ -8,8 +8,7 @@ export function personKey(address: string | undefined): string | Promise<string>
 
 /** Like {@link personKey}, for an address that was typed, or that is exactly as an event gave it. */
 export async function knownPerson(name: string, address: string): Promise<string> {
-  const asGiven = /^(\+\d+|0\d+|\d{7}|\d{11,15})$/.test(address);
-  return await personKey(asGiven ? address : typedAddress(name, address));
+  return await personKey(givenAddress(name, address));
 }
 
 /** Adds each item's person, and sorts by them. Transactions that lock rows in one order cannot deadlock. */

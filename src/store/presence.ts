@@ -1,10 +1,11 @@
 // The processes that work on a database say so now and then, so that an operator can tell when none does.
 
+import { DAY_MS } from "../core/timing.ts";
 import { type Database, type Query, toColumn } from "./database.ts";
 
 /** How often a process says that it is there. */
 export const PRESENCE_INTERVAL_MS = 15_000;
-const KEPT_MS = 30 * 86_400_000;
+const KEPT_MS = 30 * DAY_MS;
 
 /** A sender or a provider that a worker is holding back. */
 export interface HeldRoute {
@@ -40,11 +41,8 @@ export async function savePresence(
        ON CONFLICT (name) DO UPDATE SET seen_at = excluded.seen_at, details = excluded.details`,
       [toColumn(name), JSON.stringify(presence)],
     );
-    await query(
-      `DELETE FROM inbox_presence WHERE name ${
-        among(`SELECT name FROM inbox_presence WHERE seen_at < ${now} - ${KEPT_MS}`)
-      }`,
-    );
+    const old = `SELECT name FROM inbox_presence WHERE seen_at < ${now} - ${KEPT_MS}`;
+    await query(`DELETE FROM inbox_presence WHERE name ${among(old)}`);
   });
 }
 

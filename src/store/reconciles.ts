@@ -1,9 +1,8 @@
 // Who is reconciling, how far they have got, and which messages are in question.
 
-import type { MessageRecord } from "../model/message.ts";
-import { movedAt } from "../model/message.ts";
+import { type MessageRecord, movedAt } from "../model/message.ts";
 import { type Database, fromColumn, inPages, type Query, toColumn } from "./database.ts";
-import { selectMessages } from "./messages.ts";
+import { selectMessages } from "./message_rows.ts";
 
 /** A holder that has not renewed its lease for this long has died. */
 export const RECONCILE_LEASE_MS = 15_000;

@@ -1,10 +1,11 @@
 // What the inbox has had, has pruned and has forgotten, so that only what it missed is recovered.
 
 import { sha256Hex } from "../core/bytes.ts";
+import { DAY_MS } from "../core/timing.ts";
 import { compareText, forRows, forValues, type Query } from "./database.ts";
 
 /** Reconciling never looks further back than this. */
-export const MAX_LOOK_BACK_MS = 30 * 86_400_000;
+export const MAX_LOOK_BACK_MS = 30 * DAY_MS;
 
 /** Up to this time, the inbox cannot tell which inbound messages it has had. */
 export async function readKnownSince(read: Query): Promise<number> {

@@ -11,7 +11,7 @@ import {
   type ScanProgress,
   type SqlValue,
 } from "./database.ts";
-import { findMessages, HAS_BODY } from "./messages.ts";
+import { findMessages, HAS_BODY } from "./message_rows.ts";
 import { receiptKey } from "./receipt_key.ts";
 
 /** How far an interrupted sweep has got. */

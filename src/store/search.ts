@@ -3,7 +3,7 @@
 import type { MessageRecord } from "../model/message.ts";
 import { forValues, inSlices, itemsPerStatement, placeholders, type Query } from "./database.ts";
 import type { StoredInbound } from "./message_lists.ts";
-import { selectMessages } from "./messages.ts";
+import { selectMessages } from "./message_rows.ts";
 
 /** A message in either direction, by its place in its table. */
 export interface MessageMark {

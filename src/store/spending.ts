@@ -16,11 +16,11 @@ export async function readSpent(query: Query, queue = "", since: number): Promis
   const between = (from: string, to: string): string =>
     `(SELECT coalesce(sum(count), 0) FROM inbox_spending
       WHERE queue = totals.queue AND at > ${from} AND at <= ${to})`;
-  // The second sum is for a window that reaches further back than the last one did.
+  const leftWindow = between("totals.since", "?");
+  // This is for a window that reaches further back than the last one did.
+  const enteredWindow = between("?", "totals.since");
   const [row] = await query<{ spent: number }>(
-    `SELECT CAST(count - ${between("totals.since", "?")} + ${
-      between("?", "totals.since")
-    } AS BIGINT) AS spent
+    `SELECT CAST(count - ${leftWindow} + ${enteredWindow} AS BIGINT) AS spent
      FROM inbox_totals AS totals WHERE queue = ?`,
     [since, since, toColumn(queue)],
   );

@@ -1,4 +1,5 @@
 import { type Fields, fieldsOf, parseJson, textOf } from "../core/json.ts";
+import { json } from "./json.ts";
 
 interface ContactRecord {
   id: string;
@@ -153,10 +154,6 @@ export class Api {
     const start = (Math.max(page, 1) - 1) * size;
     return [...records.values()].slice(start, start + size);
   }
-}
-
-function json(status: number, body: object): Response {
-  return Response.json(body, { status });
 }
 
 function badRequest(error: string): Response {

@@ -62,7 +62,13 @@ export class Faults {
     for (const fault of this.#waiting) {
       const matches = (fault.method?.toUpperCase() ?? method) === method &&
         pathname.startsWith(fault.path ?? "");
-      if (matches && fault.skip-- <= 0 && fault.times-- > 0) return fault;
+      if (!matches || fault.times <= 0) continue;
+      if (fault.skip > 0) {
+        fault.skip--;
+        continue;
+      }
+      fault.times--;
+      return fault;
     }
     return undefined;
   }

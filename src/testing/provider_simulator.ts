@@ -242,15 +242,13 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
   async function receive(
     { from, content, to }: { from: string; content: string; to?: string },
   ): Promise<void> {
-    const last = sent.filter((message) => message.to === from && /\d{5}$/.test(message.from)).at(
-      -1,
-    );
+    const answerable = sent.filter((each) => each.to === from && /\d{5}$/.test(each.from));
     const message: Logged = {
       at: new Date(),
       stage: "delivered",
       messageId: newId(),
       from: requireText("from", from),
-      to: to ?? last?.from ?? "+12025550199",
+      to: to ?? answerable.at(-1)?.from ?? "+12025550199",
       content,
     };
     log.received.push(message);

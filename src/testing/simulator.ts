@@ -100,10 +100,8 @@ export function createSimulator(options: SimulatorOptions = {}): Simulator {
       authorization: `Signature ${await createSignature(body, webhookSecret)}`,
       "content-type": "application/json",
     }, body);
-    Object.assign(
-      message,
-      status === 200 ? { status: "delivered", deliveredAt } : { status: "failed" },
-    );
+    message.status = status === 200 ? "delivered" : "failed";
+    if (status === 200) message.deliveredAt = deliveredAt;
   }
 
   const { fetch, inject, settled, close } = network;

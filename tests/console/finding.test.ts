@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
-import { inbound } from "../support/events.ts";
+import { inbound, status } from "../support/events.ts";
 import { ada, bo, cy, hello, numbers, onEachStore, soon } from "../support/outboxes.ts";
 import { failing, forbidden, lostReply } from "../support/senders.ts";
 import { execute } from "../support/stores.ts";
@@ -133,5 +133,17 @@ onEachStore(
       "Wrong",
       "Not your sender",
     ]]);
+  },
+);
+
+onEachStore(
+  "a timeline has its own reports, however they spell the number",
+  async ({ on, inbox }) => {
+    const message = await on()[0].send({ ...hello, to: "whatsapp:+5215512345678" });
+    const report = (name, to) =>
+      status(message.messageId, name, { provider: "plivo", key: to, to });
+    await inbox.add([report("delivered", "+525512345678"), report("failed", bo)]);
+    const reports = await on()[0].browse.reports(message);
+    assert.deepEqual(reports.map(({ status }) => status), ["delivered"]);
   },
 );

@@ -91,6 +91,15 @@ onEachStore(
   },
 );
 
+onEachStore("a report on another message keeps its words meanwhile", async ({ on, inbox }) => {
+  const report = status("plivo-1", "failed", { provider: "plivo", raw: { note: "kept" } });
+  const [outbox] = on(async (n) => void (n === 2 && await inbox.add([report])));
+  await outbox.send({ key: "plain", to: ada, content: "Hi" });
+  await outbox.send(code);
+  const events = await Array.fromAsync(inbox.list(), ({ event }) => event.raw);
+  assert.deepEqual(events, [{ note: "kept" }]);
+});
+
 onEachStore("a drain erases the text of a sender that has died", async ({ on, inbox, url }) => {
   const answer = Promise.withResolvers();
   const [outbox, requests] = on(() => answer.promise);

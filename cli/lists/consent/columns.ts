@@ -67,7 +67,8 @@ function readColumn(
   const known = new Map<string, Answer>();
   const read = (cell: string): Answer => known.get(cell) ?? answerOf(cell);
   for (const cell of cells()) {
-    if (!known.has(cell) && known.set(cell, answerOf(cell)).size > MAX_VALUES) break;
+    known.set(cell, read(cell));
+    if (known.size > MAX_VALUES) break;
   }
   const answers = [...known.values()].filter((answer) => answer !== "blank");
   const count = (...kinds: Answer[]): number =>

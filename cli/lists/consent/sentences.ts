@@ -19,18 +19,16 @@ const SMALL_PRINT = new RegExp(
 export const NEGATION =
   /\b(no|not|non|none|never|dont|doesnt|wont|cant|cannot|nor|stop\w*|out|off|un(?!til|der|it)\w+|mind|object\w*|refus\w*|declin\w*|exclu\w*|remov\w*|without|instead|rather|except|only|but|less|fewer|cancel\w*|block\w*|pause\w*|skip\w*|mute\w*|disabl\w*|withdr\w*|end|quit|leave|avoid|cease)\b/;
 
-const AGREES = new RegExp(
-  `^(?:yes |please )*(?:${
-    [
-      "(?:by .{0,120})?(?:i|you) (?:hereby )?(?:agree|consent|accept|authori[sz]e|allow|give (?:my |your )?(?:permission|consent))",
-      "(?:i would|id|i) (?:like|love|want|wish)|(?:i am|im) happy",
-      "(?:may|can|could) we|you (?:may|can)|is it ok(?:ay)?|do we have your (?:permission|consent)",
-      "(?:do|would) you (?:like|want|wish|agree|consent|accept|allow|give)|are you (?:happy|ok(?:ay)?)|(?:want|like) to",
-      "(?:check|tick) (?:here|this box|the box) (?:to|if you (?:would like|want|agree))",
-      "(?:text|send|contact|notify|keep|sign) me|sign up (?:for|to)|(?:agree|consent|opt in|subscribe) (?:to|for)|receive|get",
-    ].join("|")
-  })\\b`,
-);
+/** The ways in which a sentence that gives consent, or asks for it, begins. */
+const OPENINGS = [
+  "(?:by .{0,120})?(?:i|you) (?:hereby )?(?:agree|consent|accept|authori[sz]e|allow|give (?:my |your )?(?:permission|consent))",
+  "(?:i would|id|i) (?:like|love|want|wish)|(?:i am|im) happy",
+  "(?:may|can|could) we|you (?:may|can)|is it ok(?:ay)?|do we have your (?:permission|consent)",
+  "(?:do|would) you (?:like|want|wish|agree|consent|accept|allow|give)|are you (?:happy|ok(?:ay)?)|(?:want|like) to",
+  "(?:check|tick) (?:here|this box|the box) (?:to|if you (?:would like|want|agree))",
+  "(?:text|send|contact|notify|keep|sign) me|sign up (?:for|to)|(?:agree|consent|opt in|subscribe) (?:to|for)|receive|get",
+];
+const AGREES = new RegExp(`^(?:yes |please )*(?:${OPENINGS.join("|")})\\b`);
 
 /** A text as lower-case words, without its small print. */
 export function mainWords(text: string): string {

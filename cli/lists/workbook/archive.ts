@@ -23,7 +23,13 @@ export interface Archive {
 /** Reads an archive's directory. */
 export function openArchive(zip: Uint8Array): Archive {
   const sizes = new Map<string, number>();
-  unzipSync(zip, { filter: ({ name, originalSize }) => !sizes.set(toPath(name), originalSize) });
+  // The filter is told of every part, and refusing each one keeps it from being unpacked.
+  unzipSync(zip, {
+    filter({ name, originalSize }): boolean {
+      sizes.set(toPath(name), originalSize);
+      return false;
+    },
+  });
   return { zip, sizes };
 }
 
@@ -63,7 +69,8 @@ export function walk({ zip, sizes }: Archive, path: string, visit: Visit): void 
       text = "";
     },
     ontext(more): void {
-      if ((text += more).length > MAX_TEXT_LENGTH) throw new Error("it holds too much text");
+      text += more;
+      if (text.length > MAX_TEXT_LENGTH) throw new Error("it holds too much text");
     },
     onclosetag: () => visit(names.pop() ?? "", attributes.pop() ?? {}, text, names),
   }, { xmlMode: true });
@@ -76,7 +83,8 @@ export function walk({ zip, sizes }: Archive, path: string, visit: Visit): void 
       // fflate hands what is thrown here back as `error`.
       if (error) return void (failure ??= error);
       // The size that the archive declares may be false.
-      requireSmall(size += chunk.length);
+      size += chunk.length;
+      requireSmall(size);
       parser.write(decoder.decode(chunk, { stream: !last }));
     };
     file.start();

@@ -46,14 +46,16 @@ export function readCells(book: Book, path: string): Grid {
         "The sheet has over 1,000 columns: copy those that you need to a new one",
       );
     }
-    if ((length += shown.length) > MAX_TEXT_LENGTH) throw new Error("it holds too much text");
+    length += shown.length;
+    if (length > MAX_TEXT_LENGTH) throw new Error("it holds too much text");
     row.cells[row.column] = shown;
     row.isStruck ||= Boolean(style?.isStruck);
   }
 
   function endRow({ r, hidden }: Attributes): void {
     line = Number(r ?? line + 1);
-    if ((size += row.cells.length) > MAX_CELLS) {
+    size += row.cells.length;
+    if (size > MAX_CELLS) {
       throw new UserError(
         "The sheet has over 8,000,000 cells: copy the columns that you need to a new one",
       );
@@ -92,7 +94,9 @@ export function readStrings(archive: Archive, path: string): string[] {
     // rPh is a guide to pronunciation.
     if (name === "t" && !parents.includes("rPh")) current += text;
     if (name !== "si") return;
-    if ((length += current.length + 8) > MAX_TEXT_LENGTH) throw new Error("it holds too much text");
+    // Even an empty text takes memory.
+    length += current.length + 8;
+    if (length > MAX_TEXT_LENGTH) throw new Error("it holds too much text");
     strings.push(unescaped(current));
     current = "";
   });
@@ -134,7 +138,8 @@ function fillMerged(lines: readonly Line[], merges: readonly string[], room: num
       const right = !isNumber(value) && cells.some(isNumber)
         ? Math.min(columnOf(end), MAX_COLUMNS - 1)
         : left;
-      if ((room -= right + 1) < 0) throw new Error("it merges too many cells");
+      room -= right + 1;
+      if (room < 0) throw new Error("it merges too many cells");
       while (cells.length <= right) cells.push("");
       cells.fill(value, left, right + 1);
     }

@@ -12,14 +12,16 @@ function filtersOf(group: string): StoredFilter[] {
   const groups: Record<string, StoredFilter[]> = {
     delivered: [{ delivery: "delivered" }, { delivery: "read" }],
     failed: [{ state: "failed" }, { delivery: "failed" }],
-    unreported: [{ state: "sent", delivery: "none" }, { delivery: "unknown" }, {
-      delivery: "queued",
-    }, { delivery: "sent" }],
+    unreported: [
+      { state: "sent", delivery: "none" },
+      { delivery: "unknown" },
+      { delivery: "queued" },
+      { delivery: "sent" },
+    ],
     overdue: [{ state: "pending", dueBy: Date.now() - GRACE_MS }],
     retrying: [{ state: "pending", isRetrying: true }],
-    limited: Object.values(OVER_LIMIT).flatMap((
-      reason,
-    ) => [{ state: "skipped", reason }, { state: "pending", reason }]),
+    limited: Object.values(OVER_LIMIT)
+      .flatMap((reason) => [{ state: "skipped", reason }, { state: "pending", reason }]),
   };
   check(Object.hasOwn(groups, group), `group must be one of ${Object.keys(groups).join(", ")}`);
   return groups[group]!;

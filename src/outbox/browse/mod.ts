@@ -1,10 +1,12 @@
 import { check, requireText } from "../../core/validate.ts";
+import { personOf } from "../../model/address.ts";
 import { DELIVERY_STATUSES } from "../../model/events.ts";
 import { MESSAGE_STATES, type MessageRecord } from "../../model/message.ts";
 import type { Database } from "../../store/database.ts";
 import { listMessages } from "../../store/message_lists.ts";
-import { findMessages } from "../../store/messages.ts";
+import { findMessages } from "../../store/message_rows.ts";
 import { addressesOf, knownPerson } from "../../store/people.ts";
+import { readStatuses, type StatusReport } from "../../store/statuses.ts";
 import { checkedTime } from "../input.ts";
 import type { MessageFilter, OutboxMessage } from "../types.ts";
 import { toView } from "../views.ts";
@@ -31,6 +33,15 @@ export class Browse {
   /** A page of people, by their latest message. */
   people(filter: PeopleFilter): Promise<{ items: Latest[]; next?: string }> {
     return listPeople(this.#database.read, filter);
+  }
+
+  /** The reports on one message. The other recipients of its batch may share its id. */
+  async reports({ messageId, provider, to }: OutboxMessage): Promise<StatusReport[]> {
+    const statuses = await readStatuses(this.#database.read, messageId ? [messageId] : []);
+    return statuses
+      .filter((status) => status.provider === provider)
+      .filter((status) => personOf(status.to ?? to) === personOf(to))
+      .flatMap(({ history }) => history);
   }
 
   /** Like `outbox.list`. The counts include the messages to forgotten people, so this has them too, with no `to`. */

@@ -4,7 +4,7 @@ import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { personOf } from "../../model/address.ts";
 import type { Database, Query } from "../../store/database.ts";
 import { listMessages } from "../../store/message_lists.ts";
-import { findMessages } from "../../store/messages.ts";
+import { findMessages } from "../../store/message_rows.ts";
 import { addressesOfEach, personKey } from "../../store/people.ts";
 import {
   inboundById,
@@ -37,33 +37,44 @@ export async function search(database: Database, typed: string): Promise<SearchR
   const keyed = (await findMessages(read, [typed])).filter(({ forgotten }) => !forgotten);
   if (keyed.length) return { entries: keyed.map(toOutboundEntry), isCut: false };
 
-  const entries: ConversationEntry[] = [];
-  for await (const message of listMessages(database, { messageId: typed })) {
-    if (!message.forgotten && entries.push(toOutboundEntry(message)) > MAX_RESULTS) break;
-  }
-  if (entries.length) {
-    return { entries: entries.slice(0, MAX_RESULTS), isCut: entries.length > MAX_RESULTS };
-  }
+  const byId = await firstResults(withMessageId(database, typed));
+  if (byId.length) return { entries: byId.slice(0, MAX_RESULTS), isCut: byId.length > MAX_RESULTS };
 
   const people = await findPeople(read, typed);
-  for await (
-    const entry of people.length ? readConversation(database, people.slice(0, MAX_PEOPLE)) : []
-  ) {
-    if (entries.push(entry) > MAX_RESULTS) break;
-  }
+  const byPerson = people.length
+    ? await firstResults(readConversation(database, people.slice(0, MAX_PEOPLE)))
+    : [];
   // A few digits may as well be an order's number in a text, but a whole number is a person.
-  const isWholeNumber = entries.length > 0 && typed.replace(/\D/g, "").length >= 7;
+  const isWholeNumber = byPerson.length > 0 && typed.replace(/\D/g, "").length >= 7;
   const byWords = isWholeNumber ? undefined : await findWords(read, typed);
-  const distinct = new Map(
-    [...entries, ...byWords?.entries ?? []].map((
-      entry,
-    ) => [`${entry.direction} ${entry.key}`, entry]),
-  );
+  const all = [...byPerson, ...byWords?.entries ?? []];
+  const distinct = new Map(all.map((entry) => [`${entry.direction} ${entry.key}`, entry]));
   return {
     entries: [...distinct.values()].sort((a, b) => b.at.localeCompare(a.at)).slice(0, MAX_RESULTS),
     depth: byWords?.depth,
     isCut: distinct.size > MAX_RESULTS || people.length > MAX_PEOPLE,
   };
+}
+
+/** Reads one entry more than is shown, so that the caller can tell whether any are left out. */
+async function firstResults(
+  source: AsyncIterable<ConversationEntry>,
+): Promise<ConversationEntry[]> {
+  const entries: ConversationEntry[] = [];
+  for await (const entry of source) {
+    entries.push(entry);
+    if (entries.length > MAX_RESULTS) break;
+  }
+  return entries;
+}
+
+async function* withMessageId(
+  database: Database,
+  messageId: string,
+): AsyncGenerator<ConversationEntry> {
+  for await (const message of listMessages(database, { messageId })) {
+    if (!message.forgotten) yield toOutboundEntry(message);
+  }
 }
 
 /** A number as people say it has no country, so its end is compared. An id such as WhatsApp's is taken whole. */
@@ -94,11 +105,8 @@ async function findWords(read: Query, typed: string): Promise<Omit<SearchResult,
   /** The ids of the newest rows that match. Their JSON is tried first, which saves parsing most of them. */
   async function idsIn(part: Part, matches: (fields: Fields) => boolean): Promise<number[]> {
     const ids: number[] = [];
-    for (
-      let [before, seen] = [Number.MAX_SAFE_INTEGER, 0];
-      ids.length <= MAX_RESULTS;
-      seen += STRETCH
-    ) {
+    let before = Number.MAX_SAFE_INTEGER;
+    for (let seen = 0; ids.length <= MAX_RESULTS; seen += STRETCH) {
       if (seen >= DEPTH) depth = DEPTH;
       const rows = seen < DEPTH ? await readJson(read, part, before, STRETCH) : [];
       for (const { id, json } of rows) {

@@ -1,9 +1,10 @@
 // Finds the messages to our own senders that the inbox lacks.
 
+import { DAY_MS } from "../../core/timing.ts";
 import type { Decision } from "../../model/consent.ts";
 import type { InboundEvent } from "../../model/events.ts";
+import { toTime } from "../../store/database.ts";
 import { recordDoubts } from "../../store/doubts.ts";
-import { HOUR_MS } from "../../store/messages.ts";
 import { recordDecisions } from "../../store/opt_outs.ts";
 import { personKey } from "../../store/people.ts";
 import { receiptKey } from "../../store/receipt_key.ts";
@@ -15,7 +16,6 @@ import {
   receiptsAmong,
   storeReceipts,
 } from "../../store/recovery.ts";
-import { toTime } from "../../store/database.ts";
 import { askPages, HORIZON_MS, type InboundPlace, type Inquiry } from "./inquiry.ts";
 
 /** Each pass reads the end of the last one again, since a record may be listed late. */
@@ -50,7 +50,7 @@ async function learnSenders(inquiry: Inquiry): Promise<void> {
   const { read } = inbox.store.database;
   // A first pass covers the last day for its opt-outs, and up to a week if the inbox is that old.
   const since = Math.min(
-    began - 24 * HOUR_MS,
+    began - DAY_MS,
     Math.max(await readKnownSince(read), began - HORIZON_MS),
   );
   const add = (sender: string | undefined): void => {
@@ -60,13 +60,8 @@ async function learnSenders(inquiry: Inquiry): Promise<void> {
   };
   add(lookUp.sender ?? from);
   if (lookUp.sender) return;
-  for await (
-    const { senders, reached } of scanSenders(
-      read,
-      inquiry,
-      Math.max(0, place.sendersAfter - OVERLAP_IDS),
-    )
-  ) {
+  const after = Math.max(0, place.sendersAfter - OVERLAP_IDS);
+  for await (const { senders, reached } of scanSenders(read, inquiry, after)) {
     senders.forEach(add);
     place.sendersAfter = reached;
     signal.throwIfAborted();
@@ -146,11 +141,8 @@ async function listForJudging(
   missing: readonly Listed[],
 ): Promise<void> {
   // These receipts are not the messages' own, so that a late webhook is still taken.
-  const writers = new Map(
-    missing.filter(({ isPast }) => !isPast).map((
-      { receipt, event },
-    ) => [`${receipt}?`, event.from]),
-  );
+  const current = missing.filter(({ isPast }) => !isPast);
+  const writers = new Map(current.map(({ receipt, event }) => [`${receipt}?`, event.from]));
   if (!writers.size) return;
   found.inbound += await inbox.store.database.transaction(async (query) => {
     const fresh = [...await storeReceipts(query, [...writers.keys()])];
@@ -172,11 +164,10 @@ async function listForJudging(
  * has undone any START that came after it. The list has the time of that START, and puts it back.
  */
 async function restoreLaterOptIns({ inbox }: Inquiry, listed: readonly Listed[]): Promise<void> {
-  const stopped = new Set(
-    listed.filter(({ isMissing, decision }) => isMissing && decision!.optedOut).map(({ person }) =>
-      person
-    ),
+  const recoveredStops = listed.filter(({ isMissing, decision }) =>
+    isMissing && decision!.optedOut
   );
+  const stopped = new Set(recoveredStops.map(({ person }) => person));
   const optIns = listed.filter(({ isMissing, decision, person }) =>
     !isMissing && !decision!.optedOut && stopped.has(person)
   );

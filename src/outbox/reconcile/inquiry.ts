@@ -2,15 +2,14 @@
 
 import { MessagingError } from "../../core/errors.ts";
 import { fieldsOf } from "../../core/json.ts";
-import { sleep } from "../../core/timing.ts";
+import { DAY_MS, HOUR_MS, sleep } from "../../core/timing.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import type { Inbox } from "../../inbox/inbox.ts";
 import type { LookUp, LookUpPage } from "../../providers/shared/look_up.ts";
-import { HOUR_MS } from "../../store/messages.ts";
 import { isUnreachable, retryWaitMs } from "../request.ts";
 
 /** Messages older than this are no longer asked about. */
-export const HORIZON_MS = 7 * 24 * HOUR_MS;
+export const HORIZON_MS = 7 * DAY_MS;
 /** How far a provider's clock may be from ours. */
 export const SKEW_MS = 60_000;
 const MAX_RATE_LIMITED_TRIES = 8;

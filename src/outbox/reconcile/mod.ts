@@ -64,9 +64,12 @@ export async function reconcile(
     const save = (state: Parameters<typeof savePlace>[3]): Promise<boolean> =>
       savePlace(path.database, lease, JSON.stringify(place), state);
     let renewal: Promise<unknown> | undefined;
-    const timer = setInterval(() => {
-      renewal = save("running").then((held) => held || stop.abort(), () => {});
-    }, RECONCILE_LEASE_MS / 5);
+    const renew = async (): Promise<void> => {
+      // A renewal that fails is tried again at the next tick. One that is refused ends the run.
+      const isHeld = await save("running").catch(() => true);
+      if (!isHeld) stop.abort();
+    };
+    const timer = setInterval(() => renewal = renew(), RECONCILE_LEASE_MS / 5);
 
     const inquiry = {
       inbox,
@@ -96,7 +99,11 @@ async function runParts(inquiry: Inquiry, only: ReconcileOptions["only"]): Promi
   const errors: unknown[] = [];
   for (const part of only ? [recoverInbound] : [recoverInbound, settleSends, recoverStatuses]) {
     if (inquiry.signal.aborted) break;
-    await part(inquiry).catch((error: unknown) => inquiry.signal.aborted || errors.push(error));
+    try {
+      await part(inquiry);
+    } catch (error) {
+      if (!inquiry.signal.aborted) errors.push(error);
+    }
   }
   if (!only && !errors.length && !inquiry.signal.aborted) inquiry.place.askedAt = inquiry.began;
   return errors;

@@ -24,12 +24,8 @@ export async function settleSends(inquiry: Inquiry): Promise<void> {
       unknown.push(message);
     }
   }
-  for (
-    const [reference, messages] of groupBy(
-      unknown,
-      (message) => unsettledAttempt(message)!.reference,
-    )
-  ) {
+  const byRequest = groupBy(unknown, (message) => unsettledAttempt(message)!.reference);
+  for (const [reference, messages] of byRequest) {
     const ids = await findProofs(inquiry, messages);
     if (ids.size) await settle(inquiry, reference, messages.filter(({ key }) => ids.has(key)), ids);
   }
@@ -49,14 +45,11 @@ async function findProofs(
     since: toTime(at - PROOF_WINDOW_MS.before),
   };
   const records: SentRecord[] = [];
-  for await (
-    const { items } of askPages(
-      inquiry,
-      (cursor, options) => inquiry.lookUp.listSends!({ ...request, cursor }, options),
-    )
-  ) {
-    records.push(...items);
-  }
+  const pages = askPages(
+    inquiry,
+    (cursor, options) => inquiry.lookUp.listSends!({ ...request, cursor }, options),
+  );
+  for await (const { items } of pages) records.push(...items);
   const earliest = at - PROOF_WINDOW_MS.before - PROOF_WINDOW_MS.after;
   const people = messages.map(({ person }) => person);
   const nearby = groupBy(
@@ -80,10 +73,8 @@ async function settle(
   found.settled += await inbox.store.database.transaction(async (query) => {
     const changes = await changeMessages(query, messages, async (current, now) => {
       // Reports with no reference may have come long ago, and have matched nothing until now.
-      const applyReports = withReports(
-        await earlyReports(query, [...ids.values()].map((messageId) => ({ messageId }))),
-        now,
-      );
+      const proven = [...ids.values()].map((messageId) => ({ messageId }));
+      const applyReports = withReports(await earlyReports(query, proven), now);
       return current.map((message) =>
         applyReports(confirm(message, reference, ids.get(message.key)!))
       );

@@ -39,14 +39,9 @@ async function askRound(inquiry: Inquiry): Promise<void> {
   const rest = lookUp.statuses ? [...awaited.values()] : [];
   for (let start = 0; start < rest.length; start += maxIds) {
     const messages = rest.slice(start, start + maxIds).flat();
-    await store(
-      inquiry,
-      await ask(
-        inquiry,
-        maxIds > 1 ? "list" : "record",
-        (options) => lookUp.statuses!(messages, options),
-      ),
-    );
+    const kind = maxIds > 1 ? "list" : "record";
+    const events = await ask(inquiry, kind, (options) => lookUp.statuses!(messages, options));
+    await store(inquiry, events);
     place.statusesAfter = messages.at(-1)!.sentAt;
   }
   place.statusesAfter = undefined;
@@ -56,13 +51,8 @@ async function askRound(inquiry: Inquiry): Promise<void> {
 async function readAwaited(inquiry: Inquiry): Promise<Map<string, Awaited[]>> {
   const { inbox, place, began } = inquiry;
   const awaited = new Map<string, Awaited[]>();
-  for await (
-    const message of listAwaited(
-      inbox.store.database.read,
-      inquiry,
-      place.statusesAfter ?? began - HORIZON_MS,
-    )
-  ) {
+  const since = place.statusesAfter ?? began - HORIZON_MS;
+  for await (const message of listAwaited(inbox.store.database.read, inquiry, since)) {
     const { messageId, to, forgotten, updatedAt } = message;
     const sentAt = movedAt(message);
     // One that has only just been found to be sent has never been asked about.
@@ -82,13 +72,13 @@ async function askList(
   oldest: number,
 ): Promise<void> {
   const since = toTime(oldest - SKEW_MS);
-  let pages = 0;
-  for await (
-    const { items } of askPages(
-      inquiry,
-      (cursor, options) => inquiry.lookUp.listStatuses!({ since, cursor }, options),
-    )
-  ) {
+  const pages = askPages(
+    inquiry,
+    (cursor, options) => inquiry.lookUp.listStatuses!({ since, cursor }, options),
+  );
+  let pagesRead = 0;
+  for await (const { items } of pages) {
+    pagesRead++;
     const ours = items.filter(({ messageId }) => awaited.has(messageId));
     await store(inquiry, ours);
     for (const { messageId, to } of ours) {
@@ -100,7 +90,7 @@ async function askList(
       else awaited.delete(messageId);
     }
     // On a busy account, the few that are left cost less by their ids than the rest of the list may.
-    if (!awaited.size || inquiry.lookUp.statuses && ++pages >= awaited.size) return;
+    if (!awaited.size || inquiry.lookUp.statuses && pagesRead >= awaited.size) return;
   }
 }
 

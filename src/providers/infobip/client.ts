@@ -2,12 +2,12 @@ import { fieldsOf, listAt, textAt } from "../../core/json.ts";
 import { requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
+import { bareNumber, echoedNumber } from "../../model/address.ts";
 import { reasonOf } from "../shared/events.ts";
 import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
   callbackSecrets,
-  echoedNumber,
   optionalCallbackUrl,
   type OutboundMessage,
   requireRecipients,
@@ -93,7 +93,7 @@ export class InfobipClient implements Sender {
     const seconds = secondsUntil(expiresAt, 60, MAX_VALIDITY_SECONDS);
     const destinations = await Promise.all(recipients.map(async (number) => ({
       // Every example of Infobip's leaves the "+" out.
-      to: number.slice(1),
+      to: bareNumber(number),
       messageId: reference && message.referenceIsUnique
         ? await chosenId(reference, number)
         : undefined,

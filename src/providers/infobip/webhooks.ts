@@ -66,13 +66,11 @@ export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource 
   });
 }
 
-/**
- * Version 2 of the SMS API says `from` and `to`; version 3 and the Messages API use other names.
- */
 /** Reads one result of a callback, or one entry of the logs. */
 export function infobipEvent(raw: Fields): WebhookEvent | undefined {
   const update = readMarketingUpdate(raw);
   if (update) return otherEvent("infobip", raw, { ...update, id: JSON.stringify(raw) });
+  // Version 2 of the SMS API says `from` and `to`. Version 3 and the Messages API use other names.
   const from = raw.from ?? raw.sender;
   const to = raw.to ?? raw.destination;
   const messageId = textOf(raw.messageId);

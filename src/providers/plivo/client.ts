@@ -2,12 +2,12 @@ import { fieldsOf, listAt } from "../../core/json.ts";
 import { pathSegment, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
+import { echoedNumber } from "../../model/address.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { itemsOf } from "../shared/events.ts";
 import { getterOn, type LookUp } from "../shared/look_up.ts";
 import type { SenderProfile } from "../shared/profile.ts";
 import {
-  echoedNumber,
   optionalCallbackUrl,
   type OutboundMessage,
   secondsUntil,

@@ -2,16 +2,10 @@
 
 import { compact, type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { pathSegment } from "../../core/validate.ts";
-import { withoutChannel } from "../../model/address.ts";
+import { bareNumber, takesReplies } from "../../model/address.ts";
 import type { InboundEvent } from "../../model/events.ts";
 import { inboundEvent } from "../shared/events.ts";
-import {
-  type Get,
-  type LookUp,
-  recordsAt,
-  takesReplies,
-  unlessMissing,
-} from "../shared/look_up.ts";
+import { type Get, type LookUp, recordsAt, unlessMissing } from "../shared/look_up.ts";
 import { plivoStatus } from "./webhooks.ts";
 
 const PAGE_SIZE = 20;
@@ -42,7 +36,7 @@ export function plivoLookUp(get: Get, account: string): LookUp {
     async listInbound({ to, since, cursor = "0" }, options) {
       if (!takesReplies(to)) return { items: [] };
       const reply = await get(`${account}/Message/`, {
-        to_number: digitsOf(to),
+        to_number: bareNumber(to),
         message_direction: "inbound",
         // An inbound message is undelivered if its webhook failed.
         message_state: "undelivered",
@@ -60,7 +54,9 @@ export function plivoLookUp(get: Get, account: string): LookUp {
     async inspect(from = "", options) {
       await get(`${account}/`, {}, options);
       if (!/^\+?\d{8,}$/.test(from)) return {};
-      const number = await unlessMissing(get(`${account}/Number/${digitsOf(from)}/`, {}, options));
+      const number = await unlessMissing(
+        get(`${account}/Number/${bareNumber(from)}/`, {}, options),
+      );
       const [, id] = /\/Application\/(\w+)/.exec(`${number?.application}`) ?? [];
       const application = id ? await get(`${account}/Application/${id}/`, {}, options) : {};
       return compact({
@@ -75,8 +71,4 @@ function toWriter(raw: Fields): InboundEvent | undefined {
   const { message_uuid: messageId, from_number: from, to_number: to, message_time: occurredAt } =
     raw;
   return inboundEvent("plivo", { messageId, from, to, content: undefined, occurredAt, raw });
-}
-
-function digitsOf(sender: string): string {
-  return withoutChannel(sender).replace("+", "");
 }

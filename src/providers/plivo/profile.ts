@@ -14,11 +14,10 @@ export const PLIVO: SenderProfile = {
     // Most texts fit in either encoding, which saves working theirs out.
     if (content.length <= MAX_LENGTHS["UCS-2"]) return;
     const { encoding } = countSegments(content);
+    const max = MAX_LENGTHS[encoding];
     check(
-      content.length <= MAX_LENGTHS[encoding],
-      `content has ${content.length} characters, but the limit in ${encoding} is ${
-        MAX_LENGTHS[encoding]
-      }`,
+      content.length <= max,
+      `content has ${content.length} characters, but the limit in ${encoding} is ${max}`,
     );
   },
   readFailure: failureTable({

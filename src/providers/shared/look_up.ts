@@ -5,7 +5,6 @@ import { MessagingError } from "../../core/errors.ts";
 import { type Fields, fieldsOf } from "../../core/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import type { Transport } from "../../http/transport.ts";
-import { withoutChannel } from "../../model/address.ts";
 import type { InboundEvent, StatusEvent } from "../../model/events.ts";
 
 /** One page of a provider's list. It may be empty and still have a next one. */
@@ -119,9 +118,4 @@ export function unlessMissing<T>(request: Promise<T>): Promise<T | undefined> {
 export function recordsAt(reply: Fields, name: string): Fields[] {
   if (Array.isArray(reply[name])) return reply[name].map(fieldsOf);
   throw new MessagingError(`The provider's reply has no list of ${name}`);
-}
-
-/** Whether people can write to this sender: it is a number or a short code, and not a name. */
-export function takesReplies(sender: string): boolean {
-  return /^\+?\d+$/.test(withoutChannel(sender));
 }

@@ -1,6 +1,6 @@
 import { check, requireText, requireUrl } from "../../core/validate.ts";
 import type { ClientOptions, RequestOptions } from "../../http/options.ts";
-import { isUserId, withoutChannel } from "../../model/address.ts";
+import { isUserId, requireNumber, withoutChannel } from "../../model/address.ts";
 import type { Provider } from "../../model/events.ts";
 import type { LookUp } from "./look_up.ts";
 import type { SenderProfile } from "./profile.ts";
@@ -28,7 +28,10 @@ export interface OutboundMessage {
    * Twilio carry it in the callback URL, so they need one. It does not prevent duplicates.
    */
   reference?: string;
-  /** The outbox sets this for a sender that has `lookUp`: no other request has the same `reference`. */
+  /**
+   * The outbox sets this for a sender that has `lookUp`: no other request has the same `reference`.
+   * @internal
+   */
   referenceIsUnique?: boolean;
   /** When the provider should give up, in ISO 8601, as nearly as its limits allow. */
   expiresAt?: string;
@@ -86,21 +89,6 @@ export interface Sender {
   prepare?(options?: RequestOptions): Promise<void>;
 }
 
-/**
- * A number in E.164 form. Providers write one with `+`, with `00` or with neither. With neither,
- * ten digits are more likely a national number, which would reach a stranger in another country.
- */
-export function requireNumber(name: string, value: unknown): string {
-  const digits = /^(?:\+|00|(?=\d{11}))([1-9]\d{6,14})$/.exec(requireText(name, value))?.[1];
-  check(digits, `${name} must be a number with its country code, such as +12025550101`);
-  return `+${digits}`;
-}
-
-/** A number from a provider's reply, with or without its `+`, in the form in which it was sent. */
-export function echoedNumber(value: unknown): string {
-  return `+${String(value).replace("+", "")}`;
-}
-
 /** The distinct recipients of a message, in E.164 form. */
 export function requireRecipients(to: OutboundMessage["to"], max = Infinity): string[] {
   const numbers = !Array.isArray(to)
@@ -140,9 +128,8 @@ export function withReference(
   if (!url || !reference) return url;
   // The rest stays as it was written, since it is signed that way.
   const [, start = "", fragment] = /^([^#]*)(.*)$/s.exec(url)!;
-  return `${start}${start.includes("?") ? "&" : "?"}reference=${
-    encodeURIComponent(reference)
-  }${fragment}`;
+  const separator = start.includes("?") ? "&" : "?";
+  return `${start}${separator}reference=${encodeURIComponent(reference)}${fragment}`;
 }
 
 /** The whole seconds until `expiresAt`, brought within a provider's limits. */

@@ -8,7 +8,7 @@ import {
 } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { type Call, Transport } from "../../http/transport.ts";
-import { toAddress } from "../../model/address.ts";
+import { requireNumber, toAddress } from "../../model/address.ts";
 import type { StatusEvent } from "../../model/events.ts";
 import { itemsOf } from "../shared/events.ts";
 import { getterOn, type LookUp } from "../shared/look_up.ts";
@@ -17,7 +17,6 @@ import {
   callbackSecrets,
   optionalCallbackUrl,
   type OutboundMessage,
-  requireNumber,
   requireRecipients,
   secondsUntil,
   type Sender,

@@ -3,6 +3,7 @@
 import type { Fields } from "../../core/json.ts";
 import { pathSegment } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
+import { bareNumber, echoedNumber, takesReplies } from "../../model/address.ts";
 import { itemsOf } from "../shared/events.ts";
 import {
   type Get,
@@ -10,10 +11,8 @@ import {
   type LookUpPage,
   type LookUpRange,
   recordsAt,
-  takesReplies,
   unlessMissing,
 } from "../shared/look_up.ts";
-import { echoedNumber } from "../shared/sender.ts";
 import { recipientStatus } from "./sms_reports.ts";
 import { sinchSmsEvents } from "./sms_webhooks.ts";
 
@@ -71,7 +70,7 @@ export function sinchSmsLookUp(get: Get, plan: string): LookUp {
       return await list(
         "inbounds",
         range,
-        { to: to.replace("+", "") },
+        { to: bareNumber(to) },
         options,
         (record) => sinchSmsEvents(record).filter((event) => event?.kind === "inbound"),
       );

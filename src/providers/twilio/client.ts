@@ -2,7 +2,7 @@ import { fieldsOf, textAt } from "../../core/json.ts";
 import { check, pathSegment, requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
-import { impliedChannel, prefixedChannel } from "../../model/address.ts";
+import { impliedChannel, prefixedChannel, withChannel } from "../../model/address.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { reasonOf } from "../shared/events.ts";
 import { getterOn, type LookUp } from "../shared/look_up.ts";
@@ -150,13 +150,11 @@ export class TwilioClient implements Sender {
     checkChannel(TWILIO, channel);
     // An id on Messenger keeps its prefix everywhere, so that it is never taken for a phone number.
     const to = channel === "messenger" ? requireText("to", typed) : requireRecipient(message.to);
-    const onChannel = (address: string): string =>
-      channel === "sms" ? address : `${channel}:${address.replace(/^\w+:/, "")}`;
     const isService = TWILIO.isService!(from);
     const url = withReference(message.callbackUrl ?? this.#callbackUrl, message.reference);
     const fields = {
-      To: onChannel(to),
-      From: isService ? undefined : onChannel(from),
+      To: withChannel(to, channel),
+      From: isService ? undefined : withChannel(from, channel),
       MessagingServiceSid: isService ? from : message.service ?? this.#service,
       StatusCallback: !url || url.includes("#") ? url : `${url}#${ASK_FOR_RETRIES}`,
       ValidityPeriod: secondsUntil(message.expiresAt, 1, 36_000)?.toString(),

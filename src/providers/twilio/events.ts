@@ -86,9 +86,8 @@ export function readStreamed(event: Fields): InboundEvent | undefined {
   ];
   if (!types.includes(`${event.type}`)) return undefined;
   const form: TwilioForm = Object.fromEntries(
-    Object.entries(fieldsOf(event.data)).map((
-      [name, value],
-    ) => [name.replace(/^./, (first) => first.toUpperCase()), textOf(value)]),
+    Object.entries(fieldsOf(event.data))
+      .map(([name, value]) => [name.replace(/^./, (first) => first.toUpperCase()), textOf(value)]),
   );
   const aliased = {
     Body: form.Body ?? form.MessageBody ?? "",

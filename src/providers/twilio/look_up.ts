@@ -4,7 +4,13 @@ import { MessagingError } from "../../core/errors.ts";
 import { compact, type Fields, textOf } from "../../core/json.ts";
 import { pathSegment } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
-import { impliedChannel, withoutChannel } from "../../model/address.ts";
+import {
+  bareNumber,
+  impliedChannel,
+  takesReplies,
+  toAddress,
+  withChannel,
+} from "../../model/address.ts";
 import type { InboundEvent, StatusEvent } from "../../model/events.ts";
 import {
   type Get,
@@ -12,7 +18,6 @@ import {
   type LookUpPage,
   type LookUpRange,
   recordsAt,
-  takesReplies,
   unlessMissing,
 } from "../shared/look_up.ts";
 import { inboundFromForm, statusFromForm, type TwilioForm } from "./events.ts";
@@ -52,7 +57,7 @@ export function twilioLookUp(get: Get, account: string): LookUp {
 
     async listInbound({ to, ...range }, options) {
       if (takesReplies(to)) {
-        return await list(range, { To: to.replace(/^(?=\d{8})/, "+") }, options, toInbound);
+        return await list(range, { To: toAddress(to) }, options, toInbound);
       }
       if (!TWILIO.isService!(to)) return { items: [] };
       // The list has no filter for a service.
@@ -65,18 +70,17 @@ export function twilioLookUp(get: Get, account: string): LookUp {
     },
 
     listSends({ to: [to = ""], from, channel = impliedChannel(to), ...range }, options) {
-      const To = channel && channel !== "sms" ? `${channel}:${to.replace(/^\w+:/, "")}` : to;
-      const bare = (address: unknown): string => withoutChannel(`${address}`).replace("+", "");
-      return list(range, { To }, options, (record) => {
+      return list(range, { To: withChannel(to, channel) }, options, (record) => {
+        const senders = [record.from, record.messaging_service_sid];
         const isOurs = record.direction !== "inbound" &&
-          [record.from, record.messaging_service_sid].map(bare).includes(bare(from));
+          senders.some((sender) => bareNumber(`${sender}`) === bareNumber(from));
         const messageId = textOf(record.sid);
         if (!isOurs || !messageId) return undefined;
         return {
           messageId,
           to: `${record.to}`,
           content: textOf(record.body),
-          createdAt: toTime(record.date_created),
+          createdAt: readRecordTime(record.date_created),
         };
       });
     },
@@ -106,7 +110,7 @@ function toStatus({ body: _body, ...record }: Fields): StatusEvent | undefined {
   const event = record.direction === "inbound"
     ? undefined
     : statusFromForm(toForm(record), null, record);
-  return event && compact({ ...event, occurredAt: toTime(record.date_updated) });
+  return event && compact({ ...event, occurredAt: readRecordTime(record.date_updated) });
 }
 
 function toInbound(record: Fields): InboundEvent | undefined {
@@ -123,11 +127,11 @@ function toForm(record: Fields): TwilioForm {
     MessagingServiceSid: textOf(record.messaging_service_sid),
     ErrorCode: `${record.error_code ?? ""}`,
     ErrorMessage: textOf(record.error_message),
-    DateCreated: toTime(record.date_created ?? record.date_sent),
+    DateCreated: readRecordTime(record.date_created ?? record.date_sent),
   };
 }
 
 /** Records have their times in the form of RFC 2822. */
-function toTime(value: unknown): string | undefined {
+function readRecordTime(value: unknown): string | undefined {
   return new Date(textOf(value) ?? NaN).toJSON() ?? undefined;
 }

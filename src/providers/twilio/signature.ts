@@ -66,15 +66,18 @@ export function twilioSignature(
         }
       }
     }
-    const named =
-      new Map(hasForm || method === "GET" ? callbackFields(request) : []).get("AccountSid") ?? "";
-    const advice = /^AC\w{1,40}$/.test(named) && named !== accountSid
-      ? `it names ${
-        accountSid ? "another" : "the"
-      } account, ${named}: check that its Auth Token is among ours, and the public URL`
-      : "check the Auth Token, and the public URL";
-    return refuse(mismatch(keys, advice));
+    const form = new Map(hasForm || method === "GET" ? callbackFields(request) : []);
+    return refuse(mismatch(keys, adviceFor(form.get("AccountSid") ?? "", accountSid)));
   };
+}
+
+/** A subaccount signs with its own token, so it helps to say which account a request names. */
+function adviceFor(named: string, ours: string | undefined): string {
+  if (!/^AC\w{1,40}$/.test(named) || named === ours) {
+    return "check the Auth Token, and the public URL";
+  }
+  return `it names ${ours ? "another" : "the"} account, ${named}: ` +
+    "check that its Auth Token is among ours, and the public URL";
 }
 
 /** Twilio keeps a written port for some products, and drops it for others. */

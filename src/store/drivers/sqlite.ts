@@ -7,7 +7,7 @@
 import { existsSync, realpathSync, rmSync } from "node:fs";
 import * as sqlite from "node:sqlite";
 import { setImmediate } from "node:timers/promises";
-import { sleep } from "../../core/timing.ts";
+import { HOUR_MS, sleep } from "../../core/timing.ts";
 import { check, requireMs, requireText } from "../../core/validate.ts";
 import { type Database, type Query, type SqlValue, withDialect } from "../database.ts";
 import { prepare } from "../open.ts";
@@ -22,7 +22,22 @@ const BLOCKING_WAIT_MS = 10;
 const MAX_PREPARED_STATEMENTS = 1_000;
 const MAX_LOG_BYTES = 67_108_864;
 /** How long an older inbox may stay locked, since another process may be migrating it. */
-const MIGRATION_WAIT_MS = 3_600_000;
+const MIGRATION_WAIT_MS = HOUR_MS;
+
+const PRAGMAS = [
+  `busy_timeout = ${BLOCKING_WAIT_MS}`,
+  "journal_mode = WAL",
+  "synchronous = FULL",
+  // On macOS, a plain fsync leaves the data in the drive's cache.
+  "fullfsync = ON",
+  // Statements that write many rows keep an undo log, which would otherwise be a file.
+  "temp_store = MEMORY",
+  "cache_size = -16000",
+  // Fewer, larger checkpoints copy each busy index page once instead of several times.
+  "wal_autocheckpoint = 16000",
+  // Otherwise the log keeps the size of the largest transaction that it has held.
+  `journal_size_limit = ${MAX_LOG_BYTES}`,
+];
 
 /** Options for {@link openSqliteStore}. */
 export interface SqliteStoreOptions extends OpenOptions {
@@ -100,22 +115,9 @@ class SqliteDatabase implements Database {
   }
 
   async configure(): Promise<void> {
-    for (
-      const pragma of [
-        `busy_timeout = ${BLOCKING_WAIT_MS}`,
-        "journal_mode = WAL",
-        "synchronous = FULL",
-        // On macOS, a plain fsync leaves the data in the drive's cache.
-        "fullfsync = ON",
-        // Statements that write many rows keep an undo log, which would otherwise be a file.
-        "temp_store = MEMORY",
-        "cache_size = -16000",
-        // Fewer, larger checkpoints copy each busy index page once instead of several times.
-        "wal_autocheckpoint = 16000",
-        // Otherwise the log keeps the size of the largest transaction that it has held.
-        `journal_size_limit = ${MAX_LOG_BYTES}`,
-      ]
-    ) await this.#whenUnlocked(() => this.#connection.exec(`PRAGMA ${pragma}`));
+    for (const pragma of PRAGMAS) {
+      await this.#whenUnlocked(() => this.#connection.exec(`PRAGMA ${pragma}`));
+    }
   }
 
   async withBusyTimeout(ms: number, work: () => Promise<void>): Promise<void> {

@@ -45,8 +45,10 @@ export function watchFiles(path: string, schemaVersion: () => unknown): () => vo
         harm ??= `${file} was ${now ? "replaced" : "deleted or moved"}`;
       }
       if (!now || file !== files[0]!.file) continue;
-      if (now.size < size && version === (version = schemaVersion())) {
-        harm ??= `${file} was overwritten`;
+      if (now.size < size) {
+        const newVersion = schemaVersion();
+        if (newVersion === version) harm ??= `${file} was overwritten`;
+        version = newVersion;
       }
       size = now.size;
     }

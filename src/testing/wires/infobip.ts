@@ -1,9 +1,11 @@
 import { fieldsOf } from "../../core/json.ts";
+import { bareNumber } from "../../model/address.ts";
 import { InfobipClient } from "../../providers/infobip/client.ts";
 import { infobipWebhooks } from "../../providers/infobip/webhooks.ts";
 import { itemsOf } from "../../providers/shared/events.ts";
 import { createSignature } from "../../webhooks/signature.ts";
-import { bare, json, pageOf, type Wire } from "./wire.ts";
+import { json } from "../json.ts";
+import { pageOf, type Wire } from "./wire.ts";
 
 const status = (groupId: number, id: number, name: string): object => ({
   groupId,
@@ -51,12 +53,11 @@ export const infobip: Wire = {
     const logged = sent.filter(({ messageId, mediaUrls }) =>
       !mediaUrls && (!ids || ids.includes(messageId))
     );
-    const results = pageOf(logged, { size: Number(query.limit ?? 50) }).page.map((
-      { messageId, from, to, content, stage },
-    ) => ({
+    const { page } = pageOf(logged, { size: Number(query.limit ?? 50) });
+    const results = page.map(({ messageId, from, to, content, stage }) => ({
       messageId,
       sender: from,
-      destination: bare(to),
+      destination: bareNumber(to),
       content: { text: content },
       doneAt: now(),
       status: STATUSES[stage],
@@ -69,7 +70,7 @@ export const infobip: Wire = {
       bulkId: crypto.randomUUID(),
       messages: entries.map(({ messageId, to, refused }) => ({
         messageId,
-        destination: bare(to),
+        destination: bareNumber(to),
         status: refused ? STATUSES["invalid-number"] : ACCEPTED,
       })),
     }),
@@ -78,7 +79,7 @@ export const infobip: Wire = {
     results: [{
       messageId,
       sender: from,
-      to: bare(to),
+      to: bareNumber(to),
       doneAt: now(),
       callbackData: reference,
       status: STATUSES[stage],
@@ -86,7 +87,7 @@ export const infobip: Wire = {
     }],
   }),
   inbound: ({ messageId, from, to, content: text }) => ({
-    results: [{ messageId, from: bare(from), to: bare(to), text, receivedAt: now() }],
+    results: [{ messageId, from: bareNumber(from), to: bareNumber(to), text, receivedAt: now() }],
     messageCount: 1,
   }),
   sign: async (secret, _url, body) => ({ "x-hub-signature": await createSignature(body, secret) }),

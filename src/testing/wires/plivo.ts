@@ -1,11 +1,13 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
 import { type Fields, textOf } from "../../core/json.ts";
+import { bareNumber } from "../../model/address.ts";
 import { PlivoClient } from "../../providers/plivo/client.ts";
 import { signedFields } from "../../providers/plivo/signature.ts";
 import { plivoWebhooks } from "../../providers/plivo/webhooks.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
-import { bare, json, type Logged, matches, pageOf, type Wire } from "./wire.ts";
+import { json } from "../json.ts";
+import { type Logged, matches, pageOf, type Wire } from "./wire.ts";
 
 const STATUSES = {
   sent: { Status: "sent" },
@@ -25,8 +27,8 @@ function toRecord(
     message_direction: direction,
     message_state: Status,
     error_code: ErrorCode ?? "",
-    from_number: bare(from),
-    to_number: bare(to),
+    from_number: bareNumber(from),
+    to_number: bareNumber(to),
     message_time: at.toISOString().replace("T", " ").replace("Z", "+00:00"),
   };
 }
@@ -69,7 +71,7 @@ export const plivo: Wire = {
     });
   },
   accept(entries) {
-    const invalid = entries.filter(({ refused }) => refused).map(({ to }) => bare(to));
+    const invalid = entries.filter(({ refused }) => refused).map(({ to }) => bareNumber(to));
     return json(202, {
       api_id: crypto.randomUUID(),
       message: "message(s) queued",
@@ -80,15 +82,15 @@ export const plivo: Wire = {
   error: (status, error) => json(status, { api_id: crypto.randomUUID(), error }),
   report: ({ messageId, from, to }, stage) => ({
     MessageUUID: messageId,
-    From: bare(from),
-    To: bare(to),
+    From: bareNumber(from),
+    To: bareNumber(to),
     Type: "sms",
     ...STATUSES[stage],
   }),
   inbound: ({ messageId, from, to, content }) => ({
     MessageUUID: messageId,
-    From: bare(from),
-    To: bare(to),
+    From: bareNumber(from),
+    To: bareNumber(to),
     Type: "sms",
     Text: content,
   }),

@@ -1,6 +1,7 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
 import { groupBy } from "../../core/collections.ts";
 import { type Fields, fieldsOf } from "../../core/json.ts";
+import { bareNumber } from "../../model/address.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { itemsOf } from "../../providers/shared/events.ts";
 import { SinchConversationClient } from "../../providers/sinch/conversation_client.ts";
@@ -9,10 +10,9 @@ import { SinchSmsClient } from "../../providers/sinch/sms_client.ts";
 import { sinchSmsWebhooks } from "../../providers/sinch/sms_webhooks.ts";
 import { countSegments } from "../../sms/segments.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
+import { json } from "../json.ts";
 import {
   type Account,
-  bare,
-  json,
   type Logged,
   type LookUpRequest,
   matches,
@@ -105,7 +105,7 @@ export const sinchSms: Wire = {
   report: ({ messageId, to, reference }, stage) => ({
     type: "recipient_delivery_report_sms",
     batch_id: messageId,
-    recipient: bare(to),
+    recipient: bareNumber(to),
     ...SMS_STATUSES[stage],
     at: new Date(),
     client_reference: reference,
@@ -113,8 +113,8 @@ export const sinchSms: Wire = {
   inbound: ({ messageId: id, from, to, content: body, at }) => ({
     type: "mo_text",
     id,
-    from: bare(from),
-    to: bare(to),
+    from: bareNumber(from),
+    to: bareNumber(to),
     body,
     received_at: at,
   }),
@@ -132,7 +132,7 @@ function listSms(
   const lists: Record<string, [readonly Logged[], (message: Logged) => Fields]> = {
     batches: [[...batches.values()].map(([first]) => first!), ({ messageId: id, reference }) => ({
       id,
-      to: batches.get(id)!.map(({ to }) => bare(to)),
+      to: batches.get(id)!.map(({ to }) => bareNumber(to)),
       client_reference: reference,
     })],
     delivery_reports: [
@@ -163,7 +163,7 @@ function listSms(
 function dryRun({ to, body }: Fields): object {
   const { segments } = countSegments(String(body));
   const recipients = itemsOf(to).map((number) => ({
-    recipient: bare(String(number)),
+    recipient: bareNumber(String(number)),
     number_of_parts: segments,
   }));
   return {
@@ -186,7 +186,10 @@ const envelope = ({ id }: Account): Fields => ({
   project_id: id,
   event_time: new Date(),
 });
-const onWhatsApp = (address: string): Fields => ({ channel: "WHATSAPP", identity: bare(address) });
+const onWhatsApp = (address: string): Fields => ({
+  channel: "WHATSAPP",
+  identity: bareNumber(address),
+});
 
 export const sinchConversation: Wire = {
   ...SHARED,
@@ -264,7 +267,7 @@ export const sinchConversation: Wire = {
       direction: "TO_APP",
       contact_message: { text_message: { text } },
       channel_identity: onWhatsApp(from),
-      sender_id: bare(to),
+      sender_id: bareNumber(to),
       accept_time: at,
     },
   }),

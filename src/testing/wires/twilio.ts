@@ -7,7 +7,8 @@ import { TwilioClient } from "../../providers/twilio/client.ts";
 import { signedFields } from "../../providers/twilio/signature.ts";
 import { twilioWebhooks } from "../../providers/twilio/webhooks.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
-import { json, type Logged, matches, pageOf, type Wire } from "./wire.ts";
+import { json } from "../json.ts";
+import { type Logged, matches, pageOf, type Wire } from "./wire.ts";
 
 const STATUSES = {
   sent: { MessageStatus: "sent" },

@@ -1,4 +1,5 @@
 import type { Fields } from "../../core/json.ts";
+import { bareNumber } from "../../model/address.ts";
 import type { Sender, SenderOptions } from "../../providers/shared/sender.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 
@@ -106,7 +107,7 @@ export function pageOf(
 
 /** Whether an address passes a request's filter, if it has one. */
 export function matches(address: string, filter: string | undefined): boolean {
-  return filter === undefined || bare(address) === bare(filter);
+  return filter === undefined || bareNumber(address) === bareNumber(filter);
 }
 
 /** All that the simulator needs to know of one provider. */
@@ -138,14 +139,4 @@ export interface Wire {
   inbound(message: Logged, account: Account): Fields;
   /** The headers that make a callback authentic. */
   sign(secret: string, url: string, body: string): Promise<Record<string, string>>;
-}
-
-/** A number as most providers write it. */
-export function bare(address: string): string {
-  return address.replace(/^\+/, "");
-}
-
-/** A JSON reply. */
-export function json(status: number, body: object): Response {
-  return Response.json(body, { status });
 }

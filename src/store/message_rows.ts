@@ -1,0 +1,218 @@
+// A message is stored as JSON, beside columns that repeat the parts of it that are searched.
+
+import { HOUR_MS } from "../core/timing.ts";
+import {
+  type MessageRecord,
+  type MessageState,
+  movedAt,
+  unsettledAttempt,
+} from "../model/message.ts";
+import { lapse } from "../model/transitions.ts";
+import {
+  compareText,
+  type Dialect,
+  forRows,
+  fromColumn,
+  inSlices,
+  itemsPerStatement,
+  placeholders,
+  type Query,
+  type SqlValue,
+  toColumn,
+} from "./database.ts";
+
+const MAX_INDEXED_LENGTH = 250;
+const MAX_REASON_LENGTH = 400;
+
+type Columns = Readonly<Record<string, (message: MessageRecord) => SqlValue | undefined>>;
+
+/** Setting a column rewrites its indexes even if it stays the same, so an update leaves these out. */
+const FIXED_COLUMNS: Columns = {
+  key: (message) => toColumn(message.key),
+  person: (message) => message.person,
+  broadcast: (message) => message.broadcast,
+  created_at: (message) => message.createdAt,
+  hour: (message) => Math.floor(message.createdAt / HOUR_MS),
+};
+
+/** This one changes only when a request starts. */
+const MOVED_COLUMN: Columns = { moved_at: movedAt };
+
+const CHANGING_COLUMNS: Columns = {
+  queue: (message) => toColumn(message.queue ?? ""),
+  via: (message) => toColumn(message.via),
+  sender: (message) => toIndexed(message.from),
+  state: (message) => message.state,
+  due_at: (message) => message.dueAt,
+  leased_until: (message) => message.leasedUntil,
+  provider: (message) => message.provider && toColumn(message.provider),
+  message_id: (message) => message.messageId && toIndexed(message.messageId),
+  reference: (message) => unsettledAttempt(message)?.reference || null,
+  delivery: (message) => message.delivery,
+  reason: (message) => message.reason && toColumn(message.reason.slice(0, MAX_REASON_LENGTH)),
+  revision: (message) => message.revision ?? 0,
+  data: toData,
+};
+
+/** SQL for a message whose text has not been erased. */
+export const HAS_BODY = `data NOT LIKE '%"body":null%'`;
+
+/** SQL for a pending message that could not go out, and that a worker will try again. */
+export const IS_RETRYING = "reason IS NOT NULL AND due_at + 0 IS NOT NULL";
+
+/** A row as `selectMessages` reads it. */
+export interface MessageRow {
+  id: number;
+  key: string;
+  person: string;
+  broadcast: string | null;
+  created_at: number;
+  leased_until: number | null;
+  revision: number;
+  data: string;
+  now: number;
+}
+
+/** Text of any length in a form that an index can hold. The JSON has all of it. */
+export function toIndexed(text: string): string {
+  return toColumn(text.slice(0, MAX_INDEXED_LENGTH));
+}
+
+/** SQL for having one of these states, none of them `sent`, in the words that find their index. */
+export function inState(...states: MessageState[]): string {
+  return `state <> 'sent' AND state IN ('${states.join("', '")}')`;
+}
+
+/** SQL for the state that a message has once it is read, when a lapsed claim makes it unknown. */
+export function currentState({ now }: Dialect): string {
+  return `CASE WHEN state = 'sending' AND leased_until <= ${now} THEN 'unknown' ELSE state END`;
+}
+
+/** The messages that `rest`, which follows `WHERE`, selects. `join` precedes the table. */
+export async function selectMessages(
+  query: Query,
+  rest: string,
+  parameters: readonly SqlValue[],
+  join = "",
+): Promise<MessageRecord[]> {
+  const rows = await query<MessageRow>(
+    `SELECT id, key, person, broadcast, created_at, leased_until, revision, data,
+       ${query.dialect.now} AS now
+     FROM ${join} inbox_messages WHERE ${rest}`,
+    parameters,
+  );
+  return rows.map((row) =>
+    lapse({
+      ...JSON.parse(row.data),
+      id: row.id,
+      key: fromColumn(row.key),
+      person: row.person,
+      broadcast: row.broadcast ?? undefined,
+      revision: row.revision,
+      createdAt: row.created_at,
+      leasedUntil: row.leased_until ?? undefined,
+    }, row.now)
+  );
+}
+
+/** The messages with these keys. With `lock`, nobody else can change them in this transaction. */
+export function findMessages(
+  query: Query,
+  keys: readonly string[],
+  lock?: "lock",
+): Promise<MessageRecord[]> {
+  const ending = lock ? lockClause(query) : "";
+  return inSlices(
+    keys.map(toColumn).sort(compareText),
+    itemsPerStatement(query, 1),
+    (slice) => selectMessages(query, `key IN (${placeholders(slice)}) ${ending}`, slice),
+  );
+}
+
+/** Whether storing `b` in place of `a` would change nothing. */
+export function isSameRecord(a: MessageRecord, b: MessageRecord): boolean {
+  return a === b || a.state === b.state && toData(a) === toData(b);
+}
+
+/** Stores the messages whose keys are new, and returns those, each with its `id`. */
+export async function insertMessages(
+  query: Query,
+  messages: MessageRecord[],
+): Promise<MessageRecord[]> {
+  const columns = { ...FIXED_COLUMNS, ...MOVED_COLUMN, ...CHANGING_COLUMNS };
+  const names = Object.keys(columns);
+  const inserted = await forRows<{ id: number; key: string }>(
+    query,
+    toRows(inKeyOrder(messages), columns),
+    `(${placeholders(names)})`,
+    (values) =>
+      `INSERT INTO inbox_messages (${names}) VALUES ${values}
+       ON CONFLICT (key) DO NOTHING RETURNING id, key`,
+  );
+  if (inserted.length) wakeFor(query, messages);
+  const byKey = new Map(messages.map((message) => [message.key, message]));
+  return inserted.map(({ id, key }) => ({ ...byKey.get(fromColumn(key))!, id }));
+}
+
+/** Writes changed messages back. The caller has locked them. */
+export async function updateMessages(query: Query, messages: MessageRecord[]): Promise<void> {
+  wakeFor(query, messages);
+  const moved = messages.some(({ state }) => state === "sending");
+  const columns: Columns = {
+    id: (message) => message.id,
+    ...moved && MOVED_COLUMN,
+    ...CHANGING_COLUMNS,
+  };
+  const names = Object.keys(columns);
+  // PostgreSQL would take a parameter in this place for text.
+  const tuple = names.map((name) =>
+    /^id$|^revision$|_at$|_until$/.test(name) ? "CAST(? AS BIGINT)" : "?"
+  );
+  const settings = names.map((name, index) => `${name} = column${index + 1}`).slice(1);
+  await forRows(
+    query,
+    // In the order of their ids, the rows go at the ends of most indexes.
+    toRows(messages.sort((a, b) => a.id! - b.id!), columns),
+    `(${tuple})`,
+    (values) =>
+      `UPDATE inbox_messages SET ${settings} FROM (VALUES ${values}) AS changed WHERE id = column1`,
+  );
+}
+
+/** A sensitive text must be erased even if its sender dies, so its claim is work for later too. */
+function wakeFor({ wakeAt }: Query, messages: readonly MessageRecord[]): void {
+  if (!wakeAt) return;
+  for (const { dueAt, sensitive, leasedUntil } of messages) {
+    wakeAt(dueAt ?? (sensitive && leasedUntil || Infinity));
+  }
+}
+
+/** Transactions that lock or insert their keys in one order cannot deadlock. */
+export function inKeyOrder(messages: readonly MessageRecord[]): MessageRecord[] {
+  return messages.map((message) => ({ message, key: toColumn(message.key) }))
+    .sort((a, b) => compareText(a.key, b.key)).map(({ message }) => message);
+}
+
+/** What ends a `SELECT` that locks messages. It is empty where writers never overlap. */
+export function lockClause({ dialect: { forUpdate } }: Query): string {
+  return forUpdate && `ORDER BY key ${forUpdate}`;
+}
+
+function toRows(messages: readonly MessageRecord[], columns: Columns): SqlValue[][] {
+  const readers = Object.values(columns);
+  return messages.map((message) => readers.map((read) => read(message) ?? null));
+}
+
+/** The JSON leaves out what {@link selectMessages} takes from the columns, to keep rows short. */
+function toData(message: MessageRecord): string {
+  return JSON.stringify({
+    ...message,
+    id: undefined,
+    revision: undefined,
+    key: undefined,
+    person: undefined,
+    broadcast: undefined,
+    createdAt: undefined,
+    leasedUntil: undefined,
+  });
+}
