@@ -8,7 +8,8 @@ const MAX_ENV_FILE_BYTES = 2 ** 20;
 const QUOTED = /"(?:\\.|[^"\\])*"|"[^"]*"|'[^']*'|`[^`]*`/.source;
 const BARE = /(?!["'`“‘„])(?:[^#\n]*[^#\s])?/.source;
 const SPACE = /[^\S\n]/.source;
-// After a bare value, a comment needs a space before it. Otherwise the # is more likely part of a secret.
+// After a bare value, a comment needs a space before it. Otherwise the # is more likely part of a
+// secret.
 const VALUE = String.raw`(?:${QUOTED})(?:${SPACE}*#.*)?|${BARE}(?:${SPACE}*(?<=\s)#.*)?`;
 const ENTRY = new RegExp(
   String
@@ -52,7 +53,10 @@ export function parseEnvFile(bytes: Uint8Array): Record<string, string> {
   return values;
 }
 
-/** Whether a backslash would make a line break in a Windows path, or in a setting that cannot have one. */
+/**
+ * Whether a backslash would make a line break in a Windows path, or in a setting that cannot have
+ * one.
+ */
 function hasFalseLineBreak(entry: string): boolean {
   const [, name = "", value = ""] = /^\s*(?:export\s+)?([\w.-]+)\s*=\s*"([^"]*)/.exec(entry) ?? [];
   return /\\[nr]/.test(value) &&

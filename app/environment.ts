@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import { Settings } from "./settings.ts";
 
-// Its libraries slow a start down, so they load only when there is a file to read.
+// The libraries that parse `.env` slow the start down, so they are loaded only if there is such a
+// file.
 const envFile = existsSync(".env") ? await import("./env_file.ts") : undefined;
 
 /** Takes the environment and, for what it leaves unset, `.env` in the working directory. */

@@ -3,7 +3,10 @@
 import type { Command } from "commander";
 import { UserError } from "../app/user_error.ts";
 
-/** Lets flags come before a subcommand, and takes a command that lacks everything for `--help`. */
+/**
+ * Moves a subcommand in front of any flags that were typed before it. A command that needs
+ * arguments and has none shows its help.
+ */
 export function withSubcommandFirst(command: Command, args: string[]): string[] {
   if (!args.length && (command.commands.length || command.registeredArguments.length)) {
     return ["--help"];
@@ -13,8 +16,8 @@ export function withSubcommandFirst(command: Command, args: string[]): string[] 
 }
 
 /**
- * Refuses a flag in the place of another's value. With an empty variable, `--content $TEXT --dry-run`
- * would otherwise send the text "--dry-run" to everybody.
+ * Refuses a flag in the place of another's value. With an empty variable,
+ * `--content $TEXT --dry-run` would otherwise send the text "--dry-run" to everybody.
  */
 export function refuseFlagAsValue(parent: Command, args: readonly string[]): void {
   const { options } = parent.commands.find((known) => known.name() === args[0]) ?? parent;

@@ -27,8 +27,8 @@ export function stopSignal(): AbortSignal {
     : ["SIGINT", "SIGTERM"] as const;
   const stop = (name: string): void => controller.abort(new UserError(`Stopped by ${name}`));
   for (const name of names) Deno.addSignalListener(name, () => stop(name));
-  // Deno does not inherit nohup's request to ignore SIGHUP. What shows of nohup is that no output
-  // goes to a terminal.
+  // Under nohup, SIGHUP must be ignored, but Deno does not inherit that setting. nohup can be
+  // recognised by neither output going to a terminal.
   const attached = Deno.stdout.isTerminal() || Deno.stderr.isTerminal();
   if (Deno.build.os !== "windows") {
     Deno.addSignalListener("SIGHUP", () => attached && stop("SIGHUP"));
@@ -54,7 +54,10 @@ export function collect(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
 
-/** Ends the process if it has not stopped by itself in time. A client that never finishes its request would otherwise keep it. */
+/**
+ * Ends the process if it has not stopped by itself in time. A client that never finishes its
+ * request would otherwise keep it.
+ */
 export function exitAtDeadline(explain: (seconds: number) => void): void {
   setTimeout(() => {
     explain(STOP_MS / 1000);

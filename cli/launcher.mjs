@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-// The npm package's `messaging`: it starts the bundled program on the Deno that npm installed. It is
-// JavaScript because it runs on a bare Node 20.
+// The npm package's `messaging`: it starts the bundled program on the Deno that npm installed. It
+// is JavaScript because it runs on a bare Node 20.
 
 import { spawn } from "node:child_process";
 import { existsSync } from "node:fs";

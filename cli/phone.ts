@@ -76,7 +76,10 @@ export async function addressReader(
   return (address) => isOtherAddress(address) ? address.trim() : readPhone(address);
 }
 
-/** Whether text is a WhatsApp user id, or an address after its network's name. The SDK checks the rest. */
+/**
+ * Whether text is a WhatsApp user id, or an address after its network's name. The SDK checks the
+ * rest.
+ */
 export function isOtherAddress(text: string): boolean {
   return /^([A-Z]{2}\.\w*\d[\w.]*|[A-Z]{2}\.ENT\.\w+|(?!tel:)[a-z][\w-]+:\S+)$/.test(text.trim());
 }

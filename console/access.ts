@@ -19,7 +19,10 @@ export interface AccessOptions {
 
 const digest = (text: string): string => createHash("sha256").update(text).digest("hex");
 
-/** Digests have one length, so not even that of the secret shows in the time taken. */
+/**
+ * Compares a secret in constant time. It compares digests, so that the time does not reveal the
+ * secret's length either.
+ */
 function matches(given: string, secret: string): boolean {
   const encoder = new TextEncoder();
   return timingSafeEqual(encoder.encode(digest(given)), encoder.encode(digest(secret)));
@@ -35,7 +38,10 @@ export function basePathOf(publicUrl: string | undefined): string {
   return publicUrl === undefined ? "" : new URL(publicUrl).pathname.replace(/\/+$/, "");
 }
 
-/** Some proxies pass that path on, and some take it off. */
+/**
+ * Removes the base path from a request's path. Some proxies pass it on, and others have removed it
+ * already.
+ */
 export function withoutBase(path: string, base: string): string {
   return base && `${path}/`.startsWith(`${base}/`) ? path.slice(base.length) || "/" : path;
 }
@@ -58,7 +64,8 @@ export function guard({ token, publicUrl, readOnly }: AccessOptions): Middleware
 
   return async (c, next) => {
     const url = new URL(c.req.url);
-    // Another site can point its own name at this machine, but cannot be an IP address.
+    // In DNS rebinding, another site points its own name at this machine. So only the console's own
+    // names are accepted, and IP addresses, which cannot be rebound.
     if (
       !isIP(url.hostname.replace(/^\[|\]$/g, "")) &&
       !["localhost", site?.hostname].includes(url.hostname)
@@ -96,7 +103,8 @@ export function guard({ token, publicUrl, readOnly }: AccessOptions): Middleware
     }
     if (!reads) {
       const origin = c.req.header("origin");
-      // A program names no origin. A browser, which adds the cookie by itself, always does.
+      // A browser adds the cookie by itself, and always names its origin, which must be ours. A
+      // program names none, and must have sent the token.
       const ours = origin === undefined ? bearer : [url.origin, site?.origin].includes(origin);
       if (!ours) refuse(403, "This request came from another site.");
       if (readOnly) refuse(403, "The console is read-only.");
@@ -105,7 +113,7 @@ export function guard({ token, publicUrl, readOnly }: AccessOptions): Middleware
   };
 }
 
-/** Says yes up to `perSecond` times in each second. */
+/** Makes a function that returns `true` for its first `perSecond` calls in each second. */
 function allowance(perSecond: number): () => boolean {
   let [second, used] = [0, 0];
   return () => {

@@ -99,7 +99,10 @@ function staticFile(name: string, type: string): (c: Context) => Response {
   return (c) => c.body(text, 200, { "content-type": `${type}; charset=utf-8` });
 }
 
-/** Pages link from the root. Quotes in people's texts are escaped, so only our own links can match. */
+/**
+ * Adds the base path to a response's links, which pages write from the root. Quotes in people's
+ * texts are escaped, so the pattern can match only our own links.
+ */
 async function underBase(response: Response, base: string): Promise<Response> {
   const location = response.headers.get("location");
   if (location) response.headers.set("location", base + location);

@@ -36,8 +36,9 @@ export interface Counted<T> {
 }
 
 /**
- * Gives a slow count's last result at once, and renews it afterwards. It rests for twenty times as
- * long as it took, so that open pages cannot keep the database busy.
+ * Caches a count that is slow. A request gets the last result at once, and the count is renewed in
+ * the background. It is renewed only after twenty times as long as it took, so that open pages
+ * cannot keep the database busy.
  */
 export function remembered<T>(count: () => Promise<T>): () => Promise<Counted<T>> {
   let last: Counted<T> & { tookMs: number; renewAt: number } | undefined;

@@ -1,7 +1,9 @@
 import { stringify } from "csv-stringify/sync";
 import type { Context } from "hono";
 
-/** Answers with a CSV file in which no cell is taken for a formula. Rows are read as they are sent. */
+/**
+ * Answers with a CSV file in which no cell is taken for a formula. Rows are read as they are sent.
+ */
 export function csv(
   c: Context,
   name: string,

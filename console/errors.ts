@@ -33,7 +33,9 @@ export function refuseCursor(): never {
   return refuse(422, "cursor is not one that this list gave");
 }
 
-/** What to tell the client about an error. Only the log gets the words of one that was not expected. */
+/**
+ * What to tell the client about an error. Only the log gets the words of one that was not expected.
+ */
 export function explain(error: Error): { status: ErrorStatus; message: string } {
   const { message } = error;
   if (error instanceof HTTPException) return { status: error.status as ErrorStatus, message };

@@ -92,7 +92,10 @@ export function confirmation(
   return page(c, `${button}?`, form);
 }
 
-/** A table that becomes a stack of cards on a phone. By its key, a row keeps its place through an update. */
+/**
+ * A table that becomes a stack of cards on a phone. By its key, a row keeps its place through an
+ * update.
+ */
 export function table<Row>(
   rows: readonly Row[],
   columns: Record<string, (row: Row) => Content>,

@@ -16,8 +16,8 @@ const SYNONYMS: Readonly<Record<string, readonly string[]>> = {
 };
 
 /**
- * The parameters with these names. An empty one counts as absent. One that only resembles them is refused,
- * since ignoring `status=failed` would list everything. Any other is the caller's own.
+ * The parameters with these names. An empty one counts as absent. One that only resembles them is
+ * refused, since ignoring `status=failed` would list everything. Any other is the caller's own.
  */
 export function readQuery<Name extends string>(
   c: Context,

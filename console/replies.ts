@@ -1,4 +1,4 @@
-// The reply box sends one message for one intention, whatever is done with Back, reload or a second tab.
+// The reply box must send each reply once, whatever is done with Back, reload or a second tab.
 
 import { createHash } from "node:crypto";
 import type { ConversationEntry, Outbox } from "@messaging/sdk/outbox";
@@ -7,7 +7,7 @@ import { firstOf } from "./context.ts";
 import { isNotSent } from "./errors.ts";
 
 const KEY_PREFIX = "console:";
-/** The same text to the same person within this time is taken for the same intention. */
+/** The same text to the same person within this time is taken for an accidental repeat. */
 const REPEAT_MS = HOUR_MS;
 /** An answer that comes later than this only confuses. */
 const LIFETIME_MS = DAY_MS;
@@ -23,7 +23,10 @@ export interface Reply {
   again?: string;
 }
 
-/** The id of a reply form. It is the same in every tab until something has been sent, so tabs cannot both send. */
+/**
+ * The id of a reply form. It is the same in every tab until something has been sent, so tabs cannot
+ * both send.
+ */
 export function formId(address: string, entries: readonly ConversationEntry[]): string {
   return digest(
     address,
@@ -43,7 +46,10 @@ export class Replies {
     this.#provider = provider;
   }
 
-  /** Stores and sends a reply. If it only repeats an earlier one, this sends nothing and returns that one's key. */
+  /**
+   * Stores and sends a reply. If it only repeats an earlier one, this sends nothing and returns
+   * that one's key.
+   */
   async send(reply: Reply): Promise<string | undefined> {
     while (this.#underWay.has(reply.to)) await this.#underWay.get(reply.to);
     const sending = this.#sendOnce(reply);

@@ -41,7 +41,10 @@ export function ago(at: number): string {
   return new Intl.RelativeTimeFormat("en").format(-Math.floor(seconds / length), unit);
 }
 
-/** Says how old the counts on a page are, unless they are fresh. The line is always there, so that nothing moves. */
+/**
+ * Says how old the counts on a page are, unless they are fresh. The line is always there, so that
+ * nothing moves.
+ */
 export function countedAt(...times: number[]): Html {
   const at = Math.min(...times);
   return html`<p class="muted">Counted ${Date.now() - at > FRESH_MS ? ago(at) : "just now"}.</p>`;
@@ -70,7 +73,10 @@ export function wording(message: OutboxMessage | ConversationEntry): Html {
   return text(mediaOf(message).length ? "(media only)" : "(no text kept)");
 }
 
-/** A message's files as links. They are never loaded, since that would tell their host who is looking. */
+/**
+ * A message's files as links. They are never loaded, since that would tell their host who is
+ * looking.
+ */
 export function mediaLinks(message: OutboxMessage | ConversationEntry): Html[] {
   return mediaOf(message).map((url) =>
     /^https?:\/\//i.test(url)

@@ -1,11 +1,16 @@
-/** Passes items on in batches. Whatever arrives while one waits for its turn is part of it. */
+/**
+ * Collects items, and passes them on in batches. A batch takes every item that is added before it
+ * starts.
+ */
 export class Batcher<Item> {
   readonly #flush: (items: Item[]) => Promise<void>;
   readonly #turn: () => Promise<unknown>;
   #items: Item[] = [];
   #last: Promise<void> = Promise.resolve();
 
-  /** By default, a batch's turn comes when the one before it has ended. */
+  /**
+   * A batch starts when `turn` resolves. By default, that is when the batch before it has ended.
+   */
   constructor(flush: (items: Item[]) => Promise<void>, turn?: () => Promise<unknown>) {
     this.#flush = flush;
     this.#turn = turn ?? (() => this.#last);

@@ -3,8 +3,9 @@ import { describe, jsonLine } from "../app/text.ts";
 import type { Runner } from "./worker.ts";
 
 /**
- * Prints each event as a line of JSON. A slow reader holds the worker up and nothing else, and there
- * is no deadline, since a write cannot be taken back. When nobody reads any more, `onBroken` is told.
+ * Prints each event as a line of JSON. If the program that reads the output is slow, the worker
+ * waits for it, while webhooks are still stored. There is no deadline, since a write cannot be
+ * taken back. If the reader has gone, `onBroken` is called.
  */
 export function printer(onBroken: (error: Error) => void): Runner {
   const encoder = new TextEncoder();

@@ -54,8 +54,9 @@ async function start(options: ReceiverOptions, backend: Backend): Promise<string
 }
 
 /**
- * Stands in for the inbox. The requests of one turn share a message, which goes at once, so that it is
- * there when the inbox has finished its last commit.
+ * Passes events on to the inbox on the main thread. The requests of one turn of the event loop
+ * share one message. That message does not wait for the one before it, so that it is already there
+ * when the inbox finishes its current commit.
  */
 function relay(backend: Backend, maxWaiting: number): RouteContext["inbox"] {
   const batches = new Batcher<readonly WebhookEvent[]>(

@@ -16,7 +16,10 @@ export interface SendingOptions {
   onError(error: unknown): void;
 }
 
-/** Starts sending what is due. Disposing of the result stops the reconciling; closing the inbox stops the rest. */
+/**
+ * Starts sending what is due. Disposing of the result stops the reconciling; closing the inbox
+ * stops the rest.
+ */
 export function startSending(
   outbox: Outbox,
   { reconcileIntervalMs, onError }: SendingOptions,
@@ -50,7 +53,8 @@ export function startSending(
 async function lookForStops(outbox: Outbox, stop: AbortSignal): Promise<void> {
   const signal = AbortSignal.any([stop, AbortSignal.timeout(CATCH_UP_MS)]);
   try {
-    // Another server may be reconciling, or the one before this may have died and still hold the lease.
+    // Another server may be reconciling, or the one before this may have died and still hold the
+    // lease.
     while (sayFound(await outbox.reconcile({ signal, only: "inbound" })).unfinished) {
       await setTimeout(BUSY_RETRY_MS, undefined, { signal });
     }

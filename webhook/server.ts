@@ -12,7 +12,10 @@ import { startSending } from "./sending.ts";
 import { proxy, startThread, wrap } from "./threads.ts";
 import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
-/** Enough for a whole commit's events, since those left over would need a commit of their own. */
+/**
+ * How many events are printed at once. It is enough for a whole commit, since events that are left
+ * over need a second commit to be claimed.
+ */
 const PRINTED_AT_ONCE = 256;
 
 /** Options for {@link startServer}. */
@@ -44,7 +47,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   const { work = {}, handlerPath, keywords, sending, replies } = options;
   const { logFormat } = options.receiver;
   setLogFormat(logFormat);
-  // It loads while the store opens.
+  // The thread is started first, so that it loads while the store opens.
   const thread = startThread(import.meta.url, "receiver_thread");
   const broken = Promise.withResolvers<Error>();
   const counts: Counts = { runs: { done: 0, retry: 0, dead: 0 }, deliveries: {}, redeliveries: 0 };

@@ -1,4 +1,4 @@
-// Its default build is CommonJS, whose loader takes each thread 45 ms to start.
+// Comlink's default build is CommonJS, whose loader adds 45 ms to the start of each thread.
 // @ts-types="comlink"
 export { expose, proxy, wrap } from "comlink/dist/esm/comlink.mjs";
 

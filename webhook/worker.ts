@@ -5,7 +5,9 @@ import { MAX_TIMER_MS } from "../app/durations.ts";
 import type { BoundedLog } from "../app/log.ts";
 import type { Counts } from "./backend.ts";
 
-/** How much longer than a run's deadline the worker may finish nothing before it counts as stuck. */
+/**
+ * How much longer than a run's deadline the worker may finish nothing before it counts as stuck.
+ */
 const SLACK_MS = 3_000;
 
 /** Prints an event, or hands it to the user's handler. */

@@ -34,8 +34,9 @@ export function guardedRoute(settings: Settings, prefix: string): SinchWebhooksO
 }
 
 /**
- * The webhook server's route for a provider, with the credentials that it wants. A provider adds
- * none to a send's own URL, and only some take Basic ones from the URL itself.
+ * The callback URL for a provider's sends: the server's route, with that route's credentials in it.
+ * A provider adds no credentials of its own to a URL that a send names, and only some providers
+ * take Basic ones from the URL.
  */
 export function guardedCallbackUrl(
   settings: Settings,

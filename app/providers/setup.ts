@@ -37,7 +37,9 @@ export interface ProviderSetup {
   settings: readonly string[];
   source?: SourceSetup;
   client?: ClientSetup;
-  /** The settings that hold the account's ids, its token, and the secret that signs its callbacks. */
+  /**
+   * The settings that hold the account's ids, its token, and the secret that signs its callbacks.
+   */
   simulator?: { ids: readonly string[]; token: string; signer?: string };
 }
 

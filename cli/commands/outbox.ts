@@ -119,7 +119,9 @@ async function show(
   }, false);
 }
 
-/** A key such as `visit:42` has the form of an address too, so only its messages tell them apart. */
+/**
+ * A key such as `visit:42` has the form of an address too, so only its messages tell them apart.
+ */
 async function hasConversation(outbox: Outbox, address: string): Promise<boolean> {
   return !(await outbox.conversation(address).next()).done;
 }

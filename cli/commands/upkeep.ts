@@ -52,7 +52,7 @@ export async function forget(numbers: string[], flags: Flags): Promise<void> {
   }, flags.json);
 }
 
-/** A person at a terminal is asked, and a script is taken at its word. */
+/** Asks before deleting, if there is a terminal to ask on. A script is not asked. */
 async function confirm(question: string, { yes }: Flags): Promise<void> {
   if (yes || !Deno.stdin.isTerminal() || await confirmed(question)) return;
   throw new UserError("Nothing was deleted");

@@ -10,7 +10,10 @@ import { type Finding, findingsOf, PATIENCE_MS, withoutCredentials } from "./fin
 /** Signed timestamps and the order of a STOP and a START depend on the clock. */
 const MAX_CLOCK_ERROR_MS = 30_000;
 
-/** Checks the credentials, the sender, where inbound messages go, and the clock. `route` is where they should go. */
+/**
+ * Checks the credentials, the sender, where inbound messages go, and the clock. `route` is where
+ * they should go.
+ */
 export async function checkProvider(
   { sending, label, explain }: Connection,
   route: string | undefined,

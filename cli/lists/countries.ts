@@ -79,7 +79,10 @@ function certainColumns({ columns, rows }: Sheet, read: PlaceReader): number[] {
   return found.filter(({ codes }) => codes || !hasCodes).map(({ index }) => index);
 }
 
-/** Countries under a name that we cannot read may be where people live, or only where they were born. */
+/**
+ * Countries under a name that we cannot read may be where people live, or only where they were
+ * born.
+ */
 async function askAboutOthers(
   { columns }: Sheet,
   { region, national }: CountryOptions,

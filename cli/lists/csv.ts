@@ -46,7 +46,10 @@ export function readCsv(file: string, notify: (notice: string) => void): Line[] 
   return lines;
 }
 
-/** The separator that lays the most numbers bare, and then the one that splits the most lines alike. */
+/**
+ * Tries each separator on a sample. The best is the one that gives the most lines a cell which is a
+ * phone number. In a tie, it is the one that gives the most lines the same number of cells.
+ */
 function chooseSeparator(sample: string): string {
   const readings = SEPARATORS.map((separator) => {
     const lines: Line[] = [];

@@ -1,5 +1,6 @@
-// Which names of columns we can read. A name with any other word could mean anything, so what is under it
-// is asked about. The list names what is harmless, because no list could name all that is not.
+// The English words that we know a column's name can have without being about consent. A name with
+// any other word could mean anything, so the user may be asked about that column. The list has the
+// harmless words because no list could have all the others.
 
 import { wordsOf } from "./cells.ts";
 

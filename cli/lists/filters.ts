@@ -44,7 +44,10 @@ export function flagAgainst(
   return only.length && !only.includes(fold(cell)) ? "--only" : undefined;
 }
 
-/** Refuses an `--except` that matches no row of a doubtful column, since a typo there would let everybody through. */
+/**
+ * Refuses an `--except` that matches no row of a doubtful column, since a typo there would let
+ * everybody through.
+ */
 export function checkExcept({ columns, rows }: Sheet, { index, except }: Filter): void {
   if (!except.length || rows.some(({ cells }) => except.includes(fold(cells[index] ?? "")))) return;
   const values = countValues(rows, index).slice(0, MAX_SHOWN_VALUES).map(describeValue).join(", ");
@@ -55,8 +58,9 @@ export function checkExcept({ columns, rows }: Sheet, { index, except }: Filter)
 }
 
 /**
- * Has a person say which values of some columns choose a row. `purpose` completes "which rows …". Where
- * nobody can be asked, it refuses with the flags to use. A column that they set aside has no filter.
+ * Has a person say which values of some columns choose a row. `purpose` completes "which rows …".
+ * Where nobody can be asked, it refuses with the flags to use. A column that they set aside has no
+ * filter.
  */
 export async function askFilters(
   sheet: Sheet,

@@ -9,7 +9,10 @@ import { columnNamed, type Sheet } from "./sheet.ts";
 /** Where each row's numbers are. */
 export interface Numbers {
   indexes: number[];
-  /** A row's number to text or, in a list of opt-outs, all its numbers. There is at least one, which may be empty. */
+  /**
+   * A row's number to text or, in a list of opt-outs, all its numbers. There is at least one, which
+   * may be empty.
+   */
   of(cells: readonly string[]): string[];
 }
 
@@ -55,7 +58,10 @@ export async function findNumbers(sheet: Sheet, phoneColumn?: string): Promise<N
   return single(contenders.length === 1 && !isOdd ? index : await askColumn(sheet, contenders));
 }
 
-/** Chooses the columns of a list of opt-outs. Each of a person's numbers counts, but a sender's must not. */
+/**
+ * Chooses the columns of a list of opt-outs. Each of a person's numbers counts, but a sender's must
+ * not.
+ */
 export async function findOptOutNumbers(sheet: Sheet, phoneColumn?: string): Promise<Numbers> {
   if (phoneColumn !== undefined) {
     return every([columnNamed(sheet.columns, phoneColumn, "--phone-column")]);

@@ -3,7 +3,9 @@ import { sameName } from "./cells.ts";
 import { columnNamed } from "./sheet.ts";
 
 const OURS = /\{\{|\}\}|\{([^{}]+)\}/g;
-/** Handlebars and Liquid, Mailchimp, mail merges, and shells. `${price}` is a sign and one of ours. */
+/**
+ * Handlebars and Liquid, Mailchimp, mail merges, and shells. `${price}` is a sign and one of ours.
+ */
 const FOREIGN =
   /(?<!\{)\{\{([^{}]+)\}\}|\*\|(.+?)\|\*|%+([\p{L}_][\p{L}\d_ ]*)%+|\[+([^[\]]+)\]+|<+([^<>]+)>+|«(.+?)»|\$([\p{L}_]\w*)/gu;
 
@@ -25,7 +27,8 @@ export function usedColumns(
     if (inside === undefined) return [];
     const whole = columns.some((column) => column.toLowerCase() === inside.trim().toLowerCase());
     const name = (whole ? inside : inside.split("|")[0]!).trim();
-    // Each row says that it has no value, but a fallback would hide a misspelt name.
+    // A misspelt name normally shows, since every row then lacks a value. With a fallback it would
+    // not show, so that name must be a column's.
     const hidden = !whole && inside.includes("|") && !sameName(name, "phone");
     if (!hidden && !columns.some((column) => sameName(column, name))) return [];
     if (columns.filter((column) => column.toLowerCase() === name.toLowerCase()).length > 1) {

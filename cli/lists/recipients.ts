@@ -103,7 +103,9 @@ function naming(columns: readonly string[], indexes: readonly number[]): string 
   return `the column${names.length > 1 ? "s" : ""} ${names.join(" and ")}`;
 }
 
-/** Whether a column's name leaves it possible that it holds the numbers, their countries or consent. */
+/**
+ * Whether a column's name leaves it possible that it holds the numbers, their countries or consent.
+ */
 function mayMatter(name: string, channel: "sms" | "whatsapp"): boolean {
   return readHeading(name, channel).topic !== "unrelated" || /country/i.test(name);
 }
@@ -140,7 +142,9 @@ function sayLooks(lines: readonly Line[], includeHidden: boolean | undefined): v
   );
 }
 
-/** Keeps only the cells that fill a field, since a long list's other cells would fill the memory. */
+/**
+ * Keeps only the cells that fill a field, since a long list's other cells would fill the memory.
+ */
 function toFile(columns: string[], rows: FileRow[], fields: Map<string, number>): RecipientFile {
   const [names, indexes] = [[...fields.keys()], [...fields.values()]];
   for (const row of rows) row.cells = indexes.map((index) => row.cells[index] ?? "");

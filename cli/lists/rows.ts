@@ -83,7 +83,11 @@ export async function readRows(
   return rows;
 }
 
-/** Even an empty extra cell shows that a row has shifted, unless every row ends in a separator. */
+/**
+ * Makes a test for a row of CSV with too many cells, which means that an unquoted separator has
+ * shifted its values. Even an empty extra cell counts, unless every row ends in a separator. A
+ * workbook's cells cannot shift.
+ */
 function overflowTest(
   { columns, rows, hiddenColumns }: Sheet,
 ): (cells: readonly string[]) => boolean {

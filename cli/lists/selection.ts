@@ -25,7 +25,10 @@ export interface Selectable {
   skip?: string;
 }
 
-/** The rules for a broadcast: those of the consent columns, of the flags, and of the answers to any question. */
+/**
+ * The rules for a broadcast: those of the consent columns, of the flags, and of the answers to any
+ * question.
+ */
 export async function broadcastRules(
   sheet: Sheet,
   given: readonly Filter[],
@@ -60,7 +63,10 @@ export async function broadcastRules(
   ];
 }
 
-/** The rules for a list of opt-outs. If it shows that some of its people have not opted out, that is a question. */
+/**
+ * The rules for a list of opt-outs. If it shows that some of its people have not opted out, that is
+ * a question.
+ */
 export async function optOutRules(
   sheet: Sheet,
   given: readonly Filter[],
@@ -99,7 +105,8 @@ export function applyRules(rows: readonly Selectable[], rules: readonly Rule[]):
       if (!reason) continue;
       count++;
       row.skip ??= reason;
-      // An empty cell is no consent, but no refusal either: an export may fill only a person's first row.
+      // An empty cell is no consent, but no refusal either: an export may fill only a person's
+      // first row.
       if (isRefusal && cell && row.phone) {
         refusals.set(row.phone, `${reason} in another row with this number`);
       }

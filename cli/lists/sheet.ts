@@ -30,7 +30,8 @@ export function findSheet({ lines, hiddenColumns }: Grid, phoneColumn?: string):
     ? Array.from({ length: width }, (_, index) => `${index + 1}`)
     : lines[header]!.cells;
   const end = findFooter(lines, start);
-  // A workbook's cells cannot shift, so one outside the header's columns is a note, and may be a refusal.
+  // A workbook's cells cannot shift, so one outside the header's columns is a note, and may be a
+  // refusal.
   const widest = hiddenColumns
     ? lines.reduce((most, { cells }) => Math.max(most, cells.length), 0)
     : 0;

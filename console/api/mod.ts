@@ -123,7 +123,10 @@ function checkedLimit(text: string | undefined): number {
   return refuse(422, `limit must be a whole number from 1 to ${MAX_LIMIT}`);
 }
 
-/** Reads a body that has the fields of a schema. A misspelt `sendAt` would send at once, so an unknown field is refused. */
+/**
+ * Reads a body that has the fields of a schema. A misspelt `sendAt` would send at once, so an
+ * unknown field is refused.
+ */
 async function readBody(
   c: Context,
   { properties }: { properties: Record<string, { type: string | string[] }> },

@@ -11,7 +11,8 @@ const COLUMNS = ["to", "content", "state", "reason", "messageId", "delivery"];
 /** The pages under `/broadcasts`. */
 export function broadcasts({ outbox }: Workspace): Hono {
   const read = remembered(() => firstOf(outbox.broadcasts()));
-  // So that the first visit need not wait. It reports any failure itself.
+  // Counting starts now, so that the first visit need not wait. If it fails, that visit counts
+  // again and shows the error.
   read().catch(() => {});
   return new Hono()
     .get("/broadcasts", async (c) => {

@@ -46,7 +46,10 @@ export function events({ inbox, readOnly }: Workspace): Hono {
     }, { empty, keyOf: ({ id }) => id });
   }
 
-  /** A group is named by its newest event, so one that has grown since it was counted is not found. */
+  /**
+   * The dead events that a request is about. A group is named by its newest event, so a group that
+   * has grown since the page was shown is refused.
+   */
   async function chosen(c: Context): Promise<{ which: number | { error: string }; count: number }> {
     const { id, group } = c.req.query();
     if (id) return { which: Number(id), count: 1 };

@@ -67,7 +67,8 @@ export function message(workspace: Workspace): Hono {
     .post(ACTION, async (c) => {
       const { key, to, attempts } = await named(c);
       if (c.req.param("action") === "cancel") await outbox.cancel(key);
-      // A form that is sent again finds one attempt more than it was made for.
+      // The form has the number of attempts that the page showed, so posting it twice resends only
+      // once.
       else if (c.req.query("attempts") === `${attempts.length}`) {
         await outbox.resend(key).catch((error: unknown) =>
           isNotSent(error) || Promise.reject(error)

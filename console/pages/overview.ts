@@ -46,7 +46,8 @@ export function overview({ inbox, outbox }: Workspace): Hono {
   );
   const readEvents = remembered(() => inbox.stats());
   const readHealth = remembered(() => outbox.health());
-  // So that the first visit need not wait. It reports any failure itself.
+  // Counting starts now, so that the first visit need not wait. If it fails, that visit counts
+  // again and shows the error.
   Promise.allSettled([periods[0]!.read(), readEvents()]);
 
   return new Hono().get("/", async (c) => {

@@ -21,7 +21,9 @@ function showTimes(root) {
   }
 }
 
-/** Whether replacing a part would take something away from under the reader's keyboard or pointer. */
+/**
+ * Whether replacing a part would take something away from under the reader's keyboard or pointer.
+ */
 function isInUse(part) {
   const selection = getSelection();
   return part.querySelector(
@@ -30,7 +32,10 @@ function isInUse(part) {
     !selection.isCollapsed && selection.containsNode(part, true);
 }
 
-/** The item that is being read, and where it is. Nobody is reading further back if the newest end is in view. */
+/**
+ * The item that is being read, and where it is. Nobody is reading further back if the newest end is
+ * in view.
+ */
 function findPlace(part) {
   const chat = part.querySelector(".chat");
   const top = chat?.getBoundingClientRect().top ?? 0;

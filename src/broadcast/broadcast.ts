@@ -117,7 +117,9 @@ function outboxOf(options: Partial<BroadcastOptions & OutboxBroadcastOptions>): 
   return outbox;
 }
 
-/** Checks what can be checked before the fields are filled in. Lengths and URLs wait for each row. */
+/**
+ * Checks what can be checked before the fields are filled in. Lengths and URLs wait for each row.
+ */
 function checkedTemplates(
   options: CommonOptions,
   client: Client | undefined,

@@ -62,8 +62,9 @@ function format1Id(from: string, content: string, label: string): Promise<string
 }
 
 /**
- * Whether a broadcast from format 1 is this one in another spelling. One of its texts shows what the
- * white space was, and the likely spellings of the sender are tried against its digest.
+ * Whether a broadcast from format 1 is this one, typed differently. Format 1 kept only a digest of
+ * the sender and the template, so this guesses what was typed and compares digests. One of the
+ * stored texts shows what the white space was, and each likely spelling of the sender is tried.
  */
 async function isRespelt(
   { id, content: sample }: StoredBroadcast,

@@ -21,13 +21,19 @@ export interface BroadcastRun {
   database: Database;
   /** The ids under which the broadcast is stored. New messages go under the first. */
   ids: string[];
-  /** Whether an earlier run may have stored messages. A claim finds those of a later one. */
+  /**
+   * Whether an earlier run may have stored messages. If not, none is looked up beforehand. A run
+   * that started at the same time is still noticed, by the claim.
+   */
   resumed: boolean;
   /** When the run began, by the database's clock. */
   began: number;
   fields: Pick<MessageFields, "from" | "channel" | "via" | "queue" | "sendAt" | "hours">;
   retries: Pick<CommonOptions, "retryFailed" | "resendUnknown" | "retryUndelivered">;
-  /** The keys of stored messages that a row has taken for its own, though its key differs. */
+  /**
+   * The keys of messages that were sent without `keyField`, and have been matched with a row that
+   * has one. Each matches only one row.
+   */
   borrowed: Set<string>;
 }
 
@@ -53,7 +59,10 @@ export async function toJobs(run: BroadcastRun, rows: readonly Row[]): Promise<R
   });
 }
 
-/** Adding or dropping `keyField` between runs must not send anything again. */
+/**
+ * Finds the stored message that belongs to a row. Adding or dropping `keyField` between runs
+ * changes the keys, and must still not send anything again.
+ */
 function match(
   { ids, borrowed }: BroadcastRun,
   { person, rowKey, report }: Row,
@@ -77,7 +86,8 @@ function isWantedAgain({ began, retries }: BroadcastRun, message: MessageRecord)
   const { state, updatedAt } = message;
   // It was skipped for an opt-out, which may have been lifted.
   if (state === "skipped") return true;
-  // Only what was there when this run began, or two such runs would each resend the other's failures.
+  // A message that changed after this run began is left alone. Otherwise two runs with
+  // `retryFailed` would each resend the other's failures.
   if (updatedAt > began) return false;
   return Boolean(
     state === "failed" && retries.retryFailed ||

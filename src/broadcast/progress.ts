@@ -56,7 +56,9 @@ export class Progress {
     notify(this.#onProgress, report);
   }
 
-  /** Adds the reports that came while the run went on. One of them may settle an unknown outcome. */
+  /**
+   * Adds the reports that came while the run went on. One of them may settle an unknown outcome.
+   */
   async addDeliveries({ database, ids }: BroadcastRun): Promise<void> {
     for (const broadcast of ids) {
       // Counting reads only an index, where the list reads every message.

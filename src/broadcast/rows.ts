@@ -11,7 +11,10 @@ import type { CommonOptions, Recipient, RecipientReport } from "./types.ts";
 
 /** How many recipients are looked up, and grouped into batches, at a time. */
 const WINDOW_SIZE = 1_000;
-/** With no batches to fill, a short window is garbage before the collector has to move it. */
+/**
+ * A dry run has no batches to fill. Fewer rows at a time let the garbage collector free them
+ * sooner, which keeps its memory low.
+ */
 const DRY_WINDOW_SIZE = 256;
 const MAX_PLAIN_KEY_LENGTH = 100;
 

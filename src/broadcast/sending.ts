@@ -16,14 +16,19 @@ import type { RowJob } from "./jobs.ts";
 import type { CommonOptions } from "./types.ts";
 
 const POLL_MS = 200;
-/** How long the first request goes alone, so that a broken set-up leaves few recipients in doubt. */
+/**
+ * How long the first request goes alone. If the set-up is broken, few recipients are then left
+ * `unknown`.
+ */
 const FIRST_REQUEST_MS = 1_000;
 const MAX_RATE_LIMITED_TRIES = 10;
 const MAX_UNREACHABLE_TRIES = 3;
 /** A longer `Retry-After` stops the run, which can be continued later. */
 const MAX_PAUSE_MS = 300_000;
 
-/** Sends the jobs of each window, until all are done or `stop` aborts. It aborts `stop` to give up. */
+/**
+ * Sends the jobs of each window, until all are done or `stop` aborts. It aborts `stop` to give up.
+ */
 export async function sendRows(
   path: SendPath,
   windows: AsyncIterable<RowJob[]>,
@@ -35,7 +40,7 @@ export async function sendRows(
   if (batchSize !== undefined) requireCount("batchSize", batchSize);
   const { database } = path;
   const { signal } = stop;
-  /** The jobs whose messages were, when last seen, in another run's hands. */
+  /** The jobs whose messages another run was sending when they were last read. */
   const contested: RowJob[] = [];
   let failuresInARow = 0;
   let openSlots: ReturnType<typeof setTimeout> | undefined;
@@ -76,7 +81,10 @@ export async function sendRows(
     onStoreError: (error) => stop.abort(error),
   });
 
-  /** Schedules the jobs that may be sent. What is skipped or has to wait is stored without a request. */
+  /**
+   * Schedules the jobs that may be sent. What is skipped or has to wait is stored without a
+   * request.
+   */
   async function feed(jobs: readonly RowJob[]): Promise<void> {
     const ready: RowJob[] = [];
     const toStore: RowJob[] = [];
@@ -100,7 +108,8 @@ export async function sendRows(
       await scheduler.until(() => signal.aborted || !scheduler.lanes.length);
     }
     await scheduler.settled();
-    // Other runs finish, give back or abandon what they hold.
+    // Another run may finish such a message, make it pending again, or die. This waits to see
+    // which.
     while (contested.length) {
       await sleep(POLL_MS, signal);
       await feed(await reread(database.read, contested.splice(0)));

@@ -52,7 +52,9 @@ export function fillTemplate(
   });
 }
 
-/** Fills a URL, so that no value can change its host or its folder, unless the value starts the URL. */
+/**
+ * Fills a URL, so that no value can change its host or its folder, unless the value starts the URL.
+ */
 export function fillUrl(template: string, fields: Fields): string {
   return fillTemplate(
     template,

@@ -44,7 +44,9 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
   label?: string;
   /** A field, such as an appointment's id, that tells several rows with one number apart. */
   keyField?: string;
-  /** Stores the messages for `outbox.work` to send at this time: a `Date`, or ISO 8601 with a zone. */
+  /**
+   * Stores the messages for `outbox.work` to send at this time: a `Date`, or ISO 8601 with a zone.
+   */
   sendAt?: string | Date;
   /** Sends only within these hours. Outside them, the messages are stored for `outbox.work`. */
   hours?: SendingHours;

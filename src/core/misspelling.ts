@@ -8,8 +8,8 @@ const MIN_LENGTH_FOR_TYPOS = 5;
 export type OptionNames = Readonly<Record<string, readonly string[]>>;
 
 /**
- * Refuses a field that looks like an option which was not given, since ignoring `send_at` would send
- * a message at once. Any other unknown field is the caller's own, and stays ignored.
+ * Refuses a field that looks like an option which was not given, since ignoring `send_at` would
+ * send a message at once. Any other unknown field is the caller's own, and stays ignored.
  */
 export function refuseMisspelt(given: object, options: OptionNames): void {
   const fields = fieldsOf(given);

@@ -17,8 +17,8 @@ export interface RequestOptions {
    */
   maxRetries?: number;
   /**
-   * A client awaits this before it sends, if it has first had to wait, as for a new token. The outbox
-   * checks there that the recipient has not opted out meanwhile.
+   * A client awaits this before it sends, if it has first had to wait, as for a new token. The
+   * outbox checks there that the recipient has not opted out meanwhile.
    * @internal
    */
   afterWait?: () => Promise<void>;

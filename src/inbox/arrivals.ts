@@ -13,7 +13,11 @@ import { recordDecisions } from "../store/opt_outs.ts";
 import { linkAddresses } from "../store/people.ts";
 import { applyReports } from "./reports.ts";
 
-/** Brings the people, the messages and the opt-outs up to date with new events. `reported` are the messages that those are about. */
+/**
+ * Applies new events to the rest of the database: it links addresses, updates each message's
+ * `delivery`, and records opt-outs and doubtful replies. `reported` are the stored messages that
+ * the status events are about.
+ */
 export async function applyArrivals(
   query: Query,
   arrivals: readonly Arrival[],
@@ -27,7 +31,8 @@ export async function applyArrivals(
   for (const { event, decision } of arrivals) {
     if (decision) stated.push({ ...decision, sentAt: await sentAtOf(query, event) });
   }
-  // A report that names its recipient states the opt-out itself, and the history needs it only once.
+  // A report that names its recipient gives the same opt-out twice, once by itself and once through
+  // its message. The history needs it only once.
   const named = new Set(
     stated.filter(({ optedOut }) => optedOut).map(({ address }) => personOf(address)),
   );

@@ -10,7 +10,9 @@ const RETRY_MS = 30_000;
 
 /** How far a drain goes. */
 export interface DrainOptions {
-  /** Once it aborts, nothing more starts. What is running finishes, and the drain resolves as usual. */
+  /**
+   * Once it aborts, nothing more starts. What is running finishes, and the drain resolves as usual.
+   */
   signal?: AbortSignal;
   /**
    * The most events or messages to take.
@@ -27,7 +29,9 @@ export interface DrainResult {
   nextAt?: string;
 }
 
-/** Runs a drain until `stop` or the caller's signal aborts, and has the host woken for what is left. */
+/**
+ * Runs a drain until `stop` or the caller's signal aborts, and has the host woken for what is left.
+ */
 export async function runDrain(
   database: Database,
   { signal, limit = Infinity }: DrainOptions,

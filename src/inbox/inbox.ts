@@ -47,7 +47,8 @@ import {
 import { Worker } from "./worker.ts";
 
 /**
- * How long a failed commit keeps `check` failing. On a full disk its own tiny write may still fit.
+ * How long `check` keeps failing after a commit has failed. On a full disk, the tiny write with
+ * which it tests the store may still succeed.
  */
 const FAILURE_MEMORY_MS = 5_000;
 const IDLE_POLL_MS = 10;
@@ -60,7 +61,9 @@ export interface InboxOptions {
    * @default 1_000
    */
   maxWaiting?: number;
-  /** Keywords of your own, and built-in ones to turn off. They decide each stored event's `intent`. */
+  /**
+   * Keywords of your own, and built-in ones to turn off. They decide each stored event's `intent`.
+   */
   keywords?: KeywordOptions;
   /** Told of each new event once it is on disk, for your metrics. An error from it is ignored. */
   onStored?: (event: WebhookEvent) => void;
@@ -88,7 +91,10 @@ export class Inbox {
   readonly optOuts: OptOuts;
   /** The store that it was built on. */
   readonly store: InboxStore;
-  /** What the outboxes on this inbox are doing, each with the way to stop it, if it has one. */
+  /**
+   * The sends, drains and workers that `close` must wait for, each with the way to stop it, if it
+   * has one.
+   */
   readonly #tasks = new Map<Promise<unknown>, AbortController | undefined>();
   readonly #database: Database;
   readonly #readKeyword: Reader;
@@ -143,8 +149,8 @@ export class Inbox {
   }
 
   /**
-   * Tells this inbox from others, so that a check can see whether a server uses the same one.
-   * @internal
+   * The inbox's random id, by which `messaging doctor` tells whether a server uses the same
+   * database.
    */
   id(): Promise<string> {
     return readInboxId(this.#database.read);
@@ -185,9 +191,9 @@ export class Inbox {
   }
 
   /**
-   * Runs `handler` on the events that are due, as {@link Inbox.work} does, and resolves with nothing
-   * left running. It also prunes for a moment. Use it where a program cannot keep running: in a cron, a
-   * function or an alarm.
+   * Runs `handler` on the events that are due, as {@link Inbox.work} does, and resolves with
+   * nothing left running. It also prunes for a moment. Use it where a program cannot keep running:
+   * in a cron, a function or an alarm.
    */
   drain(handler: EventHandler, options: DrainOptions & WorkOptions = {}): Promise<DrainResult> {
     const stop = new AbortController();
@@ -221,7 +227,9 @@ export class Inbox {
     return await readLastInbound(this.#database.read, requireText("address", address), filter);
   }
 
-  /** The stored events, newest first, read as you iterate. `before` is an `id`, for the next page. */
+  /**
+   * The stored events, newest first, read as you iterate. `before` is an `id`, for the next page.
+   */
   list(
     { state, before }: { state?: EventState; before?: number } = {},
   ): AsyncIterable<StoredEvent> {
@@ -251,8 +259,8 @@ export class Inbox {
   }
 
   /**
-   * Gives new attempts to the dead event with this `id`, to those with one error, or to all. Returns
-   * how many.
+   * Gives new attempts to the dead event with this `id`, to those with one error, or to all.
+   * Returns how many.
    */
   async retry(id?: number | { error: string }): Promise<number> {
     const count = await reviveEvents(this.#database, checkedChoice(id));
@@ -267,8 +275,8 @@ export class Inbox {
 
   /**
    * Removes what is older than `olderThanMs`, 30 days by default: handled events, the texts of sent
-   * messages, and who wrote when. Status histories go after `historyMs`, 400 days by default. Workers
-   * do this on their own. Opt-outs, messages' keys, and pending or dead events stay.
+   * messages, and who wrote when. Status histories go after `historyMs`, 400 days by default.
+   * Workers do this on their own. Opt-outs, messages' keys, and pending or dead events stay.
    *
    * @returns How many events were deleted.
    */
@@ -285,10 +293,10 @@ export class Inbox {
   }
 
   /**
-   * Erases a person, or several: their events and statuses, and the texts in both directions. Messages
-   * that wait for them are cancelled. Their opt-out stays, and so do the keys of what they were sent,
-   * with their number, so that nothing goes out again. On SQLite it then rewrites the file, a little at a
-   * time, so that other writers go on.
+   * Erases a person, or several: their events and statuses, and the texts in both directions.
+   * Messages that wait for them are cancelled. Their opt-out stays, and so do the keys of what they
+   * were sent, with their number, so that nothing goes out again. On SQLite it then rewrites the
+   * file, a little at a time, so that other writers go on.
    */
   async forget(address: string | readonly string[]): Promise<Forgotten> {
     const people = await Promise.all([address].flat().map((each) => knownPerson("address", each)));
@@ -296,8 +304,8 @@ export class Inbox {
   }
 
   /**
-   * Copies a SQLite inbox, as it is at one moment, to a new file. Copying the file itself while it is
-   * open misses what is still in its log.
+   * Copies a SQLite inbox, as it is at one moment, to a new file. Copying the file itself while it
+   * is open misses what is still in its log.
    *
    * @throws {ValidationError} If the file exists, or the store is PostgreSQL, which has `pg_dump`.
    */
@@ -314,8 +322,7 @@ export class Inbox {
   }
 
   /**
-   * Runs work that `close` waits for, after it has aborted `stop`.
-   * @internal
+   * Runs `work`, and makes `close` wait for it. If there is a `stop`, `close` aborts that first.
    */
   track<T>(work: () => Promise<T>, stop?: AbortController): Promise<T> {
     const task: Promise<T> = work().finally(() => this.#tasks.delete(task));

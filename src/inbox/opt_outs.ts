@@ -28,13 +28,18 @@ export class OptOuts {
     this.#database = database;
   }
 
-  /** Whether `address` has opted out. The outbox checks this; before a client's own send, you must. */
+  /**
+   * Whether `address` has opted out. The outbox checks this; before a client's own send, you must.
+   */
   async has(address: string): Promise<boolean> {
     const person = await personKey(typedAddress("address", address));
     return (await optedOutAmong(this.#database.read, [person])).size > 0;
   }
 
-  /** The opt-out of `address`, if it has one. That may have come through another address of the same person. */
+  /**
+   * The opt-out of `address`, if it has one. That may have come through another address of the same
+   * person.
+   */
   async get(address: string): Promise<OptOut | undefined> {
     const { read } = this.#database;
     // An address that has written in is taken as it came, even if nobody could type it.
@@ -75,8 +80,8 @@ export class OptOuts {
   }
 
   /**
-   * The newest replies that may be opt-outs, for a person to judge: one for each sender, until `add`,
-   * `remove`, `dismiss` or a keyword of theirs settles it.
+   * The newest replies that may be opt-outs, for a person to judge: one for each sender, until
+   * `add`, `remove`, `dismiss` or a keyword of theirs settles it.
    */
   async doubtful({ limit = 1_000 }: { limit?: number } = {}): Promise<DoubtfulReply[]> {
     return await readDoubts(this.#database.read, requireCount("limit", limit));

@@ -13,9 +13,10 @@ interface Waiter {
 }
 
 /**
- * The inbox's one loop. Waiting for the disk is most of a commit's cost, so each one takes all that
- * is waiting: the runs that have ended, and the events that have arrived. An event for which a worker
- * has room is stored as claimed, and runs from memory.
+ * Makes the inbox's commits, one after another. Waiting for the disk is most of a commit's cost, so
+ * each commit takes everything that is waiting: the results of handler runs, and the events that
+ * have arrived. If a worker has a free slot, a new event is stored as already claimed, and that
+ * worker runs it without reading it back.
  */
 export class Pipeline {
   readonly workers = new Set<Worker>();
@@ -54,7 +55,8 @@ export class Pipeline {
       try {
         await this.#commit();
       } catch (error) {
-        // A transaction that could not even begin has taken nobody, and fails those who wait for it.
+        // A transaction that could not even begin has not taken the waiting calls yet, so they are
+        // failed here.
         const failed = this.#committing.length ? this.#committing : this.#waiting.splice(0);
         if (failed.length) this.failure = { error, at: performance.now() };
         for (const { reject } of failed) reject(error);
@@ -74,7 +76,8 @@ export class Pipeline {
     const turns = new Map<Worker, Turn>();
     const fresh = await this.#database.transaction(async (query) => {
       for (const worker of this.workers) turns.set(worker, await worker.beginTurn(query));
-      // The group is formed this late so that late-comers still join it.
+      // The waiting calls are taken only now, so that those which came during the workers'
+      // statements are included.
       this.#committing = this.#waiting.splice(0);
       const given = this.#committing.flatMap(({ arrivals }) => arrivals);
       const { arrivals, reported } = await hideQuotes(query, given);

@@ -48,7 +48,9 @@ export async function reportsWithNews<R extends MessageReport>(
   );
 }
 
-/** Applies reports to the messages that they are about, and returns the opt-outs that this reveals. */
+/**
+ * Applies reports to the messages that they are about, and returns the opt-outs that this reveals.
+ */
 export async function applyReports(
   query: Query,
   reports: readonly MessageReport[],
@@ -63,9 +65,10 @@ export async function applyReports(
 }
 
 /**
- * Where transactions overlap, a report and its message's id can be committed at the same moment,
- * and each miss the other. So both sides call this once they have committed. It never rejects: what
- * the caller stored is safe, and the report is in the message's history either way.
+ * Matches reports with messages once more, after a commit. On PostgreSQL, a report and the id of
+ * its message can be committed at the same moment, so that neither transaction sees the other. Both
+ * sides therefore call this afterwards. It never rejects: what the caller stored is safe, and the
+ * report is in the message's history either way.
  */
 export async function recheckReports(
   database: Database,
@@ -95,7 +98,10 @@ function messagesToChange(
   return messages.filter((message) => apply(message) !== message);
 }
 
-/** The report's own reading, unless the provider's code means more with the sender known. */
+/**
+ * What a reported failure means. The provider's code is read again here, because its meaning can
+ * depend on the sender, which the report may not name.
+ */
 function readFailure(report: MessageReport, from: string | undefined): Failure | undefined {
   const { provider, failureReason = "", failureCause: cause, fault } = report;
   const code = codeOf(failureReason);

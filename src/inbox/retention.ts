@@ -33,9 +33,9 @@ export interface Retention {
 }
 
 /**
- * Removes what has been kept long enough, and returns how many events that was. All but the events
- * take a sweep over whole tables. With `daily`, that is made once a day, and one that `signal` has
- * interrupted goes on from where it was.
+ * Removes what has been kept long enough, and returns how many events it deleted. Old events are
+ * found by an index. Everything else needs a sweep over whole tables, which with `daily` is made
+ * only once a day. A sweep that `signal` interrupts goes on from the same place next time.
  */
 export async function prune(
   database: Database,
@@ -101,7 +101,10 @@ async function pruneEvents(
   return pruned;
 }
 
-/** A status's receipt is the message's history. A redelivered STOP or START would count as new. */
+/**
+ * Whether an event's receipt outlives the event. The receipts of statuses are the messages'
+ * history. Without its receipt, a redelivered STOP or START would count as a new decision.
+ */
 function keepsReceipt(event: WebhookEvent): boolean {
   if (event.kind !== "inbound") return event.kind === "status" || event.consent !== undefined;
   return event.intent === "opt-out" || event.intent === "opt-in";

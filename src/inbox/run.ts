@@ -36,7 +36,8 @@ export class Run implements RunContext {
     let timer: ReturnType<typeof setTimeout> | undefined;
     try {
       await new Promise((resolve, reject) => {
-        // The longest deadline is the way to ask for none, and a timer costs as much as a short run.
+        // Callers ask for no deadline by giving the longest one. The timer is then left out, since
+        // it costs as much as a short run.
         if (policy.timeoutMs < MAX_TIMER_MS) {
           timer = setTimeout(() => {
             const error = new TimeoutError(`The handler took more than ${policy.timeoutMs} ms`);

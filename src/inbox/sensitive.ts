@@ -13,14 +13,18 @@ import { reportedMessages } from "../store/message_lists.ts";
 import { sensitiveInFlight } from "../store/messages.ts";
 import { statusesOf } from "./arrivals.ts";
 
-/** Gives the arrivals in the same order, without what may quote a sensitive text, and the messages that they report on. */
+/**
+ * Removes the provider's words from each arrival that may quote a sensitive text, and keeps the
+ * order. It also returns the stored messages that the statuses are about, since it has had to read
+ * them.
+ */
 export async function hideQuotes(
   query: Query,
   arrivals: readonly Arrival[],
 ): Promise<{ arrivals: readonly Arrival[]; reported: MessageRecord[] }> {
   if (arrivals.every(({ event }) => event.kind === "inbound")) return { arrivals, reported: [] };
-  // A report can come before its message has an id, so those in flight count too. They are read first,
-  // or a message that is recorded between the two reads would be in neither.
+  // A report can come before its message has an id, so those in flight count too. They are read
+  // first, or a message that is recorded between the two reads would be in neither.
   const inFlight = await sensitiveInFlight(query);
   const reported = await reportedMessages(query, statusesOf(arrivals));
   const mentioned = arrivals.flatMap(({ event }) => event.kind === "other" ? idsIn(event.raw) : []);

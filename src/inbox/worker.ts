@@ -10,7 +10,10 @@ import type { EventHandler, InboxWorker, WorkPolicy } from "./work_options.ts";
 const PRUNE_INTERVAL_MS = 600_000;
 const FIRST_STORE_RETRY_MS = 100;
 const MAX_STORE_RETRY_MS = 2_000;
-/** How long a finished run waits for a commit that is made anyway, before it asks for its own. */
+/**
+ * How long a finished run waits to be recorded by a commit of new events, before it asks for a
+ * commit of its own.
+ */
 const LINGER_MS = 5;
 
 /** What a worker did in one transaction. It is acted on only once that has committed. */
@@ -23,8 +26,9 @@ export interface Turn extends Seats {
 }
 
 /**
- * Runs a handler on stored events. In each of the pipeline's transactions it records the runs that
- * have ended, renews the leases of the others, and claims events for the free slots.
+ * Runs a handler on stored events. It has no transactions of its own. In each commit of the inbox,
+ * it records the runs that have ended, renews the leases of the others, and claims events for its
+ * free slots.
  */
 export class Worker implements InboxWorker {
   /** Whether it needs a transaction, even if no event arrives. */
@@ -45,17 +49,26 @@ export class Worker implements InboxWorker {
   readonly #ended: RunResult[] = [];
   readonly #stopping = new AbortController();
   #finish!: (value?: unknown) => void;
-  /** The one suspect that may be running. See {@link EventClaims.recover}. */
+  /**
+   * The suspect that is running, if any. A suspect is an event that may have crashed a process, so
+   * only one runs at a time. See {@link EventClaims.recover}.
+   */
   #suspect: EventClaim | undefined;
-  /** Stays set until a slot is free, so that a backlog cannot starve the suspects. */
+  /**
+   * Whether to look for a suspect. It stays set until a slot is free, so that a long backlog cannot
+   * keep the suspects from ever running.
+   */
   #suspectsDue = false;
-  /** Whether the next turn also renews leases and recovers abandoned events. */
+  /**
+   * Whether the next commit also renews leases, and recovers the events of workers that have died.
+   */
   #upkeepDue = true;
   /** Whether stored events may be waiting. They go before new ones. */
   #backlog = false;
   /**
-   * How far into a backlog it is. PostgreSQL keeps claimed events in the index until a vacuum, and a
-   * search from the start would pass over all of them. Each upkeep starts there again.
+   * The time of the last event that it claimed from the backlog, from which the next search starts.
+   * PostgreSQL keeps claimed events in the index until a vacuum, so a search from the beginning
+   * would have to pass over all of them.
    */
   #reached = 0;
   #failures = 0;
@@ -91,19 +104,24 @@ export class Worker implements InboxWorker {
     await this.stopped;
   }
 
-  /** Says that stored events have become due. With every slot taken, the next run to end finds them. */
+  /**
+   * Tells the worker that stored events have become due. If it has no free slot, it looks for them
+   * when a run ends.
+   */
   offer(): void {
     this.#backlog = true;
     if (this.#freeSlots() > 0) this.#wake();
   }
 
+  /** Writes this worker's part of a commit. */
   async beginTurn(query: Query): Promise<Turn> {
     const claims = new EventClaims(query, this.#policy);
     const upkeep = this.#upkeepDue;
     this.wantsTurn = this.#upkeepDue = false;
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    // Read together, so that a slot is only refilled once its last run is recorded.
+    // The ended runs and the free slots are read at the same moment, so that a slot is refilled
+    // only in the commit that records its last run.
     const ended = [...this.#ended];
     const running = upkeep ? [...this.#running.keys()] : [];
     let free = this.#freeSlots();
@@ -133,6 +151,7 @@ export class Worker implements InboxWorker {
     };
   }
 
+  /** Acts on what {@link Worker.beginTurn} wrote, now that it is committed. */
   endTurn({ recorded, claimed, suspect, lost, dead }: Turn): void {
     this.#failures = 0;
     for (const { claim } of this.#ended.splice(0, recorded)) {
@@ -159,7 +178,8 @@ export class Worker implements InboxWorker {
     notify(this.#policy.onStoreError, error);
     this.wantsTurn = false;
     this.#upkeepDue = true;
-    // Outcomes that cannot be recorded are left to their leases, and those events run again.
+    // A drain gives up at the first failure. The leases of the runs that it could not record will
+    // lapse, and those events then run again.
     if (this.#drainLimit !== undefined) {
       this.failure ??= { error };
       this.#stopping.abort();

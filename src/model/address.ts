@@ -32,8 +32,9 @@ const CHANNEL_PREFIX = /^(whatsapp|rcs):/i;
 const PHONE_CHANNEL = /^(sms|mms|rcs|whatsapp|viber(_?bm)?|kakaotalk|channel_unspecified)$/;
 
 /**
- * Gives international digits their `+`. Short codes, names and WhatsApp user ids stay as they are,
- * and an id on a network without phone numbers gets that network's name before it.
+ * Tidies an address that a provider wrote. The digits of an international number get their `+`.
+ * Short codes, names and WhatsApp user ids stay as they are. An id on a network that has no phone
+ * numbers gets that network's name before it, as in `telegram:123`.
  */
 export function toAddress(value: unknown, channel?: unknown): string | undefined {
   const address = textOf(value);
@@ -43,14 +44,17 @@ export function toAddress(value: unknown, channel?: unknown): string | undefined
   return address.replace(/^(?:00)?([1-9]\d{7,14})$/, "+$1");
 }
 
-/** An address as stored keys and identities have it, which must never change. */
+/** An address in the form that the keys of events have. Those are stored, so never change this. */
 export function toKeyAddress(value: unknown): string | undefined {
   return textOf(value)?.replace(/^\d{8,15}$/, "+$&");
 }
 
-/** One text for all the addresses that reach the same person. It is for comparing, not sending. */
+/**
+ * Gives the same text for every address that reaches one person, such as `+521…` and
+ * `whatsapp:+52…`. Compare and look up by it, but send to the address itself.
+ */
 export function personOf(address: string): string {
-  // Nearly every address is a plain number, of a country whose code starts otherwise.
+  // This is a short cut for the usual case: a plain number of a country that is not in SPELLINGS.
   if (/^\+[1346-9]\d+$/.test(address)) return address;
   const number = address.replace(CHANNEL_PREFIX, "").replace(/^\+?(?:00)?([1-9]\d{7,14})$/, "+$1")
     // Format 1 put a "+" before a national number too.
@@ -99,7 +103,9 @@ export function echoedNumber(value: unknown): string {
   return `+${String(value).replace("+", "")}`;
 }
 
-/** Whether an address is a WhatsApp user id: a country's code, a dot, and then letters and digits. */
+/**
+ * Whether an address is a WhatsApp user id: a country's code, a dot, and then letters and digits.
+ */
 export function isUserId(address: string): boolean {
   return /^[A-Z]{2}\.[\w.]+$/.test(address);
 }
@@ -134,7 +140,7 @@ export function takesReplies(sender: string): boolean {
   return /^\+?\d+$/.test(withoutChannel(sender));
 }
 
-/** Whether messages could come from a tidied address. A person's name, for example, is none. */
+/** Whether a tidied address has a form that messages can come from. A person's name has not. */
 export function isAddress(address: string): boolean {
   // A number or a short code; an id after its network's name; an e-mail address; a long, bare id.
   const forms = /^(\+?\d+|[a-z][\w-]*:\S+|\S+@\S+\.\S+|(?=.*\d)\S{12,})$/i;

@@ -23,11 +23,14 @@ export interface Decision {
   words?: string;
   /** The provider's time. */
   at?: number;
-  /** When the message was sent whose refusal this is, by the database's clock. */
+  /**
+   * If the provider refused a message because of an opt-out: when we sent that message, by the
+   * database's clock.
+   */
   sentAt?: number;
   /**
-   * Whether the provider's own list has this too. An opt-in that is only on that list lifts only an
-   * opt-out that was on it.
+   * Whether the provider's own opt-out list has this decision too. An opt-in that only the provider
+   * knows of lifts only an opt-out that came from the same provider's list.
    */
   byProvider?: boolean;
 }
@@ -43,8 +46,8 @@ export interface DoubtfulReply {
   /** What they wrote. */
   words?: string;
   /**
-   * `"wording"` if the rules cannot tell what it asks. `"no country code"` if it is a STOP, but from
-   * an address that may match none of your recipients.
+   * `"wording"` if the rules cannot tell what it asks. `"no country code"` if it is a STOP, but
+   * from an address that may match none of your recipients.
    */
   why: "wording" | "no country code";
   /** `true` if its webhook never came, and the provider cannot tell what it said. */
@@ -61,7 +64,7 @@ export interface ConsentReading<E extends WebhookEvent = WebhookEvent> {
   doubt?: Doubt;
 }
 
-/** Where a person stands. */
+/** Whether a person has opted out, and what that rests on. */
 export interface Standing {
   optedOut: boolean;
   /** The time of the decision that stands. */
@@ -73,7 +76,7 @@ export interface Standing {
   shared: boolean;
 }
 
-/** Reads any event. */
+/** Works out what an event of any kind means for consent. */
 export function readConsent(event: WebhookEvent, read: Reader): ConsentReading {
   if (event.kind === "inbound") return readInbound(event, read);
   if (event.kind === "status") {
@@ -87,10 +90,11 @@ export function readConsent(event: WebhookEvent, read: Reader): ConsentReading {
   return { event, decision: { ...decision, byProvider: true } };
 }
 
-/** Reads a message that someone wrote. */
+/** Works out what a message that someone wrote means for their consent. */
 export function readInbound(event: InboundEvent, read: Reader): ConsentReading<InboundEvent> {
   const reading = readMessage(event, read);
-  // A source of the user's own may set `intent` alone. Ours set it from the standard keywords.
+  // A user's own source may set `intent` without `providerIntent`. Our sources set `intent` from
+  // the standard keywords, so an `intent` that differs from those must be the provider's.
   const claimed = event.providerIntent ??
     (event.intent === readMessage(event, keywordReader()) ? undefined : event.intent);
   const intent = intentOf(reading, claimed);
@@ -109,7 +113,10 @@ export function readInbound(event: InboundEvent, read: Reader): ConsentReading<I
   };
 }
 
-/** The opt-out that a provider gave as the reason why a message failed, if that is news. */
+/**
+ * The opt-out that a change to a message reveals: the provider has just said that it failed because
+ * the recipient had opted out.
+ */
 export function optOutRevealed(
   before: MessageRecord | undefined,
   after: MessageRecord,
@@ -128,14 +135,15 @@ export function optOutRevealed(
 }
 
 /**
- * Where a person stands after a decision, or `undefined` if it has no effect. The newest decision
- * wins, and an opt-out wins whenever the order is in doubt.
+ * Applies a decision to a person's consent, or returns `undefined` if it has no effect. The newest
+ * decision wins. If it is not certain which is newer, the opt-out wins.
  */
 export function decide(before: Standing, decision: Decision, now: number): Standing | undefined {
   const { optedOut, source, sentAt, byProvider } = decision;
   // With no time, or one in the future, only the order of arrival is known.
   const at = decision.at !== undefined && decision.at <= now ? decision.at : undefined;
-  // An operator's opt-in has our clock's time, and a STOP has the provider's.
+  // An operator's opt-in is dated by our clock and a STOP by the provider's, so a STOP that seems
+  // slightly older may in fact be the newer one.
   const allowance = optedOut && !before.optedOut && before.source === MANUAL
     ? CLOCK_ALLOWANCE_MS
     : 0;
@@ -143,8 +151,10 @@ export function decide(before: Standing, decision: Decision, now: number): Stand
     const isNewest = optedOut ? at + allowance >= before.decidedAt : at > before.decidedAt;
     if (!isNewest) return undefined;
   }
-  // A refusal says how things stood at its send, and a START may have come since.
+  // A refused message shows only that they had opted out when it was sent. They may have written
+  // START since.
   if (sentAt !== undefined && !before.optedOut && before.changedAt > sentAt) return undefined;
+  // One provider's list cannot lift an opt-out that we also know of from somewhere else.
   const foreign = before.optedOut && (before.shared || before.source !== source);
   if (!optedOut && byProvider && foreign) return undefined;
 
@@ -169,8 +179,9 @@ function toDecision(
 }
 
 /**
- * Reads again a message that an earlier release stored with no `intent`. With `hadOwnKeywords`, that
- * release may have been told to ignore an ordinary word such as CANCEL, so a person judges those.
+ * Reads again a message that an earlier release stored with no `intent`. If that release had a
+ * `keywords` option (`hadOwnKeywords`), its user may have turned off an ordinary word such as
+ * CANCEL. Such a message therefore becomes a doubtful reply, and not an opt-out.
  */
 export function rereadInbound(
   event: InboundEvent,

@@ -25,8 +25,8 @@ export const DELIVERY_STATUSES: readonly DeliveryStatus[] = [
 export type FailureCause = "opted-out" | "invalid-number" | "recipient" | "account";
 
 /**
- * Whose fault a failure is. After a refusal that is the `sender`'s or the `account`'s, a message stays
- * pending, since it can go once that has been put right.
+ * Whose fault a failure is. After a refusal that is the `sender`'s or the `account`'s, a message
+ * stays pending, since it can go once that has been put right.
  */
 export type FailureFault = "message" | "recipient" | "sender" | "account";
 
@@ -53,7 +53,10 @@ export interface BaseEvent {
   occurredAt?: string;
   /** The provider's own payload. Of a batch, it is the part that concerns this event. */
   raw: unknown;
-  /** `true` if its webhook never came, and `outbox.reconcile` found it. `raw` is then the provider's record. */
+  /**
+   * `true` if its webhook never came, and `outbox.reconcile` found it. `raw` is then the provider's
+   * record.
+   */
   recovered?: boolean;
   /** Addresses that the provider names together as one person's, such as a number and a user id. */
   samePerson?: string[];
@@ -122,7 +125,9 @@ export interface InboundEvent extends BaseEvent {
   service?: string;
   /** The subject of an MMS that has one. */
   subject?: string;
-  /** The button that was tapped: its label, which is also the `content`, and the value behind it. */
+  /**
+   * The button that was tapped: its label, which is also the `content`, and the value behind it.
+   */
   button?: { text?: string; payload?: string };
   /** What it asks for, by its words or by the provider's reading of them. The inbox acts on it. */
   intent?: "opt-out" | "opt-in" | "help";

@@ -3,7 +3,10 @@ import { MINUTE_MS } from "../core/timing.ts";
 import { check, requireText } from "../core/validate.ts";
 
 const DAY_MINUTES = 1_440;
-/** Clocks change only on a quarter of an hour, so no step this short can jump over an opening. */
+/**
+ * Daylight saving moves clocks only on a quarter of an hour, so a search in steps this short cannot
+ * jump over the start of the hours.
+ */
 const STEP_MINUTES = 15;
 
 /** What people may mean by the commonest abbreviations. */
@@ -28,10 +31,13 @@ export interface SendingHours {
 }
 
 const clocks = new Map<string, Intl.DateTimeFormat>();
-/** A broadcast asks for the same opening for each of its rows, and reading a zone's clock is slow. */
+/**
+ * The last result of `nextOpening`. A broadcast asks the same for each of its rows, and reading a
+ * time zone's clock is slow.
+ */
 let latest: { question: string; minute: number } | undefined;
 
-/** Checks sending hours, and leaves every other field behind. */
+/** Checks sending hours, and returns a copy without any other fields. */
 export function checkedHours(hours: SendingHours | undefined): SendingHours | undefined {
   if (hours === undefined) return undefined;
   const { from, to, timeZone } = hours ?? {};

@@ -1,7 +1,10 @@
 import type { InboundEvent } from "./events.ts";
 import type { Keyword, Reader } from "../sms/keywords.ts";
 
-/** Reads a message's text. Its subject and a button's payload can only add an opt-out. */
+/**
+ * Finds the keyword in a message's text. Its subject and a button's payload are read too, but only
+ * for an opt-out.
+ */
 export function readMessage(
   { content, subject, button, location }: Pick<
     InboundEvent,
@@ -22,7 +25,10 @@ export function describeLocation(
   return `Location: ${label ? `${label}, ` : ""}${latitude}, ${longitude}`;
 }
 
-/** Joins our reading with the provider's. If either finds an opt-out, it is one. */
+/**
+ * Combines our reading of a message with the provider's. If either finds an opt-out, it is one.
+ * Otherwise the provider's reading comes first.
+ */
 export function intentOf(
   ours: ReturnType<Reader>,
   theirs: Keyword | undefined,

@@ -38,7 +38,9 @@ export const OVER_LIMIT: Readonly<Record<LimitName, string>> = {
   total: "over a limit: total, too many messages in all",
 };
 
-/** Checks limits. An unknown name is refused, since ignoring it would leave the spending open. */
+/**
+ * Checks limits. An unknown name is refused, since a misspelt limit would otherwise limit nothing.
+ */
 export function checkedLimits(limits: SendLimits = {}): SendLimits {
   check(typeof limits === "object" && limits !== null, "limits must be an object");
   for (const name of Object.keys(limits)) {
@@ -59,14 +61,20 @@ export function checkedLimits(limits: SendLimits = {}): SendLimits {
   };
 }
 
-/** Whether an address is outside the listed countries. An id on Messenger has none, and costs nothing. */
+/**
+ * Whether an address is outside the listed countries. An id on Messenger never is, since it has no
+ * country and costs nothing to write to.
+ */
 export function isOutside(countries: SendLimits["countries"], address: string): boolean {
   if (!countries || impliedChannel(address) === "messenger") return false;
   const person = personOf(address);
   return !countries.includes(isUserId(person) ? person.slice(0, 2) : countryOf(person) ?? "");
 }
 
-/** Stops a pending message at a limit. A broadcast that reaches the total can be continued later. */
+/**
+ * Skips a pending message that is over a limit. A broadcast's message that is over the total stays
+ * pending instead, so that a later run can send it.
+ */
 export function stopAtLimit(message: MessageRecord, limit: LimitName): MessageRecord {
   return (limit === "total" && message.broadcast ? withhold : skip)(message, OVER_LIMIT[limit]);
 }

@@ -92,7 +92,7 @@ export interface MessageFields {
   readonly via: Provider;
   /** Only a worker of this queue takes it. */
   readonly queue?: string;
-  /** Without one, it goes by the first channel of its provider. */
+  /** The channel. A message without one goes by its provider's first channel. */
   readonly channel?: string;
   /** The provider's pool that its sender belongs to. */
   readonly service?: string;
@@ -139,7 +139,10 @@ export interface MessageRecord extends MessageFields {
   readonly updatedAt: number;
 }
 
-/** Where a message stands in a conversation: at its latest request, or else at its creation. */
+/**
+ * The time by which a message is sorted in a conversation: that of its latest request or, if it has
+ * had none, of its creation.
+ */
 export function movedAt({ attempts, createdAt }: MessageRecord): number {
   return attempts.at(-1)?.at ?? createdAt;
 }
@@ -178,7 +181,7 @@ export function channelOf(
   return channel ?? impliedChannel(to) ?? prefixedChannel(from);
 }
 
-/** Equal for messages that one request can carry. */
+/** Gives the same text for messages that one request can carry together. */
 export function batchKey(message: MessageRecord): string {
   const { body, from, via, queue, channel, service, expiresAt, hours } = message;
   return JSON.stringify([body, from, via, queue, channel, service, expiresAt, hours]);

@@ -3,7 +3,10 @@
 import { personOf } from "./address.ts";
 import { type MessageRecord, unsettledAttempt } from "./message.ts";
 
-/** How long before and after our mark a provider may have dated its record: clocks differ, and a request takes time. */
+/**
+ * How far the time of a provider's record may be from the time of our attempt. The two clocks may
+ * differ, and the request takes time to arrive.
+ */
 export const PROOF_WINDOW_MS = { before: 60_000, after: 120_000 };
 
 /** The part of a provider's record that a proof rests on. */
@@ -16,8 +19,10 @@ export interface Evidence {
 }
 
 /**
- * The id of the record that proves the send, if one does. `others` are our other messages to that person
- * from about that time. Finding none proves nothing.
+ * Returns the id of the record that proves that a message was sent, if there is one. A record
+ * proves it by echoing the request's reference or, failing that, by being the only one with that
+ * recipient, text and time. `others` are our other messages to that person from about that time.
+ * Finding no proof does not show that the message was not sent.
  */
 export function findProof(
   message: MessageRecord,
@@ -39,7 +44,8 @@ export function findProof(
   );
   // A page may repeat a record.
   if (new Set(candidates.map(({ messageId }) => messageId)).size !== 1) return undefined;
-  // The record could as well be that of another request whose answer is missing. An erased text may be the same.
+  // If another request to this person also has no known outcome, the record could as well be that
+  // one's. An erased text is taken to have been the same.
   const hasRival = attempts.some(({ each, body }) =>
     each.reference !== attempt.reference && each.provider === attempt.provider &&
     (each.state === "unknown" || each.state === "sending") && (body?.content ?? text) === text &&

@@ -20,7 +20,9 @@ export type MessageReport = Pick<
   | "reference"
 >;
 
-/** Says what a reported failure means. That can depend on the sender, which a report may not name. */
+/**
+ * Says what a reported failure means. That can depend on the sender, which a report may not name.
+ */
 export type FailureReader = (
   report: MessageReport,
   from: string | undefined,
@@ -39,7 +41,8 @@ export function reportApplier(
     if (!reports.length) return message;
     const person = personOf(message.to);
     const attempt = unsettledAttempt(message);
-    // A batch shares its reference, so there a report must name the recipient to prove anything.
+    // A report that echoes the reference proves the send. All the recipients of a batch share one
+    // reference, so for a batch the report must also name the recipient.
     const [proof] = (attempt?.shared ? [person] : [person, ""])
       .flatMap((who) => byReference.get(subject(attempt?.provider, attempt?.reference, who)) ?? []);
     const sent = proof ? confirm(message, proof.reference!, proof.messageId) : message;

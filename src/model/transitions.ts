@@ -1,6 +1,6 @@
-// The state machine of a message. Each function takes a record and returns the next one, or the same
-// one if the change does not apply. None reads a clock or a store. docs/architecture.md has a table
-// of the states.
+// The state machine of a message. Each function takes a record and returns the next one, or the
+// same one if the change does not apply. None reads a clock or a store. docs/architecture.md has a
+// table of the states.
 
 import { DELIVERY_STATUSES, type DeliveryStatus, type Provider } from "./events.ts";
 import type { Failure } from "./failure.ts";
@@ -32,7 +32,10 @@ export interface DeliveryReport {
   failure?: Failure;
 }
 
-/** A new message. A worker may take it from `dueAt` on. With none, it is kept for its broadcast. */
+/**
+ * Makes a new, pending message, which a worker may take from `dueAt` on. With no `dueAt`, only a
+ * run of its broadcast may send it.
+ */
 export function create(fields: MessageFields, dueAt: number | undefined): MessageRecord {
   return {
     ...fields,
@@ -122,7 +125,10 @@ export function mayProceed(
     isReady(admit({ ...message, state: "pending" }, optedOut, now), now);
 }
 
-/** Gives up on a sender that has stopped renewing its claim. `now` is by the database's clock. */
+/**
+ * Makes a message `unknown` if the process that was sending it has stopped renewing its lease.
+ * `now` is by the database's clock.
+ */
 export function lapse(message: MessageRecord, now: number): MessageRecord {
   if (message.state !== "sending" || message.leasedUntil! > now) return message;
   const outcome = { state: "unknown", reason: INTERRUPTED } as const;
@@ -140,7 +146,7 @@ export function finishAttempt(
   retryAt: number,
 ): MessageRecord {
   const attempt = message.attempts.find((each) => each.reference === reference);
-  // A report may have come first, and it knows better than a lost reply.
+  // If a report has settled this attempt already, the end of the request tells nothing new.
   if (attempt?.state !== "sending" && attempt?.state !== "unknown") return message;
   const { state, messageId, failure } = outcome;
   const reason = keptReason(message, outcome.reason);
@@ -158,7 +164,9 @@ export function finishAttempt(
   return release({ ...answered, provider: undefined }, reason, retryAt);
 }
 
-/** Settles an unknown outcome: the provider has shown that it took the request with this reference. */
+/**
+ * Settles an unknown outcome: the provider has shown that it took the request with this reference.
+ */
 export function confirm(
   message: MessageRecord,
   reference: string,
@@ -266,7 +274,10 @@ function markSent(
   };
 }
 
-/** Ends a message that was not sent this time. An earlier request that may have gone out outranks that. */
+/**
+ * Ends a message that was not sent this time. If an earlier request may have gone out, the message
+ * becomes `unknown` whatever `state` says.
+ */
 function close(
   message: MessageRecord,
   state: "failed" | "skipped" | "cancelled" | "unknown",
@@ -283,12 +294,13 @@ function close(
     : { ...finish(message), state, reason };
 }
 
+/** Clears what only a waiting message needs. That includes the text, if it is sensitive. */
 function finish(message: MessageRecord): MessageRecord {
   const body = message.sensitive ? null : message.body;
   return { ...message, body, dueAt: undefined, leasedUntil: undefined, keptForRun: undefined };
 }
 
-/** Gives back a message that certainly did not go out. */
+/** Makes a message pending again after a request that certainly did not go out. */
 function release(
   message: MessageRecord,
   reason: string | undefined,

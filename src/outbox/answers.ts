@@ -1,4 +1,4 @@
-// What the answer to a request means for each of its messages.
+// What a provider's reply, or a client's error, means for each message of the request.
 
 import { MessagingError } from "../core/errors.ts";
 import { fieldsOf, textOf } from "../core/json.ts";
@@ -100,11 +100,13 @@ export function readError(
   { messages, from }: Envelope,
   error: unknown,
 ): RequestResult {
-  // A program may hold the SDK twice, by `import` and by `require`, so this reads fields, not classes.
+  // A program may hold the SDK twice, by `import` and by `require`, so this reads fields, not
+  // classes.
   const { outcomeUnknown, code: kind, status } = fieldsOf(error);
   const { reason, code, meaning } = explain(profile, error, from, messages[0]!);
   const all = (outcome: Outcome): Outcome[] => messages.map(() => outcome);
-  // An error that is not the SDK's says nothing about what was done.
+  // Only `outcomeUnknown: false` proves that nothing went out. An error that is not the SDK's lacks
+  // that field.
   if (outcomeUnknown !== false) {
     const setback = { error, scope: "provider", outcomeUnknown: true } as const;
     return { outcomes: all({ state: "unknown", reason }), setback };
@@ -131,7 +133,10 @@ export function readError(
   return { outcomes: all({ state: "pending", reason, failure }), setback };
 }
 
-/** Puts the code and plain words first, where the transport's message starts with the request's path. */
+/**
+ * Words an error for the message's record. The reason starts with the provider's code and what that
+ * means, and not with the request's path, as the error's own message does.
+ */
 function explain(
   profile: SenderProfile,
   error: unknown,
@@ -162,7 +167,7 @@ function explain(
   return { reason, code, meaning };
 }
 
-/** Leaves nothing in an error that the provider said. */
+/** Removes the provider's words from an error, since they may quote a sensitive text. */
 function replaceWords(error: unknown, message: string): void {
   if (typeof error !== "object" || error === null) return;
   const stack = `${fieldsOf(error).name}: ${message}`;
@@ -173,7 +178,9 @@ function replaceWords(error: unknown, message: string): void {
   }
 }
 
-/** Whether the message itself is fine, and can go once its sender or its account has been put right. */
+/**
+ * Whether the message itself is fine, and can go once its sender or its account has been put right.
+ */
 function isCorrectable(failure: Failure | undefined): boolean {
   return failure?.fault === "sender" || failure?.fault === "account";
 }

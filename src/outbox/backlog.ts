@@ -5,7 +5,10 @@ import { batchKey, type MessageRecord } from "../model/message.ts";
 import type { Job } from "./claim.ts";
 import type { Route } from "./routes.ts";
 
-/** Jobs that can take the same routes, with the same senders. */
+/**
+ * The waiting jobs that have the same provider, sender and fallbacks. A failure holds back a whole
+ * lane, and no other.
+ */
 export interface Lane<J extends Job> {
   readonly via: Provider;
   readonly from: string;
@@ -31,7 +34,7 @@ export class Backlog<J extends Job> {
     return [...this.#lanes.values()].sort((a, b) => Number(a.bulk) - Number(b.bulk));
   }
 
-  /** Adds a batch at the end of its lane or, if it has already had a turn, at the front. */
+  /** Adds a batch at the back of its lane, or at the front if it is being tried again. */
   add({ jobs, routes }: Batch<J>, place: "back" | "front"): void {
     const { via, from, broadcast } = jobs[0]!.message;
     const lane = { via, from, bulk: broadcast !== undefined, routes, batches: [] };

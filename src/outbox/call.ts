@@ -6,17 +6,18 @@ import { findMessages } from "../store/message_rows.ts";
 import { type Job, storeJobs } from "./claim.ts";
 import { Scheduler, type SendPath } from "./scheduler.ts";
 
-/** How often a call looks whether another one's request for the same key has ended. */
+/** How often a call checks whether another call's request for the same key has ended. */
 const POLL_MS = 50;
 
 /**
- * Sends a job's message if it may go, and waits until it is in nobody's hands. It rejects if the
- * message certainly did not go out on any route.
+ * Sends a job's message if it may go now. If another call or a worker is sending it, this waits for
+ * that request to end. It rejects if the message certainly did not go out on any route.
  */
 export async function sendNow(path: SendPath, wanted: Job): Promise<Job> {
   const { database, pacer, routes } = path;
-  // A message that may have to wait is stored first, so that it can be read or cancelled meanwhile,
-  // and so that a repeat takes no turn. Otherwise its claim stores it, which saves a commit.
+  // A message that may have to wait for the rate limit or a token is stored first. It can then be
+  // read or cancelled meanwhile, and a repeat of its key need not wait at all. Any other message is
+  // stored by its claim, which saves a commit.
   const mayWait = pacer.limits || routes.some(({ client }) => client.preparesSlowly);
   let storeFirst = mayWait || wanted.message.id !== undefined;
   for (let job = wanted;; storeFirst = true) {

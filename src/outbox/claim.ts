@@ -1,4 +1,5 @@
-// The transaction before every request. Nothing is sent without its mark on disk, so no key goes twice.
+// A claim is the transaction before every request. It marks the messages as `sending` on disk, so
+// that no other process, and no restart, can send the same key again.
 
 import type { Provider } from "../model/events.ts";
 import { isOutside, type LimitName, type SendLimits, stopAtLimit } from "../model/limits.ts";
@@ -19,8 +20,8 @@ export interface Job {
   /** The latest that is known of the message. Without an `id`, it is stored unless its key is. */
   readonly message: MessageRecord;
   /**
-   * Returns the stored message as this caller wants it sent, or `undefined` to leave it alone. It may
-   * be called more than once, so a second call must change nothing more.
+   * Returns the stored message as this caller wants it sent, or `undefined` to leave it alone. It
+   * may be called more than once, so a second call must change nothing more.
    */
   readonly revise?: (stored: MessageRecord) => MessageRecord | undefined;
   /** Whether this job stored the message. */
@@ -58,7 +59,9 @@ export interface Claim<J extends Job> {
   claimed: J[];
   /** They may be sent now, but not in that request. */
   held: J[];
-  /** Nothing is to be sent now: they are finished, must wait, or are in another caller's hands. */
+  /**
+   * Nothing is to be sent now: they are finished, must wait, or are being sent by another caller.
+   */
   skipped: J[];
   /** When the opt-outs were read. */
   checkedAt: number;
@@ -70,8 +73,9 @@ interface Decided {
 }
 
 /**
- * Stores the plans' messages and applies the rules for sending. For a plan with a `request`, it also
- * claims those that may go, and that still say what they said when they were put in that request.
+ * Stores the plans' messages and applies the rules for sending. For a plan with a `request`, it
+ * also claims those that may go, and that still say what they said when they were put in that
+ * request.
  */
 export async function claim<J extends Job>(
   context: ClaimContext,
@@ -84,8 +88,8 @@ export async function claim<J extends Job>(
       return uncommitted;
     });
   } catch (error) {
-    // Only the answer to the COMMIT may have been lost. The marks would then turn into `unknown`,
-    // although no request was made, so they are taken back.
+    // The transaction may have committed even though it reported an error. Its messages would then
+    // become `unknown` although no request was made, so they are made pending again.
     const answers = uncommitted.flatMap(({ claimed }, index): RequestAnswer[] => {
       const { jobs, request: planned } = takePlans()[index]!;
       const keys = new Set(claimed.map(({ message }) => message.key));
@@ -106,7 +110,9 @@ export async function storeJobs<J extends Job>(
   return (await claim(context, () => [{ jobs }]))[0]!;
 }
 
-/** What {@link claim} would make of each job's message, going by what the job knows. It only reads. */
+/**
+ * What {@link claim} would make of each job's message, going by what the job knows. It only reads.
+ */
 export async function previewClaim(
   { database: { read }, limits }: ClaimContext,
   jobs: readonly Job[],
@@ -208,9 +214,11 @@ function review(
 function wantedBy({ revise, reference }: Job, stored: MessageRecord): MessageRecord | undefined {
   if (stored.id === undefined || !revise) return stored;
   const last = stored.attempts.at(-1);
-  // What this job itself has just given back, it may take again, without waiting for its new time.
+  // If this job's own request has just failed, the job may try again at once, as on a fallback. Any
+  // other change to the message is for `revise` to judge.
   if (last?.state !== "pending" || last.reference !== reference) return revise(stored);
-  // A broadcast's row that may have gone out in an earlier run was given back as unknown.
+  // A broadcast's row that `resendUnknown` reopened becomes `unknown` again when its request fails,
+  // so it has to be reopened again.
   const givenBackAsUnknown = stored.state === "unknown" && stored.broadcast !== undefined;
   return givenBackAsUnknown ? reopen(stored, undefined) : stored;
 }

@@ -2,7 +2,9 @@ import { ValidationError } from "../core/errors.ts";
 
 /** The call was well formed, but does not fit the stored message. It changed nothing. */
 export class MessageStateError extends ValidationError {
-  /** `"not_found"` when no message has the key, and `"conflict"` when its state forbids the call. */
+  /**
+   * `"not_found"` when no message has the key, and `"conflict"` when its state forbids the call.
+   */
   readonly problem: "not_found" | "conflict";
 
   /** Builds the error, for example to throw it from a test double. */

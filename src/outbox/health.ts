@@ -39,10 +39,13 @@ export interface OutboxHealth {
   reconciledAt?: string;
 }
 
-/** What each outbox last told the database, and when. */
+/** What each outbox last wrote about itself in the database, and when. */
 const told = new WeakMap<SendPath, { at: number; holds: string }>();
 
-/** Says that a worker of this outbox is there, unless it has just said so and its holds are the same. */
+/**
+ * Notes in the database that a worker of this outbox is running. It writes only if the last note is
+ * old, or if the holds have changed.
+ */
 export async function tellPresence(path: SendPath): Promise<void> {
   const { database, queue, routes } = path;
   const holds = path.holds.list().map((hold) => compact({ ...hold, queue }));

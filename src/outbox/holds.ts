@@ -27,7 +27,10 @@ export interface Hold {
   reason: string;
 }
 
-/** The holds on a route at the moment at which a request was planned. */
+/**
+ * What the holds on a route were when a request was planned. Comparing them with the present ones
+ * tells whether a result is older than the latest failure.
+ */
 export interface Permit {
   readonly route: Required<Route>;
   readonly at: number;
@@ -51,7 +54,10 @@ export class Holds {
     return Math.max(...times);
   }
 
-  /** Notes that a request is planned. With `probes`, it is the only one until {@link Holds.end}. */
+  /**
+   * Notes that a request is planned. With `probes`, a route that is held back lets no other request
+   * start until {@link Holds.end}.
+   */
   begin(route: Required<Route>, probes: boolean): Permit {
     const seen = this.#on(route);
     const holds = Object.values(seen).filter((hold) => hold !== undefined);
@@ -67,8 +73,9 @@ export class Holds {
   }
 
   /**
-   * Learns from a request's result. It returns the hold if the result began or prolonged one, which
-   * the requests that were already in flight at the first failure do not.
+   * Begins, prolongs or ends holds according to a request's result. It returns the hold if it began
+   * or prolonged one. Requests that were already in flight at the first failure prolong nothing, or
+   * four of them would double the wait four times.
    */
   learn(permit: Permit, { outcomes, setback }: RequestResult): Hold | undefined {
     const { route, seen } = permit;
@@ -101,7 +108,10 @@ export class Holds {
     return holds.get(key);
   }
 
-  /** The holds that matter now. One that nothing has probed for a while has no messages left. */
+  /**
+   * The holds to show to an operator. One that no request has probed for a while has no messages
+   * left, and is left out.
+   */
   list(): HeldRoute[] {
     return [...this.#holds].flatMap(([{ provider }, holds]) =>
       [...holds].filter(([, { until, probing }]) => probing || until > Date.now() - MAX_BACKOFF_MS)
@@ -111,7 +121,7 @@ export class Holds {
     );
   }
 
-  /** Ends what {@link Holds.begin} began. */
+  /** Notes that a planned request is over, and wakes the schedulers that were waiting for it. */
   end({ seen }: Permit, probed: boolean): void {
     const holds = Object.values(seen).filter((hold) => hold !== undefined);
     if (!holds.length) return;

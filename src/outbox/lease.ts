@@ -24,14 +24,15 @@ export class Lease {
     this.#database = database;
     this.#envelope = envelope;
     this.#checkedAt = checkedAt;
-    // A missed renewal sends nothing twice: the messages only read as unknown until they are recorded.
+    // A missed renewal sends nothing twice: the messages only read as unknown until they are
+    // recorded.
     const renew = (): void => void renewLease(database, envelope.reference).catch(() => {});
     this.#renewal = setInterval(renew, LEASE_MS / 4);
   }
 
   /**
-   * Rejects unless the messages may still be sent. The process may have been frozen since the claim,
-   * or the client may have waited for a token, and a STOP may have come meanwhile.
+   * Rejects unless the messages may still be sent. The process may have been frozen since the
+   * claim, or the client may have waited for a token, and a STOP may have come meanwhile.
    */
   async confirm(): Promise<void> {
     try {

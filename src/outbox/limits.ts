@@ -1,5 +1,5 @@
-// Counts messages against the limits. A claim marks its messages first and counts afterwards, under a
-// lock, so of two claims that race, the later one sees the earlier.
+// Counts messages against the limits. A claim marks its messages first, and counts afterwards under
+// a lock. If two claims race, the later one therefore sees the earlier one's messages.
 
 import { groupBy } from "../core/collections.ts";
 import { type LimitName, type RateLimit, type SendLimits, sendsSince } from "../model/limits.ts";
@@ -67,7 +67,10 @@ export async function refund(
   }
 }
 
-/** Those of one queue's messages that would be too many for their recipient, if all went now in order. */
+/**
+ * Those of one queue's messages that would be too many for their recipient, if all went now in
+ * order.
+ */
 export async function overRecipientLimit(
   query: Query,
   limit: RateLimit | undefined,

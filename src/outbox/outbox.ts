@@ -127,15 +127,15 @@ export class Outbox {
   }
 
   /**
-   * Stores a message and, if it is due, sends it. A repeat of its key changes nothing and returns the
-   * first record, with `earlier`, and with `differs` if it asked for another text or time. So it is
-   * right to call this again after any error.
+   * Stores a message and, if it is due, sends it. A repeat of its key changes nothing and returns
+   * the first record, with `earlier`, and with `differs` if it asked for another text or time. So
+   * it is right to call this again after any error.
    *
    * @returns The record: `sent`, `failed`, `unknown` or `skipped`, or `pending` if it is not due.
    * @throws {ValidationError} If it is malformed, or its key belongs to another recipient.
-   * @throws {MessagingError} If it certainly did not go out, as after a 429. It then stays `pending`,
-   * for a repeated call or for {@link Outbox.work}. An error with `outcomeUnknown: true` says that it
-   * went out, or may have, and that the store could not record that.
+   * @throws {MessagingError} If it certainly did not go out, as after a 429. It then stays
+   * `pending`, for a repeated call or for {@link Outbox.work}. An error with `outcomeUnknown: true`
+   * says that it went out, or may have, and that the store could not record that.
    */
   send(message: MessageToSend): Promise<OutboxMessage> {
     return this.#inbox.track(() => sendMessage(this.#path, this.#options, message));
@@ -143,8 +143,8 @@ export class Outbox {
 
   /**
    * Stores a message for {@link Outbox.work} or {@link Outbox.drain}, and never sends it. With a
-   * `transaction`, it is stored if and only if your own rows are. A repeat of its key changes nothing,
-   * and leaves your transaction usable. Opt-outs and limits are checked when it is sent.
+   * `transaction`, it is stored if and only if your own rows are. A repeat of its key changes
+   * nothing, and leaves your transaction usable. Opt-outs and limits are checked when it is sent.
    *
    * @throws {ValidationError} If it is malformed, its key belongs to another recipient, or the
    * transaction is not one on the inbox's database.
@@ -155,10 +155,12 @@ export class Outbox {
 
   /**
    * Answers an inbound message, once for each event, from the address that was written to. Someone
-   * who has opted out gets only one confirmation of their STOP, and answers to HELP. A reply that is
-   * not allowed, or is one too many, resolves as `skipped`. So does one that could not go for a day.
+   * who has opted out gets only one confirmation of their STOP, and answers to HELP. A reply that
+   * is not allowed, or is one too many, resolves as `skipped`. So does one that could not go for a
+   * day.
    *
-   * @throws {MessagingError} As {@link Outbox.send} does. Let it fail the handler, which is retried.
+   * @throws {MessagingError} As {@link Outbox.send} does. Let it fail the handler, which is
+   * retried.
    */
   reply(event: WebhookEvent, content: string): Promise<OutboxMessage> {
     const { replyLimit } = this.#options;
@@ -200,8 +202,9 @@ export class Outbox {
   }
 
   /**
-   * Starts sending the messages for this outbox's queue and providers as they become due: those that
-   * were scheduled, waited for their hours, or certainly did not go out. `inbox.close` stops it too.
+   * Starts sending the messages for this outbox's queue and providers as they become due: those
+   * that were scheduled, waited for their hours, or certainly did not go out. `inbox.close` stops
+   * it too.
    */
   work(options: OutboxWorkOptions = {}): OutboxWorker {
     primaryRoute(this.#path);
@@ -218,8 +221,9 @@ export class Outbox {
 
   /**
    * Sends the messages that are due, as {@link Outbox.work} does, and resolves with nothing left
-   * running. Use it where a program cannot keep running: in a cron, a function or an alarm. It rejects
-   * only if the store fails. After a failure of the provider, `nextAt` says when to try again.
+   * running. Use it where a program cannot keep running: in a cron, a function or an alarm. It
+   * rejects only if the store fails. After a failure of the provider, `nextAt` says when to try
+   * again.
    */
   drain(
     options: DrainOptions & Omit<OutboxWorkOptions, "pollIntervalMs"> = {},
@@ -237,9 +241,10 @@ export class Outbox {
   }
 
   /**
-   * Asks the providers for what their webhooks missed: inbound messages to your senders, statuses, and
-   * proof that an `unknown` message was sent. What it finds goes through the inbox, with `recovered: true`.
-   * It never sends a message. Run it every quarter of an hour or so, and after any downtime.
+   * Asks the providers for what their webhooks missed: inbound messages to your senders, statuses,
+   * and proof that an `unknown` message was sent. What it finds goes through the inbox, with
+   * `recovered: true`. It never sends a message. Run it every quarter of an hour or so, and after
+   * any downtime.
    *
    * @throws {MessagingError} If a provider cannot be asked. What was found until then is kept.
    */

@@ -1,7 +1,10 @@
 import { unlessAborted } from "../core/timing.ts";
 import { check } from "../core/validate.ts";
 
-/** A timer is a little late, and cannot wait under a millisecond. Turns may catch up by this much. */
+/**
+ * Timers fire a little late, and cannot wait less than a millisecond. To keep the rate all the
+ * same, requests may catch up on this much lost time.
+ */
 const CATCH_UP_MS = 5;
 
 /** Gives back a turn that was not used for a request. */
@@ -12,7 +15,10 @@ interface Waiter {
   grant(returnTurn: ReturnTurn): void;
 }
 
-/** Spaces requests evenly. Single messages get their turns before those of broadcasts. */
+/**
+ * Keeps to `requestsPerSecond` by giving out turns at even intervals. Single messages get their
+ * turns before those of broadcasts.
+ */
 export class Pacer {
   readonly #intervalMs: number;
   readonly #waiting = { single: new Set<Waiter>(), bulk: new Set<Waiter>() };
@@ -58,7 +64,8 @@ export class Pacer {
         const at = Math.max(this.#nextAt, waiter.since, now - CATCH_UP_MS);
         const nextAt = this.#nextAt = at + this.#intervalMs;
         waiter.grant(() => {
-          // Once a later turn has been granted, giving this one back would put two requests together.
+          // Once a later turn has been granted, giving this one back would put two requests
+          // together.
           if (this.#nextAt !== nextAt) return;
           this.#nextAt = at;
           this.#grantTurns();

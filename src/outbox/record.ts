@@ -15,7 +15,7 @@ import { refund } from "./limits.ts";
 import { retryWaitMs } from "./request.ts";
 
 const MAX_RETRY_DELAY_MS = 900_000;
-/** How long a store that is locked or away gets to take the provider's answer. */
+/** How long to keep trying to record a result while the store is locked or down. */
 const PATIENCE_MS = 60_000;
 
 /** A request, and how it ended. */
@@ -25,8 +25,8 @@ export interface RequestAnswer {
 }
 
 /**
- * Records how requests ended, and returns the messages of each as they are then. The answers exist
- * nowhere else, so this keeps trying for `patienceMs`.
+ * Records how requests ended, and returns each request's messages as they then are. A provider's
+ * reply exists only in memory until this succeeds, so it keeps trying for `patienceMs`.
  */
 export async function record(
   { database, limits }: { database: Database; limits: SendLimits },

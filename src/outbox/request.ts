@@ -16,8 +16,8 @@ export async function makeRequest(
 ): Promise<RequestResult> {
   try {
     await lease.confirm();
-    // The outbox does its own retrying, so that it can check the opt-outs before each try. It passes
-    // no signal, because aborting a request would make its outcome unknown.
+    // The outbox does its own retrying, so that it can check the opt-outs before each try. It
+    // passes no signal, because aborting a request would make its outcome unknown.
     const options = { maxRetries: 0, afterWait: () => lease.confirm() };
     return readResult(client, envelope, await client.send(envelope, options));
   } catch (error) {
@@ -37,12 +37,14 @@ export function notSent({ messages }: Pick<Envelope, "messages">, error: unknown
   return messages.map(() => ({ state: "pending", reason: describeError(error) }));
 }
 
-/** The wait after try number `attempt` has met `error`: what the provider asked for, or a backoff. */
+/**
+ * The wait after try number `attempt` has met `error`: what the provider asked for, or a backoff.
+ */
 export function retryWaitMs(error: unknown, attempt: number, maxMs: number): number {
   return askedWaitMs(error) ?? backoffMs(attempt, 1_000, maxMs);
 }
 
-/** The wait that the provider asked for, if it is a real one. */
+/** The wait that the provider asked for, unless that is too short to be a real pause. */
 export function askedWaitMs(error: unknown): number | undefined {
   const { retryAfterMs } = fieldsOf(error);
   const isReal = Number.isFinite(retryAfterMs) && retryAfterMs as number >= MIN_RETRY_AFTER_MS;

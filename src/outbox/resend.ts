@@ -25,7 +25,8 @@ export async function resendMessage(
   checkResendable(seen, queue);
   check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
 
-  // Of two calls at once, the second finds that the first has done it.
+  // If two calls resend one message at the same moment, the second finds a new attempt on it, and
+  // sends nothing.
   const isUntouched = ({ attempts }: MessageRecord): boolean =>
     attempts.at(-1)?.reference === seen.attempts.at(-1)?.reference;
   const { before, after } = await changeMessage(path.database, seen, (stored) => {

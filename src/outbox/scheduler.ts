@@ -1,4 +1,5 @@
-// The one way from a job to a provider: wait for a slot, prepare, take a turn, claim, request, record.
+// Every message goes out through this file. Its job waits for a free slot, for the client to
+// prepare, and for its turn under the rate limit. It is then claimed, requested and recorded.
 
 import { MAX_TIMER_MS } from "../core/validate.ts";
 import type { MessageRecord } from "../model/message.ts";
@@ -31,7 +32,8 @@ export interface SchedulerOptions<J extends Job> {
   /**
    * What happens to a job that certainly did not go out:
    *
-   * - `call`: a caller is waiting, so each route is tried once and at once, even if it is held back.
+   * - `call`: a caller is waiting, so each route is tried once and at once, even if it is held
+   *   back.
    * - `work`: it tries the routes that are open, and then leaves the message to its next time.
    * - `run`: it waits for a route to open, and tries until `signal` aborts.
    */
@@ -121,7 +123,10 @@ export class Scheduler<J extends Job> {
     return routes.find((route) => this.#path.holds.opensAt(route) <= Date.now());
   }
 
-  /** Resolves once `condition` holds, or after `timeoutMs`. It looks whenever something has changed. */
+  /**
+   * Resolves once `condition` holds, or after `timeoutMs`. The condition is checked whenever a job
+   * is added or finished.
+   */
   until(condition: () => boolean, timeoutMs?: number): Promise<void> {
     return new Promise((resolve) => {
       const end = (): void => {
@@ -136,12 +141,14 @@ export class Scheduler<J extends Job> {
     });
   }
 
-  /** Resolves once every job is done or, after an abort, once the requests in flight are recorded. */
+  /**
+   * Resolves once every job is done or, after an abort, once the requests in flight are recorded.
+   */
   settled(): Promise<void> {
     return this.until(() => !this.isBusy && (this.#isStopped || !this.lanes.length));
   }
 
-  /** Drops the waiting jobs, waits for the requests in flight, and lets go of everything. */
+  /** Starts no more jobs, waits for the requests in flight, and removes its timer and listeners. */
   async close(): Promise<void> {
     this.setConcurrency(0);
     await this.until(() => !this.isBusy);
@@ -170,6 +177,7 @@ export class Scheduler<J extends Job> {
     for (const watcher of this.#watchers) watcher();
   }
 
+  /** Whether it keeps to the holds. A caller who is waiting gets a request at once, hold or not. */
   get #probes(): boolean {
     return this.#options.mode !== "call";
   }
@@ -240,7 +248,10 @@ export class Scheduler<J extends Job> {
     }
   }
 
-  /** Acts on an answer before it is recorded, so that the next request need not wait for the disk. */
+  /**
+   * Updates the holds, and frees the slot of a request that succeeded. This comes before the result
+   * is recorded, so that the next request need not wait for the disk.
+   */
   #learn(batch: Batch<J>, permit: Permit, result: RequestResult): void {
     const hold = this.#path.holds.learn(permit, result);
     if (hold) {
@@ -266,8 +277,8 @@ export class Scheduler<J extends Job> {
     const { mode } = this.#options;
     const fallbacks = routes.slice(routes.indexOf(route) + 1);
     if (!result.again && mode !== "run" && !this.openRoute(fallbacks)) return this.#finish(unsent);
-    // The route that failed is now held back, so the lane's next open route is a fallback. Only a
-    // call, which passes holds by, has to be told which routes are left.
+    // The route that failed is now held back, so the next open route of the lane is a fallback. A
+    // `call` ignores holds, so it is given only the routes that it has not tried.
     const next = mode === "call" && !result.again ? fallbacks : routes;
     if (unsent.length) this.#backlog.add({ jobs: unsent, routes: next }, "front");
   }
@@ -277,7 +288,10 @@ export class Scheduler<J extends Job> {
   }
 }
 
-/** Resolves with the error, if the client cannot prepare. That is then recorded as its answer. */
+/**
+ * Lets the client prepare. If that fails, the error is returned, to be recorded as the request's
+ * result.
+ */
 async function prepareClient(
   client: Client,
   bulk: boolean,

@@ -44,6 +44,7 @@ export async function sendMessage(
         people.includes(current.person) ? adopt(path, current, fields.from) : undefined,
     });
   let job = await deliver([fields.person]);
+  // The key is stored for another address. That is a repeat only if both belong to one person.
   if (job.message.person !== fields.person) {
     const people = await addressesOf(path.database.read, fields.person);
     check(
@@ -76,7 +77,10 @@ export async function enqueueMessage(
   return await (joined ? store(joined) : path.database.transaction(store));
 }
 
-/** Checks a message. A repeat's text and times do not count, so `stored` stands in for bad ones. */
+/**
+ * Checks a message. A repeat of a key must return the first record even if its own text is invalid,
+ * so in that case the stored message is returned as `stored`.
+ */
 async function checkedMessage(
   path: SendPath,
   defaults: Defaults,
@@ -117,7 +121,11 @@ async function checkedMessage(
   }
 }
 
-/** A transaction that was given in the wrong place would be ignored, and a rollback would not undo the text. */
+/**
+ * Checks the second argument of `enqueue`, and joins the caller's transaction. Anything but
+ * `{ transaction }` is refused: a transaction that was passed on its own would be ignored, and a
+ * rollback would then not withdraw the message.
+ */
 async function joinTransaction(
   database: Database,
   options: EnqueueOptions,

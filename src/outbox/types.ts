@@ -18,8 +18,8 @@ export interface OutboxOptions {
   /** The sender of messages that name none: one of your numbers, a short code or a name. */
   from?: string;
   /**
-   * Keeps this outbox's messages apart: a worker takes only those of its own queue. Give each account
-   * of one provider its own. Keys and opt-outs are shared by all queues.
+   * Keeps this outbox's messages apart: a worker takes only those of its own queue. Give each
+   * account of one provider its own. Keys and opt-outs are shared by all queues.
    */
   queue?: string;
   /**
@@ -35,8 +35,8 @@ export interface OutboxOptions {
   /** The hours of messages that name none. Replies keep no hours. */
   hours?: SendingHours;
   /**
-   * How many replies one person can get in a stretch of time. Further ones are skipped, which ends a
-   * loop with an auto-responder.
+   * How many replies one person can get in a stretch of time. Further ones are skipped, which ends
+   * a loop with an auto-responder.
    * @default { count: 5, windowMs: 300_000 }
    */
   replyLimit?: { count: number; windowMs: number };
@@ -47,15 +47,17 @@ export interface OutboxOptions {
 /** A message to send. It needs `content`, `mediaUrls` or both, or else `template`. */
 export interface MessageToSend {
   /**
-   * Names the message, in up to 255 characters, such as `"reminder:42"`. A key is sent at most once,
-   * so build it from what the message is for, and not from the time or a random number.
+   * Names the message, in up to 255 characters, such as `"reminder:42"`. A key is sent at most
+   * once, so build it from what the message is for, and not from the time or a random number.
    */
   key: string;
   /** A number with its country code, in any form that `toE164` takes, or a WhatsApp user id. */
   to: string;
   /** The text, sent exactly as it is. */
   content?: string;
-  /** The URLs of files to attach. The provider fetches them, and a client that cannot is refused. */
+  /**
+   * The URLs of files to attach. The provider fetches them, and a client that cannot is refused.
+   */
   mediaUrls?: readonly string[];
   /**
    * How it travels. A WhatsApp user id, or `whatsapp:` before an address, implies WhatsApp.
@@ -73,8 +75,8 @@ export interface MessageToSend {
   /** It waits for these hours, in place of the outbox's. */
   hours?: SendingHours;
   /**
-   * For a text such as a login code. No record or error shows it, and it is erased as soon as the message
-   * is neither waiting nor being sent, so it cannot be resent.
+   * For a text such as a login code. No record or error shows it, and it is erased as soon as the
+   * message is neither waiting nor being sent, so it cannot be resent.
    */
   sensitive?: boolean;
 }
@@ -123,7 +125,7 @@ export interface SendAttempt {
 
 /** The record of a message. */
 export interface OutboxMessage {
-  /** What identifies it. */
+  /** The key that it was sent under. */
   key: string;
   /** The recipient. */
   to: string;
@@ -216,7 +218,10 @@ export interface OutboxStats extends MessageCounts {
   reasons: Array<{ reason: string; count: number }>;
   /** How many messages each limit has stopped, if any has. */
   limited?: Partial<Record<keyof SendLimits, number>>;
-  /** With `hourly`: by the hour in which they were created, oldest first, less the empty hours. */
+  /**
+   * With `hourly`: the counts by the hour in which the messages were created, oldest first. Empty
+   * hours are left out.
+   */
   hours?: Array<{ at: string } & MessageCounts>;
 }
 

@@ -95,7 +95,8 @@ export async function* readConversation(
   }
   for await (const message of listMessages(database, { people })) {
     if (message.forgotten) continue;
-    // Within one millisecond, a reply follows what it answers, and any other message came first.
+    // If two messages have the same time, our reply is shown after the message that it answers. Any
+    // other message of ours is shown before.
     yield* receivedAfter(movedAt(message) - (message.answers ? 0 : 1));
     yield toOutboundEntry(message);
   }

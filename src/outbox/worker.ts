@@ -30,7 +30,9 @@ export class SendWorker {
   readonly #scheduler: Scheduler<Job>;
   /** The keys that the scheduler has. They stay due in the store until they are claimed. */
   readonly #scheduled = new Set<string>();
-  /** The keys of due messages that it will not send for now, so that it does not read them again. */
+  /**
+   * The keys of due messages that it will not send for now, so that it does not read them again.
+   */
   readonly #passedOver = new Set<string>();
   /** The lanes that a drain has left, because they are held back. */
   readonly #left: Array<{ lane: Lane<Job>; opensAt: number }> = [];
@@ -77,7 +79,8 @@ export class SendWorker {
         }
         const { mayHaveMore, added } = await this.#refill(Date.now(), Infinity);
         await tellPresence(this.#path);
-        // An update may have given these messages a route.
+        // Messages that had no route here are looked at again, since an update may have given them
+        // one.
         if (!mayHaveMore) this.#passedOver.clear();
         // After a read that brought nothing, another makes sense only once something has changed.
         const size = added ? undefined : this.#scheduled.size;
@@ -118,7 +121,7 @@ export class SendWorker {
     return { processed: this.#processed, nextAt: await this.#nextAt(began) };
   }
 
-  /** The parts of the index of due messages that this worker reads, single messages first. */
+  /** What to read next: for each provider, its single messages and then those of broadcasts. */
   #filters(): Array<DueFilter & { pageSize: number }> {
     const { queue, routes } = this.#path;
     const byProvider = [...groupBy(routes, ({ provider }) => provider)];
@@ -164,7 +167,9 @@ export class SendWorker {
     return unseen.slice(0, count);
   }
 
-  /** Schedules messages in the order of `keys`. Those with no route here are left to another worker. */
+  /**
+   * Schedules messages in the order of `keys`. Those with no route here are left to another worker.
+   */
   #schedule(keys: readonly string[], messages: readonly MessageRecord[]): void {
     const byKey = new Map(messages.map((message) => [message.key, message]));
     const jobs: Job[] = [];
@@ -187,7 +192,10 @@ export class SendWorker {
     }
   }
 
-  /** When a drain that began at `began` should be followed by another. What it has no route for does not count. */
+  /**
+   * When the next drain should run, after one that began at `began`. Messages that this outbox has
+   * no route for are ignored.
+   */
   async #nextAt(began: number): Promise<number | undefined> {
     const { database } = this.#path;
     if (this.#scheduled.size) return Date.now();

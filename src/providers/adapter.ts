@@ -7,7 +7,10 @@ import { knownProfile } from "./profiles.ts";
 import type { Client } from "./shared/client.ts";
 import type { Sender } from "./shared/sender.ts";
 
-/** Two routes with one client share its failures, so each client is adapted once. */
+/**
+ * Holds are kept for each adapted client. Each is therefore adapted only once, so that two routes
+ * with one client share its holds.
+ */
 const adapted = new WeakMap<Sender, Client>();
 
 /** Adapts either kind of client. */
@@ -22,8 +25,9 @@ export function toClient(client: MessagingClient | Sender): Client {
 }
 
 function fromSender(sender: Sender): Client {
-  // A sender that only has a known provider's name may wrap its client, and drop the fields that it
-  // has never heard of. So it gets that provider's limits and codes, but is not trusted with media.
+  // A user's `Sender` that has no profile, but has the name of one of our providers, probably wraps
+  // our client. It gets that provider's limits and failure codes. It gets no media, since a wrapper
+  // may drop a field that it does not know.
   const known = knownProfile(sender.provider);
   const channels = known?.channels?.includes("sms") ? undefined : known?.channels;
   return {

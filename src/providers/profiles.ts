@@ -1,4 +1,5 @@
-// The profiles of the SDK's own providers, for events and senders that bring only a provider's name.
+// The profiles of the SDK's own providers, for events and senders that bring only a provider's
+// name.
 
 import { INFOBIP } from "./infobip/profile.ts";
 import { PLIVO } from "./plivo/profile.ts";

@@ -1,6 +1,7 @@
-// Which country a number belongs to, by how it starts. A test holds these tables to libphonenumber-js.
+// Which country a number belongs to, by how it starts. A test holds these tables to
+// libphonenumber-js.
 
-/** Each country with its calling code. Of those that share one, this has the largest. */
+/** Each country with its calling code. Where several share a code, only the largest is here. */
 const CALLING_CODES = `
   AC:247 AD:376 AE:971 AF:93 AL:355 AM:374 AO:244 AR:54 AT:43 AU:61 AW:297 AZ:994 BA:387 BD:880
   BE:32 BF:226 BG:359 BH:973 BI:257 BJ:229 BN:673 BO:591 BR:55 BT:975 BW:267 BY:375 BZ:501
@@ -52,7 +53,10 @@ const LONGEST_START = 8;
 
 let countries: Map<string, string | undefined> | undefined;
 
-/** The two-letter code of an E.164 number's country. A premium, satellite or unassigned one has none. */
+/**
+ * The two-letter code of an E.164 number's country. A premium, satellite or unassigned one has
+ * none.
+ */
 export function countryOf(number: string): string | undefined {
   const starts = countries ??= readTables();
   const digits = /^\+(\d+)$/.exec(number)?.[1] ?? "";

@@ -19,7 +19,10 @@ export interface KeywordOptions {
 /** Reads a message. `"doubtful"` is one that may be an opt-out, for a person to judge. */
 export type Reader = (content: string | undefined) => Keyword | "doubtful" | undefined;
 
-/** Nobody opts out at the end of an essay, and a stranger must not be able to make this slow. */
+/**
+ * Only this much of a message is read. An opt-out is at its start, and a stranger must not be able
+ * to make the patterns slow.
+ */
 const MAX_LENGTH = 2_000;
 
 /** Stands where a quotation was. It ends a clause, and keeps the line from being a bare keyword. */
@@ -53,7 +56,9 @@ export function classifyKeyword(
   return reading === "doubtful" ? undefined : reading;
 }
 
-/** Whether a text is nothing but one of the words on which carriers and providers act themselves. */
+/**
+ * Whether a text is nothing but one of the words on which carriers and providers act themselves.
+ */
 export function isCarrierStop(content: string | undefined): boolean {
   return /^(stop|stopall|unsubscribe|cancel|end|quit|revoke|optout)$/i.test(content?.trim() ?? "");
 }
@@ -110,8 +115,9 @@ export function keywordReader(options?: KeywordOptions): Reader {
 }
 
 /**
- * Sets quoted passages apart from the writer's own words. A reaction is a few words or an emoji beside
- * the quoted text, in every language. A quotation that stands alone, or is one word, is the writer's.
+ * Separates quoted passages from the writer's own words. A phone sends a reaction as a few words or
+ * an emoji beside the quoted text, and our own "Reply STOP" in that quotation is no opt-out. A
+ * quotation that stands alone, or is one word, counts as the writer's own.
  */
 function splitQuotes(text: string): { own: string; quotes: string[] } {
   const quotes: string[] = [];

@@ -2,7 +2,9 @@ import { ValidationError } from "../core/errors.ts";
 import { check } from "../core/validate.ts";
 
 const MAX_LENGTH = 60;
-/** Numbers that are certainly right as they are: of a usual length, and with no 0 after any code. */
+/**
+ * Numbers that are certainly right as they are: of a usual length, and with no 0 after any code.
+ */
 const PLAIN = /^\+(?:[17][1-9]\d{9}|[2-689]\d[1-9][1-9]\d{3,11})$/;
 /** The calling codes of one and two digits. All others have three. */
 const CALLING_CODE = /^(?:[17]|2[07]|3[0-469]|4[013-9]|5[1-8]|6[0-6]|8[1246]|9[0-58]|\d{3})/;
@@ -100,7 +102,9 @@ function clean(phone: string): string {
     .replace(/^tel: ?|^'|^="(.*)"$/i, "$1");
 }
 
-/** Unicode keeps each script's digits together, from 0 to 9, and such runs may follow each other. */
+/**
+ * Unicode keeps each script's digits together, from 0 to 9, and such runs may follow each other.
+ */
 function toAsciiDigit(digit: string): string {
   const code = digit.codePointAt(0)!;
   let zero = code;

@@ -79,7 +79,10 @@ export const DOUBTS = any(
 /** A footer such as our own, which someone may send back with their answer. */
 export const FOOTER = /\b(?:reply|text|txt|send)(?: with)? ["“']?stop["”']? (?:to|2|for)\b.*/g;
 
-/** A passage in the quotation marks of any language. Phones cut long ones off, without the last mark. */
+/**
+ * A passage in the quotation marks of any language. Phones cut long ones off, without the last
+ * mark.
+ */
 export const QUOTATION = new RegExp(
   [
     /“(?:[^“”]|“[^“”]*”)*(?:”|$)/,

@@ -5,7 +5,9 @@ import { currentState, HAS_BODY, inState, selectMessages } from "./message_rows.
 
 const PAGE_SIZE = 20;
 
-/** What a broadcast says. Format 1 kept only its filled texts, so there `content` is one of them. */
+/**
+ * What a broadcast says. Format 1 kept only its filled texts, so there `content` is one of them.
+ */
 export interface BroadcastDetails {
   from?: string;
   content: string;
@@ -16,7 +18,10 @@ export interface BroadcastDetails {
 /** A broadcast that has had a run. */
 export interface StoredBroadcast extends BroadcastDetails {
   id: string;
-  /** The same for every spelling of it. One from format 1 gets it on its next run. */
+  /**
+   * What identifies the broadcast, however its text and sender are spelt. One from format 1 has
+   * none until its next run.
+   */
   identity: string | null;
   startedAt: number;
   runs: number;
@@ -27,7 +32,10 @@ export function broadcastKey(id: string, person: string, rowKey?: string): strin
   return `broadcast:${id}:${person}${rowKey === undefined ? "" : `#${rowKey}`}`;
 }
 
-/** The broadcasts that have this identity or may turn out to, oldest first. */
+/**
+ * The broadcasts that have this identity, and those from format 1, which have none yet. The oldest
+ * is first.
+ */
 export function findBroadcasts(database: Database, identity: string): Promise<StoredBroadcast[]> {
   return select(database, "identity = ? OR identity IS NULL ORDER BY started_at, id", [identity]);
 }
@@ -85,6 +93,8 @@ export function broadcastMessages(
 
 /** Counts a broadcast's messages. */
 export function tallyBroadcast({ read }: Database, id: string): Promise<Tally[]> {
+  // The first part reads only an index. The second adds the few being sent, whose lease may have
+  // lapsed.
   return read<Tally>(
     `SELECT state, delivery, count(*) AS count FROM inbox_messages
      WHERE broadcast = ? AND state <> 'sending' GROUP BY state, delivery

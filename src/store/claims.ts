@@ -1,7 +1,9 @@
 import { groupBy } from "../core/collections.ts";
 import { inSlices, itemsPerStatement, placeholders, type Query, toColumn } from "./database.ts";
 
-/** Each statement is a round trip, and a list of ids is short. */
+/**
+ * Each statement is a round trip to PostgreSQL, and an id is small, so many go in one statement.
+ */
 const IDS_PER_STATEMENT = 512;
 
 /** A worker's right to run one event. Every later change must show its token. */
@@ -51,10 +53,11 @@ export class EventClaims {
   }
 
   /**
-   * Deals with events whose worker vanished, and returns those that are now dead. One of them may
-   * be what killed the process. After a first attempt all return to the queue. After a later one,
-   * or before the last, they stay behind as suspects and are claimed one at a time, so that the
-   * guilty event cannot use up the attempts of those beside it.
+   * Deals with the events of a worker that has died, and returns those that are now out of
+   * attempts. One of those events may be what killed the process. Events on their first attempt
+   * simply become pending again. Those that have been through a crash before, or have only one
+   * attempt left, become suspects: they stay `running` and are claimed one at a time. An event that
+   * kills the process then cannot use up the attempts of the others.
    */
   async recover(): Promise<EventClaim[]> {
     const { now, among } = this.#query.dialect;

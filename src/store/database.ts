@@ -3,13 +3,14 @@ import { sleep } from "../core/timing.ts";
 
 /** PostgreSQL cannot index much more than 2,700 bytes, and a key has up to three parts. */
 const MAX_KEY_LENGTH = 250;
-/** Keeps the prepared variants of a statement few. */
+/** Each number of rows makes another prepared statement, so this keeps those few. */
 const ROWS_PER_STATEMENT = 128;
 /** What a statement may need beside the parameters of its rows. */
 const SPARE_PARAMETERS = 10;
 const SCAN_STRETCH = 2_000;
 const MAX_BATCH_PAUSE_MS = 100;
 
+/** A parameter of a statement. */
 export type SqlValue = string | number | null;
 
 /** Runs one statement, whose parameters are written `?`, and gives its rows. */
@@ -27,39 +28,50 @@ export interface Dialect {
   now: string;
   /** The type of a primary key that counts up. */
   serialKey: string;
-  /** The same for a table that is never deleted from, where it can be cheaper. */
+  /** The type of such a key in a table that is never deleted from. That is cheaper in SQLite. */
   lastingKey: string;
   /** The type of text that sorts byte by byte, whatever the database's language. */
   keyText: string;
   /** Gives a row if the table named by its parameter exists. */
   findTable: string;
-  /** Locks the name in its parameter until the transaction ends, unless `BEGIN` locks everything. */
+  /**
+   * Locks the name in its parameter until the transaction ends, unless `BEGIN` locks everything.
+   */
   lock?: string;
   /** The most parameters that one statement may have. */
   maxParameters: number;
   /** Ends a `SELECT` that locks its rows. It is empty where writers never overlap. */
   forUpdate: string;
-  /** Turns a `SELECT id` into the test that follows `id`, leaving out rows that others hold. */
+  /**
+   * Makes the condition in `WHERE id …` that matches the rows of a `SELECT id`. It locks those
+   * rows, and leaves out any that another transaction has locked.
+   */
   among(select: string): string;
 }
 
 /**
  * All that a store has to provide.
+ *
+ * The SQL on top of it has one trick. Writing a column as `name || ''` or `name + 0` changes no
+ * value, but keeps both databases from using an index on it, so that they choose a better one.
  * @internal
  */
 export interface Database {
   /** Reads what has been committed. */
   readonly read: Query;
   /**
-   * Commits all of `work` to disk, or none of it. `work` must wait for nothing but its queries. A driver
-   * may call it at once or later.
+   * Commits all of `work` to disk, or none of it. `work` must wait for nothing but its queries. A
+   * driver may call it at once or later.
    */
   transaction<T>(work: (query: Query) => Promise<T>): Promise<T>;
-  /** Runs statements in a transaction of the caller's, once it has checked that this is on the same database. */
+  /**
+   * Runs statements in a transaction of the caller's, once it has checked that this is on the same
+   * database.
+   */
   join?(transaction: unknown): Promise<Query>;
   /**
-   * Where transactions overlap: waits a moment for those that are writing events now, and says whether they
-   * have all ended.
+   * Where transactions overlap: waits a moment for those that are writing events now, and says
+   * whether they have all ended.
    */
   awaitEventWriters?(): Promise<boolean>;
   /** Where the host sleeps until an alarm: makes sure that it wakes by this time. */
@@ -104,7 +116,10 @@ export async function* inPages<Row>(
   }
 }
 
-/** Repeats `batch` while it returns `true`, and leaves other writers as much time as it takes. */
+/**
+ * Repeats `batch` while it returns `true`. After each one it pauses for about as long as that took,
+ * so that other writers get their turn.
+ */
 export async function inBatches(
   signal: AbortSignal | undefined,
   batch: () => Promise<boolean>,
@@ -135,8 +150,8 @@ export interface ScanProgress {
 }
 
 /**
- * Gives `visit` the matching rows of one stretch after another, so that no statement is long. Returns
- * whether it reached the end.
+ * Gives `visit` the matching rows of one stretch after another, so that no statement is long.
+ * Returns whether it reached the end.
  */
 export async function scan<Row>(
   { read }: Database,
@@ -199,7 +214,10 @@ export function forValues<Row = never>(
   return inSlices(values, size, (slice) => query<Row>(sql(placeholders(slice)), slice));
 }
 
-/** Runs a statement for many rows. `sql` gets the list for `VALUES`, in which each row reads as `tuple`. */
+/**
+ * Runs a statement for many rows. `sql` gets the list for `VALUES`, in which each row reads as
+ * `tuple`.
+ */
 export function forRows<Row = never>(
   query: Query,
   rows: readonly SqlValue[][],

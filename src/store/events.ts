@@ -74,8 +74,9 @@ export async function* readEvents(
   read: Query,
   { state, before = Number.MAX_SAFE_INTEGER }: { state?: EventState; before?: number },
 ): AsyncGenerator<StoredEvent> {
-  // The index on `state` is not in the order of ids, and would be sorted again for every page. Dead
-  // events have one that is. For the few that are in progress, it can at least say where they lie.
+  // The index on `state` is not ordered by id, so using it would sort all its rows again for every
+  // page. Dead events have an index of their own. Pending and running ones are usually few and
+  // close together, so the index is used only to find their lowest and highest ids.
   const [span] = state === "pending" || state === "running"
     ? await read<{ low: number | null; high: number | null }>(
       "SELECT min(id + 0) AS low, max(id + 0) AS high FROM inbox_events WHERE state = ?",
@@ -180,7 +181,8 @@ async function changeDead(
     : [which ? "id = ?" : "0 = ?", which ?? 0];
   const batch =
     `SELECT id FROM inbox_events WHERE state = 'dead' AND ${test} AND id > ? ORDER BY id LIMIT ${CHANGE_BATCH}`;
-  // Going upwards, it does not meet an event again that has died once more meanwhile.
+  // The batches go up by id, so an event that is retried and dies again meanwhile is not met a
+  // second time.
   let [count, after] = [0, 0];
   await inBatches(undefined, async () => {
     const sql = `${change} WHERE id ${database.read.dialect.among(batch)} RETURNING id`;

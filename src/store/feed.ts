@@ -9,7 +9,10 @@ const MAX_STRETCH = 50_000;
 /** An event as a poller gets it. */
 export type FeedEvent = WebhookEvent & { id: number; receivedAt: string };
 
-/** Up to `limit` events after the one with the id `after`, and the id after which the next poll goes on. */
+/**
+ * Up to `limit` events after the one with the id `after`, and the id after which the next poll goes
+ * on.
+ */
 export async function readFeed(
   database: Database,
   { after, kind, limit }: { after: number; kind?: WebhookEvent["kind"]; limit: number },
@@ -19,7 +22,8 @@ export async function readFeed(
     `SELECT (SELECT min(id) FROM inbox_events WHERE id > ?) AS low, (SELECT max(id) FROM inbox_events) AS high`,
     [after],
   );
-  // An event with a lower id than `high` may still be on its way to its commit, and would be passed over.
+  // On PostgreSQL, an event with an id below `high` may not be committed yet. A poll that went past
+  // it would never return it, so this waits for such writers, or else returns nothing.
   if (span!.low === null || await database.awaitEventWriters?.() === false) {
     return { items: [], reached: after };
   }

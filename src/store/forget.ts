@@ -7,14 +7,19 @@ import { optedOutAmong } from "./opt_outs.ts";
 /** The tables that have held what people wrote, or were written. */
 const TEXT_TABLES = ["inbox_events", "inbox_messages", "inbox_consents", "inbox_doubts"];
 
-/** Deletes the events and reports from or about a person, and returns how many events those were. */
+/**
+ * Deletes the events and reports from or about a person, and returns how many events those were.
+ */
 export async function deleteEventsOf(database: Database, person: string): Promise<number> {
   const count = await deleteMentions(database, ["inbox_events", "id", "event"], person);
   await deleteMentions(database, ["inbox_receipts", "key", "report"], person);
   return count;
 }
 
-/** Removes when a person wrote, and the words of their decisions. Only an opt-out keeps a history. */
+/**
+ * Deletes when a person last wrote, and their doubtful reply. If they have opted out, their history
+ * stays without its words. Otherwise that is deleted too.
+ */
 export async function deleteTracesOf(query: Query, person: string): Promise<void> {
   await query("DELETE FROM inbox_senders WHERE address = ?", [person]);
   await query("DELETE FROM inbox_doubts WHERE person = ?", [person]);
@@ -67,7 +72,7 @@ async function deleteMentions(
   }, async (rows) => {
     const marks = rows.filter((row) => {
       const parsed = JSON.parse(row.json);
-      // What somebody else wrote is theirs, even if it is this number.
+      // A message from somebody else is kept, even if its text is this number.
       return mentions(
         parsed.kind === "inbound" ? parsed.from : parsed.kind === "status" ? parsed.to : parsed,
       );

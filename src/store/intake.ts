@@ -8,7 +8,10 @@ import { receiptKey } from "./receipt_key.ts";
 import { type Heard, recordSenders, toHeard } from "./senders.ts";
 import { reportOf } from "./statuses.ts";
 
-/** An event that is ready to be written, so that nothing about it can fail a shared commit. */
+/**
+ * An event with everything worked out that storing it needs. That is done before the commit, so
+ * that one bad event cannot fail a commit which others share.
+ */
 export interface Arrival extends ConsentReading {
   key: string;
   json: string;
@@ -45,13 +48,16 @@ export function withEvent(arrival: Arrival, event: WebhookEvent): Arrival {
   };
 }
 
-/** A worker's room for events that can start at once. */
+/** How many new events a worker can start at once, and the lease that it gives them. */
 export interface Seats {
   free: number;
   leaseMs: number;
 }
 
-/** Stores the arrivals that are not redeliveries, and returns them. Those with a seat are claimed. */
+/**
+ * Stores the arrivals that are not redeliveries, and returns them. As many as the worker has free
+ * slots for are stored as claimed.
+ */
 export async function storeArrivals(
   query: Query,
   arrivals: readonly Arrival[],
@@ -59,7 +65,8 @@ export async function storeArrivals(
 ): Promise<{ fresh: Arrival[]; claims: EventClaim[] }> {
   if (!arrivals.length) return { fresh: [], claims: [] };
   const { now } = query.dialect;
-  // The sort is stable, so of two copies in one commit the first is the one that is kept.
+  // Transactions that insert keys in one order cannot deadlock. The sort is stable, so if one
+  // commit has two copies of an event, the first is kept.
   const receipts = [...arrivals].sort((a, b) => compareText(a.key, b.key));
   const inserted = await forRows<{ key: string }>(
     query,

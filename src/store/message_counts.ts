@@ -57,7 +57,10 @@ export async function countOverdue(
   };
 }
 
-/** Counts the messages that wait for another try, and the unknown ones: all, and those tried after `since`. */
+/**
+ * Counts the messages that wait for another try, and the unknown ones: all, and those tried after
+ * `since`.
+ */
 export async function countTroubled(
   read: Query,
   since: number,

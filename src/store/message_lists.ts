@@ -49,7 +49,8 @@ export function listMessages(
 ): AsyncGenerator<MessageRecord> {
   const tests: string[] = [];
   const values: SqlValue[] = [];
-  // Only the first filter, the narrowest, may use its index. The planners have no way to know.
+  // The filters are added from the narrowest to the widest. Only the first may use its index,
+  // because the databases cannot tell which is best.
   const column = (name: string): string => tests.length ? `${name} || ''` : name;
   const equals = (name: string, value: string | undefined): void => {
     if (value === undefined) return;
@@ -118,7 +119,7 @@ async function readInboundPage(
   return rows.map((row) => ({ ...row, event: JSON.parse(row.event) }));
 }
 
-/** Which of the messages that wait for a worker to look at. */
+/** Which of the due messages a worker wants to read. */
 export interface DueFilter {
   queue: string | undefined;
   via: string;

@@ -26,7 +26,10 @@ const MAX_REASON_LENGTH = 400;
 
 type Columns = Readonly<Record<string, (message: MessageRecord) => SqlValue | undefined>>;
 
-/** Setting a column rewrites its indexes even if it stays the same, so an update leaves these out. */
+/**
+ * The columns that never change. An update leaves them out, since setting a column rewrites its
+ * indexes even if the value is the same.
+ */
 const FIXED_COLUMNS: Columns = {
   key: (message) => toColumn(message.key),
   person: (message) => message.person,
@@ -78,7 +81,10 @@ export function toIndexed(text: string): string {
   return toColumn(text.slice(0, MAX_INDEXED_LENGTH));
 }
 
-/** SQL for having one of these states, none of them `sent`, in the words that find their index. */
+/**
+ * SQL for having one of these states, none of which may be `sent`. It repeats the condition of the
+ * partial index on `state`, or SQLite would not use that index.
+ */
 export function inState(...states: MessageState[]): string {
   return `state <> 'sent' AND state IN ('${states.join("', '")}')`;
 }
@@ -88,7 +94,9 @@ export function currentState({ now }: Dialect): string {
   return `CASE WHEN state = 'sending' AND leased_until <= ${now} THEN 'unknown' ELSE state END`;
 }
 
-/** The messages that `rest`, which follows `WHERE`, selects. `join` precedes the table. */
+/**
+ * Reads messages. `rest` is the SQL that follows `WHERE`, and `join` goes before the table's name.
+ */
 export async function selectMessages(
   query: Query,
   rest: string,
@@ -179,7 +187,10 @@ export async function updateMessages(query: Query, messages: MessageRecord[]): P
   );
 }
 
-/** A sensitive text must be erased even if its sender dies, so its claim is work for later too. */
+/**
+ * Sets a Durable Object's alarm for the work that these messages leave. That includes the end of a
+ * sensitive message's lease, because its text must be erased even if the sender dies.
+ */
 function wakeFor({ wakeAt }: Query, messages: readonly MessageRecord[]): void {
   if (!wakeAt) return;
   for (const { dueAt, sensitive, leasedUntil } of messages) {

@@ -22,9 +22,11 @@ export interface MessageChange {
 }
 
 /**
- * The one way in which messages are written. Those without an `id` are stored, unless their key is.
- * The others are locked and read again. `decide` gets each of the two groups as it is now, and returns
- * its next records in the same order. The result is by key.
+ * Stores new messages and changes stored ones, and returns the changes by key.
+ *
+ * A message with no `id` is inserted, unless its key is taken. Every other message is locked and
+ * read again, since the caller's copy may be stale. `decide` is called once for the new messages
+ * and once for the stored ones, and returns their next records in the same order.
  */
 export async function changeMessages(
   query: Query,
@@ -58,7 +60,9 @@ export async function changeMessages(
   return changes;
 }
 
-/** Stores a message unless its key is stored. It locks no other row, so it suits a long transaction. */
+/**
+ * Stores a message unless its key is stored. It locks no other row, so it suits a long transaction.
+ */
 export async function storeIfNew(query: Query, message: MessageRecord): Promise<MessageChange> {
   const now = await readClock(query);
   const [created] = await insertMessages(query, [{ ...message, createdAt: now, updatedAt: now }]);
@@ -77,8 +81,9 @@ export function sensitiveInFlight(query: Query, ending = ""): Promise<MessageRec
 }
 
 /**
- * Erases the sensitive texts whose sender has died, and returns when the next claim on one may lapse.
- * A lapse otherwise shows only when a message is read, and is never written.
+ * Erases the sensitive texts that were being sent by a process which has died. It returns when the
+ * next lease on a sensitive message may lapse. Other lapses are never written, since
+ * `selectMessages` applies them as it reads.
  */
 export async function storeSensitiveLapses(database: Database): Promise<number | undefined> {
   const hasLapsed = ({ state }: MessageRecord): boolean => state !== "sending";
@@ -116,8 +121,9 @@ export async function renewLease(database: Database, reference: string): Promise
 }
 
 /**
- * Locks messages, and gives them as they are now. Between a claim and its record a message seldom
- * changes, and reading it again costs a tenth of a broadcast's time, so its revision is asked first.
+ * Locks messages, and gives them as they are now. A message seldom changes between its claim and
+ * its record, and parsing it again costs a tenth of a broadcast's time. So for those, only the
+ * revision is read, and the caller's copy is used if it is current.
  */
 async function lockMessages(
   query: Query,

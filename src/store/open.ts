@@ -7,7 +7,10 @@ import { readConsents, recordDecisions } from "./opt_outs.ts";
 import { personKey } from "./people.ts";
 import { InboxError, type OpenOptions } from "./store.ts";
 
-/** The first format whose inbound messages were all read by rules that know whole sentences. */
+/**
+ * Inbound messages that were stored in an earlier format are read again for opt-outs when it is
+ * migrated.
+ */
 const FIRST_FORMAT_FULLY_READ = 3;
 
 /** Makes a database ready for this release, as far as the options allow. */

@@ -37,7 +37,9 @@ export interface OptOutChange {
   source: string;
   /** What they wrote, the provider's reason, or the operator's note. */
   words?: string;
-  /** `true` if it had no effect: a newer decision stood, or its provider could not lift this one. */
+  /**
+   * `true` if it had no effect: a newer decision stood, or its provider could not lift this one.
+   */
   ignored?: boolean;
 }
 
@@ -79,7 +81,10 @@ export async function recordDecisions(query: Query, decisions: readonly Decision
   }
 }
 
-/** An opt-in keeps its row, so that an older STOP which arrives late does not undo it. */
+/**
+ * Locks a person's row, creating it if need be, and reads it. An opt-in keeps its row, so that an
+ * older STOP which arrives late does not undo it.
+ */
 async function lockStanding(query: Query, person: string): Promise<Standing> {
   const [row] = await query<StandingRow>(
     `INSERT INTO inbox_opt_outs (address, is_opted_out, decided_at, source) VALUES (?, 0, 0, '')
@@ -116,7 +121,10 @@ async function saveStanding(
   );
 }
 
-/** Those of `people` who have opted out under any of their addresses, each with the time at which that was stored. */
+/**
+ * Those of `people` who have opted out under any of their addresses, each with the time at which
+ * that was stored.
+ */
 export async function optedOutAmong(
   query: Query,
   people: readonly string[],
@@ -137,7 +145,9 @@ export async function optedOutAmong(
   return new Map(rows.map(({ address, changed_at }) => [address, changed_at]));
 }
 
-/** Those who have opted out, ordered by address: up to `limit` of them, after the person `after`. */
+/**
+ * Those who have opted out, ordered by address: up to `limit` of them, after the person `after`.
+ */
 export function readOptOuts(read: Query, after: string, limit: number): Promise<OptOut[]> {
   return selectOptOuts(read, "o.address > ? ORDER BY o.address LIMIT ?", [after, limit]);
 }

@@ -6,12 +6,15 @@ export function personKey(address: string | undefined): string | Promise<string>
   return toKey(personOf(toAddress(address) ?? ""));
 }
 
-/** Like {@link personKey}, for an address that was typed, or that is exactly as an event gave it. */
+/** Like {@link personKey}, for an address that a user gives in order to look somebody up. */
 export async function knownPerson(name: string, address: string): Promise<string> {
   return await personKey(givenAddress(name, address));
 }
 
-/** Adds each item's person, and sorts by them. Transactions that lock rows in one order cannot deadlock. */
+/**
+ * Adds each item's person, and sorts by them. Transactions that lock rows in one order cannot
+ * deadlock.
+ */
 export async function inPersonOrder<Item extends { address: string }>(
   items: readonly Item[],
 ): Promise<Array<Item & { person: string }>> {
@@ -25,7 +28,7 @@ export async function addressesOf(query: Query, person: string): Promise<string[
   return (await addressesOfEach(query, [person])).get(person)!;
 }
 
-/** The same for several people. */
+/** Like {@link addressesOf}, for several people. */
 export async function addressesOfEach(
   query: Query,
   people: readonly string[],
@@ -42,7 +45,10 @@ export async function addressesOfEach(
   return found;
 }
 
-/** Notes that these addresses are one person's. Each is linked to every other, so one look-up finds all. */
+/**
+ * Notes that these addresses are one person's. Each is linked to every other, so one look-up finds
+ * all.
+ */
 export async function linkAddresses(query: Query, addresses: readonly string[]): Promise<void> {
   const people = [...new Set(await Promise.all(addresses.map((address) => personKey(address))))];
   const known = people.length > 1 ? await addressesOf(query, people[0]!) : people;

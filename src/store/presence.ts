@@ -1,4 +1,5 @@
-// The processes that work on a database say so now and then, so that an operator can tell when none does.
+// Each worker and server notes in the database that it is running, so that an operator can tell
+// when none is.
 
 import { DAY_MS } from "../core/timing.ts";
 import { type Database, type Query, toColumn } from "./database.ts";

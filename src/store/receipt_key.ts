@@ -2,10 +2,10 @@ import { check } from "../core/validate.ts";
 import type { WebhookEvent } from "../model/events.ts";
 import { toKey } from "./database.ts";
 
-// Providers' ids are random, so an index on them costs a page write for each event, and more as its
-// entries grow. Hence one short key serves both to drop redeliveries and to find a message's
-// history. Tabs and line breaks can mark its parts, because `toKey` has escaped those in the parts
-// themselves.
+// A receipt is the row that shows that the inbox has had an event. Its key serves two purposes: it
+// drops redeliveries, and its start finds a message's history. A second index would cost a page
+// write for each event, since providers' ids are random. Tabs and line breaks can separate the
+// parts of the key, because `toKey` has escaped any in the parts themselves.
 
 /** The unique key of an event's receipt. It starts with the message's id. */
 export async function receiptKey(event: WebhookEvent): Promise<string> {
@@ -17,7 +17,8 @@ export async function receiptKey(event: WebhookEvent): Promise<string> {
   const subject = await toKey(parts[0]);
   const provider = await toKey(parts[1]);
   const key = await toKey(parts[2]);
-  // Most keys repeat both, and a mark in their place loses nothing.
+  // Most events' keys contain the provider and the message's id. One character stands in for each,
+  // which keeps the index small.
   return `${subject}\t${provider}\t${key.replace(provider, "\r").replace(subject, "\n")}`;
 }
 

@@ -1,4 +1,4 @@
-// Who is reconciling, how far they have got, and which messages are in question.
+// Which process is reconciling, how far it has got, and which messages still await a status.
 
 import { type MessageRecord, movedAt } from "../model/message.ts";
 import { type Database, fromColumn, inPages, type Query, toColumn } from "./database.ts";
@@ -15,7 +15,7 @@ export interface ReconcileLease {
   holder: string;
 }
 
-/** Takes the lease unless it is held, and gives the stored place as JSON. */
+/** Takes the lease unless another process holds it, and gives the stored checkpoint as JSON. */
 export async function takeLease(
   database: Database,
   { name, holder }: ReconcileLease,
@@ -32,7 +32,9 @@ export async function takeLease(
   return row;
 }
 
-/** Stores the place, and renews the lease or ends it. Returns whether it was still held. */
+/**
+ * Stores the checkpoint, and renews the lease or ends it. Returns whether the lease was still held.
+ */
 export async function savePlace(
   database: Database,
   { name, holder }: ReconcileLease,
@@ -66,7 +68,8 @@ export function listAwaited(
   { queue = "", provider }: { queue?: string; provider: string },
   since: number,
 ): AsyncGenerator<MessageRecord> {
-  // The first line is that of its index, and `|| ''` keeps the planners from another.
+  // The first line repeats the condition of the partial index, which the databases would otherwise
+  // not use.
   const sql = `state = 'sent' AND coalesce(delivery, 'sent') IN ('unknown', 'queued', 'sent')
     AND (moved_at, id) > (?, ?) AND queue || '' = ? AND provider || '' = ?
     ORDER BY moved_at, id LIMIT ${PAGE_SIZE}`;

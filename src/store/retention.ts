@@ -58,7 +58,10 @@ export function deleteOldSenders(
   return deleteWhere(database, ["inbox_senders", "address"], `wrote_at <= ${cutoff}`, progress);
 }
 
-/** Erases the words of the doubtful replies from before `cutoff`. They stay listed until somebody judges. */
+/**
+ * Erases the words of the doubtful replies from before `cutoff`. They stay listed until somebody
+ * judges.
+ */
 export function eraseOldDoubts(
   database: Database,
   cutoff: number,
@@ -102,7 +105,10 @@ export function deleteOldForgotten(
   return deleteWhere(database, ["inbox_forgotten", "digest"], `at <= ${cutoff}`, progress);
 }
 
-/** Deletes one batch of the requests from before `cutoff` that no limit counts, and says if it found any. */
+/**
+ * Deletes one batch of the requests from before `cutoff` that no limit counts, and says if it found
+ * any.
+ */
 export async function deleteOldSpending(database: Database, cutoff: number): Promise<boolean> {
   const old = await database.read<{ queue: string; at: number }>(
     `SELECT totals.queue, at FROM inbox_totals AS totals CROSS JOIN inbox_spending AS spending

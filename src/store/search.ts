@@ -5,14 +5,17 @@ import { forValues, inSlices, itemsPerStatement, placeholders, type Query } from
 import type { StoredInbound } from "./message_lists.ts";
 import { selectMessages } from "./message_rows.ts";
 
-/** A message in either direction, by its place in its table. */
+/** A message in either direction, with only what is needed to put people in order. */
 export interface MessageMark {
   id: number;
   person: string;
   at: number;
 }
 
-/** The rows that a search for words reads: what people wrote, what was written to them singly, and the rest. */
+/**
+ * The rows that a search for words reads: what people wrote, what was written to them singly, and
+ * the rest.
+ */
 const PARTS = {
   inbound: { json: "event", from: "inbox_events WHERE person IS NOT NULL", time: "received_at" },
   single: { json: "data", from: "inbox_messages WHERE broadcast IS NULL", time: "created_at" },
@@ -36,7 +39,10 @@ export function readMarks(
   ]);
 }
 
-/** The same rows as JSON. The databases cannot fold the case of every alphabet, so the caller compares. */
+/**
+ * The same rows as JSON. The databases cannot fold the case of every alphabet, so the caller
+ * compares.
+ */
 export function readJson(
   read: Query,
   part: Part,
@@ -69,7 +75,10 @@ export async function inboundById(read: Query, ids: readonly number[]): Promise<
   return rows.map((row) => ({ ...row, event: JSON.parse(row.event) }));
 }
 
-/** Up to `limit` of those who wrote, and of those who were written to, whose numbers end in these digits. */
+/**
+ * Up to `limit` of those who wrote, and of those who were written to, whose numbers end in these
+ * digits.
+ */
 export async function peopleEndingIn(
   read: Query,
   digits: string,
@@ -86,7 +95,10 @@ export async function peopleEndingIn(
   return [...people];
 }
 
-/** The ids of a person's newest messages: from them, and to them. `answeredAt` is when a single one last went to them. */
+/**
+ * The ids of the newest message from a person, and of the newest to them. `answeredAt` is when the
+ * last message to them went out that was not part of a broadcast.
+ */
 export async function readLatest(
   read: Query,
   people: readonly string[],

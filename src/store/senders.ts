@@ -2,7 +2,7 @@ import type { InboundEvent, Provider } from "../model/events.ts";
 import { compareText, placeholders, type Query, toKey, toTime } from "./database.ts";
 import { addressesOf, personKey } from "./people.ts";
 
-/** What an inbound message says about its sender, in the form in which it is stored. */
+/** Who wrote to which address of ours, and when, in the form in which that is stored. */
 export interface Heard {
   person: string;
   provider: string;
@@ -29,7 +29,7 @@ export async function toHeard(event: InboundEvent): Promise<Heard> {
   };
 }
 
-/** Notes when each sender wrote. */
+/** Notes when each person last wrote. */
 export async function recordSenders(
   query: Query,
   messages: readonly Heard[],

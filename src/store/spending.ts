@@ -1,12 +1,15 @@
-// What each queue has sent, for the limit on its total. `inbox_spending` has a row for each request.
-// Adding those up for every send would be slow, so `inbox_totals` keeps their sum after one moment, and
-// each use of it takes off only the rows that have left the window since the last.
+// What each queue has sent, for its `total` limit. `inbox_spending` has a row for each request.
+// Adding those up for every send would be slow, so `inbox_totals` keeps the sum of the rows after a
+// time, `since`. Each send then subtracts only the rows that have left the window since the send
+// before it.
 
 import { forRows, lockName, type Query, toColumn } from "./database.ts";
 
 const LONGEST_CLAIM_MS = 30_000;
 
-/** Makes other transactions that count for this queue wait. Lock messages before this, never after. */
+/**
+ * Makes other transactions that count for this queue wait. Lock messages before this, never after.
+ */
 export function lockSpending(query: Query, queue = ""): Promise<void> {
   return lockName(query, `@messaging/sdk limits of ${toColumn(queue)}`);
 }

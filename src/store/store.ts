@@ -31,8 +31,8 @@ export class InboxError extends MessagingError {
   /** The name of the class. */
   override name = "InboxError";
   /**
-   * `"overloaded"` when too many requests are waiting for the store, `"incompatible_store"` when this
-   * release cannot use the database, `"outdated_store"` when it may not migrate it, and
+   * `"overloaded"` when too many requests are waiting for the store, `"incompatible_store"` when
+   * this release cannot use the database, `"outdated_store"` when it may not migrate it, and
    * `"missing_store"` when there is no inbox, or its file has gone.
    */
   override readonly code: "overloaded" | "incompatible_store" | "outdated_store" | "missing_store";

@@ -47,7 +47,9 @@ export class Network {
     return this.settled();
   };
 
-  /** Runs `work`, which posts webhooks, after a delay. `settled` waits for it, and `close` ends it. */
+  /**
+   * Runs `work`, which posts webhooks, after a delay. `settled` waits for it, and `close` ends it.
+   */
   deliver<T>(work: (post: Post) => Promise<T>, delayMs = this.#delayMs): Promise<T> {
     const controller = new AbortController();
     const { signal } = controller;

@@ -55,7 +55,9 @@ export interface ProviderSimulatorOptions {
    * @default secret
    */
   apiSecret?: string;
-  /** The id of the account, service plan or project, and of Sinch's access key. There is a default. */
+  /**
+   * The id of the account, service plan or project, and of Sinch's access key. There is a default.
+   */
   accountId?: string;
   /**
    * The time from a send to its first report.
@@ -66,7 +68,9 @@ export interface ProviderSimulatorOptions {
   outcome?: (message: SimulatedMessage) => SimulatedOutcome | undefined;
   /** Posts each message's final report before its earlier one. */
   outOfOrder?: boolean;
-  /** Asked before each callback. With `true` the callback is lost, and only a look-up can find it. */
+  /**
+   * Asked before each callback. With `true` the callback is lost, and only a look-up can find it.
+   */
   dropCallback?: (callback: { kind: "status" | "inbound"; messageId: string }) => boolean;
   /** The most items in a page of a list, where that is fewer than the provider allows. */
   pageSize?: number;
@@ -87,8 +91,8 @@ export interface ProviderSimulator {
   /** Answers requests to any host. Give it to a client, or serve it on a port. */
   fetch(input: string | URL | Request, init?: RequestInit): Promise<Response>;
   /**
-   * Has someone write to you: by default, to the number that last wrote to them. It resolves once the
-   * receiver has taken the signed callback, and rejects if that refuses it.
+   * Has someone write to you: by default, to the number that last wrote to them. It resolves once
+   * the receiver has taken the signed callback, and rejects if that refuses it.
    */
   receive(message: { from: string; content: string; to?: string }): Promise<void>;
   /** Makes coming requests fail. When several faults match a request, the oldest applies. */

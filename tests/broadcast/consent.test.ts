@@ -15,7 +15,9 @@ const FLAGS = ["--from=Acme", "--content=Hi", "--region=US", "--dry-run"];
 const ASKS = /--only, --except or --ignore-column/;
 const [ada, bo, cy] = ["+12025550101", "+12025550102", "+12025550103"];
 
-/** Reads lists in one process. Each is a sample's name, or a file's text or bytes, with its options. */
+/**
+ * Reads lists in one process. Each is a sample's name, or a file's text or bytes, with its options.
+ */
 async function readAll(t, lists) {
   const cwd = tempDir(t);
   const args = lists.map(([file, options], index) => {
@@ -28,7 +30,9 @@ async function readAll(t, lists) {
   return output.trim().split("\n").map((line) => JSON.parse(line));
 }
 
-/** Each case is a list, then its numbers, its field's values or its refusal, and then its options. */
+/**
+ * Each case is a list, then its numbers, its field's values or its refusal, and then its options.
+ */
 async function check(t, cases) {
   const results = await readAll(t, cases.map(([file, , options]) => [file, options]));
   const wrong = cases.flatMap(([file, expected], index) => {

@@ -1,4 +1,5 @@
-// Uses the demo's console in Chromium as a person would. With a folder, it saves each page's picture.
+// Uses the demo's console in Chromium as a person would. With a folder, it saves each page's
+// picture.
 
 import assert from "node:assert/strict";
 import { createServer } from "node:http";

@@ -7,7 +7,10 @@ import { openInbox } from "../support/stores.ts";
 
 export const CONSOLE_TOKEN = "a-token-of-some-length";
 
-/** A console whose provider refuses the text "no", and everything while it `isDown`. `call` holds each API reply to the document. */
+/**
+ * A console whose provider refuses the text "no", and everything while it `isDown`. `call` holds
+ * each API reply to the document.
+ */
 export async function setUp(t, DATABASE_URL, args, more) {
   const inbox = await openInbox(t, DATABASE_URL);
   const provider = await recordingServer(t, ({ body }, response) => {

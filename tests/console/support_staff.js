@@ -5,7 +5,10 @@ import process from "node:process";
 import { chromium } from "playwright-core";
 
 const [executablePath, origin, token, control] = process.argv.slice(2);
-/** Has the test do something behind the console's back, and gives the texts that the provider has taken. */
+/**
+ * Has the test do something behind the console's back, and gives the texts that the provider has
+ * taken.
+ */
 const behind = async (action) => (await (await fetch(`${control}/${action}`)).json()).taken;
 
 const browser = await chromium.launch({ executablePath });

@@ -1,4 +1,5 @@
-// What the earlier releases stored opens whole, and one of them that is still running can do no harm.
+// What the earlier releases stored opens whole, and one of them that is still running can do no
+// harm.
 
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";

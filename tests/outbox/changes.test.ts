@@ -1,4 +1,5 @@
-// Repeats, updates and resends, and the input that is refused because it would send the wrong thing.
+// Repeats, updates and resends, and the input that is refused because it would send the wrong
+// thing.
 
 import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";

@@ -105,7 +105,8 @@ for (const { name, options, create } of stores) {
         assert(agrees, JSON.stringify(record));
         assert(attempts.every(({ at }) => Date.parse(at) <= (stops.get(to) ?? Infinity)), key);
       }
-      // A kill can leave in doubt only the claims that its process held: three sends, and four slots.
+      // A kill can leave in doubt only the claims that its process held: three sends, and four
+      // slots.
       const neverArrived = records.filter(({ key, state }) =>
         state === "unknown" && !accepted.includes(key)
       );

@@ -1,4 +1,5 @@
-// Drives the state machine with random sequences of changes, in any order, as racing processes would.
+// Drives the state machine with random sequences of changes, in any order, as racing processes
+// would.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";

@@ -1,5 +1,5 @@
-// The official packages send through the simulators, and their validators judge the callbacks. Every
-// host of theirs is overridden, so nothing leaves the machine.
+// The official packages send through the simulators, and their validators judge the callbacks.
+// Every host of theirs is overridden, so nothing leaves the machine.
 
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";

@@ -60,8 +60,8 @@ export async function rawSocket(t, url) {
 }
 
 /**
- * A proxy to a loopback server. After `silenceAt(text)`, the next connection to send that text passes
- * nothing more in either direction, and stays open.
+ * A proxy to a loopback server. After `silenceAt(text)`, the next connection to send that text
+ * passes nothing more in either direction, and stays open.
  */
 export async function faultyProxy(t, target) {
   const url = new URL(target);

@@ -22,8 +22,9 @@ export const untilCount = (outbox, state, count) =>
   until(async () => (await outbox.stats()).states[state] === count);
 
 /**
- * Runs a test on each store. `on(answer, options, inbox)` gives an outbox on a `fakeSender`, and the
- * list of that sender's requests. `another()` opens the same database again, as a second process would.
+ * Runs a test on each store. `on(answer, options, inbox)` gives an outbox on a `fakeSender`, and
+ * the list of that sender's requests. `another()` opens the same database again, as a second
+ * process would.
  */
 export function onEachStore(name, body) {
   for (const { name: storeName, options, create } of stores) {

@@ -11,8 +11,8 @@ const PATHS = {
 };
 
 /**
- * Every provider's simulator on one loopback port, for the account AC1 with the secret "credential".
- * They post no reports, and Plivo and Infobip refuse a number that ends in 00.
+ * Every provider's simulator on one loopback port, for the account AC1 with the secret
+ * "credential". They post no reports, and Plivo and Infobip refuse a number that ends in 00.
  * `override(request, response)` may answer first.
  */
 export async function providerApi(t, override = () => {}) {

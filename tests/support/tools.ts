@@ -42,7 +42,10 @@ export const tools = {
   OPENAPI_DIR: present(process.env.OPENAPI_DIR),
 };
 
-/** Test options that skip, saying why, when a tool is missing. In CI that is a failure, unless MAY_LACK names it. */
+/**
+ * Test options that skip, saying why, when a tool is missing. In CI that is a failure, unless
+ * MAY_LACK names it.
+ */
 export function needs(...names) {
   const missing = names.filter((name) => !tools[name]).join(" and ");
   if (!missing) return {};

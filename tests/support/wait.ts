@@ -35,7 +35,9 @@ export function skipWaits(t, belowMs = 30_000) {
 
 const offsets = new WeakMap();
 
-/** Moves this process's `Date.now` by `ms`, until the test ends. The database keeps its own time. */
+/**
+ * Moves this process's `Date.now` by `ms`, until the test ends. The database keeps its own time.
+ */
 export function advanceClock(t, ms) {
   if (!offsets.has(t)) {
     const real = Date.now;
@@ -46,8 +48,9 @@ export function advanceClock(t, ms) {
 }
 
 /**
- * Fakes the clock for the outbox's backoffs: a wait of 0.4 to 30 s ends after a moment, with `Date.now`
- * moved on to its end. Timeouts are whole seconds and backoffs are random, which tells the two apart.
+ * Fakes the clock for the outbox's backoffs: a wait of 0.4 to 30 s ends after a moment, with
+ * `Date.now` moved on to its end. Timeouts are whole seconds and backoffs are random, which tells
+ * the two apart.
  */
 export function skipBackoffs(t) {
   const real = globalThis.setTimeout;

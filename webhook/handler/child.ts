@@ -6,11 +6,11 @@ import type { RunContext } from "@messaging/sdk/inbox";
 import { moduleBeside } from "../threads.ts";
 import type { Answer, Order, Setup } from "./protocol.ts";
 
-/** How long the process gets to show that it still yields, or to leave. */
+/** How long the process gets to answer an abort, or to exit, before it is killed. */
 const GRACE_MS = 1_000;
 const PERMISSIONS = ["net", "env", "read", "write", "sys", "ffi", "import"] as const;
 
-/** The process ended under a run, which may not be to blame. */
+/** The handler's process ended during a run. Another run may have caused that. */
 export class Interrupted extends Error {}
 
 /** One process that runs the handler, as the server sees it. */
@@ -70,7 +70,8 @@ export class Child implements AsyncDisposable {
       );
       this.#aborting--;
       clearTimeout(timer);
-      // A stuck process makes every run late. The first to be so takes the blame.
+      // If one run blocks the process, every run passes its deadline. Only the first counts as
+      // timed out. The others count as interrupted, and are repeated.
       waiter.reject(first ? error : end ?? error);
     };
     signal.onabort = () => abort(signal.reason);

@@ -1,5 +1,5 @@
-// The process in which a WEBHOOK_HANDLER runs. A thread would not do: Deno cannot end one that
-// never yields, and `Deno.exit` or running out of memory would take the server along.
+// The process in which a WEBHOOK_HANDLER runs. A thread would not do: Deno cannot end a thread that
+// never yields, and `Deno.exit` or running out of memory in a thread would end the server too.
 
 import { resolve } from "node:path";
 import process from "node:process";
@@ -86,7 +86,8 @@ addEventListener("error", (event) => {
   log.write("error", "The handler threw outside its run", event.error);
 });
 
-// A terminal signals the whole group, and the server decides when this process ends.
+// Ctrl-C in a terminal reaches this process too. It is ignored, because the server decides when
+// this process ends.
 const signals = Deno.build.os === "windows" ? ["SIGINT"] : ["SIGINT", "SIGTERM", "SIGHUP"];
 for (const name of signals) Deno.addSignalListener(name as Deno.Signal, () => {});
 startThread(import.meta.url, "watchdog_thread");

@@ -4,8 +4,11 @@ import { Child, Interrupted } from "./child.ts";
 import type { Setup } from "./protocol.ts";
 
 /**
- * Runs a `WEBHOOK_HANDLER` in a process of its own, and replaces one that ends. The runs that it
- * takes along are repeated one at a time in a second process, so only the culprit loses an attempt.
+ * Runs a `WEBHOOK_HANDLER` in a process of its own, and starts a new process if that one ends.
+ *
+ * When the process ends, every run in it is interrupted, though only one may have caused that. So
+ * each of them is repeated alone, in a second process. Only a run that ends that process too counts
+ * as a failed attempt.
  */
 export class Supervisor implements AsyncDisposable {
   readonly #setup: Setup;

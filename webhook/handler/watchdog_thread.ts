@@ -1,5 +1,5 @@
-// Ends the handler's process if the server is killed while a handler spins. This needs a thread,
-// since the one that would hear of the server's end is the one that is stuck.
+// Ends the handler's process if the server is killed while a handler is in an endless loop. This
+// needs a thread of its own, because the main thread is the one that is stuck.
 
 import process from "node:process";
 

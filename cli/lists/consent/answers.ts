@@ -6,8 +6,9 @@ import { CHANNELS } from "./headings.ts";
 import { agrees, mainWords, NEGATION } from "./sentences.ts";
 
 /**
- * `yes`, `no` and `date` answer the column's question, whichever way that is put. `granted` and `refused` mean
- * the same under any name. `unsure` is an answer that settles nothing, and `unread` one that we cannot read.
+ * `yes`, `no` and `date` answer the column's question, whichever way that is put. `granted` and
+ * `refused` mean the same under any name. `unsure` is an answer that settles nothing, and `unread`
+ * one that we cannot read.
  */
 export type Answer = "blank" | "yes" | "no" | "date" | "granted" | "refused" | "unsure" | "unread";
 
@@ -49,7 +50,10 @@ const REFUSAL =
 const FOREIGN_REFUSAL =
   /^(abgemeld|gesperrt|widerspr|keine sms|nicht kontakt|d[eé]sinscri|d[eé]sabonn|ne pas contacter|(dado de )?baja$|no contactar|n[aã]o contat|descadastr|disiscri|afgemeld|uitgeschreven|avregistr|afmeld|wypisan|отпис|退订|退訂|配信停止)/i;
 
-/** Whether a cell refuses texts whatever its column is, or may do so in a language that we do not read. */
+/**
+ * Whether a cell refuses texts whatever its column is, or may do so in a language that we do not
+ * read.
+ */
 export function refusalIn(cell: string): "certain" | "possible" | undefined {
   if (cell.length > 200) return undefined;
   if (FOREIGN_REFUSAL.test(cell)) return "possible";

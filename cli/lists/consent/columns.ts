@@ -1,4 +1,5 @@
-// Decides, for each column, whether it says who may be texted. What is not certain becomes a doubt.
+// Decides, for each column, whether it says who may be texted. Where that is unclear, the user is
+// asked.
 
 import { isNumber } from "../cells.ts";
 import { namesPhone } from "../names.ts";
@@ -12,7 +13,10 @@ const MAX_VALUES = 50;
 /** A column that may say who can be texted. */
 export interface ConsentColumn {
   index: number;
-  /** What it takes for a refusal, in words. It is absent if the column's direction is unknown. */
+  /**
+   * Which cells count as a refusal, in words for the preview. It is absent if we cannot tell what a
+   * yes in this column means.
+   */
   rule?: string;
   refuses(cell: string): boolean;
   /** Whether a person has to say which of its values get the text. */
@@ -40,7 +44,8 @@ export function findConsent({ columns, rows }: Sheet, channel: "sms" | "whatsapp
     const found = name && heading.scope !== "other" ? readColumn(name, heading, cells) : undefined;
     return found ? [{ ...found, index, heading }] : [];
   });
-  // Only a yes outranks. An empty "SMS opt-out" does not make up for a "no" to marketing.
+  // Only a column of permissions can outrank another. An empty "SMS opt-out" does not make up for a
+  // "no" to marketing.
   const permits = candidates.filter(({ heading, isDoubtful }) =>
     heading.direction === "permits" && !isDoubtful
   );

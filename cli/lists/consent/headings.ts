@@ -1,5 +1,6 @@
-// What the name of a column says about consent. Its direction is certain only if we know every word of it,
-// since one unknown word, such as "keine" or "exclude", can turn the rest round. Patterns match `wordsOf(name)`.
+// What the name of a column says about consent. Its direction is certain only if we know every word
+// of it, since one unknown word, such as "keine" or "exclude", can turn the rest round. Patterns
+// match `wordsOf(name)`.
 
 import { isEnglishSentence, isOrdinaryName, wordSet } from "../english.ts";
 import { agrees, mainWords } from "./sentences.ts";
@@ -27,7 +28,10 @@ const NARROW_PURPOSE = /transactional|reminder|alerts|notifications|updates/;
 /** The column tells how or where consent was given, and not whether. */
 const DETAIL = /\b(ip|source|method|id|reason|version|url|level|count|cost|credits|template|body)$/;
 
-/** Beginnings of words about consent, in the languages that we know of. They only ever lead to a question. */
+/**
+ * Beginnings of words about consent, in the languages that we know of. They only ever lead to a
+ * question.
+ */
 const SUGGESTS =
   /consen[ts]|\bopt(ed)?(in|out|\b)|unsub|subscribed|einwillig|zustimm|einverst|abmeld|abgemeld|widerspr|werbe|desinscri|desabonn|refus|opposition|autori[sz]|\bbaja\b|disiscri|descadastr|toestemming|afmeld|afgemeld|samtyk|samtyck|avregistr|suostum|kielto|zgod[ay]|rezygn|souhlas|hozzajarul|соглас|отпис|同意|退订|退訂|配信|수신/;
 const ABOUT_CONTACT =
@@ -38,11 +42,14 @@ export interface Heading {
   /** What a yes under it means, if that is certain. */
   direction?: "permits" | "forbids";
   /**
-   * `suggests` if it speaks of texts or consent, `unrelated` if it certainly is about something else, and
-   * `unread` if only its values could tell.
+   * `suggests` if it speaks of texts or consent, `unrelated` if it certainly is about something
+   * else, and `unread` if only its values could tell.
    */
   topic: "suggests" | "unrelated" | "unread";
-  /** `own` is the channel of this broadcast, `narrow` one purpose on it, and `related` another channel or purpose. */
+  /**
+   * `own` is the channel of this broadcast, `narrow` one purpose on it, and `related` another
+   * channel or purpose.
+   */
   scope: "own" | "narrow" | "general" | "related" | "other";
 }
 

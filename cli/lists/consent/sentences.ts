@@ -35,7 +35,10 @@ export function mainWords(text: string): string {
   return wordsOf(text.replace(SMALL_PRINT, " "));
 }
 
-/** Whether these words agree to something, or ask someone to, with nothing that could turn that round. */
+/**
+ * Whether these words agree to something, or ask someone to, with nothing that could turn that
+ * round.
+ */
 export function agrees(words: string): boolean {
   return AGREES.test(words) && !NEGATION.test(words);
 }

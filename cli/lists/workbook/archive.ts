@@ -1,4 +1,5 @@
-// An .xlsx file is a ZIP archive of XML parts, which find each other through lists of relationships.
+// An .xlsx file is a ZIP archive of XML parts, which find each other through lists of
+// relationships.
 
 import { posix } from "node:path";
 import { Unzip, UnzipInflate, unzipSync } from "fflate";
@@ -14,7 +15,10 @@ export type Attributes = Record<string, string | undefined>;
 /** Told of each element as it closes. `parents` has the names of those around it. */
 export type Visit = (name: string, attributes: Attributes, text: string, parents: string[]) => void;
 
-/** An archive, and the size that it declares for each part. Paths are in lower case, since their case does not count. */
+/**
+ * An archive, and the size that it declares for each part. Paths are in lower case, since their
+ * case does not count.
+ */
 export interface Archive {
   zip: Uint8Array;
   sizes: ReadonlyMap<string, number>;

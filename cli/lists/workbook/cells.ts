@@ -15,7 +15,10 @@ export interface Book {
   strings: readonly string[];
   styles: readonly Style[];
   date1904: boolean;
-  /** Whether the program that wrote it left the formulas for Excel to work out. Some store 0 for each. */
+  /**
+   * Whether the program that wrote it left the formulas for Excel to work out. Some store 0 for
+   * each.
+   */
   awaitsCalculation: boolean;
 }
 
@@ -121,7 +124,10 @@ function show(
   return type === "n" ? showNumber(Number(value), style?.pattern, book.date1904) : unescaped(value);
 }
 
-/** A merged cell's value stands in every row that it spans. In a title it is not repeated across, or that would look like a header. */
+/**
+ * Copies a merged cell's value into every row that it spans. It is copied across the columns only
+ * in rows that hold a phone number, since a title that was copied across would look like a header.
+ */
 function fillMerged(lines: readonly Line[], merges: readonly string[], room: number): void {
   const places = new Map(merges.length ? lines.map(({ line }, place) => [line, place]) : []);
   for (const merge of merges) {

@@ -5,7 +5,10 @@ import { type Archive, isSet, walk } from "./archive.ts";
 
 const DAYS_FROM_1900_TO_1904 = 1_462;
 
-/** The formats that a workbook names only by number. 14 and 22 differ by country, so they get a form that all can read. */
+/**
+ * The formats that a workbook names only by number. 14 and 22 differ by country, so they get a form
+ * that all can read.
+ */
 const BUILT_IN: Readonly<Record<string, string>> = {
   ...{
     1: "0",
@@ -38,8 +41,8 @@ const BUILT_IN: Readonly<Record<string, string>> = {
 };
 
 /**
- * In a date's pattern, "/" stands for the separator of its language. These have another than "/". A pattern
- * names its language by a tag, or by a Windows id whose last two digits are the language.
+ * In a date's pattern, "/" stands for the separator of its language. These have another than "/". A
+ * pattern names its language by a tag, or by a Windows id whose last two digits are the language.
  */
 const DATE_SEPARATORS: ReadonlyArray<[language: RegExp, separator: string]> = [
   [

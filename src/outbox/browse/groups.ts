@@ -1,4 +1,5 @@
-// The lists behind the console's counts. Each has exactly the messages that its count has.
+// The lists that the console's counts link to. Each list has exactly the messages that were
+// counted.
 
 import { check } from "../../core/validate.ts";
 import { OVER_LIMIT } from "../../model/limits.ts";
@@ -34,6 +35,7 @@ export async function* listGroup(
   before: MessageRecord | undefined,
 ): AsyncGenerator<MessageRecord> {
   const lists = filtersOf(group).map((filter) => listMessages(database, { ...filter, before }));
+  // Each list is newest first, so the newest of their first messages is the next of the group.
   const heads: Array<MessageRecord | undefined> = [];
   for (const list of lists) heads.push((await list.next()).value);
   while (heads.some(Boolean)) {

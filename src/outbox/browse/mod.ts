@@ -14,7 +14,10 @@ import { listGroup } from "./groups.ts";
 import { type Latest, listPeople, type PeopleFilter } from "./people.ts";
 import { search, type SearchResult } from "./search.ts";
 
-/** Ids and times of creation are in the same order, but for transactions that overlap by up to this. */
+/**
+ * Messages are listed by id. A higher id nearly always means a later time of creation, but
+ * overlapping transactions can upset that order by up to this much.
+ */
 const DISORDER_MS = 600_000;
 
 /** The ways to look through the messages that only the console needs. */
@@ -44,7 +47,10 @@ export class Browse {
       .flatMap(({ history }) => history);
   }
 
-  /** Like `outbox.list`. The counts include the messages to forgotten people, so this has them too, with no `to`. */
+  /**
+   * Like `outbox.list`, but it also gives the messages to forgotten people, with an empty `to`,
+   * because the counts include them.
+   */
   async *messages(filter: MessageFilter & { group?: string }): AsyncGenerator<OutboxMessage> {
     for await (const message of listFiltered(this.#database, filter, filter.group)) {
       yield message.forgotten ? { ...toView(message), to: "" } : toView(message);
@@ -84,7 +90,8 @@ export async function* listFiltered(
     : listGroup(database, group, before);
   for await (const message of messages) {
     if (message.createdAt >= since) yield message;
-    // One person's messages are in the order in which they went out.
+    // A list by id can end here. One person's messages are ordered by when they went out, so older
+    // ones may still be followed by newer ones.
     else if (!people && message.createdAt < since - DISORDER_MS) return;
   }
 }

@@ -21,7 +21,10 @@ const MAX_MARKS = 600;
 export interface Latest {
   address: string;
   entry: ConversationEntry;
-  /** Whether they wrote something that is no keyword, and nothing but broadcasts has gone to them since. */
+  /**
+   * Whether they wrote something that is no keyword, and nothing but broadcasts has gone to them
+   * since.
+   */
   isWaiting: boolean;
 }
 
@@ -53,7 +56,7 @@ export async function listPeople(
   const items: Latest[] = [];
   const seen = new Set<string>();
   while (marks.inbound.length || marks.outbound.length) {
-    // Within one millisecond, what we sent is more likely the answer.
+    // If both have the same time, ours is taken as the newer, since it is probably the answer.
     const part = (marks.inbound[0]?.at ?? -1) > (marks.outbound[0]?.at ?? -1)
       ? "inbound"
       : "outbound";
@@ -71,7 +74,10 @@ export async function listPeople(
   return { items };
 }
 
-/** Describes a message if it is its person's latest. Otherwise that person is further up the list. */
+/**
+ * Describes a message if it is its person's latest. If it is not, that person has been listed
+ * already.
+ */
 async function ifLatest(
   read: Query,
   part: "inbound" | "outbound",

@@ -16,7 +16,10 @@ import {
 import type { ConversationEntry } from "../types.ts";
 import { readConversation, toInboundEntry, toOutboundEntry } from "../views.ts";
 
-/** Words have no index, so they are looked for only among this many of the newest messages of each kind. */
+/**
+ * Words have no index, so they are looked for only among this many of the newest messages of each
+ * kind.
+ */
 const DEPTH = 10_000;
 const STRETCH = 2_000;
 const MAX_RESULTS = 500;
@@ -77,7 +80,10 @@ async function* withMessageId(
   }
 }
 
-/** A number as people say it has no country, so its end is compared. An id such as WhatsApp's is taken whole. */
+/**
+ * Finds the people that a search may mean. Someone who types a number often leaves out its country
+ * code, so only its last digits are compared. An id such as WhatsApp's must match as a whole.
+ */
 async function findPeople(read: Query, typed: string): Promise<string[]> {
   const number = typed.normalize("NFKC").replace("(0)", "").replace(/[\s\p{Cf}\p{Pd}()./]/gu, "")
     .replace(/^00(?=\d{8})/, "+");
@@ -102,7 +108,10 @@ async function findWords(read: Query, typed: string): Promise<Omit<SearchResult,
   const escaped = words.map((word) => JSON.stringify(word).slice(1, -1));
   let depth: number | undefined;
 
-  /** The ids of the newest rows that match. Their JSON is tried first, which saves parsing most of them. */
+  /**
+   * The ids of the newest rows that match. Their JSON is tried first, which saves parsing most of
+   * them.
+   */
   async function idsIn(part: Part, matches: (fields: Fields) => boolean): Promise<number[]> {
     const ids: number[] = [];
     let before = Number.MAX_SAFE_INTEGER;
@@ -136,7 +145,10 @@ async function findWords(read: Query, typed: string): Promise<Omit<SearchResult,
   return { entries, depth };
 }
 
-/** Going through capitals makes ß equal to ss. The last sigma of a word then has to be undone. */
+/**
+ * Removes differences of letter case. Going through capitals makes "ß" equal to "ss". That also
+ * gives a Greek word its final "ς", which is then made an ordinary "σ".
+ */
 function fold(text: string): string {
   return /^\p{ASCII}*$/u.test(text)
     ? text.toLowerCase()

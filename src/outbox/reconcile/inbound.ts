@@ -31,7 +31,10 @@ interface Listed {
   at: number;
   decision: Decision | undefined;
   isMissing: boolean;
-  /** Whether it is from before the inbox began, was pruned, or forgot its writer. */
+  /**
+   * Whether the inbox may have had it once: it is from before the inbox began, from a time that has
+   * been pruned, or from before its writer was forgotten.
+   */
   isPast: boolean;
 }
 
@@ -45,6 +48,7 @@ export async function recoverInbound(inquiry: Inquiry): Promise<void> {
   }
 }
 
+/** Adds to the checkpoint the senders that have been used since the last run. */
 async function learnSenders(inquiry: Inquiry): Promise<void> {
   const { inbox, lookUp, from, place, began, signal } = inquiry;
   const { read } = inbox.store.database;
@@ -121,7 +125,10 @@ async function examine({ inbox }: Inquiry, events: readonly InboundEvent[]): Pro
   });
 }
 
-/** A message from the past does not reach the handler, but the opt-out in it still counts. */
+/**
+ * Adds missing messages to the inbox. One that `isPast` does not reach the handler, but an opt-out
+ * in it still counts.
+ */
 async function store({ inbox, found }: Inquiry, missing: readonly Listed[]): Promise<void> {
   const current = missing.filter(({ isPast }) => !isPast);
   found.inbound += await inbox.add(current.map(({ event }) => ({ ...event, recovered: true })));
@@ -136,11 +143,15 @@ async function store({ inbox, found }: Inquiry, missing: readonly Listed[]): Pro
   });
 }
 
+/**
+ * Lists messages whose text the provider cannot give as doubtful replies, for a person to judge.
+ */
 async function listForJudging(
   { inbox, found, provider }: Inquiry,
   missing: readonly Listed[],
 ): Promise<void> {
-  // These receipts are not the messages' own, so that a late webhook is still taken.
+  // The "?" makes these receipts differ from the messages' own, so that a webhook which comes late
+  // is not dropped as a redelivery.
   const current = missing.filter(({ isPast }) => !isPast);
   const writers = new Map(current.map(({ receipt, event }) => [`${receipt}?`, event.from]));
   if (!writers.size) return;
@@ -160,8 +171,9 @@ async function listForJudging(
 }
 
 /**
- * Some providers' webhooks have no time, and a START of unknown age outranks no STOP. So a recovered STOP
- * has undone any START that came after it. The list has the time of that START, and puts it back.
+ * Undoes a recovered STOP where a START followed it. Some providers' webhooks have no time, so the
+ * inbox cannot tell that a START it already has is newer than the STOP. The provider's list has the
+ * time of that START, so it is recorded again with that time.
  */
 async function restoreLaterOptIns({ inbox }: Inquiry, listed: readonly Listed[]): Promise<void> {
   const recoveredStops = listed.filter(({ isMissing, decision }) =>

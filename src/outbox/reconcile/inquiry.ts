@@ -1,4 +1,5 @@
-// One run of questions to one provider: its pace, its retries, and the place that it keeps.
+// One run of reconciling with one provider: what its parts share, and how it paces and retries its
+// requests.
 
 import { MessagingError } from "../../core/errors.ts";
 import { fieldsOf } from "../../core/json.ts";
@@ -16,7 +17,7 @@ const MAX_RATE_LIMITED_TRIES = 8;
 const MAX_UNREACHABLE_TRIES = 3;
 const MAX_WAIT_MS = 60_000;
 
-/** Where the list of what was written to one sender stands. */
+/** How far the list of messages to one of our senders has been read. */
 export interface InboundPlace {
   since: number;
   /** Set while a pass is under way: when it began, and its next page. */
@@ -25,15 +26,21 @@ export interface InboundPlace {
 
 /** How far reconciling has got. It is stored, so that another process can go on from there. */
 export interface Place {
-  /** Our senders, each with the place in its list. */
+  /** Our senders, each with how far its inbound messages have been read. */
   inbound: Array<[sender: string, place: InboundPlace]>;
   /** The id of the last message that was searched for new senders. */
   sendersAfter: number;
-  /** When the last whole round of questions about sent messages began. */
+  /** When the last complete run began. */
   askedAt: number;
-  /** Within a round that was cut short, the time of the last message whose status was asked for. */
+  /**
+   * If a run was cut short while it asked for statuses: when the last message that it asked about
+   * was sent.
+   */
   statusesAfter?: number;
-  /** The times of the latest requests for lists, since a provider's rate outlasts a run. */
+  /**
+   * The times of the latest requests for lists. They count towards the provider's rate limit in the
+   * next run too.
+   */
   listedAt: number[];
 }
 
@@ -52,8 +59,8 @@ export interface Inquiry {
 }
 
 /**
- * Whether to ask about a message that was sent at this time. Some never get a final status, so after its
- * first hour a message is asked about only each time that its age has doubled.
+ * Whether to ask about a message that was sent at this time. Some never get a final status, so
+ * after its first hour a message is asked about only each time that its age has doubled.
  */
 export function isWorthAsking({ began, place }: Inquiry, sentAt: number): boolean {
   const doublings = (time: number): number =>

@@ -13,9 +13,14 @@ import { recoverStatuses } from "./statuses.ts";
 
 /** Options for `outbox.reconcile`. */
 export interface ReconcileOptions {
-  /** Once it aborts, the run keeps its place and resolves. The next one goes on from there. */
+  /**
+   * Once it aborts, the run saves how far it has got, and resolves. The next run goes on from
+   * there.
+   */
   signal?: AbortSignal;
-  /** Looks only for inbound messages. That is the quick part, and the one that finds a missed STOP. */
+  /**
+   * Looks only for inbound messages. That is the quick part, and the one that finds a missed STOP.
+   */
   only?: "inbound";
 }
 
@@ -23,7 +28,9 @@ export interface ReconcileOptions {
 export interface ReconcileResult {
   /** Status events. */
   statuses: number;
-  /** Inbound messages, and those that were listed for a person to judge because they have no text. */
+  /**
+   * Inbound messages, and those that were listed for a person to judge because they have no text.
+   */
   inbound: number;
   /** Messages that were `unknown`, and are now `sent`. */
   settled: number;
@@ -31,7 +38,9 @@ export interface ReconcileResult {
   unfinished?: boolean;
 }
 
-/** The routes whose provider can be asked, each with the name under which its place is stored. */
+/**
+ * The routes whose provider can be asked, each with the name under which its checkpoint is stored.
+ */
 export function askableRoutes(
   { routes, queue = "" }: SendPath,
 ): Array<[name: string, route: Route]> {
@@ -42,7 +51,10 @@ export function askableRoutes(
   });
 }
 
-/** Runs every part for every provider. One that fails stops no other, and its error is thrown at the end. */
+/**
+ * Reconciles with each provider in turn. A provider that fails does not stop the others, and its
+ * error is thrown at the end.
+ */
 export async function reconcile(
   inbox: Inbox,
   path: SendPath,
@@ -94,7 +106,10 @@ export async function reconcile(
   return compact({ ...found, unfinished: unfinished || undefined });
 }
 
-/** Returns the errors. A missed STOP matters most, so inbound messages come first. */
+/**
+ * Runs each part even if an earlier one failed, and returns the errors. A missed STOP matters most,
+ * so inbound messages come first.
+ */
 async function runParts(inquiry: Inquiry, only: ReconcileOptions["only"]): Promise<unknown[]> {
   const errors: unknown[] = [];
   for (const part of only ? [recoverInbound] : [recoverInbound, settleSends, recoverStatuses]) {

@@ -8,9 +8,15 @@ import { toTime } from "../../store/database.ts";
 import { listAwaited } from "../../store/reconciles.ts";
 import { ask, askPages, HORIZON_MS, type Inquiry, isWorthAsking, SKEW_MS } from "./inquiry.ts";
 
-/** With more ids in question than this, a list takes fewer requests. */
+/**
+ * If more messages than this await a status, reading the account's list takes fewer requests than
+ * asking about each.
+ */
 const FEW_IDS = 20;
-/** Webhooks share these commits, and would have to wait for a larger one. */
+/**
+ * Recovered events are stored in the same commits as webhooks, which a larger commit would keep
+ * waiting.
+ */
 const EVENTS_PER_COMMIT = 250;
 
 interface Awaited {
@@ -47,7 +53,10 @@ async function askRound(inquiry: Inquiry): Promise<void> {
   place.statusesAfter = undefined;
 }
 
-/** The messages in question by their id, which the recipients of a batch may share, oldest first. */
+/**
+ * The messages that await a status, oldest first. They are grouped by id, which the recipients of a
+ * batch may share.
+ */
 async function readAwaited(inquiry: Inquiry): Promise<Map<string, Awaited[]>> {
   const { inbox, place, began } = inquiry;
   const awaited = new Map<string, Awaited[]>();
@@ -89,7 +98,8 @@ async function askList(
       if (others.length) awaited.set(messageId, others);
       else awaited.delete(messageId);
     }
-    // On a busy account, the few that are left cost less by their ids than the rest of the list may.
+    // On a busy account the list can be very long. Once it has taken as many requests as there are
+    // ids left, those are asked about one by one.
     if (!awaited.size || inquiry.lookUp.statuses && pagesRead >= awaited.size) return;
   }
 }

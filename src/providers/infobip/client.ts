@@ -76,8 +76,8 @@ export class InfobipClient implements Sender {
   }
 
   /**
-   * Sends a text of up to 25 segments and 4,000 bytes, at most once. With media it goes as MMS. Recipients that Infobip
-   * rejects come back in `refused`.
+   * Sends a text of up to 25 segments and 4,000 bytes, at most once. With media it goes as MMS.
+   * Recipients that Infobip rejects come back in `refused`.
    *
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */

@@ -1,5 +1,5 @@
-// Only Infobip's logs can be read without harm. Its reports and its inbox give each item once, so reading
-// them would take it from every other reader.
+// Only Infobip's logs can be read without harm. Its reports and its inbox give each item once, so
+// reading them would take it from every other reader.
 
 import { sha256Hex } from "../../core/bytes.ts";
 import type { Fields } from "../../core/json.ts";
@@ -9,7 +9,7 @@ import { type Get, type LookUp, recordsAt } from "../shared/look_up.ts";
 import { infobipEvent } from "./webhooks.ts";
 
 const LOGS = "/sms/3/logs";
-/** The ids may have 2,048 characters in all. */
+/** Infobip takes 2,048 characters of ids in one request. */
 const MAX_IDS = 50;
 
 /** The id that we give a message, by which it can be found if the answer to its send is lost. */

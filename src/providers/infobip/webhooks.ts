@@ -95,8 +95,9 @@ export function infobipEvent(raw: Fields): WebhookEvent | undefined {
 }
 
 /**
- * `error` is there on success too, with the id 0. Its `permanent` says only that the same message
- * would fail again, and nothing about the number.
+ * Reads why a message failed. Infobip also sends `error` on success, with the id 0. Its `permanent`
+ * field is not used: it says only that the same message would fail again, and nothing about the
+ * number.
  */
 function readFailure(raw: Fields): StatusFields["failure"] {
   const [error, status] = [raw.error, raw.status].map(fieldsOf).map(({ name, description }) =>
@@ -106,7 +107,10 @@ function readFailure(raw: Fields): StatusFields["failure"] {
   return error!.fault ? error : { ...status, failureReason: error!.failureReason };
 }
 
-/** A WhatsApp user's choice to stop or resume marketing messages. The outer `from` is our own number. */
+/**
+ * A WhatsApp user's choice to stop or resume marketing messages. The outer `from` is our own
+ * number.
+ */
 function readMarketingUpdate({ content, contact, createdAt }: Fields): OtherFields | undefined {
   const { notificationMessagesStatus: choice, from } = fieldsOf(content);
   if (typeof choice !== "string" || !/^(stop|resume)/i.test(choice)) return undefined;

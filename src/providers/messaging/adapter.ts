@@ -6,8 +6,9 @@ import type { Client } from "../shared/client.ts";
 import { unlessMissing } from "../shared/look_up.ts";
 
 /**
- * The Messaging API writes to contacts, and cannot look one up by its number. A broadcast lists them
- * first, so as not to copy each. A single send lists them only if the API refuses a new contact.
+ * The Messaging API writes to contacts, and cannot look one up by its number. A broadcast lists
+ * them first, so as not to copy each. A single send lists them only if the API refuses a new
+ * contact.
  */
 export function fromMessagingClient(client: MessagingClient): Client {
   const contactIds = new Map<string, string>();

@@ -73,8 +73,8 @@ export class PlivoClient implements Sender {
   }
 
   /**
-   * Sends a text of up to 1,600 GSM-7 or 737 other characters and up to 10 files, at most once. Numbers that Plivo
-   * finds invalid come back in `refused`.
+   * Sends a text of up to 1,600 GSM-7 or 737 other characters and up to 10 files, at most once.
+   * Numbers that Plivo finds invalid come back in `refused`.
    *
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */

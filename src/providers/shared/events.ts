@@ -88,7 +88,10 @@ function toLocation(place: InboundFields["location"]): InboundEvent["location"] 
   return compact({ latitude, longitude, label: textOf(place?.label) });
 }
 
-/** Few international numbers have ten digits or fewer, and those mostly write to their own country. */
+/**
+ * Whether a sender's number seems to lack its country code. Few international numbers have ten
+ * digits or fewer, and those mostly write to a number in their own country.
+ */
 function looksNational(from: string, to = ""): boolean {
   return /^0[1-9]\d{5,}$/.test(from) ||
     /^\d{7,10}$/.test(from) && !to.startsWith(`+${from.slice(0, 2)}`);

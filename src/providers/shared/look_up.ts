@@ -1,5 +1,5 @@
-// What a provider can be asked about the past. Each method makes about one request. The outbox does the
-// paging, the pacing and the retrying, and decides what an answer proves.
+// What a provider can be asked about the past. Each method makes about one request. The outbox does
+// the paging, the pacing and the retrying, and decides what an answer proves.
 
 import { MessagingError } from "../../core/errors.ts";
 import { type Fields, fieldsOf } from "../../core/json.ts";
@@ -61,21 +61,26 @@ export interface AccountFacts {
 export interface LookUp {
   /** The most requests for lists that it allows in a stretch of time. */
   readonly listRate?: { count: number; windowMs: number };
-  /** How many ids `statuses` takes at once. With more than the default of 1, it counts as a list. */
+  /**
+   * How many ids `statuses` takes at once. With more than the default of 1, it counts as a list.
+   */
   readonly maxIds?: number;
   /** The current statuses of these messages, as the events that their webhooks would have been. */
   statuses?(
     messages: ReadonlyArray<{ messageId: string; to: string }>,
     options: RequestOptions,
   ): Promise<StatusEvent[]>;
-  /** The same for all the account's messages, for when many are in question. */
+  /** The statuses of all the account's messages. It is used when many messages await one. */
   listStatuses?(range: LookUpRange, options: RequestOptions): Promise<LookUpPage<StatusEvent>>;
   /** What was written to one sender of ours, as the events that the webhooks would have been. */
   listInbound?(
     range: LookUpRange & { to: string },
     options: RequestOptions,
   ): Promise<LookUpPage<InboundEvent>>;
-  /** The one sender that the client has, if it ignores the `from` of its messages. */
+  /**
+   * Set this if the client ignores a message's `from`. `listInbound` is then asked about this one
+   * sender.
+   */
   readonly sender?: string;
   /** Set if `listInbound` tells only who wrote. A person then has to judge each of them. */
   readonly inboundLacksText?: boolean;
@@ -90,7 +95,10 @@ export type Get = (path: string, query: QueryFields, options: RequestOptions) =>
 
 type QueryFields = Readonly<Record<string, string | number | boolean | undefined>>;
 
-/** Makes a {@link Get}. A reply may hold texts and secrets, so no error quotes one that was a success. */
+/**
+ * Makes a {@link Get}. A reply may hold texts and secrets, so no error quotes one that was a
+ * success.
+ */
 export function getterOn(transport: Pick<Transport, "request">): Get {
   return (path, query, options) => {
     const pairs = Object.entries(query).flatMap(([name, value]) =>

@@ -27,8 +27,8 @@ export interface MessageOutline {
 /** What a provider can send, and what its failure codes mean. None of it needs an account. */
 export interface SenderProfile {
   /**
-   * The channels that it sends on, such as `["sms", "whatsapp"]`. The first is for messages that name
-   * none. Without this list it is given any channel, but as a fallback it takes only SMS.
+   * The channels that it sends on, such as `["sms", "whatsapp"]`. The first is for messages that
+   * name none. Without this list it is given any channel, but as a fallback it takes only SMS.
    */
   readonly channels?: readonly string[];
   /**
@@ -39,11 +39,13 @@ export interface SenderProfile {
   /** Throws a `ValidationError` if a message is outside its other limits. */
   check?(message: MessageOutline): void;
   /**
-   * What a failure's code means. The code is an error's `body.code`, its status as in `"HTTP 403"`, or
-   * what precedes the colon in a refusal's `reason`. `from` is the message's sender.
+   * What a failure's code means. The code is an error's `body.code`, its status as in `"HTTP 403"`,
+   * or what precedes the colon in a refusal's `reason`. `from` is the message's sender.
    */
   readFailure?(code: string, from?: string): FailureMeaning | undefined;
-  /** Whether a `from` names a pool of senders. A reply then stays in that pool, as its `service`. */
+  /**
+   * Whether a `from` names a pool of senders. A reply then stays in that pool, as its `service`.
+   */
   isService?(from: string): boolean;
 }
 

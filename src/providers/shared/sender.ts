@@ -19,13 +19,15 @@ export interface OutboundMessage {
   to: string | readonly string[];
   /** The text. It may be empty if there is media. */
   content: string;
-  /** The URLs of files to attach, which the provider fetches. A client that cannot do so refuses. */
+  /**
+   * The URLs of files to attach, which the provider fetches. A client that cannot do so refuses.
+   */
   mediaUrls?: readonly string[];
   /** Where the provider posts this message's status, in place of the client's `callbackUrl`. */
   callbackUrl?: string;
   /**
-   * A label that comes back as `reference` on the status events, where the provider allows. Plivo and
-   * Twilio carry it in the callback URL, so they need one. It does not prevent duplicates.
+   * A label that comes back as `reference` on the status events, where the provider allows. Plivo
+   * and Twilio carry it in the callback URL, so they need one. It does not prevent duplicates.
    */
   reference?: string;
   /**
@@ -83,8 +85,8 @@ export interface Sender {
   /** Sends a WhatsApp template in the same way, if the provider can. */
   sendTemplate?(message: OutboundTemplate, options?: RequestOptions): Promise<SendResult>;
   /**
-   * Does anything slow that a send needs first, such as fetching a token. The outbox calls it before
-   * each claim, so that no wait comes between its look at the opt-outs and the request.
+   * Does anything slow that a send needs first, such as fetching a token. The outbox calls it
+   * before each claim, so that no wait comes between its look at the opt-outs and the request.
    */
   prepare?(options?: RequestOptions): Promise<void>;
 }
@@ -120,7 +122,9 @@ export function callbackSecrets(callbackUrl: string | undefined): string[] {
   return [password, new URLSearchParams(`=${password}`).get("")!, search, ...searchParams.values()];
 }
 
-/** A callback URL that brings `reference` back in its query, for providers that echo nothing else. */
+/**
+ * A callback URL that brings `reference` back in its query, for providers that echo nothing else.
+ */
 export function withReference(
   url: string | undefined,
   reference: string | undefined,

@@ -97,7 +97,8 @@ export class OAuthTransport {
         read: readToken,
       });
     } catch (error) {
-      // OAuth2 may refuse a key with any 4xx, which callers would take for a fault in their message.
+      // OAuth2 may refuse a key with any 4xx, which callers would take for a fault in their
+      // message.
       throw error instanceof ApiError && error.status < 500 && error.status !== 429
         ? new AuthenticationError(error.message, error)
         : error;

@@ -55,7 +55,8 @@ export type SinchSmsOptions = (SinchServicePlan | SinchProjectKey) & SenderOptio
 export interface SinchSmsMessage extends OutboundMessage {
   /**
    * Which reports Sinch posts, to `callbackUrl` or else to the URL in its dashboard.
-   * @default "per_recipient" with a `callbackUrl` or a `reference`, else Sinch's own default of "none"
+   * @default "per_recipient" with a `callbackUrl` or a `reference`, else Sinch's own default of
+   * "none"
    */
   deliveryReport?: "none" | "summary" | "full" | "per_recipient" | "per_recipient_final";
   /** Sinch's name for `reference`, which it replaces. Unlike that, it asks for no reports. */

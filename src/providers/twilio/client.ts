@@ -44,8 +44,8 @@ export interface TwilioOptions extends SenderOptions {
 }
 
 /**
- * A message for one recipient. `from` may be a Messaging Service's SID, and `whatsapp:` before either
- * address sends it by WhatsApp.
+ * A message for one recipient. `from` may be a Messaging Service's SID, and `whatsapp:` before
+ * either address sends it by WhatsApp.
  */
 export interface TwilioMessage extends OutboundMessage {
   /** The URLs of up to 10 files to attach. */

@@ -10,7 +10,10 @@ const HASHES = new Map<string, Hash>([["HMAC_SHA1", "SHA-1"], ["HMAC_SHA256", "S
 
 /** Options for `twilioWebhooks`. */
 export interface TwilioWebhooksOptions {
-  /** The account's primary Auth Token, or a list with those of subaccounts. An API key signs nothing. */
+  /**
+   * The account's primary Auth Token, or a list with those of subaccounts. An API key signs
+   * nothing.
+   */
   secret: Secret;
   /**
    * The secret of a webhook shared key, for requests whose settings header names one.
@@ -18,8 +21,8 @@ export interface TwilioWebhooksOptions {
    */
   sharedKey?: Secret;
   /**
-   * The URL that Twilio calls. It is part of what is signed, so set it behind a proxy or tunnel. With
-   * no path, the request's own is used. The query is always the request's.
+   * The URL that Twilio calls. It is part of what is signed, so set it behind a proxy or tunnel.
+   * With no path, the request's own is used. The query is always the request's.
    * @default the URL as this server sees it
    */
   publicUrl?: string;

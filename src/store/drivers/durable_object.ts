@@ -38,9 +38,9 @@ export interface ObjectStorage {
 const databases = new WeakMap<ObjectStorage, Database>();
 
 /**
- * Opens the inbox in a Durable Object, creating or migrating its tables. Whenever it stores work, it sets
- * the object's alarm in the same transaction, so `alarm()` only has to call `inbox.drain` and
- * `outbox.drain`. It moves an alarm of yours only to an earlier time.
+ * Opens the inbox in a Durable Object, creating or migrating its tables. Whenever it stores work,
+ * it sets the object's alarm in the same transaction, so `alarm()` only has to call `inbox.drain`
+ * and `outbox.drain`. It moves an alarm of yours only to an earlier time.
  *
  * @example
  * ```ts
@@ -70,7 +70,10 @@ export async function openDurableObjectStore(
 
 function databaseOn(storage: ObjectStorage): Database {
   let last: Promise<unknown> = Promise.resolve();
-  /** The object's other promises run on during a transaction, and would see rows that it may roll back. */
+  /**
+   * Runs reads and transactions one at a time. The object's other code keeps running during a
+   * transaction, and would otherwise see rows that may yet be rolled back.
+   */
   function inTurn<T>(work: () => T | Promise<T>): Promise<T> {
     const result = last.then(work);
     last = result.catch(() => {});

@@ -152,7 +152,9 @@ export async function openPostgresStore(
     async join(given): Promise<Query> {
       const query = queryOn(connectionOf(given), schema);
       const theirs = await readIdentity(query);
-      // Ours is read again only after a restart, since the caller may hold the pool's last connection.
+      // Our identity is read again only if theirs differs, as it does after a restart of the
+      // server. Reading it every time could wait for ever, since the caller may hold the pool's
+      // last connection.
       if (theirs !== identity) identity = await readIdentity(database.read);
       check(theirs === identity, "The transaction is on another database than the inbox");
       return query;
@@ -195,7 +197,11 @@ async function chooseSchema(
   return found.name;
 }
 
-/** A transaction takes its lock on a table before it takes an id, and keeps the lock until it has ended. */
+/**
+ * Waits a moment for the transactions that are writing to a table now, and says whether all have
+ * ended. They show in `pg_locks`, because a transaction locks the table before it takes an id, and
+ * keeps that lock until it ends.
+ */
 async function awaitWriters(read: Query, table: string): Promise<boolean> {
   async function writers(): Promise<string[]> {
     const rows = await read<{ name: string }>(
@@ -257,8 +263,8 @@ function queryOn(client: Connection, schema: string): Query {
         )
         .replace(":schema", () => `'${schema.replaceAll("'", "''")}'`);
       const { rows, fields } = await client.query(numbered, [...parameters]) as Result;
-      // `pg` gives a BIGINT as a string. Ids, counts and times all fit a number.
-      // An adapter gives no types, so there the names have to tell.
+      // `pg` gives a BIGINT as a string, but our ids, counts and times all fit a number. A caller's
+      // `executeSql` gives no column types, so for that the columns are known by their names.
       const numeric =
         fields?.filter(({ dataTypeID }) => dataTypeID === BIGINT_TYPE_ID).map(({ name }) => name) ??
           Object.keys(rows[0] ?? {}).filter((name) =>
@@ -279,7 +285,10 @@ function withoutQueryTimeout(client: PostgresClient): Connection {
   return { query: (text, values) => pgClient.query({ text, values, query_timeout: MAX_TIMER_MS }) };
 }
 
-/** Otherwise the first emoji would fail its commit, and every redelivery of it too. */
+/**
+ * Refuses a database in another encoding. The first emoji would fail its commit there, and so would
+ * every redelivery of it.
+ */
 async function requireUnicode({ read }: Database): Promise<void> {
   const [row] = await read<{ server_encoding: string }>("SHOW server_encoding");
   if (row?.server_encoding === "UTF8" || row?.server_encoding === "SQL_ASCII") return;

@@ -17,7 +17,10 @@ import { createPrivateFile, keepPrivate, watchFiles } from "./sqlite_file.ts";
 import { joinSqlite } from "./sqlite_join.ts";
 import { overwriteDeleted } from "./sqlite_scrub.ts";
 
-/** SQLite's own wait for a lock blocks the event loop, so it is short and timers do the rest. */
+/**
+ * SQLite blocks the event loop while it waits for a lock. So it waits only this long, and we then
+ * try again after a timer.
+ */
 const BLOCKING_WAIT_MS = 10;
 const MAX_PREPARED_STATEMENTS = 1_000;
 const MAX_LOG_BYTES = 67_108_864;
@@ -224,7 +227,10 @@ class SqliteDatabase implements Database {
     }
   }
 
-  /** Runs one of several jobs, so that its failure undoes its own changes and rejects it alone. */
+  /**
+   * Runs one of several transactions in a savepoint, so that its failure undoes only its own
+   * changes.
+   */
   async #runApart({ work, reject }: Job): Promise<unknown> {
     await this.#query("SAVEPOINT job");
     let result: unknown;
@@ -238,7 +244,10 @@ class SqliteDatabase implements Database {
     return result;
   }
 
-  /** A rollback fails after a full disk or an I/O error, since SQLite has then ended the transaction. */
+  /**
+   * A rollback fails after a full disk or an I/O error, since SQLite has then ended the
+   * transaction.
+   */
   #tryTo(rollBack: string): boolean {
     try {
       this.#connection.exec(rollBack);
@@ -254,8 +263,8 @@ class SqliteDatabase implements Database {
       let statement = this.#statements.get(sql);
       if (!statement) {
         if (this.#statements.size >= MAX_PREPARED_STATEMENTS) this.#statements.clear();
-        // A statement that fails takes its whole job back with it. Told by FAIL that it need not undo
-        // the statement itself, SQLite keeps no separate log for that.
+        // When a statement fails, we roll its whole transaction back. OR FAIL tells SQLite that it
+        // need not undo the single statement, which saves it keeping a log for that.
         statement = this.#connection.prepare(sql.replace(/^(INSERT|UPDATE)/, "$1 OR FAIL"));
         this.#statements.set(sql, statement);
       }

@@ -28,9 +28,10 @@ export function keepPrivate(path: string): void {
 }
 
 /**
- * Makes a check that the files at `path` are still the ones that were opened. SQLite goes on writing
- * into a file that was deleted, and all of that is lost. `schemaVersion` tells a VACUUM, which is the
- * one proper way for the file to shrink, from a smaller file having been copied over it.
+ * Makes a check that the files at `path` are still the ones that were opened. SQLite goes on
+ * writing into a file that was deleted, and all of that is lost. `schemaVersion` tells a VACUUM,
+ * which is the one proper way for the file to shrink, from a smaller file having been copied over
+ * it.
  */
 export function watchFiles(path: string, schemaVersion: () => unknown): () => void {
   const look = (file: string): ReturnType<typeof statSync> =>

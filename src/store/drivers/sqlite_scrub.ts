@@ -1,17 +1,21 @@
 // A SQLite page keeps scraps of the rows that have moved out of it, so deleting a text does not
 // remove it from the file. VACUUM would, but it keeps every other writer waiting for as long as it
-// runs. This rewrites the tables in short transactions instead, with `secure_delete` on, so that each
-// page that falls free is overwritten with zeros.
+// runs. This rewrites the tables in short transactions instead, with `secure_delete` on, so that
+// each page that falls free is overwritten with zeros.
 
 import { type Database, inBatches, type Query } from "../database.ts";
 
 /**
- * A table of up to this many rows is rewritten in one go, which also clears its root page. In a larger
- * one, the pointers to its other pages have already overwritten the rows that were once there.
+ * A table of up to this many rows is rewritten in one go, which also clears its root page. In a
+ * larger one, the pointers to its other pages have already overwritten the rows that were once
+ * there.
  */
 const SMALL_TABLE_ROWS = 15_000;
 const BATCH_ROWS = 2_000;
-/** The first pages of a deleted range stay in use, so each batch starts among rows already rewritten. */
+/**
+ * The first pages of a deleted range stay in use, so each batch starts among rows already
+ * rewritten.
+ */
 const OVERLAP_ROWS = 200;
 const FILLER_BYTES = 100_000;
 const FILLERS_PER_BATCH = 80;
@@ -59,7 +63,9 @@ function rewriteRows(database: Database, table: string, where: string): Promise<
   });
 }
 
-/** Pages that fell free earlier still hold their rows, so each is taken up once, and freed again. */
+/**
+ * Pages that fell free earlier still hold their rows, so each is taken up once, and freed again.
+ */
 async function overwriteFreePages(database: Database): Promise<void> {
   const inFiller = (batch: (query: Query) => Promise<boolean>): Promise<void> =>
     inBatches(undefined, () =>

@@ -52,8 +52,8 @@ export function format3({ keyText, now }: Dialect): Step[] {
     )`,
     `CREATE INDEX inbox_messages_awaited ON inbox_messages (moved_at, id)
      WHERE state = 'sent' AND coalesce(delivery, 'sent') IN ('unknown', 'queued', 'sent')`,
-    // What people wrote, and what was written to them one by one, would be hard to find among the statuses
-    // and the broadcasts.
+    // What people wrote, and what was written to them one by one, would be hard to find among the
+    // statuses and the broadcasts.
     "CREATE INDEX inbox_events_inbound ON inbox_events (id) WHERE person IS NOT NULL",
     "CREATE INDEX inbox_messages_single ON inbox_messages (id) WHERE broadcast IS NULL",
     `CREATE TABLE inbox_presence (name ${keyText} NOT NULL PRIMARY KEY, seen_at BIGINT NOT NULL, details TEXT NOT NULL)`,
@@ -65,8 +65,8 @@ export function format3({ keyText, now }: Dialect): Step[] {
       place TEXT
     )`,
     `CREATE TABLE inbox_forgotten (digest ${keyText} NOT NULL PRIMARY KEY, at BIGINT NOT NULL)`,
-    // Of the time up to `known_since`, the inbox cannot tell which inbound messages it has had. In a new
-    // one it is a minute ago, since a provider's clock may be behind ours.
+    // Of the time up to `known_since`, the inbox cannot tell which inbound messages it has had. In
+    // a new one it is a minute ago, since a provider's clock may be behind ours.
     "ALTER TABLE inbox_schema ADD COLUMN known_since BIGINT",
     `UPDATE inbox_schema SET known_since = ${now} - 60000`,
     "ALTER TABLE inbox_schema ADD COLUMN inbox_id TEXT",

@@ -12,7 +12,10 @@ const DEADLOCK_CODE = "40P01";
 /** The steps that take a database from the format before to the next one. */
 export type Migration = (dialect: Dialect) => Step[];
 
-/** Entry n makes format n + 1. Stored data depends on a released entry: add one, never edit one. */
+/**
+ * The first entry makes format 1, and so on. Stored data depends on the released entries, so add a
+ * new one and never edit an old one.
+ */
 const MIGRATIONS: readonly Migration[] = [
   format1,
   format2,

@@ -110,7 +110,10 @@ export function matches(address: string, filter: string | undefined): boolean {
   return filter === undefined || bareNumber(address) === bareNumber(filter);
 }
 
-/** All that the simulator needs to know of one provider. */
+/**
+ * One provider's wire format: how the simulator reads its requests, answers them, and writes its
+ * callbacks.
+ */
 export interface Wire {
   accountId: string;
   client(account: Account, options: SenderOptions): Sender;
@@ -124,7 +127,7 @@ export interface Wire {
   path(account: Account): string;
   /** The path of a send with media, if that is another. */
   mediaPath?: string;
-  /** Answers what is neither a send nor authorised in the usual way. */
+  /** Answers a request for an access token, which comes before the usual authorization. */
   signIn?(request: Request, account: Account): Response | undefined;
   /** Answers the other authorised requests that its client makes. */
   lookUp(request: LookUpRequest, records: Records): Response | undefined;

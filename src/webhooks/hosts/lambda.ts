@@ -40,7 +40,9 @@ export interface LambdaResult {
   statusCode: number;
   /** The reply's headers. */
   headers: Record<string, string>;
-  /** The same headers, for a load balancer that sent only `multiValueHeaders` and reads only those. */
+  /**
+   * The same headers, for a load balancer that sent only `multiValueHeaders` and reads only those.
+   */
   multiValueHeaders?: Record<string, string[]>;
   /** The reply's text. */
   body: string;

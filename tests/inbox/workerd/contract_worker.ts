@@ -1,4 +1,5 @@
-// Runs the contract inside workerd. `GET /` lists its tests, and `GET /<n>` runs one in a new object.
+// Runs the contract inside workerd. `GET /` lists its tests, and `GET /<n>` runs one in a new
+// object.
 
 import { openDurableObjectStore } from "../../../src/store/drivers/durable_object.ts";
 import { storeContract } from "../contract.ts";

@@ -1,5 +1,5 @@
-// Serves a bundled Worker on workerd, as its wrangler configuration says. Whatever it fetches goes to
-// `api` on loopback. On SIGUSR2 it kills workerd, with no time to finish anything.
+// Serves a bundled Worker on workerd, as its wrangler configuration says. Whatever it fetches goes
+// to `api` on loopback. On SIGUSR2 it kills workerd, with no time to finish anything.
 
 import { readFileSync } from "node:fs";
 import process from "node:process";
