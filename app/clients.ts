@@ -1,8 +1,8 @@
 import { readLimits } from "./limits.ts";
-import type { Sending } from "./outbox.ts";
+import type { SendingConfig } from "./outbox.ts";
 import { CLIENTS } from "./providers/mod.ts";
 import type { Settings } from "./settings.ts";
-import { describe } from "./text.ts";
+import { errorText } from "./text.ts";
 import { UserError } from "./user_error.ts";
 
 const DEFAULT_RATE = 30;
@@ -11,8 +11,8 @@ const DEFAULT_RATE = 30;
 export const PROVIDER_NAMES = [...CLIENTS.keys()].join(", ");
 
 /** What to send with, and what a person needs to be told about it. */
-export interface Connection {
-  sending: Sending;
+export interface ConfiguredProvider {
+  sending: SendingConfig;
   /** The provider and its host. */
   label: string;
   /** An error of the client, with the setting that would put it right. */
@@ -32,7 +32,7 @@ export function chooseProvider(settings: Settings, flag?: string): string {
 }
 
 /** Reads a provider's settings. */
-export function connect(settings: Settings, provider: string): Connection {
+export function configureProvider(settings: Settings, provider: string): ConfiguredProvider {
   const { urlSetting, credentials, ...known } = CLIENTS.get(provider)!;
   const options = known.options(settings);
   const baseUrl = options.baseUrl ??= settings.url(urlSetting);
@@ -51,10 +51,10 @@ export function connect(settings: Settings, provider: string): Connection {
     label: `${provider} (${host})`,
     explain(error): string {
       const { code, outcomeUnknown }: Record<string, unknown> = Object(error);
-      if (code === "authentication") return `${describe(error)}. Check ${credentials}`;
-      if (code === "not_found") return `${describe(error)}. Check ${urlSetting}`;
-      if (code !== "connection" || outcomeUnknown) return describe(error);
-      const cause = /certificate|tls|ssl/i.test(describe(error))
+      if (code === "authentication") return `${errorText(error)}. Check ${credentials}`;
+      if (code === "not_found") return `${errorText(error)}. Check ${urlSetting}`;
+      if (code !== "connection" || outcomeUnknown) return errorText(error);
+      const cause = /certificate|tls|ssl/i.test(errorText(error))
         ? "has a TLS certificate that is not trusted: name its authority in DENO_CERT, or "
         : `cannot be reached: ${simulator}`;
       return `The API at ${host} ${cause}check ${urlSetting}`;

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Inbox, type InboxOptions, type OpenOptions } from "@messaging/sdk/inbox";
 import { openSqliteStore } from "@messaging/sdk/sqlite";
-import { describe } from "./text.ts";
+import { errorText } from "./text.ts";
 
 interface PostgresOptions {
   url: string;
@@ -36,7 +36,7 @@ export async function openDatabase(
   } catch (cause) {
     // A PostgreSQL URL holds a password, so only a path is ever shown.
     const place = "path" in options ? options.path : "DATABASE_URL";
-    throw new Error(`Cannot open the inbox at ${place}: ${describe(cause)}`, { cause });
+    throw new Error(`Cannot open the inbox at ${place}: ${errorText(cause)}`, { cause });
   }
 }
 

@@ -11,11 +11,9 @@ const SPACE = /[^\S\n]/.source;
 // After a bare value, a comment needs a space before it. Otherwise the # is more likely part of a
 // secret.
 const VALUE = String.raw`(?:${QUOTED})(?:${SPACE}*#.*)?|${BARE}(?:${SPACE}*(?<=\s)#.*)?`;
-const ENTRY = new RegExp(
-  String
-    .raw`${SPACE}*(?:#.*|(?:export${SPACE}+)?[\w.-]+${SPACE}*=${SPACE}*(?!${SPACE})(?:${VALUE}))?${SPACE}*(?:\n|$)`,
-  "y",
-);
+const SETTING = String.raw`(?:export${SPACE}+)?[\w.-]+${SPACE}*=${SPACE}*(?!${SPACE})(?:${VALUE})`;
+/** One setting, comment or empty line. */
+const ENTRY = new RegExp(String.raw`${SPACE}*(?:#.*|${SETTING})?${SPACE}*(?:\n|$)`, "y");
 
 /** Adds `.env` to the environment, where a `WEBHOOK_HANDLER` module can read it too. */
 export function loadEnvFile(): void {

@@ -1,12 +1,12 @@
-import { describe } from "./text.ts";
+import { errorText } from "./text.ts";
 
 /** How long the last replies get to leave. */
 const FLUSH_MS = 1_000;
 
-type Handler = (request: Request) => Response | Promise<Response>;
+type RequestHandler = (request: Request) => Response | Promise<Response>;
 
 /** Where to listen, and what an error should call the port. */
-export interface Address {
+export interface ListenAddress {
   host: string;
   port: number;
   portName: string;
@@ -23,7 +23,7 @@ export function isLoopback(host: string): boolean {
 }
 
 /** Starts `Deno.serve`, with a graceful stop. */
-export function listen(address: Address, handler: Handler): Listener {
+export function listen(address: ListenAddress, handler: RequestHandler): Listener {
   let inFlight = 0;
   let draining: PromiseWithResolvers<void> | undefined;
 
@@ -59,8 +59,8 @@ export function listen(address: Address, handler: Handler): Listener {
 }
 
 function serve(
-  { host, port, portName }: Address,
-  handler: Handler,
+  { host, port, portName }: ListenAddress,
+  handler: RequestHandler,
 ): Deno.HttpServer<Deno.NetAddr> {
   try {
     return Deno.serve({ hostname: host, port, onListen() {} }, handler);
@@ -68,7 +68,7 @@ function serve(
     throw new Error(
       error instanceof Deno.errors.AddrInUse
         ? `Port ${port} is already in use: stop the other program, or set ${portName}`
-        : `Cannot listen on ${host}:${port}; check the host and ${portName} (${describe(error)})`,
+        : `Cannot listen on ${host}:${port}; check the host and ${portName} (${errorText(error)})`,
     );
   }
 }

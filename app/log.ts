@@ -1,4 +1,4 @@
-import { describe, harmless, jsonLine } from "./text.ts";
+import { errorText, escapeForTerminal, jsonLine } from "./text.ts";
 
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;
@@ -21,13 +21,13 @@ export function setLogFormat(chosen: LogFormat | undefined): void {
 /** Writes an entry on standard error, which leaves standard output to the events. */
 export function log(level: Level, text: string, error?: unknown): void {
   const time = new Date().toISOString();
-  const cause = error === undefined ? "" : `: ${describe(error)}`;
+  const cause = error === undefined ? "" : `: ${errorText(error)}`;
   const message = (text + cause).slice(0, MAX_LINE_LENGTH);
   const frames = (error instanceof Error && error.stack?.match(/^ {4}at .*/gm) || [])
     .slice(0, MAX_FRAMES);
   const lines = format === "json"
     ? [jsonLine({ time, level, message, stack: frames.join("\n") || undefined })]
-    : [`${time} ${level}: ${message}`, ...frames].map(harmless);
+    : [`${time} ${level}: ${message}`, ...frames].map(escapeForTerminal);
   writeError(`${lines.join("\n")}\n`);
 }
 

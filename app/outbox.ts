@@ -4,7 +4,7 @@ import { Outbox, type Sender, type SendLimits } from "@messaging/sdk/outbox";
 import { CLIENTS } from "./providers/mod.ts";
 
 /** What to send with. It is plain data, so it can cross threads. */
-export interface Sending {
+export interface SendingConfig {
   provider: string;
   /** The options of that provider's client. */
   options: object;
@@ -15,12 +15,14 @@ export interface Sending {
 }
 
 /** Builds a provider's client. */
-export function createClient({ provider, options }: Sending): Promise<MessagingClient | Sender> {
+export function createClient(
+  { provider, options }: SendingConfig,
+): Promise<MessagingClient | Sender> {
   return CLIENTS.get(provider)!.create(options);
 }
 
 /** Builds an outbox. With nothing to send with, it only reads. */
-export async function createOutbox(inbox: Inbox, sending?: Sending): Promise<Outbox> {
+export async function createOutbox(inbox: Inbox, sending?: SendingConfig): Promise<Outbox> {
   const { from, queue, requestsPerSecond, limits } = sending ?? {};
   return new Outbox(inbox, {
     client: sending && await createClient(sending),

@@ -46,8 +46,8 @@ export const SIMULATOR: SettingsHelp = {
   WEBHOOK_URL: "Where to post events (the provider's route on localhost:3010)",
   WEBHOOK_SECRET: "Signs the events (mySecret)",
   DELIVERY_DELAY_MS: "The time from a send to its event (100)",
-  MESSAGING_API_KEY:
-    "The key to accept (there-is-no-key). Other providers take the settings that `send` and `webhook` read",
+  MESSAGING_API_KEY: "The key to accept (there-is-no-key). " +
+    "Other providers take the settings that `send` and `webhook` read",
 };
 
 export const SENDING: SettingsHelp = {

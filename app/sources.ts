@@ -1,7 +1,7 @@
 import type { Secret, WebhookHandlerOptions } from "@messaging/sdk";
 import { SOURCES } from "./providers/mod.ts";
 import type { Settings } from "./settings.ts";
-import { describe } from "./text.ts";
+import { errorText } from "./text.ts";
 
 /** The routes to serve. They are plain data, so they can cross threads. */
 export interface RouteOptions {
@@ -29,7 +29,7 @@ export async function loadSources({ secret, ...providers }: RouteOptions): Promi
     try {
       if (providers[name]) sources.set(path, { source: await source.create(providers[name]) });
     } catch (error) {
-      throw new Error(`Cannot set up ${path}: ${describe(error)}`);
+      throw new Error(`Cannot set up ${path}: ${errorText(error)}`);
     }
   }
   return sources;

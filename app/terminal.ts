@@ -1,10 +1,10 @@
 import { writeError } from "./log.ts";
-import { harmless } from "./text.ts";
+import { escapeForTerminal } from "./text.ts";
 
 /** Writes one line for a person on standard error, which leaves standard output to the data. */
 export function say(line: string): void {
   // A progress bar may be on the line.
-  writeError(`${Deno.stderr.isTerminal() ? "\r\x1b[K" : ""}${harmless(line)}\n`);
+  writeError(`${Deno.stderr.isTerminal() ? "\r\x1b[K" : ""}${escapeForTerminal(line)}\n`);
 }
 
 /** Shows a message's text after `label`, with its line breaks. */

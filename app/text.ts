@@ -6,18 +6,18 @@ import type { WebhookEvent } from "@messaging/sdk";
 const UNSAFE = /[\p{Cc}\p{Cs}\u2028-\u202e\u2066-\u2069]/gu;
 
 /** Writes the characters that a terminal would act on as JSON escapes. */
-export function harmless(text: string): string {
+export function escapeForTerminal(text: string): string {
   return text.replace(UNSAFE, (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 /** One line of JSON that parses back to `value` and is safe to show. */
 export function jsonLine(value: unknown): string {
-  return harmless(JSON.stringify(value));
+  return escapeForTerminal(JSON.stringify(value));
 }
 
 /** The message of whatever was thrown, without the fields in which drivers keep credentials. */
-export function describe(error: unknown): string {
-  if (error instanceof AggregateError && !error.message) return describe(error.errors[0]);
+export function errorText(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return errorText(error.errors[0]);
   return (error instanceof Error ? error.message : String(error)).replace(/\s*\n\s*/g, " ");
 }
 

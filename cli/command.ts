@@ -1,5 +1,5 @@
 import { say } from "../app/terminal.ts";
-import { describe } from "../app/text.ts";
+import { errorText } from "../app/text.ts";
 import { UserError, wholeNumber } from "../app/user_error.ts";
 
 /** Docker kills a container 10 s after it asks it to stop. */
@@ -10,7 +10,7 @@ export async function runCommand(main: () => Promise<unknown>): Promise<never> {
   try {
     await main();
   } catch (error) {
-    say(`error: ${describe(error)}`);
+    say(`error: ${errorText(error)}`);
     Deno.exitCode = 1;
   }
   Deno.exit();
@@ -45,7 +45,7 @@ export function untilAborted(signal: AbortSignal): Promise<unknown> {
 }
 
 /** Makes the parser of a flag or an argument that counts from 1. */
-export function count(name: string): (text: string) => number {
+export function countParser(name: string): (text: string) => number {
   return (text) => wholeNumber(name, text, 1);
 }
 

@@ -47,7 +47,7 @@ export async function openInbox(settings: Settings, purpose: Purpose): Promise<O
       keywords,
     });
   } catch (error) {
-    const code = codeOf(error);
+    const code = inboxErrorCode(error);
     if (code === "outdated_store" && "path" in options) return await openCopy(options.path);
     if (code !== "missing_store") throw error;
     const missing = `There is no inbox at ${"path" in options ? options.path : "DATABASE_URL"}`;
@@ -62,14 +62,14 @@ export async function backUpInbox(settings: Settings, path: string): Promise<voi
   const options = databaseOptions(settings);
   const outdated = await openDatabase(options, { create: false, migrate: false }).then(
     (opened) => opened[Symbol.asyncDispose](),
-    (error: unknown) => codeOf(error) === "outdated_store",
+    (error: unknown) => inboxErrorCode(error) === "outdated_store",
   );
   if (outdated && "path" in options) return await copyAsItIs(options.path, path);
   await using opened = await openInbox(settings, "read");
   await opened.inbox.backup(path);
 }
 
-function codeOf(error: unknown): InboxError["code"] | false {
+function inboxErrorCode(error: unknown): InboxError["code"] | false {
   return error instanceof Error && error.cause instanceof InboxError && error.cause.code;
 }
 

@@ -3,13 +3,13 @@ import { toE164 } from "@messaging/sdk/sms";
 import { UserError } from "../app/user_error.ts";
 
 /** Where a national number is from: one or the other. */
-export interface Place {
+export interface NumberOrigin {
   defaultCountry?: CountryCode;
   defaultCallingCode?: string;
 }
 
 /** Converts a number to E.164. `placeOf` is asked about a national one. */
-export type PhoneReader = (phone: string, placeOf?: () => Place | undefined) => string;
+export type PhoneReader = (phone: string, originOf?: () => NumberOrigin | undefined) => string;
 
 /** Makes a reader that takes a national number with no place of its own as one of `region`. */
 export async function phoneReader(region: string | undefined): Promise<PhoneReader> {
@@ -22,19 +22,19 @@ export async function phoneReader(region: string | undefined): Promise<PhoneRead
     throw new UserError("--region must be a country's two-letter code, such as US or GB");
   }
 
-  function parseNational(text: string, place: Place = { defaultCountry: country }): string {
-    const code = place.defaultCallingCode;
-    if (!place.defaultCountry && !code) {
+  function parseNational(text: string, origin: NumberOrigin = { defaultCountry: country }): string {
+    const code = origin.defaultCallingCode;
+    if (!origin.defaultCountry && !code) {
       throw new UserError(
         `"${text}" has no country code: start it with + and the code, or use --region`,
       );
     }
-    const national = parsePhoneNumberFromString(text, { ...place, extract: false });
+    const national = parsePhoneNumberFromString(text, { ...origin, extract: false });
     // Unless it is written as a national number, it may be a foreign one whose "+" a spreadsheet
     // has dropped. The right length is then not enough.
     const written = /^[0(]/.test(text);
     if (!national || !(written ? national.isPossible() : national.isValid())) {
-      const where = place.defaultCountry ?? `+${code}`;
+      const where = origin.defaultCountry ?? `+${code}`;
       throw new UserError(
         `"${text}" is not a number in ${where}: if it is foreign, start it with +`,
       );
@@ -50,8 +50,8 @@ export async function phoneReader(region: string | undefined): Promise<PhoneRead
 
   // The check is slow, and depends only on how a number starts and on its length.
   const possible = new Set<string>();
-  return (phone, placeOf) => {
-    const number = toE164(phone, { parseNational: (text) => parseNational(text, placeOf?.()) });
+  return (phone, originOf) => {
+    const number = toE164(phone, { parseNational: (text) => parseNational(text, originOf?.()) });
     // Some countries dial out with a longer code that also starts with 00.
     const dialled = country && phone.startsWith("00") && parsePhoneNumberFromString(phone, country);
     if (dialled && dialled.isValid()) requireOneReading(phone, number, dialled.number);

@@ -1,4 +1,4 @@
-import { chooseProvider, connect } from "../app/clients.ts";
+import { chooseProvider, configureProvider } from "../app/clients.ts";
 import { isLoopback } from "../app/listen.ts";
 import type { Settings } from "../app/settings.ts";
 import { routeOptions } from "../app/sources.ts";
@@ -11,10 +11,10 @@ const SAMPLE_SECRET = "mySecret";
 const RECONCILE_INTERVAL_MS = 900_000;
 
 /** One of the server's two jobs. */
-export type Half = "receive" | "work";
+export type ServerRole = "receive" | "work";
 
 /** Reads and checks the webhook server's settings. */
-export function serverOptions(settings: Settings, only?: Half): ServerOptions {
+export function serverOptions(settings: Settings, only?: ServerRole): ServerOptions {
   const logFormat = settings.text("LOG_FORMAT") ?? "text";
   if (logFormat !== "text" && logFormat !== "json") {
     throw new UserError("LOG_FORMAT must be text or json");
@@ -36,7 +36,7 @@ export function serverOptions(settings: Settings, only?: Half): ServerOptions {
     throw new UserError("HELP_REPLY and STOP_REPLY need SEND_PROVIDER, to send with");
   }
   return {
-    sending: sends ? connect(settings, chooseProvider(settings)).sending : undefined,
+    sending: sends ? configureProvider(settings, chooseProvider(settings)).sending : undefined,
     reconcileIntervalMs: settings.duration("RECONCILE_INTERVAL_MS", 0) ?? RECONCILE_INTERVAL_MS,
     replies,
     keywords: keywordOptions(settings),

@@ -1,6 +1,6 @@
 import stringWidth from "string-width";
 import wrapAnsi from "wrap-ansi";
-import { harmless, jsonLine } from "../app/text.ts";
+import { escapeForTerminal, jsonLine } from "../app/text.ts";
 import { say, widthOf } from "../app/terminal.ts";
 
 const MAX_CELL_LENGTH = 72;
@@ -76,7 +76,7 @@ function* layOut(lines: string[][], room: number): Generator<string> {
 }
 
 function cell(value: string | number | undefined): string {
-  const characters = [...harmless(String(value ?? ""))];
+  const characters = [...escapeForTerminal(String(value ?? ""))];
   const cut = characters.length > MAX_CELL_LENGTH;
   return cut ? `${characters.slice(0, MAX_CELL_LENGTH - 1).join("")}…` : characters.join("");
 }

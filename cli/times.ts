@@ -5,7 +5,7 @@ import { UserError } from "../app/user_error.ts";
  * Makes the parser of a flag that takes a time. One with no zone is this machine's, and one with no
  * date is the next to come.
  */
-export function time(flag: string): (text: string) => Date {
+export function timeParser(flag: string): (text: string) => Date {
   return (typed) => {
     const text = typed.trim().replace(/(^|[ T])(\d:)/, "$10$2");
     const now = Temporal.Now.zonedDateTimeISO();
@@ -24,7 +24,8 @@ export function time(flag: string): (text: string) => Date {
       return new Date(zoned.epochMilliseconds);
     } catch {
       throw new UserError(
-        `${flag} must be one real time, such as 09:00, "2027-01-15 09:00" or 2027-01-15T09:00+01:00`,
+        `${flag} must be one real time, such as 09:00, ` +
+          `"2027-01-15 09:00" or 2027-01-15T09:00+01:00`,
       );
     }
   };
@@ -35,7 +36,7 @@ export function sendTime(text: string): Date {
   if (/^[\d-]+$/.test(text.trim())) {
     throw new UserError("--at needs a time of day too, such as 09:00");
   }
-  return time("--at")(text);
+  return timeParser("--at")(text);
 }
 
 /** Reads `--hours`: a range, and the zone if it is not this machine's. */
@@ -43,8 +44,8 @@ export function sendingHours(text: string): SendingHours {
   const [, from, to, zone] = /^(\d\d?(?::\d\d)?) ?[-–] ?(\d\d?(?::\d\d)?)(?:[ ,@]+(\S+))?$/
     .exec(text.trim()) ?? [];
   if (!from || !to) throw new UserError("--hours must be like '08:00-21:00 America/New_York'");
-  const full = (time: string): string =>
-    (time.includes(":") ? time : `${time}:00`).padStart(5, "0");
+  const full = (timeParser: string): string =>
+    (timeParser.includes(":") ? timeParser : `${timeParser}:00`).padStart(5, "0");
   return { from: full(from), to: full(to), timeZone: zone ?? Temporal.Now.timeZoneId() };
 }
 

@@ -60,7 +60,7 @@ export function guard({ token, publicUrl, readOnly }: AccessOptions): Middleware
   // Browsers send a cookie to every port of a host, so it must not be the token itself.
   const session = digest(`session ${token}`);
   const cookieName = `messaging_${digest(session).slice(0, 8)}`;
-  const [withinRate, mayGuess] = [allowance(REQUESTS_PER_SECOND), allowance(5)];
+  const [withinRate, withinGuessRate] = [rateLimiter(REQUESTS_PER_SECOND), rateLimiter(5)];
 
   return async (c, next) => {
     const url = new URL(c.req.url);
@@ -82,7 +82,7 @@ export function guard({ token, publicUrl, readOnly }: AccessOptions): Middleware
       : matches(offered, token);
     if (!allowed) {
       // Only wrong tokens wait, so that guessing cannot lock the owner out.
-      if (offered !== undefined && !mayGuess()) refuse(429, TOO_MANY);
+      if (offered !== undefined && !withinGuessRate()) refuse(429, TOO_MANY);
       if (offered !== undefined) await setTimeout(WRONG_TOKEN_DELAY_MS);
       c.header("www-authenticate", "Bearer");
       const message = isApi
@@ -114,7 +114,7 @@ export function guard({ token, publicUrl, readOnly }: AccessOptions): Middleware
 }
 
 /** Makes a function that returns `true` for its first `perSecond` calls in each second. */
-function allowance(perSecond: number): () => boolean {
+function rateLimiter(perSecond: number): () => boolean {
   let [second, used] = [0, 0];
   return () => {
     const now = Math.floor(performance.now() / 1000);

@@ -12,7 +12,7 @@ import {
   withoutBase,
 } from "./access.ts";
 import { api } from "./api/mod.ts";
-import type { Workspace } from "./context.ts";
+import type { ConsoleContext } from "./context.ts";
 import { ERROR_CODES, type ErrorStatus, explain, refuse } from "./errors.ts";
 import { page } from "./layout.ts";
 import { broadcasts } from "./pages/broadcasts.ts";
@@ -32,7 +32,7 @@ const NONE = ["'none'"];
 
 /** The console's pages and its HTTP API. */
 export function createConsole(
-  options: Workspace & AccessOptions,
+  options: ConsoleContext & AccessOptions,
 ): (request: Request) => Response | Promise<Response> {
   const app = createApp(options);
   return (request) =>
@@ -44,7 +44,7 @@ export function createConsole(
 }
 
 /** The routes, behind their guard. */
-export function createApp(options: Workspace & AccessOptions): Hono {
+export function createApp(options: ConsoleContext & AccessOptions): Hono {
   const base = basePathOf(options.publicUrl);
   const app = new Hono({ getPath: (request) => withoutBase(getPath(request), decodeURI(base)) });
   app.use(secureHeaders({

@@ -8,7 +8,7 @@ export const PAGE_SIZE = 50;
 const QUICK_MS = 100;
 
 /** What the pages and the API work with. */
-export interface Workspace {
+export interface ConsoleContext {
   inbox: Inbox;
   outbox: Outbox;
   readOnly?: boolean;
@@ -40,7 +40,7 @@ export interface Counted<T> {
  * the background. It is renewed only after twenty times as long as it took, so that open pages
  * cannot keep the database busy.
  */
-export function remembered<T>(count: () => Promise<T>): () => Promise<Counted<T>> {
+export function cachedCount<T>(count: () => Promise<T>): () => Promise<Counted<T>> {
   let last: Counted<T> & { tookMs: number; renewAt: number } | undefined;
   async function renew(): Promise<Counted<T>> {
     const at = Date.now();

@@ -9,7 +9,7 @@ import type { Content, Html } from "./layout.ts";
 export type Form = Readonly<Partial<Record<string, string>>>;
 
 /** A form that came back, with what was typed and what is wrong with it. */
-export interface Mistake {
+export interface FormError {
   form: Form;
   field: string;
   message: string;
@@ -32,7 +32,7 @@ export async function readForm(c: Context): Promise<Form> {
 }
 
 /** Makes a refusal of the input into a mistake in a field, and throws any other error. */
-export function toMistake(c: Context, error: unknown, form: Form, field: string): Mistake {
+export function toFormError(c: Context, error: unknown, form: Form, field: string): FormError {
   if (!(error instanceof ValidationError)) throw error;
   c.status(422);
   // The SDK's errors begin with the name of the option that they are about.
@@ -43,11 +43,11 @@ export function toMistake(c: Context, error: unknown, form: Form, field: string)
 /** A labelled field. After a mistake it has what was typed, and the error if that is its own. */
 export function field(
   { name, label, value, type = "text", isRequired }: Field,
-  mistake?: Mistake,
+  formError?: FormError,
 ): Html {
-  const typed = mistake?.form[name] ?? value;
-  const error = mistake?.field === name &&
-    html`<span class="error" role="alert">${mistake.message}</span>`;
+  const typed = formError?.form[name] ?? value;
+  const error = formError?.field === name &&
+    html`<span class="error" role="alert">${formError.message}</span>`;
   const rules = html`aria-invalid="${`${Boolean(error)}`}" ${isRequired && "required"}`;
   const control = type === "lines"
     ? html`<textarea name="${name}" rows="3" ${rules}>${typed}</textarea>`

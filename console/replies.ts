@@ -69,20 +69,20 @@ export class Replies {
       key = KEY_PREFIX + digest(key, content);
     }
     const { items } = await firstOf(outbox.conversation(to));
-    const twin = items.find((entry) => isSameIntention(entry, content));
-    if (twin && twin.key !== again) return twin.key;
+    const repeated = items.find((entry) => isRepeat(entry, content));
+    if (repeated && repeated.key !== again) return repeated.key;
 
     const expiresAt = new Date(Date.now() + LIFETIME_MS);
-    await outbox.send({ key, to, content, expiresAt, ...this.#wayBack(items, from) }).catch(
-      (error: unknown) => {
-        // It is stored, and the conversation shows it as waiting.
-        if (!isNotSent(error)) throw error;
-      },
-    );
+    try {
+      await outbox.send({ key, to, content, expiresAt, ...this.#senderAndChannel(items, from) });
+    } catch (error) {
+      // It is stored, and the conversation shows it as waiting.
+      if (!isNotSent(error)) throw error;
+    }
   }
 
   /** A reply comes from the number that they know, on the channel on which they last wrote. */
-  #wayBack(
+  #senderAndChannel(
     entries: readonly ConversationEntry[],
     from: string | undefined,
   ): { from?: string; channel?: "whatsapp" } {
@@ -94,7 +94,7 @@ export class Replies {
   }
 }
 
-function isSameIntention(entry: ConversationEntry, content: string): boolean {
+function isRepeat(entry: ConversationEntry, content: string): boolean {
   if (
     entry.direction !== "out" || !entry.key.startsWith(KEY_PREFIX) ||
     entry.content.trim() !== content.trim()

@@ -1,7 +1,7 @@
 import type { WebhookHandler } from "@messaging/sdk";
 import type { Backend } from "./backend.ts";
 import type { BoundedLog } from "../app/log.ts";
-import { describe } from "../app/text.ts";
+import { errorText } from "../app/text.ts";
 
 /** The health routes. Liveness asks nothing of the store, since a restart would not mend that. */
 export function healthRoutes(backend: Backend, log: BoundedLog): Map<string, WebhookHandler> {
@@ -20,7 +20,7 @@ export function healthRoutes(backend: Backend, log: BoundedLog): Map<string, Web
         await check();
         return Response.json({ status: "ok" });
       } catch (error) {
-        log.write("error", `503 ${path}: ${describe(error)}`);
+        log.write("error", `503 ${path}: ${errorText(error)}`);
         return Response.json({ status: "unavailable" }, { status: 503 });
       }
     }]),

@@ -4,7 +4,7 @@ import type { WebhookHandler } from "@messaging/sdk";
 import type { Backend, Totals } from "./backend.ts";
 
 /** How long a scrape waits for the store. */
-const PATIENCE_MS = 1_000;
+const STORE_TIMEOUT_MS = 1_000;
 
 /** The server's Prometheus metrics. */
 export class Metrics {
@@ -65,8 +65,8 @@ export class Metrics {
   });
   readonly #waiting = new Gauge({
     name: "outbox_waiting_messages",
-    help:
-      "Messages that have been due for over a minute (overdue), or wait for another try (retrying).",
+    help: "Messages that have been due for over a minute (overdue), " +
+      "or wait for another try (retrying).",
     labelNames: ["why"],
     registers: [this.#registry],
   });
@@ -108,7 +108,7 @@ export class Metrics {
 
   /** Answers a scrape. It works while the store is down, which is when the counters matter most. */
   async scrape(): Promise<Response> {
-    const late = setTimeout(PATIENCE_MS, undefined, { ref: false });
+    const late = setTimeout(STORE_TIMEOUT_MS, undefined, { ref: false });
     // Scrapes share one read, so that they cannot pile up on a store that hangs.
     this.#reading ??= this.#backend.totals().finally(() => this.#reading = undefined);
     const [totals, counts] = await Promise.all([

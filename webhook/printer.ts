@@ -1,5 +1,5 @@
 import { Batcher } from "./batcher.ts";
-import { describe, jsonLine } from "../app/text.ts";
+import { errorText, jsonLine } from "../app/text.ts";
 import type { Runner } from "./worker.ts";
 
 /**
@@ -14,7 +14,7 @@ export function printer(onBroken: (error: Error) => void): Runner {
     try {
       while (bytes.length) bytes = bytes.subarray(await Deno.stdout.write(bytes));
     } catch (cause) {
-      const error = new Error(`Cannot write to standard output: ${describe(cause)}`);
+      const error = new Error(`Cannot write to standard output: ${errorText(cause)}`);
       onBroken(error);
       throw error;
     }

@@ -5,7 +5,7 @@ import type { WebhookEvent, WebhookHandler } from "@messaging/sdk";
 import type { Backend } from "./backend.ts";
 import { Batcher } from "./batcher.ts";
 import { healthRoutes } from "./health.ts";
-import { type Address, listen } from "../app/listen.ts";
+import { listen, type ListenAddress } from "../app/listen.ts";
 import { BoundedLog, log, type LogFormat, setLogFormat } from "../app/log.ts";
 import { createRouter, type RouteContext, webhookRoutes } from "./routes.ts";
 import { loadSources, type RouteOptions } from "../app/sources.ts";
@@ -14,10 +14,10 @@ import { expose } from "./threads.ts";
 /** What to serve, and where. */
 export interface ReceiverOptions {
   /** Without one, no webhooks are received. */
-  address?: Address;
+  address?: ListenAddress;
   routes: RouteOptions;
   /** Where the metrics are served, and the health routes too. */
-  metrics?: Address;
+  metrics?: ListenAddress;
   /** How many requests may wait for the store before more get 503. */
   maxWaiting?: number;
   /** Logged once the server is listening. */
@@ -33,7 +33,7 @@ async function start(options: ReceiverOptions, backend: Backend): Promise<string
   const sources = await loadSources(options.routes);
   const refusals = parts.use(new BoundedLog("refused requests"));
   const health = healthRoutes(backend, refusals);
-  const serve = (address: Address, routes: Iterable<[string, WebhookHandler]>): string =>
+  const serve = (address: ListenAddress, routes: Iterable<[string, WebhookHandler]>): string =>
     parts.use(listen(address, createRouter(new Map([...routes, ...health]), refusals))).url;
 
   const metrics = options.metrics && new (await import("./metrics.ts")).Metrics(backend);

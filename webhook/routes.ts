@@ -7,7 +7,7 @@ import {
 import { IDENTIFY_HEADER } from "../app/identify.ts";
 import type { BoundedLog } from "../app/log.ts";
 import type { Sources } from "../app/sources.ts";
-import { describe } from "../app/text.ts";
+import { errorText } from "../app/text.ts";
 import type { Metrics } from "./metrics.ts";
 
 /** What the webhook routes work with. */
@@ -36,7 +36,7 @@ export function webhookRoutes(
     const onRefused = ({ status, reason, error }: Refusal): void =>
       log.write(
         status < 500 ? "info" : "error",
-        `${status} ${path}: ${reason}${error ? `: ${describe(error)}` : ""}`,
+        `${status} ${path}: ${reason}${error ? `: ${errorText(error)}` : ""}`,
       );
     const handler = createWebhookHandler({ ...source, inbox, onRefused });
     const receive = metrics?.measure(path, handler) ?? handler;

@@ -3,7 +3,7 @@
 import { setTimeout } from "node:timers/promises";
 import type { Outbox, ReconcileResult } from "@messaging/sdk/outbox";
 import { log } from "../app/log.ts";
-import { describe } from "../app/text.ts";
+import { errorText } from "../app/text.ts";
 
 /** The longest that due messages wait while the server looks for missed STOPs. */
 const CATCH_UP_MS = 30_000;
@@ -34,7 +34,7 @@ export function startSending(
     while (reconcileIntervalMs && !signal.aborted) {
       await outbox.reconcile({ signal }).then(
         sayFound,
-        (error: unknown) => log("error", `Cannot reconcile: ${describe(error)}`),
+        (error: unknown) => log("error", `Cannot reconcile: ${errorText(error)}`),
       );
       await setTimeout(reconcileIntervalMs, undefined, { signal }).catch(() => {});
     }
@@ -59,7 +59,7 @@ async function lookForStops(outbox: Outbox, stop: AbortSignal): Promise<void> {
       await setTimeout(BUSY_RETRY_MS, undefined, { signal });
     }
   } catch (error) {
-    const why = signal.aborted ? `it took over ${CATCH_UP_MS / 1000} s` : describe(error);
+    const why = signal.aborted ? `it took over ${CATCH_UP_MS / 1000} s` : errorText(error);
     if (!stop.aborted) log("warning", `Sending without having looked for missed STOPs: ${why}`);
   }
 }

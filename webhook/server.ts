@@ -3,8 +3,8 @@ import type { Outbox } from "@messaging/sdk/outbox";
 import { type DatabaseOptions, openDatabase, temporaryPath } from "../app/database.ts";
 import { DAY_MS } from "../app/durations.ts";
 import { BoundedLog, setLogFormat } from "../app/log.ts";
-import { createOutbox, type Sending } from "../app/outbox.ts";
-import { describe } from "../app/text.ts";
+import { createOutbox, type SendingConfig } from "../app/outbox.ts";
+import { errorText } from "../app/text.ts";
 import type { Backend, Counts, Totals } from "./backend.ts";
 import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
@@ -27,7 +27,7 @@ export interface ServerOptions {
   /** With `false`, events are only stored, and nothing is sent. */
   work?: WorkOptions | false;
   /** With this, the server sends what is due in the outbox, and handlers can send. */
-  sending?: Sending;
+  sending?: SendingConfig;
   /** With `sending`, the time between two runs of reconciling. */
   reconcileIntervalMs?: number;
   keywords?: KeywordOptions;
@@ -121,7 +121,7 @@ function createBackend(
   checkWorker: () => Promise<void> | undefined,
 ): Backend {
   // Only an error's message crosses to the other thread, and an AggregateError may have none.
-  const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(describe(error)));
+  const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(errorText(error)));
   return {
     async store(json): Promise<void> {
       const events = JSON.parse(json);

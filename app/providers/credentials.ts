@@ -52,8 +52,8 @@ export function guardedCallbackUrl(
   }
   if (secret || !basicAuth && !header) return route;
   throw new UserError(
-    `Reports to PUBLIC_URL would get 401, since ${provider} cannot add the route's credentials to ` +
-      `them. Set ${prefix}URL_TOKEN to a long random text, here and for the server`,
+    `Reports to PUBLIC_URL would get 401, since ${provider} cannot add the route's credentials ` +
+      `to them. Set ${prefix}URL_TOKEN to a long random text, here and for the server`,
   );
 }
 

@@ -10,7 +10,12 @@ import {
 import { MessagingClient } from "@messaging/sdk";
 import type { ProviderSimulatorOptions } from "@messaging/sdk/testing";
 import { Outbox, type SendLimits } from "@messaging/sdk/outbox";
-import { chooseProvider, connect, type Connection, PROVIDER_NAMES } from "../../app/clients.ts";
+import {
+  chooseProvider,
+  type ConfiguredProvider,
+  configureProvider,
+  PROVIDER_NAMES,
+} from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { describeLimits, readLimits } from "../../app/limits.ts";
 import { createClient } from "../../app/outbox.ts";
@@ -19,7 +24,7 @@ import { confirmed, say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
 import { decodeUnicode, readInput, typedPath } from "../../app/text_file.ts";
 import { UserError } from "../../app/user_error.ts";
-import { collect, count, stopSignal } from "../command.ts";
+import { collect, countParser, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
 import { type FileOptions, readRecipients, type RecipientFile } from "../lists/recipients.ts";
@@ -87,8 +92,8 @@ export function define(command: Command): void {
     .option("--hours <range>", "Only within these, such as '8-21 Europe/Paris'", sendingHours)
     .option("--dry-run", "Show what would be sent, or what has been, and send nothing")
     .option("-y, --yes", "On a terminal, do not ask before sending")
-    .option("--rate <30>", "The most requests a second", count("--rate"))
-    .option("--batch-size <n>", "The most recipients in a request", count("--batch-size"))
+    .option("--rate <30>", "The most requests a second", countParser("--rate"))
+    .option("--batch-size <n>", "The most recipients in a request", countParser("--batch-size"))
     .optionsGroup("Running again:")
     .option("--new <label>", "Start a separate broadcast of the same text, or continue that one")
     .option("--retry-failed", "Send again to those whom the provider refused")
@@ -113,8 +118,8 @@ async function run(path: string, flags: Flags): Promise<void> {
     throw new UserError("--from and --content are required: see --help");
   }
   const provider = chooseProvider(settings, flags.provider);
-  const connection = flags.dryRun ? undefined : connect(settings, provider);
-  const client = connection ? await createClient(connection.sending) : await standIn(provider);
+  const configured = flags.dryRun ? undefined : configureProvider(settings, provider);
+  const client = configured ? await createClient(configured.sending) : await dryRunClient(provider);
   const texts = [content, ...flags.media ?? [], ...Object.values(parameter ?? {})].join(" ");
   const byWhatsApp = flags.channel === "whatsapp" || /^whatsapp:/i.test(from) ||
     "send" in client && client.profile?.channels?.[0] === "whatsapp";
@@ -131,7 +136,7 @@ async function run(path: string, flags: Flags): Promise<void> {
     client,
     queue: settings.text("SEND_QUEUE"),
     limits,
-    requestsPerSecond: flags.rate ?? connection?.sending.requestsPerSecond,
+    requestsPerSecond: flags.rate ?? configured?.sending.requestsPerSecond,
   });
   const options: OutboxBroadcastOptions = {
     outbox,
@@ -151,14 +156,14 @@ async function run(path: string, flags: Flags): Promise<void> {
     batchSize: flags.batchSize,
   };
   const { pending, resumed } = await preview(file, options, flags, limits);
-  if (!connection) return;
+  if (!configured) return;
 
   const messages = counted(pending.size, "message");
-  const question = `Send ${messages} from ${from} through ${connection.label}?`;
+  const question = `Send ${messages} from ${from} through ${configured.label}?`;
   const asks = pending.size > 0 && !flags.yes && Deno.stdin.isTerminal();
   if (asks && !await confirmed(question)) throw new UserError("Nothing was sent");
 
-  const { run, stopped } = await runToAnEnd(options, pending, connection);
+  const { run, stopped } = await sendAndReport(options, pending, configured);
   const report = new FileReport(file, run);
   // Another run may have begun since the preview. The report of a stopped run cannot tell, because
   // it counts that run itself as another.
@@ -167,7 +172,7 @@ async function run(path: string, flags: Flags): Promise<void> {
   report.sayIfWaiting(provider);
   output(report, flags);
   if (stopped) {
-    throw new UserError(`${connection.explain(stopped)}. When ready, the same command continues`);
+    throw new UserError(`${configured.explain(stopped)}. When ready, the same command continues`);
   }
   if (report.count("failed") + report.count("unknown") + report.differing().length) {
     Deno.exitCode = 1;
@@ -219,10 +224,10 @@ function sayLimits(limits: SendLimits, { allowance, counts }: BroadcastReport): 
 }
 
 /** Sends, and accounts for every row even if the run stops early. */
-async function runToAnEnd(
+async function sendAndReport(
   options: OutboxBroadcastOptions,
   pending: ReadonlySet<number>,
-  { explain }: Connection,
+  { explain }: ConfiguredProvider,
 ): Promise<{ run: BroadcastReport; stopped?: unknown }> {
   using bar = new ProgressBar(pending.size);
   const signal = stopSignal();
@@ -263,7 +268,7 @@ function output(report: FileReport, flags: Flags): void {
 }
 
 /** Lets a dry run check the provider's limits with no credentials. */
-async function standIn(provider: string): Promise<MessagingClient | Sender> {
+async function dryRunClient(provider: string): Promise<MessagingClient | Sender> {
   if (provider === "messaging") return new MessagingClient({ apiKey: "unused" });
   const { createProviderSimulator } = await import("@messaging/sdk/testing");
   return createProviderSimulator({ provider: provider as ProviderSimulatorOptions["provider"] })

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { chooseProvider, connect } from "../../app/clients.ts";
+import { chooseProvider, configureProvider } from "../../app/clients.ts";
 import { isLoopback, listen } from "../../app/listen.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { loadSettings } from "../../app/environment.ts";
@@ -32,11 +32,12 @@ async function serve({ readOnly }: { readOnly?: boolean }): Promise<void> {
   const exposed = !isLoopback(host) || publicUrl;
   if (exposed && (ownToken?.length ?? 0) < MIN_TOKEN_LENGTH) {
     throw new UserError(
-      `With CONSOLE_URL, or a CONSOLE_HOST beyond loopback, CONSOLE_TOKEN must have ${MIN_TOKEN_LENGTH} characters or more`,
+      "With CONSOLE_URL, or a CONSOLE_HOST beyond loopback, " +
+        `CONSOLE_TOKEN must have ${MIN_TOKEN_LENGTH} characters or more`,
     );
   }
   const sends = !readOnly && settings.text("SEND_PROVIDER");
-  const sending = sends ? connect(settings, chooseProvider(settings)).sending : undefined;
+  const sending = sends ? configureProvider(settings, chooseProvider(settings)).sending : undefined;
 
   await using opened = await openInbox(settings, readOnly ? "read" : "create");
   const { inbox } = opened;

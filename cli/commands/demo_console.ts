@@ -5,7 +5,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { openDatabase, temporaryPath } from "../../app/database.ts";
 import { DAY_MS } from "../../app/durations.ts";
-import { type Address, listen } from "../../app/listen.ts";
+import { listen, type ListenAddress } from "../../app/listen.ts";
 import { createConsole } from "../../console/app.ts";
 import { exitAtDeadline, stopSignal } from "../command.ts";
 
@@ -23,7 +23,7 @@ const REPLIES = [
 ];
 
 /** `messaging demo --console`: the console, on a simulated provider whose traffic goes on. */
-export async function demoConsole(address: Address): Promise<void> {
+export async function demoConsole(address: ListenAddress): Promise<void> {
   const stop = stopSignal();
   await using parts = new AsyncDisposableStack();
   const { inbox } = parts.use(await openDatabase({ path: temporaryPath(parts) }));
@@ -92,7 +92,8 @@ export async function demoConsole(address: Address): Promise<void> {
     listen(address, createConsole({ inbox, outbox, provider: client.provider, token })),
   );
   console.log(
-    `The provider is simulated, and nothing is kept. Ctrl-C ends it. Sign in at\n${url}/?token=${token}`,
+    "The provider is simulated, and nothing is kept. Ctrl-C ends it. " +
+      `Sign in at\n${url}/?token=${token}`,
   );
   for (let order = 1; !stop.aborted; order++) {
     await outbox.send({

@@ -5,7 +5,7 @@ import { createOutbox } from "../../app/outbox.ts";
 import { DATABASE, RETENTION } from "../../app/settings_help.ts";
 import { summarize } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
-import { count } from "../command.ts";
+import { countParser } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
 import { addFileFlags } from "../lists/flags.ts";
@@ -23,7 +23,7 @@ export function define(inbox: Command): void {
 
   addSubcommand(inbox, "list", "List events, newest first", "--state dead")
     .option("--state <state>", "pending, running, done or dead")
-    .option("--limit <n>", "How many: 50 in a table, all as JSON", count("--limit"))
+    .option("--limit <n>", "How many: 50 in a table, all as JSON", countParser("--limit"))
     .action(list);
   addSubcommand(
     inbox,
@@ -33,7 +33,7 @@ export function define(inbox: Command): void {
   )
     .action(status);
   addSubcommand(inbox, "retry", "Run one dead event again, or all of them", "42")
-    .argument("[id]", "The event's ID in the list", count("The id"))
+    .argument("[id]", "The event's ID in the list", countParser("The id"))
     .action(retry);
   addSubcommand(inbox, "stats", "Count the events in each state", "--json").action(stats);
   addFileFlags(
@@ -45,7 +45,7 @@ export function define(inbox: Command): void {
     .action(optOuts);
   addSubcommand(inbox, "prune", "Delete old handled events now", "").action(prune);
   addSubcommand(inbox, "discard", "Delete one dead event, or all of them", "42")
-    .argument("[id]", "The event's ID in the list", count("The id"))
+    .argument("[id]", "The event's ID in the list", countParser("The id"))
     .option("--yes", "Do not ask")
     .action(discard);
   addSubcommand(inbox, "forget <number...>", "Erase a person's texts and events", "+12025550101")

@@ -113,7 +113,8 @@ async function numbersIn(file: string, flags: Flags): Promise<string[]> {
   const ownRow = rows.find(({ phone }) => phone === `+${own}`);
   if (ownRow) {
     throw new UserError(
-      `Line ${ownRow.line} has your own sender, ${ownRow.phone}: choose the people with --phone-column and --only`,
+      `Line ${ownRow.line} has your own sender, ${ownRow.phone}: ` +
+        "choose the people with --phone-column and --only",
     );
   }
   const bad = rows.filter(({ problem }) => problem);

@@ -6,19 +6,24 @@ import type {
   Outbox,
   OutboxMessage,
 } from "@messaging/sdk/outbox";
-import { chooseProvider, connect, isProvider, PROVIDER_NAMES } from "../../app/clients.ts";
+import {
+  chooseProvider,
+  configureProvider,
+  isProvider,
+  PROVIDER_NAMES,
+} from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
-import { harmless, jsonLine } from "../../app/text.ts";
+import { escapeForTerminal, jsonLine } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
-import { collect, count, stopSignal } from "../command.ts";
+import { collect, countParser, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings, addSubcommand } from "../help.ts";
 import { MESSAGE_COLUMNS, printConversation, printOutcome } from "../messages.ts";
 import { addressReader, isOtherAddress, looksLikeNumber } from "../phone.ts";
 import { inline, newest, printRows, type TableFlags } from "../table.ts";
-import { sendingHours, sendTime, showTime, time } from "../times.ts";
+import { sendingHours, sendTime, showTime, timeParser } from "../times.ts";
 
 const LIMIT = ["--limit <n>", "How many: 50 in a table, all as JSON"] as const;
 /** Cancellations that are made together share a commit. */
@@ -35,13 +40,13 @@ export function define(outbox: Command): void {
     .option("--state <state>", "pending, sending, sent, failed, unknown, skipped or cancelled")
     .option("--delivery <status>", "queued, sent, failed, delivered, read, unknown or none")
     .option("--broadcast <id>", "Only from this broadcast")
-    .option(...LIMIT, count("--limit"))
+    .option(...LIMIT, countParser("--limit"))
     .action((flags: TableFlags & MessageFilter) =>
       reading((outbox) => printRows(newest(outbox.list(flags), flags), MESSAGE_COLUMNS, flags.json))
     );
   addSubcommand(outbox, "show <key|number>", "Show a message, or a person's messages", "visit:42")
     .option("--region <US>", "The country of a number that has no country code")
-    .option(...LIMIT, count("--limit"))
+    .option(...LIMIT, countParser("--limit"))
     .action((name: string, flags: TableFlags) => reading((outbox) => show(outbox, name, flags)));
   addSubcommand(outbox, "cancel [key]", "Withdraw a message that is waiting", "visit:42")
     .option("--broadcast <id>", "Withdraw all that is waiting of this broadcast")
@@ -51,7 +56,7 @@ export function define(outbox: Command): void {
     .option("--media <url>", "The new attachment. Repeat it for more", collect)
     .option("--from <sender>", "The new sender")
     .option("--at <time>", "The new time, or now. A time with no zone is this machine's", sendTime)
-    .option("--expires <time>", "When it stops being worth sending", time("--expires"))
+    .option("--expires <time>", "When it stops being worth sending", timeParser("--expires"))
     .option("--hours <range>", "Only within these, such as '8-21 Europe/Paris'", sendingHours)
     .action(update);
   addSubcommand(outbox, "resend <key>", "Send a failed or unknown message again", "visit:42")
@@ -62,10 +67,10 @@ export function define(outbox: Command): void {
     .option("--provider <name>", PROVIDER_NAMES)
     .action(reconcile);
   addSubcommand(outbox, "stats", "Count the messages", "--since 2027-01-01")
-    .option("--since <time>", "Only those created from then on", time("--since"))
+    .option("--since <time>", "Only those created from then on", timeParser("--since"))
     .action((flags: TableFlags) => reading((outbox) => stats(outbox, flags)));
   addSubcommand(outbox, "broadcasts", "List the broadcasts, with their counts", "")
-    .option(...LIMIT, count("--limit"))
+    .option(...LIMIT, countParser("--limit"))
     .action((flags: TableFlags) =>
       reading((outbox) =>
         printRows(newest(outbox.broadcasts(), flags), {
@@ -106,7 +111,7 @@ async function show(
   const { attempts, template: _template, ...fields } = message;
   for (const [field, value] of Object.entries(fields)) {
     const text = field.endsWith("At") ? showTime(`${value}`) : `${value}`;
-    const lines = text.split(/\r\n?|\n/).map(harmless);
+    const lines = text.split(/\r\n?|\n/).map(escapeForTerminal);
     console.log("%s", field.padEnd(14) + lines.join(`\n${" ".repeat(14)}`));
   }
   if (!attempts.length) return;
@@ -183,7 +188,7 @@ async function resend(
   await using opened = await openInbox(settings, "change");
   const { provider: own } = await (await createOutbox(opened.inbox)).get(key) ?? {};
   const provider = chooseProvider(settings, flags.provider ?? (isProvider(own) ? own : undefined));
-  const { sending, explain } = connect(settings, provider);
+  const { sending, explain } = configureProvider(settings, provider);
   const outbox = await createOutbox(opened.inbox, sending);
   // A signal then lets the request finish.
   stopSignal();
@@ -195,7 +200,10 @@ async function resend(
 
 async function reconcile(flags: TableFlags & { provider?: string }): Promise<void> {
   const settings = loadSettings();
-  const { sending, explain } = connect(settings, chooseProvider(settings, flags.provider));
+  const { sending, explain } = configureProvider(
+    settings,
+    chooseProvider(settings, flags.provider),
+  );
   await using opened = await openInbox(settings, "change");
   const outbox = await createOutbox(opened.inbox, sending);
   const found = await outbox.reconcile({ signal: stopSignal() }).catch((error: unknown) => {

@@ -1,7 +1,7 @@
 import { setTimeout } from "node:timers/promises";
 import type { Command } from "commander";
 import type { MessageToSend, Outbox, OutboxMessage, SendingHours } from "@messaging/sdk/outbox";
-import { chooseProvider, connect, PROVIDER_NAMES } from "../../app/clients.ts";
+import { chooseProvider, configureProvider, PROVIDER_NAMES } from "../../app/clients.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
@@ -59,7 +59,10 @@ async function send(number: string, flags: Flags): Promise<void> {
     throw new UserError("Give --content, --media or both");
   }
   const settings = loadSettings();
-  const { sending, explain } = connect(settings, chooseProvider(settings, flags.provider));
+  const { sending, explain } = configureProvider(
+    settings,
+    chooseProvider(settings, flags.provider),
+  );
   const from = flags.from ?? sending.from;
   if (!from?.trim()) throw new UserError("Give --from, or set SEND_FROM");
   const to = (await addressReader(flags.region))(number);

@@ -12,7 +12,7 @@ import { PROVIDERS } from "../../app/providers/mod.ts";
 import type { Settings } from "../../app/settings.ts";
 import { SIMULATOR } from "../../app/settings_help.ts";
 import { say } from "../../app/terminal.ts";
-import { describe } from "../../app/text.ts";
+import { errorText } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { exitAtDeadline, stopSignal, untilAborted } from "../command.ts";
 import { addExamples, addSettings } from "../help.ts";
@@ -46,7 +46,7 @@ async function simulate(flags: Flags): Promise<void> {
   const provider = chooseProvider(settings, flags.provider);
   const simulation = provider === "messaging"
     ? messagingApi(settings, flags)
-    : real(provider, settings, flags);
+    : simulatedProvider(provider, settings, flags);
   await using server = listen({
     host: settings.text("HOST") ?? "127.0.0.1",
     port: settings.port("PORT") ?? 3000,
@@ -73,7 +73,7 @@ function messagingApi(settings: Settings, { fail, outOfOrder, dropCallbacks }: F
   };
 }
 
-function real(
+function simulatedProvider(
   provider: string,
   settings: Settings,
   { fail, outOfOrder, dropCallbacks = false }: Flags,
@@ -104,7 +104,7 @@ function real(
         await network.receive(await request.json());
         return Response.json({ message: "Received." });
       } catch (error) {
-        return Response.json({ message: describe(error) }, { status: 400 });
+        return Response.json({ message: errorText(error) }, { status: 400 });
       }
     },
     announce(url): void {

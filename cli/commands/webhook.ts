@@ -5,7 +5,7 @@ import { DATABASE, RETENTION, SERVER } from "../../app/settings_help.ts";
 import { startServer } from "../../webhook/server.ts";
 import { exitAtDeadline, stopSignal, untilAborted } from "../command.ts";
 import { addExamples, addSettings } from "../help.ts";
-import { type Half, serverOptions } from "../server_options.ts";
+import { serverOptions, type ServerRole } from "../server_options.ts";
 
 /** `messaging webhook`: receives webhooks until it is told to stop. */
 export function define(command: Command): void {
@@ -14,7 +14,7 @@ export function define(command: Command): void {
       "Verifies each webhook, stores it before answering, and then prints it as a line of JSON.",
     )
     .addOption(
-      new Option("--only <half>", "Only store events, or only handle and send what is stored")
+      new Option("--only <role>", "Only store events, or only handle and send what is stored")
         .choices(["receive", "work"]),
     )
     .action(serve);
@@ -22,7 +22,7 @@ export function define(command: Command): void {
   addSettings(command, SERVER, DATABASE, RETENTION);
 }
 
-async function serve({ only }: { only?: Half }): Promise<void> {
+async function serve({ only }: { only?: ServerRole }): Promise<void> {
   const stop = stopSignal();
   await using server = await startServer(serverOptions(loadSettings(), only));
   const cause = await Promise.race([untilAborted(stop), server.broken]);

@@ -24,4 +24,4 @@ export function withoutCredentials(text: string): string {
 }
 
 /** How long each check waits for an answer. */
-export const PATIENCE_MS = 10_000;
+export const CHECK_TIMEOUT_MS = 10_000;

@@ -4,8 +4,8 @@ import { type Inbox, InboxError } from "@messaging/sdk/inbox";
 import { Outbox } from "@messaging/sdk/outbox";
 import { type DatabaseOptions, openDatabase, type OpenInbox } from "../../app/database.ts";
 import { IDENTIFY_HEADER } from "../../app/identify.ts";
-import { counted, describe } from "../../app/text.ts";
-import { type Finding, findingsOf, PATIENCE_MS, withoutCredentials } from "./finding.ts";
+import { counted, errorText } from "../../app/text.ts";
+import { CHECK_TIMEOUT_MS, type Finding, findingsOf, withoutCredentials } from "./finding.ts";
 
 const MAX_EVENT_LAG_MS = 60_000;
 
@@ -23,7 +23,7 @@ export async function checkDatabase(options: DatabaseOptions): Promise<[Finding,
       fault(
         isMissing
           ? `There is no inbox at ${place}: start \`messaging webhook\` once, or check DATABASE_URL`
-          : describe(error),
+          : errorText(error),
       ),
     ];
   }
@@ -41,7 +41,7 @@ export async function checkPublicUrl(
   const address = withoutCredentials(route);
   let response: Response;
   try {
-    const signal = AbortSignal.timeout(PATIENCE_MS);
+    const signal = AbortSignal.timeout(CHECK_TIMEOUT_MS);
     response = await fetch(address, {
       headers: { [IDENTIFY_HEADER]: "?" },
       redirect: "manual",
@@ -51,13 +51,14 @@ export async function checkPublicUrl(
   } catch (error) {
     return fault(
       `${address} cannot be reached: start \`messaging webhook\` and its proxy, ` +
-        `or check PUBLIC_URL (${describe(error)})`,
+        `or check PUBLIC_URL (${errorText(error)})`,
     );
   }
   const id = response.headers.get(IDENTIFY_HEADER);
   if (!id) {
     return fault(
-      `${address} answers ${response.status}, and not as this server's route: check PUBLIC_URL, the proxy, and the route's secret`,
+      `${address} answers ${response.status}, and not as this server's route: check PUBLIC_URL, ` +
+        "the proxy, and the route's secret",
     );
   }
   if (!inbox) {

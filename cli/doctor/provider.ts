@@ -3,9 +3,9 @@
 import { ApiError } from "@messaging/sdk";
 import type { MessagingClient, RequestOptions } from "@messaging/sdk";
 import type { AccountFacts, Sender } from "@messaging/sdk/outbox";
-import type { Connection } from "../../app/clients.ts";
+import type { ConfiguredProvider } from "../../app/clients.ts";
 import { createClient } from "../../app/outbox.ts";
-import { type Finding, findingsOf, PATIENCE_MS, withoutCredentials } from "./finding.ts";
+import { CHECK_TIMEOUT_MS, type Finding, findingsOf, withoutCredentials } from "./finding.ts";
 
 /** Signed timestamps and the order of a STOP and a START depend on the clock. */
 const MAX_CLOCK_ERROR_MS = 30_000;
@@ -15,7 +15,7 @@ const MAX_CLOCK_ERROR_MS = 30_000;
  * they should go.
  */
 export async function checkProvider(
-  { sending, label, explain }: Connection,
+  { sending, label, explain }: ConfiguredProvider,
   route: string | undefined,
 ): Promise<Finding[]> {
   const { provider, from } = sending;
@@ -54,7 +54,7 @@ async function inspect(
   client: MessagingClient | Sender,
   from: string | undefined,
 ): Promise<AccountFacts> {
-  const options: RequestOptions = { timeoutMs: PATIENCE_MS, maxRetries: 0 };
+  const options: RequestOptions = { timeoutMs: CHECK_TIMEOUT_MS, maxRetries: 0 };
   if ("send" in client) return await client.lookUp!.inspect!(from, options);
   await client.messages.list({ pageSize: 1 }, options);
   return {};

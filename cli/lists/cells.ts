@@ -3,7 +3,7 @@ export interface Line {
   line: number;
   cells: string[];
   /** How a workbook shows the row, if not as usual. */
-  look?: "hidden" | "struck";
+  appearance?: "hidden" | "struck";
 }
 
 /** A file's lines, before the table has been found among them. */
@@ -29,7 +29,7 @@ export function addLine(
   lines: Line[],
   line: number,
   record: readonly string[],
-  look?: Line["look"],
+  appearance?: Line["appearance"],
 ): void {
   // Composed accents are in GSM-7, where decomposed ones would force UCS-2.
   const cells = record.map((cell) =>
@@ -37,7 +37,7 @@ export function addLine(
       .normalize()
   );
   if (!cells.some(Boolean)) return;
-  lines.push(look ? { line, cells, look } : { line, cells });
+  lines.push(appearance ? { line, cells, appearance } : { line, cells });
   if (lines.length > MAX_ROWS + MAX_OTHER_LINES) {
     throw new RangeError(`it has over ${MAX_ROWS.toLocaleString("en")} rows, so split it`);
   }

@@ -1,15 +1,18 @@
 import { getCountries, getCountryCallingCode } from "libphonenumber-js/max";
 import { confirmed, say } from "../../app/terminal.ts";
 import { UserError } from "../../app/user_error.ts";
-import type { Place } from "../phone.ts";
+import type { NumberOrigin } from "../phone.ts";
 import { wordsOf } from "./cells.ts";
-import { namesOthers } from "./names.ts";
 import { isOrdinaryName } from "./english.ts";
 import { quoted } from "./filters.ts";
+import { namesOthers } from "./names.ts";
+import { longPattern } from "./patterns.ts";
 import { columnNamed, type Sheet } from "./sheet.ts";
 
-const NAME =
-  /country|(dial|dialing|dialling|calling|isd|intl|phone) ?(code|prefix)|\b(land|pays|pais|paese|nazione|kraj|maa|orszag|zeme|ulke|tara|indicatif|prefijo|prefisso|ddi|isd)\b|(lander|landes)(vorwahl|code)|страна|国家/;
+const NAME = longPattern(String.raw`
+    country|(dial|dialing|dialling|calling|isd|intl|phone) ?(code|prefix)|\b(land|pays|pais|
+    paese|nazione|kraj|maa|orszag|zeme|ulke|tara|indicatif|prefijo|prefisso|ddi|isd)\b|
+    (lander|landes)(vorwahl|code)|страна|国家`);
 const NOT_WHERE_THEY_LIVE = /birth|origin|citizen|passport|destination/;
 const LANGUAGES =
   "en de fr es pt it nl sv da nb fi pl cs sk hu ro tr el ru uk bg hr ar he id vi zh ja ko".split(
@@ -24,7 +27,7 @@ const ALIASES = {
 /** The columns that say which country a national number is of. */
 export interface Countries {
   indexes: number[];
-  of(cells: readonly string[]): Place | undefined;
+  of(cells: readonly string[]): NumberOrigin | undefined;
 }
 
 /** What decides whether a column of countries matters, and which one it is. */
@@ -38,26 +41,26 @@ export interface CountryOptions {
 /** Finds the columns of calling codes or, failing that, those of countries. */
 export async function findCountries(sheet: Sheet, options: CountryOptions): Promise<Countries> {
   const { columns } = sheet;
-  const read = placeReader();
+  const read = originReader();
   const indexes = options.countryColumn !== undefined
     ? [columnNamed(columns, options.countryColumn, "--country-column")]
     : certainColumns(sheet, read);
   if (!indexes.length) indexes.push(...await askAboutOthers(sheet, options, read));
   return {
     indexes,
-    of(cells): Place | undefined {
-      const places = indexes.filter((index) => cells[index]).map((index) => {
-        const place = read(cells[index]!);
-        if (place) return place;
+    of(cells): NumberOrigin | undefined {
+      const origins = indexes.filter((index) => cells[index]).map((index) => {
+        const origin = read(cells[index]!);
+        if (origin) return origin;
         throw new UserError(
           `"${cells[index]}" in the column ${columns[index]} is no known country: ` +
             `start the number with +`,
         );
       });
-      if (new Set(places).size > 1) {
+      if (new Set(origins).size > 1) {
         throw new UserError("Its columns name two countries: start the number with +");
       }
-      return places[0];
+      return origins[0];
     },
   };
 }
@@ -67,7 +70,7 @@ function sampleOf(rows: Sheet["rows"], index: number): string[] {
     .toArray();
 }
 
-function certainColumns({ columns, rows }: Sheet, read: PlaceReader): number[] {
+function certainColumns({ columns, rows }: Sheet, read: OriginReader): number[] {
   const found = columns.flatMap((name, index) => {
     const sample = sampleOf(rows, index);
     const named = NAME.test(wordsOf(name)) && !NOT_WHERE_THEY_LIVE.test(wordsOf(name));
@@ -86,7 +89,7 @@ function certainColumns({ columns, rows }: Sheet, read: PlaceReader): number[] {
 async function askAboutOthers(
   { columns }: Sheet,
   { region, national }: CountryOptions,
-  read: PlaceReader,
+  read: OriginReader,
 ): Promise<number[]> {
   for (const [index, name] of columns.entries()) {
     const isKnown = isOrdinaryName(name) && !/location|region|area/i.test(name) ||
@@ -101,42 +104,45 @@ async function askAboutOthers(
       countries.length * 2 <= sample.length ||
       countries.every((country) => country === region?.toUpperCase())
     ) continue;
-    const doubt = `The column "${name}" names countries, such as "${sample.find(read)}"`;
+    const question = `The column "${name}" names countries, such as "${sample.find(read)}"`;
     const [use, ignore] = ["--country-column", "--ignore-column"].map((flag) =>
       `${flag} ${quoted(name)}`
     );
     if (!Deno.stdin.isTerminal()) {
       throw new UserError(
-        `${doubt}. If the numbers with no + are from those, pass ${use}, and otherwise ${ignore}`,
+        `${question}. If the numbers with no + are from those, pass ${use}, ` +
+          `and otherwise ${ignore}`,
       );
     }
-    const isUsed = await confirmed(`${doubt}. Are the numbers with no + from those?`);
+    const isUsed = await confirmed(`${question}. Are the numbers with no + from those?`);
     say(`Next time, pass ${isUsed ? use : ignore}`);
     if (isUsed) return [index];
   }
   return [];
 }
 
-type PlaceReader = (cell: string) => Place | undefined;
+type OriginReader = (cell: string) => NumberOrigin | undefined;
 
 /** Reads a calling code, a country's two letters, or its name. */
-function placeReader(): PlaceReader {
-  let places: Map<string, Place> | undefined;
+function originReader(): OriginReader {
+  let origins: Map<string, NumberOrigin> | undefined;
   return (cell) =>
-    (places ??= listPlaces()).get(/^\D*?(?:\+|00)?(\d{1,3})\)?$/.exec(cell)?.[1] ?? wordsOf(cell));
+    (origins ??= listOrigins()).get(
+      /^\D*?(?:\+|00)?(\d{1,3})\)?$/.exec(cell)?.[1] ?? wordsOf(cell),
+    );
 }
 
-function listPlaces(): Map<string, Place> {
-  const places = new Map<string, Place>();
+function listOrigins(): Map<string, NumberOrigin> {
+  const origins = new Map<string, NumberOrigin>();
   const namers = LANGUAGES.map((language) => new Intl.DisplayNames(language, { type: "region" }));
   for (const country of getCountries()) {
     const code = getCountryCallingCode(country);
-    places.set(code, { defaultCallingCode: code });
-    const place = { defaultCountry: country };
+    origins.set(code, { defaultCallingCode: code });
+    const origin = { defaultCountry: country };
     const names = [country, ...namers.map((namer) => namer.of(country) ?? country)];
     for (const name of [...names, ...ALIASES[country as keyof typeof ALIASES] ?? []]) {
-      places.set(wordsOf(name), place);
+      origins.set(wordsOf(name), origin);
     }
   }
-  return places;
+  return origins;
 }

@@ -1,5 +1,5 @@
 import { parse } from "csv-parse/sync";
-import { describe } from "../../app/text.ts";
+import { errorText } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { addLine, isNumber, type Line } from "./cells.ts";
 
@@ -36,7 +36,7 @@ export function readCsv(file: string, notify: (notice: string) => void): Line[] 
     const place = lines.length && !(error instanceof UserError)
       ? ` after line ${lines.at(-1)?.line}`
       : "";
-    throw new UserError(`The file cannot be read${place}: ${describe(error)}`);
+    throw new UserError(`The file cannot be read${place}: ${errorText(error)}`);
   }
   const hiding = lines.filter(hidesRow).map(({ line }) => line);
   if (hiding.length) {

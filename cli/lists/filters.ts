@@ -8,7 +8,7 @@ const MAX_SHOWN_VALUES = 12;
 const MAX_SHOWN_LENGTH = 80;
 
 /** The values of one column that choose rows. */
-export interface Filter {
+export interface RowFilter {
   index: number;
   /** A row must have one of these, if there are any. */
   only: string[];
@@ -19,8 +19,8 @@ export interface Filter {
 export function readFilters(
   columns: readonly string[],
   flags: { only?: string[]; except?: string[] },
-): Filter[] {
-  const filters = new Map<number, Filter>();
+): RowFilter[] {
+  const filters = new Map<number, RowFilter>();
   for (const kind of ["only", "except"] as const) {
     for (const condition of flags[kind] ?? []) {
       // A form's question may have an = of its own.
@@ -29,7 +29,7 @@ export function readFilters(
       if (at < 1) throw new UserError(`--${kind} must have the form Column=value`);
       const index = columnNamed(columns, condition.slice(0, at).trim(), `--${kind}`);
       if (!filters.has(index)) filters.set(index, { index, only: [], except: [] });
-      filters.get(index)![kind].push(fold(condition.slice(at + 1)));
+      filters.get(index)![kind].push(foldValue(condition.slice(at + 1)));
     }
   }
   return [...filters.values()];
@@ -37,19 +37,21 @@ export function readFilters(
 
 /** The flag that leaves out a row with this cell, if one does. */
 export function flagAgainst(
-  { only, except }: Filter,
+  { only, except }: RowFilter,
   cell: string,
 ): "--only" | "--except" | undefined {
-  if (except.includes(fold(cell))) return "--except";
-  return only.length && !only.includes(fold(cell)) ? "--only" : undefined;
+  if (except.includes(foldValue(cell))) return "--except";
+  return only.length && !only.includes(foldValue(cell)) ? "--only" : undefined;
 }
 
 /**
- * Refuses an `--except` that matches no row of a doubtful column, since a typo there would let
+ * Refuses an `--except` that matches no row of an unclear column, since a typo there would let
  * everybody through.
  */
-export function checkExcept({ columns, rows }: Sheet, { index, except }: Filter): void {
-  if (!except.length || rows.some(({ cells }) => except.includes(fold(cells[index] ?? "")))) return;
+export function checkExcept({ columns, rows }: Sheet, { index, except }: RowFilter): void {
+  if (!except.length || rows.some(({ cells }) => except.includes(foldValue(cells[index] ?? "")))) {
+    return;
+  }
   const values = countValues(rows, index).slice(0, MAX_SHOWN_VALUES).map(describeValue).join(", ");
   throw new UserError(
     `--except matches no row of "${columns[index]}", which has ${values}. ` +
@@ -66,13 +68,14 @@ export async function askFilters(
   sheet: Sheet,
   indexes: readonly number[],
   purpose: string,
-): Promise<Filter[]> {
+): Promise<RowFilter[]> {
   if (indexes.length && !Deno.stdin.isTerminal()) {
     for (const index of indexes.slice(0, MAX_SHOWN_VALUES)) {
       const [name, values] = [sheet.columns[index]!, showValues(sheet, index, purpose)];
       const example = quoted(`${name}=${values.find(Boolean) ?? ""}`);
       say(
-        `  Name the values to take, as in --only ${example}, or to leave out, as in --except ${example}.`,
+        `  Name the values to take, as in --only ${example}, or to leave out, ` +
+          `as in --except ${example}.`,
       );
       say(`  If the column does not matter, pass --ignore-column ${quoted(name)}.`);
     }
@@ -82,7 +85,7 @@ export async function askFilters(
       `It is not certain what ${names} means: settle that with --only, --except or --ignore-column`,
     );
   }
-  const filters: Filter[] = [];
+  const filters: RowFilter[] = [];
   for (const index of indexes) filters.push(...await askFilter(sheet, index, purpose));
   return filters;
 }
@@ -92,10 +95,11 @@ export function quoted(text: string): string {
   return `'${text.replaceAll("'", `'\\''`)}'`;
 }
 
-async function askFilter(sheet: Sheet, index: number, purpose: string): Promise<Filter[]> {
+async function askFilter(sheet: Sheet, index: number, purpose: string): Promise<RowFilter[]> {
   const [name, values] = [sheet.columns[index]!, showValues(sheet, index, purpose)];
   const answer = await ask(
-    `Which rows ${purpose}? Type their values' numbers, as in "1 3" or "not 2", or "all" if the column does not matter:`,
+    `Which rows ${purpose}? Type their values' numbers, as in "1 3" or "not 2", ` +
+      `or "all" if the column does not matter:`,
   );
   if (/^all$/i.test(answer)) {
     say(`Next time, pass --ignore-column ${quoted(name)}`);
@@ -111,7 +115,7 @@ async function askFilter(sheet: Sheet, index: number, purpose: string): Promise<
   say(
     `Next time, pass ${chosen.map((value) => `--${kind} ${quoted(`${name}=${value}`)}`).join(" ")}`,
   );
-  return [{ index, only: [], except: [], [kind]: chosen.map((value) => fold(value!)) }];
+  return [{ index, only: [], except: [], [kind]: chosen.map((value) => foldValue(value!)) }];
 }
 
 /** Lists a column's commonest values, and returns them. */
@@ -127,8 +131,8 @@ function showValues({ columns, rows }: Sheet, index: number, purpose: string): s
 function countValues(rows: Sheet["rows"], index: number): Array<[value: string, count: number]> {
   const counts = new Map<string, [string, number]>();
   for (const { cells: { [index]: cell = "" } } of rows) {
-    if (!counts.has(fold(cell))) counts.set(fold(cell), [cell, 0]);
-    counts.get(fold(cell))![1]++;
+    if (!counts.has(foldValue(cell))) counts.set(foldValue(cell), [cell, 0]);
+    counts.get(foldValue(cell))![1]++;
   }
   return [...counts.values()].sort(([, a], [, b]) => b - a);
 }
@@ -137,6 +141,6 @@ function describeValue([value, count]: [string, number]): string {
   return `${value ? `"${value.slice(0, MAX_SHOWN_LENGTH)}"` : "empty"} (${count})`;
 }
 
-function fold(value: string): string {
+function foldValue(value: string): string {
   return value.trim().normalize().toLowerCase();
 }

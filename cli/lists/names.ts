@@ -1,19 +1,29 @@
 // What the names of columns say about the numbers under them. Patterns match `wordsOf(name)`.
 
 import { wordsOf } from "./cells.ts";
+import { longPattern } from "./patterns.ts";
 
-const MOBILE =
-  /mobi|movil|telemovel|cellulare|matkapuh|\bcell|\bcel\b|celular|handy|portable|\bmob\b|\bgsm\b|\bsms\b|\btext\b.*\bnumber|whats ?app|msisdn|iphone|komork|\bcep\b|мобил|сотов|手机|手機|携帯|휴대|جوال/;
-const PHONE =
-  /phone|telefo|\b(tel|tlf|ph|fone?|e 164)\b|rufnummer|^contact( number| no)?$|^(to|recipients?|destination)$|телефон|电话|電話|전화|هاتف/;
-const LANDLINE =
-  /\b(home|work|office|business|address|billing|shipping|other|alt|alternate|secondary|old|previous|fixe?|fij[oa]|fixo|fisso|casa|vast)\b|land ?line|festnetz|buro|bureau|domicile|домашн|рабоч|座机|固定/;
-const SOMEBODY_ELSES =
-  /spouse|partner|husband|wife|conjoint|conyuge|parent|guardian|mother|father|eltern|mutter|vater|madre|padre|tutor|manager|supervisor|assistant|doctor|physician|referr|reference|employer|company|firma|empresa|entreprise|\b(ice|kin|gp|from|sender|owner|agent|rep|store|branch)\b/;
+const MOBILE = longPattern(String.raw`
+    mobi|movil|telemovel|cellulare|matkapuh|\bcell|\bcel\b|celular|handy|portable|\bmob\b|
+    \bgsm\b|\bsms\b|\btext\b.*\bnumber|whats ?app|msisdn|iphone|komork|\bcep\b|мобил|сотов|
+    手机|手機|携帯|휴대|جوال`);
+const PHONE = longPattern(String.raw`
+    phone|telefo|\b(tel|tlf|ph|fone?|e 164)\b|rufnummer|^contact( number| no)?$|^(to|
+    recipients?|destination)$|телефон|电话|電話|전화|هاتف`);
+const LANDLINE = longPattern(String.raw`
+    \b(home|work|office|business|address|billing|shipping|other|alt|alternate|secondary|old|
+    previous|fixe?|fij[oa]|fixo|fisso|casa|vast)\b|land ?line|festnetz|buro|bureau|domicile|
+    домашн|рабоч|座机|固定`);
+const SOMEBODY_ELSES = longPattern(String.raw`
+    spouse|partner|husband|wife|conjoint|conyuge|parent|guardian|mother|father|eltern|
+    mutter|vater|madre|padre|tutor|manager|supervisor|assistant|doctor|physician|referr|
+    reference|employer|company|firma|empresa|entreprise|\b(ice|kin|gp|from|sender|owner|
+    agent|rep|store|branch)\b`);
 /** Numbers that are not used unasked, even when there are no others. */
 const NEVER = /fax|pager|\bid\b|emergenc|notfall|urgenc|\bnood|экстрен|紧急|緊急/;
-const NO_PHONE =
-  /\b(id|zip|postal|order|invoice|account|customer|member|amount|total|balance|date|time|timestamp|ssn|sku|tracking|code|ref)\b|(kunden|konto|bestell)n/;
+const NO_PHONE = longPattern(String.raw`
+    \b(id|zip|postal|order|invoice|account|customer|member|amount|total|balance|date|time|
+    timestamp|ssn|sku|tracking|code|ref)\b|(kunden|konto|bestell)n`);
 
 /** From worst to best. */
 export const Rank = {
@@ -47,8 +57,10 @@ export function namesOthers(name: string): boolean {
   return [SOMEBODY_ELSES, NEVER].some((pattern) => pattern.test(wordsOf(name)));
 }
 
-const OWN_NUMBER =
-  /^((phone|telephone|tel|mobile|cell|cellphone|sms|whats ?app|home|work|business|other|alt|alternate|primary|secondary|personal|contact|customer|number|no|value|telefon|telefono|telefone|handy|mobil|festnetz|portable|fixe|movil|fijo|celular|\d+)( |$))+$/;
+const OWN_NUMBER = longPattern(String.raw`
+    ^((phone|telephone|tel|mobile|cell|cellphone|sms|whats ?app|home|work|business|other|
+    alt|alternate|primary|secondary|personal|contact|customer|number|no|value|telefon|
+    telefono|telefone|handy|mobil|festnetz|portable|fixe|movil|fijo|celular|\d+)( |$))+$`);
 
 /** Whether a name can only mean a number of the row's own person, and never a sender's. */
 export function namesOwnNumber(name: string): boolean {

@@ -28,7 +28,7 @@ interface Column {
   label?: number;
 }
 
-/** Chooses the column to text. Where the names leave a doubt, it asks. */
+/** Chooses the column to text. Where the names leave it unclear, it asks. */
 export async function findNumbers(sheet: Sheet, phoneColumn?: string): Promise<Numbers> {
   if (phoneColumn !== undefined) {
     return single(columnNamed(sheet.columns, phoneColumn, "--phone-column"));
@@ -39,23 +39,23 @@ export async function findNumbers(sheet: Sheet, phoneColumn?: string): Promise<N
   const best = candidates.filter((column) => column.rank === rank);
   if (rank > Rank.unknown && best.every(({ label }) => label !== undefined)) return labelled(best);
 
-  const isRival = ({ name, holdsNumbers, isFilled, rank: own }: Column): boolean =>
+  const mayBeMeant = ({ name, holdsNumbers, isFilled, rank: own }: Column): boolean =>
     rank > Rank.unknown
       // A name that we cannot read may mean "mobile".
       ? rank < Rank.mobile && holdsNumbers && own === Rank.unknown && !isOrdinaryName(name)
       // A column of IDs, or of other people's numbers, must not win because the right one is empty.
       : namesPhone(name) && (holdsNumbers || !isFilled);
-  const contenders = [
+  const choices = [
     ...best,
     ...all.filter((column) =>
-      column.rank !== rank && !sheet.hiddenColumns?.has(column.index) && isRival(column)
+      column.rank !== rank && !sheet.hiddenColumns?.has(column.index) && mayBeMeant(column)
     ),
   ];
-  const [{ name, index, isConstant }] = contenders as [Column];
+  const [{ name, index, isConstant }] = choices as [Column];
   const isOdd = rank === Rank.none ||
     rank === Rank.unknown && all.length > 1 &&
       (isConstant || isOrdinaryName(name) && !/number/i.test(name));
-  return single(contenders.length === 1 && !isOdd ? index : await askColumn(sheet, contenders));
+  return single(choices.length === 1 && !isOdd ? index : await askColumn(sheet, choices));
 }
 
 /**
@@ -121,13 +121,14 @@ function candidatesAmong(all: readonly Column[], { columns, hiddenColumns }: She
   throw new UserError(`No column holds phone numbers. The columns are ${columns.join(", ")}`);
 }
 
-async function askColumn({ columns }: Sheet, contenders: readonly Column[]): Promise<number> {
-  const names = contenders.map(({ name }) => `"${name}"`);
-  const doubt = names.length > 1
+async function askColumn({ columns }: Sheet, choices: readonly Column[]): Promise<number> {
+  const names = choices.map(({ name }) => `"${name}"`);
+  const question = names.length > 1
     ? `The columns ${names.join(" and ")} could each hold the number`
     : `Only the column ${names[0]} holds numbers, and they may not be for texts`;
-  const answer = Deno.stdin.isTerminal() && await ask(`${doubt}. Type the name of the one to use:`);
-  if (!answer) throw new UserError(`${doubt}: choose with --phone-column`);
+  const answer = Deno.stdin.isTerminal() &&
+    await ask(`${question}. Type the name of the one to use:`);
+  if (!answer) throw new UserError(`${question}: choose with --phone-column`);
   const index = columnNamed(columns, answer, "That");
   say(`Next time, pass --phone-column ${quoted(columns[index]!)}`);
   return index;

@@ -93,7 +93,7 @@ export async function readRecipients(path: string, options: FileOptions): Promis
     ? await optOutRules(others, filters, columns)
     : await broadcastRules(others, filters, findConsent(others, channel), columns);
   const rows = await readRows(sheet, { numbers, countries, used, ...options });
-  sayLooks(sheet.rows, options.includeHidden);
+  sayHiddenAndStruck(sheet.rows, options.includeHidden);
   applyRules(rows, rules);
   return toFile(columns.filter(Boolean), rows, fields);
 }
@@ -123,10 +123,10 @@ function requireCalculated(
   );
 }
 
-function sayLooks(lines: readonly Line[], includeHidden: boolean | undefined): void {
+function sayHiddenAndStruck(lines: readonly Line[], includeHidden: boolean | undefined): void {
   const [hidden, struck] = [
-    lines.filter(({ look }) => look === "hidden"),
-    lines.filter(({ look }) => look === "struck"),
+    lines.filter(({ appearance }) => appearance === "hidden"),
+    lines.filter(({ appearance }) => appearance === "struck"),
   ];
   if (hidden.length) {
     const effect = includeHidden

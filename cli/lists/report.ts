@@ -2,7 +2,7 @@ import { stringify } from "csv-stringify/sync";
 import type { BroadcastReport, RecipientReport, RecipientState } from "@messaging/sdk/broadcast";
 import { countSegments } from "@messaging/sdk/sms";
 import { say, sayText } from "../../app/terminal.ts";
-import { counted, describe, jsonLine } from "../../app/text.ts";
+import { counted, errorText, jsonLine } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { waitNotice } from "../times.ts";
 import type { RecipientFile } from "./recipients.ts";
@@ -52,7 +52,8 @@ export class FileReport {
     const { resumed, startedAt } = this.#run;
     if (!resumed) return;
     say(
-      `This continues the broadcast that began at ${startedAt}. --new <label> starts a separate one.`,
+      `This continues the broadcast that began at ${startedAt}. ` +
+        "--new <label> starts a separate one.",
     );
   }
 
@@ -90,8 +91,10 @@ export class FileReport {
       const which = `In ${counted(rows.length, "row")} (${lines}${more})`;
       say(
         earlier
-          ? `${which} the text differs from the one that was sent, and is not sent. --new <label> sends it.`
-          : `${which} the text differs from that of an earlier row with the same number, and is not ` +
+          ? `${which} the text differs from the one that was sent, and is not sent. ` +
+            "--new <label> sends it."
+          : `${which} the text differs from that of an earlier row with the same number, ` +
+            "and is not " +
             "sent. --key-column <name> tells such rows apart, and sends both.",
       );
     }
@@ -109,18 +112,18 @@ export class FileReport {
   /** Shows what is about to be sent, and what it will cost. */
   sayPlan(): void {
     const pending = this.#rows.filter(({ state }) => state === "pending");
-    const culprits = new Set<string>();
+    const nonGsm = new Set<string>();
     let [segments, unicode] = [0, 0];
     for (const { content } of pending) {
       const count = countSegments(content);
       segments += count.segments;
       unicode += Number(count.encoding === "UCS-2");
-      for (const character of count.nonGsmCharacters) culprits.add(character);
+      for (const character of count.nonGsmCharacters) nonGsm.add(character);
     }
     say(`To send: ${counted(pending.length, "recipient")}, ${counted(segments, "segment")}`);
     for (const { to, content } of pending.slice(0, SAMPLE_SIZE)) sayText(`  ${to}  `, content);
     if (!unicode) return;
-    const named = [...culprits].slice(0, 10).map((character) =>
+    const named = [...nonGsm].slice(0, 10).map((character) =>
       `${character} (U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")})`
     );
     say(
@@ -186,7 +189,7 @@ export function checkReportPath(path: string): void {
     using file = Deno.openSync(path, { read: true, append: true, create: true });
     length = file.statSync().isFile ? file.readSync(start) : null;
   } catch (error) {
-    throw new UserError(`--report cannot be written: ${describe(error)}`);
+    throw new UserError(`--report cannot be written: ${errorText(error)}`);
   }
   if (length && !new TextDecoder().decode(start).startsWith(`${COLUMNS.join(",")}\n`)) {
     throw new UserError(`--report would overwrite ${path}, which is not a report: name another`);

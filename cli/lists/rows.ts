@@ -1,4 +1,4 @@
-import { describe } from "../../app/text.ts";
+import { errorText } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { phoneReader } from "../phone.ts";
 import { isError } from "./cells.ts";
@@ -57,16 +57,18 @@ export async function readRows(
   }
 
   const rows: FileRow[] = [];
-  for (const { line, cells, look } of sheet.rows) {
+  for (const { line, cells, appearance } of sheet.rows) {
     const add = (phone: string, problem?: string): void => {
       const row = problem ? { line, phone, problem, cells } : { line, phone, cells };
-      rows.push(look === "hidden" && !includeHidden ? { ...row, skip: "the row is hidden" } : row);
+      rows.push(
+        appearance === "hidden" && !includeHidden ? { ...row, skip: "the row is hidden" } : row,
+      );
     };
     let written: string[] = [];
     try {
       written = numbers.of(cells);
     } catch (error) {
-      add("", describe(error));
+      add("", errorText(error));
     }
     for (let phone of written) {
       try {
@@ -76,7 +78,7 @@ export async function readRows(
         check(cells);
         add(phone);
       } catch (error) {
-        add(phone, describe(error));
+        add(phone, errorText(error));
       }
     }
   }

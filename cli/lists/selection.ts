@@ -4,7 +4,7 @@ import { classifyKeyword } from "@messaging/sdk/sms";
 import { say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
 import { type Consent, findConsent } from "./consent/columns.ts";
-import { askFilters, checkExcept, type Filter, flagAgainst } from "./filters.ts";
+import { askFilters, checkExcept, flagAgainst, type RowFilter } from "./filters.ts";
 import type { Sheet } from "./sheet.ts";
 
 /** A reason to leave rows out, which goes by one column. */
@@ -31,23 +31,23 @@ export interface Selectable {
  */
 export async function broadcastRules(
   sheet: Sheet,
-  given: readonly Filter[],
+  given: readonly RowFilter[],
   consent: Consent,
   names: readonly string[],
 ): Promise<Rule[]> {
-  const doubtful = consent.columns.filter(({ isDoubtful }) => isDoubtful).map(({ index }) => index);
-  for (const filter of given) if (doubtful.includes(filter.index)) checkExcept(sheet, filter);
-  const unsettled = doubtful.filter((index) => !given.some((filter) => filter.index === index));
+  const unclear = consent.columns.filter(({ isUnclear }) => isUnclear).map(({ index }) => index);
+  for (const filter of given) if (unclear.includes(filter.index)) checkExcept(sheet, filter);
+  const unsettled = unclear.filter((index) => !given.some((filter) => filter.index === index));
   const filters = [...given, ...await askFilters(sheet, unsettled, "get the text")];
 
-  const counting = consent.columns.filter(({ index, rule, isDoubtful }) =>
-    rule && (!isDoubtful || filters.some((filter) => filter.index === index))
+  const counting = consent.columns.filter(({ index, rule, isUnclear }) =>
+    rule && (!isUnclear || filters.some((filter) => filter.index === index))
   );
   for (const index of consent.outranked) {
     say(`The column "${names[index]}" is not used, since another says more about these texts.`);
   }
   if (
-    !counting.length && !filters.some(({ index }) => doubtful.includes(index)) && names.length > 1
+    !counting.length && !filters.some(({ index }) => unclear.includes(index)) && names.length > 1
   ) say("No column was taken for consent.");
   return [
     ...counting.map(({ index, rule, refuses }): Rule => ({
@@ -59,7 +59,7 @@ export async function broadcastRules(
       isRefusal: true,
       summary: `Consent is from the column "${names[index]}": ${rule} is left out`,
     })),
-    ...filters.map((filter) => filterRule(filter, names, doubtful.includes(filter.index))),
+    ...filters.map((filter) => filterRule(filter, names, unclear.includes(filter.index))),
   ];
 }
 
@@ -69,7 +69,7 @@ export async function broadcastRules(
  */
 export async function optOutRules(
   sheet: Sheet,
-  given: readonly Filter[],
+  given: readonly RowFilter[],
   names: readonly string[],
 ): Promise<Rule[]> {
   const cellsOf = (index: number): IteratorObject<string> =>
@@ -117,7 +117,7 @@ export function applyRules(rows: readonly Selectable[], rules: readonly Rule[]):
   for (const row of rows) row.skip ??= refusals.get(row.phone);
 }
 
-function filterRule(filter: Filter, names: readonly string[], isRefusal: boolean): Rule {
+function filterRule(filter: RowFilter, names: readonly string[], isRefusal: boolean): Rule {
   const { index, only, except } = filter;
   const listed = (values: string[]): string =>
     values.map((value) => value ? `"${value}"` : "an empty cell").join(" or ");

@@ -17,7 +17,7 @@ export interface Sheet extends Pick<Grid, "hiddenColumns"> {
 }
 
 const holdsNumber = ({ cells }: Line): boolean => cells.some(isNumber);
-const widthOf = ({ cells }: Line): number => cells.filter(Boolean).length;
+const filledCells = ({ cells }: Line): number => cells.filter(Boolean).length;
 
 /** Finds the table among a file's lines. */
 export function findSheet({ lines, hiddenColumns }: Grid, phoneColumn?: string): Sheet {
@@ -48,7 +48,7 @@ export function findSheet({ lines, hiddenColumns }: Grid, phoneColumn?: string):
 /** The header holds no number, and has names where the lines below it have numbers. */
 function findHeader(top: Line[], phoneColumn: string | undefined): number | undefined {
   const numbered = top.map(holdsNumber);
-  const oneColumn = top.every((line, index) => !numbered[index] || widthOf(line) === 1);
+  const oneColumn = top.every((line, index) => !numbered[index] || filledCells(line) === 1);
   const candidates = top.flatMap((line, index) => {
     const below = top.slice(index + 1);
     const names = line.cells.filter((cell, column) =>
@@ -56,7 +56,7 @@ function findHeader(top: Line[], phoneColumn: string | undefined): number | unde
       (!numbered.includes(true, index) || below.some(({ cells }) => isNumber(cells[column])))
     );
     // "Phone" is surer than "Phone list" or "no phone".
-    const sureness = phoneColumn !== undefined && line.cells.some((cell) =>
+    const confidence = phoneColumn !== undefined && line.cells.some((cell) =>
         sameName(cell, phoneColumn)
       )
       ? 3
@@ -64,22 +64,23 @@ function findHeader(top: Line[], phoneColumn: string | undefined): number | unde
         0,
         ...names.filter(namesPhone).map((name) => wordsOf(name).includes(" ") ? 1 : 2),
       );
-    const width = widthOf(line);
+    const width = filledCells(line);
     const numbersAbove = numbered.slice(0, index).filter(Boolean).length;
     // Above a header with no known name, a line that is as wide and has a number is a row.
     const isTitle = (above: Line, at: number): boolean =>
-      widthOf(above) < width || sureness > 0 && numbered[at]!;
+      filledCells(above) < width || confidence > 0 && numbered[at]!;
     const fits = numbersAbove
       ? width > 1 && numbersAbove <= MAX_TITLE_NUMBERS && numbered.includes(true, index) &&
         top.slice(0, index).every(isTitle)
-      : width > 1 || sureness > 0 && oneColumn;
+      : width > 1 || confidence > 0 && oneColumn;
     return fits && !numbered[index]
-      ? [{ index, sureness, width, named: Math.min(names.length, 1) }]
+      ? [{ index, confidence, width, named: Math.min(names.length, 1) }]
       : [];
   });
   return candidates.sort((a, b) =>
-    Number(b.sureness === 3) - Number(a.sureness === 3) || b.named - a.named ||
-    Math.sign(b.sureness) - Math.sign(a.sureness) || b.width - a.width || b.sureness - a.sureness
+    Number(b.confidence === 3) - Number(a.confidence === 3) || b.named - a.named ||
+    Math.sign(b.confidence) - Math.sign(a.confidence) || b.width - a.width ||
+    b.confidence - a.confidence
   )[0]?.index;
 }
 

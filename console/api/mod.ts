@@ -1,14 +1,14 @@
 import { type Context, Hono } from "hono";
 import type { MessageChanges, MessageFilter, MessageToSend } from "@messaging/sdk/outbox";
-import { after, cursorOf, firstOf, PAGE_SIZE, type Workspace } from "../context.ts";
+import { after, type ConsoleContext, cursorOf, firstOf, PAGE_SIZE } from "../context.ts";
 import { refuse, refuseCursor } from "../errors.ts";
 import { readQuery } from "../query.ts";
 import { MAX_LIMIT, OPENAPI } from "./openapi.ts";
 import { SCHEMAS } from "./schemas.ts";
 
 /** The routes under `/api`. */
-export function api(workspace: Workspace): Hono {
-  const { inbox, outbox } = workspace;
+export function api(context: ConsoleContext): Hono {
+  const { inbox, outbox } = context;
   return new Hono()
     .get("/openapi.json", (c) => c.json(OPENAPI))
     .get("/stats", async (c) => c.json(await outbox.stats(readQuery(c, "since"))))
@@ -20,11 +20,11 @@ export function api(workspace: Workspace): Hono {
       const { cursor, limit } = readQuery(c, "cursor", "limit");
       return paged(c, after(outbox.conversation(c.req.param("address")), cursor), limit, cursorOf);
     })
-    .route("/messages", messages(workspace))
-    .route("/opt-outs", optOuts(workspace));
+    .route("/messages", messages(context))
+    .route("/opt-outs", optOuts(context));
 }
 
-function messages({ outbox, provider }: Workspace): Hono {
+function messages({ outbox, provider }: ConsoleContext): Hono {
   const requireProvider = (): string =>
     provider ?? refuse(409, "Set SEND_PROVIDER for the console to send.");
   return new Hono()
@@ -81,7 +81,7 @@ function messages({ outbox, provider }: Workspace): Hono {
     });
 }
 
-function optOuts({ inbox: { optOuts } }: Workspace): Hono {
+function optOuts({ inbox: { optOuts } }: ConsoleContext): Hono {
   return new Hono()
     .get("/", async (c) => {
       const { cursor, limit } = readQuery(c, "cursor", "limit");

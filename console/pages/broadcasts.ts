@@ -1,7 +1,7 @@
 import { Hono } from "hono";
 import { html } from "hono/html";
 import type { BroadcastSummary } from "@messaging/sdk/outbox";
-import { firstOf, remembered, type Workspace } from "../context.ts";
+import { cachedCount, type ConsoleContext, firstOf } from "../context.ts";
 import { csv } from "../csv.ts";
 import { emptyCard, type Html, live, page, table } from "../layout.ts";
 import { countedAt, link, number, pathTo, small, text, time } from "../values.ts";
@@ -9,8 +9,8 @@ import { countedAt, link, number, pathTo, small, text, time } from "../values.ts
 const COLUMNS = ["to", "content", "state", "reason", "messageId", "delivery"];
 
 /** The pages under `/broadcasts`. */
-export function broadcasts({ outbox }: Workspace): Hono {
-  const read = remembered(() => firstOf(outbox.broadcasts()));
+export function broadcasts({ outbox }: ConsoleContext): Hono {
+  const read = cachedCount(() => firstOf(outbox.broadcasts()));
   // Counting starts now, so that the first visit need not wait. If it fails, that visit counts
   // again and shows the error.
   read().catch(() => {});

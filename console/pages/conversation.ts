@@ -3,9 +3,9 @@ import { html } from "hono/html";
 import type { ConversationEntry } from "@messaging/sdk/outbox";
 import { countSegments } from "@messaging/sdk/sms";
 import { counted } from "../../app/text.ts";
-import { after, cursorOf, firstOf, type Workspace } from "../context.ts";
+import { after, type ConsoleContext, cursorOf, firstOf } from "../context.ts";
 import { refuse } from "../errors.ts";
-import { field, hidden, type Mistake, postButton, readForm, toMistake } from "../forms.ts";
+import { field, type FormError, hidden, postButton, readForm, toFormError } from "../forms.ts";
 import { type Content, emptyCard, type Html, live, nextLink, notice, page } from "../layout.ts";
 import { readQuery } from "../query.ts";
 import { formId, Replies } from "../replies.ts";
@@ -23,23 +23,23 @@ import {
 } from "../values.ts";
 
 /** One person's messages, and the box to reply in. */
-export function conversation(workspace: Workspace): Hono {
-  const { inbox, outbox, readOnly, provider } = workspace;
+export function conversation(context: ConsoleContext): Hono {
+  const { inbox, outbox, readOnly, provider } = context;
   const replies = new Replies(outbox, provider);
 
-  async function show(c: Context, address: string, mistake?: Mistake): Promise<Response> {
+  async function show(c: Context, address: string, formError?: FormError): Promise<Response> {
     const { cursor, repeated } = readQuery(c, "cursor", "repeated");
     const { items, more } = await firstOf(after(outbox.conversation(address), cursor));
     const optedOut = await inbox.optOuts.get(address);
     const id = formId(address, items);
-    const twin = items.find(({ key }) => key === repeated);
+    const earlier = items.find(({ key }) => key === repeated);
     const optOutLink = link(pathTo("opt-outs", address), "opted out");
     const cannotSend =
       html`<p class="muted">Set <code>SEND_PROVIDER</code> to reply from here.</p>`;
     return await page(c, address, [
-      twin && repeatNotice(address, twin, id),
-      live(chat(items, workspace)),
-      !optedOut && !readOnly && (provider ? replyForm(address, id, mistake) : cannotSend),
+      earlier && repeatNotice(address, earlier, id),
+      live(chat(items, context)),
+      !optedOut && !readOnly && (provider ? replyForm(address, id, formError) : cannotSend),
       live([
         optedOut && notice(html`They have ${optOutLink}, so nothing is sent to them.`),
         nextLink(c, more && cursorOf(items.at(-1)!)),
@@ -63,7 +63,7 @@ export function conversation(workspace: Workspace): Hono {
         const query = repeated ? `?${new URLSearchParams({ repeated })}` : "";
         return c.redirect(pathTo("conversations", to) + query, 303);
       } catch (error) {
-        return await show(c, to, { ...toMistake(c, error, form, "content"), field: "content" });
+        return await show(c, to, { ...toFormError(c, error, form, "content"), field: "content" });
       }
     })
     .post("/segments", async (c) => {
@@ -72,9 +72,9 @@ export function conversation(workspace: Workspace): Hono {
     });
 }
 
-function chat(entries: readonly ConversationEntry[], workspace: Workspace): Html {
+function chat(entries: readonly ConversationEntry[], context: ConsoleContext): Html {
   const bubbles = entries.length
-    ? entries.map((entry) => bubble(entry, workspace))
+    ? entries.map((entry) => bubble(entry, context))
     : emptyCard("Nothing has been sent to this number, or come from it.");
   return html`
     <div class="card chat" role="log" aria-label="Messages, newest first" tabindex="0">
@@ -83,7 +83,7 @@ function chat(entries: readonly ConversationEntry[], workspace: Workspace): Html
   `;
 }
 
-function bubble(entry: ConversationEntry, { readOnly, provider }: Workspace): Html {
+function bubble(entry: ConversationEntry, { readOnly, provider }: ConsoleContext): Html {
   const path = pathTo("messages", entry.key);
   const note: Content = entry.direction === "out"
     ? [link(path, outcome(entry)), " ", text(entry.reason)]
@@ -102,8 +102,11 @@ function bubble(entry: ConversationEntry, { readOnly, provider }: Workspace): Ht
   `;
 }
 
-function replyForm(address: string, id: string, mistake: Mistake | undefined): Html {
-  const box = field({ name: "content", label: "Reply", type: "lines", isRequired: true }, mistake);
+function replyForm(address: string, id: string, formError: FormError | undefined): Html {
+  const box = field(
+    { name: "content", label: "Reply", type: "lines", isRequired: true },
+    formError,
+  );
   return html`
     <form method="post" class="card" action="${pathTo("conversations", address)}">
       ${hidden({ id })} ${box}
@@ -115,9 +118,9 @@ function replyForm(address: string, id: string, mistake: Mistake | undefined): H
   `;
 }
 
-function repeatNotice(address: string, twin: ConversationEntry, id: string): Html {
-  const isWaiting = twin.direction === "out" && twin.state === "pending";
-  const values = { id, content: twin.content, again: twin.key };
+function repeatNotice(address: string, earlier: ConversationEntry, id: string): Html {
+  const isWaiting = earlier.direction === "out" && earlier.state === "pending";
+  const values = { id, content: earlier.content, again: earlier.key };
   return notice(
     "This text is in the conversation already, so it was not sent a second time.",
     !isWaiting && postButton(pathTo("conversations", address), "Send it again anyway", values),

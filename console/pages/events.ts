@@ -2,7 +2,7 @@ import { type Context, Hono } from "hono";
 import { html } from "hono/html";
 import type { DeadGroup, EventState, StoredEvent } from "@messaging/sdk/inbox";
 import { counted, summarize } from "../../app/text.ts";
-import { firstOf, remembered, type Workspace } from "../context.ts";
+import { cachedCount, type ConsoleContext, firstOf } from "../context.ts";
 import { refuse, refuseCursor } from "../errors.ts";
 import { select } from "../forms.ts";
 import { confirmation, type Content, type Html, live, nextLink, page, table } from "../layout.ts";
@@ -10,11 +10,11 @@ import { readQuery } from "../query.ts";
 import { badge, countedAt, link, number, small, text, time } from "../values.ts";
 
 const ACTION = "/events/:action{retry|discard}";
-const STATES = ["pending", "running", "done", "dead"];
+const EVENT_STATES = ["pending", "running", "done", "dead"];
 
 /** The pages under `/events`. */
-export function events({ inbox, readOnly }: Workspace): Hono {
-  const readGroups = remembered(() => inbox.deadByError());
+export function events({ inbox, readOnly }: ConsoleContext): Hono {
+  const readGroups = cachedCount(() => inbox.deadByError());
 
   function actions(query: string): Content {
     const links = [
@@ -69,7 +69,7 @@ export function events({ inbox, readOnly }: Workspace): Hono {
         inbox.list({ state: state as EventState, before: Number(cursor) || undefined }),
       );
       const { value: groups, at } = await readGroups();
-      const filter = [select(c, "State", STATES), html`<button>Filter</button>`];
+      const filter = [select(c, "State", EVENT_STATES), html`<button>Filter</button>`];
       return page(c, "Events", [
         html`<form class="bar">${filter}</form>`,
         live([

@@ -1,16 +1,16 @@
 import { type Context, Hono } from "hono";
 import { html } from "hono/html";
 import type { MessageChanges, Outbox, OutboxMessage } from "@messaging/sdk/outbox";
-import type { Workspace } from "../context.ts";
+import type { ConsoleContext } from "../context.ts";
 import { isNotSent, refuse } from "../errors.ts";
 import {
   type Field,
   field,
   type Form,
+  type FormError,
   hidden,
-  type Mistake,
   readForm,
-  toMistake,
+  toFormError,
 } from "../forms.ts";
 import { confirmation, type Content, type Html, live, page, table } from "../layout.ts";
 import { badge, mediaLinks, outcome, pathTo, person, text, time, wording } from "../values.ts";
@@ -18,8 +18,8 @@ import { badge, mediaLinks, outcome, pathTo, person, text, time, wording } from 
 const ACTION = "/messages/:key/:action{cancel|resend}";
 
 /** One message's page, and what can be done from it. */
-export function message(workspace: Workspace): Hono {
-  const { outbox } = workspace;
+export function message(context: ConsoleContext): Hono {
+  const { outbox } = context;
   const named = async (c: Context): Promise<OutboxMessage> =>
     await outbox.get(c.req.param("key")!) ?? refuse(404, "No message has this key.");
 
@@ -29,7 +29,7 @@ export function message(workspace: Workspace): Hono {
       return page(
         c,
         "Message",
-        live([card(message, workspace), html`<h2>Timeline</h2>`, await timeline(outbox, message)]),
+        live([card(message, context), html`<h2>Timeline</h2>`, await timeline(outbox, message)]),
       );
     })
     .get("/messages/:key/edit", async (c) => {
@@ -49,7 +49,7 @@ export function message(workspace: Workspace): Hono {
         return await editPage(
           c,
           message,
-          toMistake(c, error, form, message.template ? "from" : "content"),
+          toFormError(c, error, form, message.template ? "from" : "content"),
         );
       }
     })
@@ -81,7 +81,7 @@ export function message(workspace: Workspace): Hono {
     });
 }
 
-function card(message: OutboxMessage, { readOnly, provider }: Workspace): Html {
+function card(message: OutboxMessage, { readOnly, provider }: ConsoleContext): Html {
   const { key, state, delivery, attempts, sendAt, expiresAt, fault, sensitive } = message;
   const facts: Record<string, Content> = {
     Outcome: outcome(message),
@@ -145,7 +145,7 @@ async function timeline(outbox: Outbox, message: OutboxMessage): Promise<Html> {
 function editPage(
   c: Context,
   message: OutboxMessage,
-  mistake?: Mistake,
+  formError?: FormError,
 ): Response | Promise<Response> {
   const { key, content, mediaUrls = [], from, sendAt, expiresAt, template, sensitive } = message;
   const bodyFields: Field[] = [
@@ -180,11 +180,13 @@ function editPage(
   ];
   // The form remembers what it showed, so that it undoes nothing that was changed meanwhile.
   const shown = Object.fromEntries(
-    fields.map(({ name, value }) => [`was:${name}`, mistake ? mistake.form[`was:${name}`] : value]),
+    fields.map((
+      { name, value },
+    ) => [`was:${name}`, formError ? formError.form[`was:${name}`] : value]),
   );
   const form = html`
     <form method="post" class="card fields">
-      ${hidden(shown)} ${fields.map((each) => field(each, mistake))}
+      ${hidden(shown)} ${fields.map((each) => field(each, formError))}
       <div class="bar">
         <button class="primary">Save</button>
         <a class="button" href="${pathTo("messages", key)}">Go back</a>

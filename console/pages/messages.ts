@@ -2,7 +2,7 @@ import { type Context, Hono } from "hono";
 import { html } from "hono/html";
 import type { ConversationEntry, MessageFilter } from "@messaging/sdk/outbox";
 import { DELIVERIES, STATES } from "../api/schemas.ts";
-import { after, cursorOf, firstOf, type Workspace } from "../context.ts";
+import { after, type ConsoleContext, cursorOf, firstOf } from "../context.ts";
 import { hidden, searchForm, select } from "../forms.ts";
 import { type Content, type Html, live, nextLink, page, table } from "../layout.ts";
 import { readQuery } from "../query.ts";
@@ -30,13 +30,13 @@ export const GROUPS: Readonly<Record<string, string>> = {
   limited: "Stopped by a limit",
 };
 
-type Filter = Partial<
+type ListQuery = Partial<
   Record<"state" | "delivery" | "broadcast" | "group" | "since" | "cursor", string>
 >;
 
 /** The page at `/messages`: the list, and the results of a search. */
-export function messages({ outbox }: Workspace): Hono {
-  async function list(c: Context, { cursor, ...filter }: Filter): Promise<Content> {
+export function messages({ outbox }: ConsoleContext): Hono {
+  async function list(c: Context, { cursor, ...filter }: ListQuery): Promise<Content> {
     const { items, more } = await firstOf(
       outbox.browse.messages({ ...filter, before: cursor } as MessageFilter),
     );
@@ -51,7 +51,7 @@ export function messages({ outbox }: Workspace): Hono {
     return [entryTable(entries, empty), nextLink(c, more && items.at(-1)!.key)];
   }
 
-  async function search(c: Context, query: string, filter: Filter): Promise<Content> {
+  async function search(c: Context, query: string, filter: ListQuery): Promise<Content> {
     const { entries, depth, isCut } = await outbox.browse.search(query);
     const { items, more } = await firstOf(
       after(entries.filter((entry) => passes(entry, filter)), filter.cursor),
@@ -93,7 +93,7 @@ export function messages({ outbox }: Workspace): Hono {
   });
 }
 
-function passes(entry: ConversationEntry, { state, delivery, broadcast }: Filter): boolean {
+function passes(entry: ConversationEntry, { state, delivery, broadcast }: ListQuery): boolean {
   if (entry.direction === "in") return !state && !delivery && !broadcast;
   return (!state || state === entry.state) &&
     (!delivery || delivery === (entry.delivery ?? "none")) &&

@@ -1,15 +1,15 @@
 import { type Context, Hono } from "hono";
 import { html } from "hono/html";
 import type { DoubtfulReply, OptOut } from "@messaging/sdk/inbox";
-import { firstOf, PAGE_SIZE, type Workspace } from "../context.ts";
+import { type ConsoleContext, firstOf, PAGE_SIZE } from "../context.ts";
 import { csv } from "../csv.ts";
-import { field, type Mistake, postButton, readForm, toMistake } from "../forms.ts";
+import { field, type FormError, postButton, readForm, toFormError } from "../forms.ts";
 import { confirmation, type Content, type Html, live, nextLink, page, table } from "../layout.ts";
 import { link, pathTo, person, text, time } from "../values.ts";
 
 /** The pages under `/opt-outs`. */
-export function optOuts({ inbox: { optOuts }, readOnly }: Workspace): Hono {
-  async function show(c: Context, mistake?: Mistake): Promise<Response> {
+export function optOuts({ inbox: { optOuts }, readOnly }: ConsoleContext): Hono {
+  async function show(c: Context, formError?: FormError): Promise<Response> {
     const cursor = c.req.query("cursor");
     const { items, more } = await firstOf(
       await optOuts.list({ after: cursor, limit: PAGE_SIZE + 1 }),
@@ -18,7 +18,7 @@ export function optOuts({ inbox: { optOuts }, readOnly }: Workspace): Hono {
     return await page(c, "Opt-outs", [
       html`
         <form method="post" class="bar" action="/opt-outs">
-          ${!readOnly && addFields(mistake)}
+          ${!readOnly && addFields(formError)}
           <a class="button" href="/opt-outs.csv">Export</a>
         </form>
       `,
@@ -63,7 +63,7 @@ export function optOuts({ inbox: { optOuts }, readOnly }: Workspace): Hono {
         await optOuts.add(form.address ?? "", { note: form.note || "in the console" });
         return c.redirect("/opt-outs", 303);
       } catch (error) {
-        return await show(c, toMistake(c, error, form, "address"));
+        return await show(c, toFormError(c, error, form, "address"));
       }
     })
     .post("/opt-outs/:address/:action{remove|dismiss}", async (c) => {
@@ -75,10 +75,10 @@ export function optOuts({ inbox: { optOuts }, readOnly }: Workspace): Hono {
     });
 }
 
-function addFields(mistake: Mistake | undefined): Content {
+function addFields(formError: FormError | undefined): Content {
   return [
-    field({ name: "address", label: "Number, with its country code", isRequired: true }, mistake),
-    field({ name: "note", label: "Note" }, mistake),
+    field({ name: "address", label: "Number, with its country code", isRequired: true }, formError),
+    field({ name: "note", label: "Note" }, formError),
     html`<button class="primary">Add</button>`,
   ];
 }

@@ -5,7 +5,7 @@ import type { MessageCounts, Outbox, OutboxHealth, OutboxStats } from "@messagin
 import { HOUR_MS } from "../../app/durations.ts";
 import { counted } from "../../app/text.ts";
 import { chart, outcomes } from "../chart.ts";
-import { firstOf, remembered, type Workspace } from "../context.ts";
+import { cachedCount, type ConsoleContext, firstOf } from "../context.ts";
 import {
   choices,
   type Content,
@@ -26,10 +26,10 @@ const DELAY_SAMPLE = 200;
 const ABSENT_MS = 60_000;
 
 /** The page at `/`. */
-export function overview({ inbox, outbox }: Workspace): Hono {
+export function overview({ inbox, outbox }: ConsoleContext): Hono {
   const periods = Object.entries(PERIODS).map(([name, [hours, step]]) => ({
     name,
-    read: remembered(async () => {
+    read: cachedCount(async () => {
       const start = (Math.floor(Date.now() / HOUR_MS) + 1 - hours) * HOUR_MS;
       const since = new Date(start).toISOString();
       const stats = await outbox.stats({ since, hourly: true });
@@ -44,8 +44,8 @@ export function overview({ inbox, outbox }: Workspace): Hono {
   const periodLinks = Object.fromEntries(
     periods.map(({ name }) => [name, `/?period=${encodeURIComponent(name)}`]),
   );
-  const readEvents = remembered(() => inbox.stats());
-  const readHealth = remembered(() => outbox.health());
+  const readEvents = cachedCount(() => inbox.stats());
+  const readHealth = cachedCount(() => outbox.health());
   // Counting starts now, so that the first visit need not wait. If it fails, that visit counts
   // again and shows the error.
   Promise.allSettled([periods[0]!.read(), readEvents()]);
@@ -66,12 +66,12 @@ export function overview({ inbox, outbox }: Workspace): Hono {
         warnings(health.value, events.value),
         html`<h2>Needs a person</h2>`,
         tiles([
-          need(health.value.overdue, GROUPS.overdue!, "/messages?group=overdue"),
-          need(health.value.retrying, GROUPS.retrying!, "/messages?group=retrying"),
-          need(health.value.unknown, "Unknown sends", "/messages?state=unknown"),
-          need(limited, GROUPS.limited!, inPeriod("limited")),
-          need(events.value.dead, "Dead events", "/events?state=dead"),
-          need((await inbox.optOuts.doubtful()).length, "Possible opt-outs", "/opt-outs"),
+          attentionTile(health.value.overdue, GROUPS.overdue!, "/messages?group=overdue"),
+          attentionTile(health.value.retrying, GROUPS.retrying!, "/messages?group=retrying"),
+          attentionTile(health.value.unknown, "Unknown sends", "/messages?state=unknown"),
+          attentionTile(limited, GROUPS.limited!, inPeriod("limited")),
+          attentionTile(events.value.dead, "Dead events", "/events?state=dead"),
+          attentionTile((await inbox.optOuts.doubtful()).length, "Possible opt-outs", "/opt-outs"),
         ]),
         html`<h2>In the last ${period.name}</h2>`,
         tiles([
@@ -156,7 +156,7 @@ function tile(value: string, label: string, href: string, tone = ""): Html {
   return html`<a class="card ${tone}" href="${href}"><strong>${value}</strong>${label}</a>`;
 }
 
-function need(count: number, label: string, href: string): Html {
+function attentionTile(count: number, label: string, href: string): Html {
   return tile(number(count), label, href, count ? "attention" : "");
 }
 

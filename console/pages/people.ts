@@ -1,5 +1,5 @@
 import { Hono } from "hono";
-import { PAGE_SIZE, type Workspace } from "../context.ts";
+import { type ConsoleContext, PAGE_SIZE } from "../context.ts";
 import { searchForm } from "../forms.ts";
 import { choices, live, nextLink, page, table } from "../layout.ts";
 import { readQuery } from "../query.ts";
@@ -11,7 +11,7 @@ const VIEWS = {
 };
 
 /** The page at `/conversations`: people, by their latest message. */
-export function people({ outbox }: Workspace): Hono {
+export function people({ outbox }: ConsoleContext): Hono {
   return new Hono().get("/conversations", async (c) => {
     const { waiting, cursor } = readQuery(c, "waiting", "cursor");
     const { items, next } = await outbox.browse.people({

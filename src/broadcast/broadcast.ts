@@ -15,13 +15,13 @@ import {
 } from "../outbox/input.ts";
 import { overRecipientLimit, remainingTotal } from "../outbox/limits.ts";
 import { Outbox } from "../outbox/outbox.ts";
-import type { Client } from "../providers/shared/client.ts";
+import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
 import { toTime } from "../store/database.ts";
 import { identify } from "./identity.ts";
 import { type BroadcastRun, type RowJob, toJobs } from "./jobs.ts";
 import { Progress } from "./progress.ts";
-import { readRows } from "./rows.ts";
+import { readRecipients } from "./rows.ts";
 import { sendRows } from "./sending.ts";
 import type {
   BroadcastOptions,
@@ -122,7 +122,7 @@ function outboxOf(options: Partial<BroadcastOptions & OutboxBroadcastOptions>): 
  */
 function checkedTemplates(
   options: CommonOptions,
-  client: Client | undefined,
+  client: OutboxClient | undefined,
 ): Omit<MessageBody, "template"> {
   const { content, template, mediaUrls = [] } = options;
   check(Array.isArray(mediaUrls), "mediaUrls must be a list of URLs");
@@ -162,12 +162,12 @@ async function runBroadcast(
     began: dryRun ? Infinity : await beginRun(database, ids, identity, details),
     fields,
     retries: options,
-    borrowed: new Set(),
+    matchedKeys: new Set(),
   };
 
   const progress = new Progress(options.onProgress);
   async function* windows(): AsyncGenerator<RowJob[]> {
-    for await (const rows of readRows({ ...options, signal: stop.signal }, route?.client)) {
+    for await (const rows of readRecipients({ ...options, signal: stop.signal }, route?.client)) {
       yield await toJobs(run, progress.add(rows));
     }
   }

@@ -3,7 +3,7 @@ import { toAddress, toKeyAddress } from "../model/address.ts";
 import { toE164 } from "../sms/phone.ts";
 import { findBroadcasts, type StoredBroadcast } from "../store/broadcasts.ts";
 import type { Database } from "../store/database.ts";
-import { canonicalFields, canonicalTemplate, fold, PLACEHOLDER } from "./template.ts";
+import { canonicalFields, canonicalTemplate, foldText, PLACEHOLDER } from "./template.ts";
 
 /** What identifies a broadcast. The provider and the list are left out, so either can change. */
 export interface Subject {
@@ -23,7 +23,7 @@ export async function identify(
   const identity = await digest(
     canonicalSender(from),
     canonicalTemplate(content),
-    fold(label),
+    foldText(label),
     ...media,
   );
   const stored: StoredBroadcast[] = [];
@@ -39,7 +39,7 @@ export async function identify(
 }
 
 function canonicalSender(from: string): string {
-  const name = fold(from).toLowerCase().replace(/^whatsapp:/, "");
+  const name = foldText(from).toLowerCase().replace(/^whatsapp:/, "");
   try {
     return toE164(name);
   } catch {

@@ -34,7 +34,7 @@ export interface BroadcastRun {
    * The keys of messages that were sent without `keyField`, and have been matched with a row that
    * has one. Each matches only one row.
    */
-  borrowed: Set<string>;
+  matchedKeys: Set<string>;
 }
 
 /** Pairs each row with the message that an earlier run stored for it, or with a new one. */
@@ -64,21 +64,21 @@ export async function toJobs(run: BroadcastRun, rows: readonly Row[]): Promise<R
  * changes the keys, and must still not send anything again.
  */
 function match(
-  { ids, borrowed }: BroadcastRun,
+  { ids, matchedKeys }: BroadcastRun,
   { person, rowKey, report }: Row,
   messages: readonly MessageRecord[],
 ): MessageRecord | undefined {
   const keyed = (key: string | undefined): MessageRecord[] =>
     messages.filter((message) => ids.some((id) => message.key === broadcastKey(id, person, key)));
   const sameText = ({ key, body }: MessageRecord): boolean =>
-    !borrowed.has(key) && (!body || saysSame(body, report));
+    !matchedKeys.has(key) && (!body || saysSame(body, report));
   const own = rowKey === undefined ? messages : keyed(rowKey);
   // Format 1 may have had this broadcast, or this person, twice.
   const reached = own.filter(({ state }) => ["sent", "unknown", "sending"].includes(state));
   const found = reached.find(sameText) ?? reached[0] ?? own[0];
   if (found || rowKey === undefined) return found;
   const unkeyed = keyed(undefined).find(sameText);
-  if (unkeyed) borrowed.add(unkeyed.key);
+  if (unkeyed) matchedKeys.add(unkeyed.key);
   return unkeyed;
 }
 

@@ -4,9 +4,9 @@ import { unlessAborted } from "../core/timing.ts";
 import { personOf } from "../model/address.ts";
 import type { MessageBody } from "../model/message.ts";
 import { checkedBody } from "../outbox/input.ts";
-import type { Client } from "../providers/shared/client.ts";
+import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { toE164 } from "../sms/phone.ts";
-import { fillTemplate, fillUrl, fold, saysSame } from "./template.ts";
+import { fillTemplate, fillUrl, foldText, saysSame } from "./template.ts";
 import type { CommonOptions, Recipient, RecipientReport } from "./types.ts";
 
 /** How many recipients are looked up, and grouped into batches, at a time. */
@@ -37,9 +37,9 @@ export function updateReport(report: RecipientReport, changes: Partial<Recipient
 /**
  * Reads the recipients a window at a time. Each comes out pending, invalid, or skipped as a repeat.
  */
-export async function* readRows(
+export async function* readRecipients(
   options: CommonOptions,
-  client: Client | undefined,
+  client: OutboxClient | undefined,
 ): AsyncGenerator<Row[]> {
   const windows = readWindows(options, client);
   try {
@@ -56,7 +56,7 @@ export async function* readRows(
 
 async function* readWindows(
   options: CommonOptions,
-  client: Client | undefined,
+  client: OutboxClient | undefined,
 ): AsyncGenerator<Row[]> {
   const firstRows = new Map<string, RecipientReport>();
   const { recipients, dryRun } = options;
@@ -95,7 +95,7 @@ function toRow(
   recipient: Recipient | string,
   place: number,
   options: CommonOptions,
-  client: Client | undefined,
+  client: OutboxClient | undefined,
 ): Row {
   const given = typeof recipient === "string" ? { phone: recipient } : fieldsOf(recipient);
   const to = textOf(given.phone) ?? "";
@@ -110,7 +110,7 @@ function toRow(
     if (body.mediaUrls) report.mediaUrls = body.mediaUrls;
     row.body = body;
     if (options.keyField !== undefined) {
-      row.rowKey = fold(fillTemplate(`{${options.keyField}}`, fields)).toLowerCase();
+      row.rowKey = foldText(fillTemplate(`{${options.keyField}}`, fields)).toLowerCase();
     }
   } catch (error) {
     updateReport(report, { state: "invalid", reason: (error as Error).message });

@@ -5,7 +5,7 @@ import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
 import { requireCount } from "../core/validate.ts";
-import type { Setback } from "../outbox/answers.ts";
+import type { SharedFailure } from "../outbox/results.ts";
 import { previewClaim, storeJobs } from "../outbox/claim.ts";
 import type { Hold } from "../outbox/holds.ts";
 import { isUnreachable } from "../outbox/request.ts";
@@ -41,12 +41,12 @@ export async function sendRows(
   const { database } = path;
   const { signal } = stop;
   /** The jobs whose messages another run was sending when they were last read. */
-  const contested: RowJob[] = [];
+  const inOtherRuns: RowJob[] = [];
   let failuresInARow = 0;
   let openSlots: ReturnType<typeof setTimeout> | undefined;
 
   function onDone(job: RowJob): void {
-    if (job.message.state === "sending") return void contested.push(job);
+    if (job.message.state === "sending") return void inOtherRuns.push(job);
     onFinished(job);
     if (job.limit === "total") {
       stop.abort(
@@ -58,8 +58,8 @@ export async function sendRows(
     if (!signal.aborted) scheduler.setConcurrency(concurrency);
   }
 
-  function onSetback(
-    { error, outcomeUnknown }: Setback,
+  function onHold(
+    { error, outcomeUnknown }: SharedFailure,
     { until }: Hold,
     hasFallback: boolean,
   ): void {
@@ -77,7 +77,7 @@ export async function sendRows(
     batchSize,
     signal,
     onDone,
-    onSetback,
+    onHold,
     onStoreError: (error) => stop.abort(error),
   });
 
@@ -110,9 +110,9 @@ export async function sendRows(
     await scheduler.settled();
     // Another run may finish such a message, make it pending again, or die. This waits to see
     // which.
-    while (contested.length) {
+    while (inOtherRuns.length) {
       await sleep(POLL_MS, signal);
-      await feed(await reread(database.read, contested.splice(0)));
+      await feed(await reread(database.read, inOtherRuns.splice(0)));
       await scheduler.settled();
     }
     signal.throwIfAborted();

@@ -6,7 +6,7 @@ import type { MessageBody } from "../model/message.ts";
 export const PLACEHOLDER = /\{\{|\}\}|\{([^{}]+)\}/g;
 
 /** One spelling for all the texts that a reader would take for the same. */
-export function fold(text: string): string {
+export function foldText(text: string): string {
   return text.replace(/[\p{Cf}\p{Variation_Selector}]/gu, "").normalize("NFKC")
     .replace(/[‘’]/g, "'").replace(/[“”]/g, '"').replace(/\p{Pd}/gu, "-")
     .replace(/\s+/g, " ").trim();
@@ -14,7 +14,7 @@ export function fold(text: string): string {
 
 /** One spelling for all the templates that give the same texts. It is part of stored identities. */
 export function canonicalTemplate(template: string): string {
-  return canonicalFields(fold(template));
+  return canonicalFields(foldText(template));
 }
 
 /** One spelling for the names of a template's fields. It is part of stored identities. */
@@ -74,5 +74,6 @@ export function saysSame(
   a: Omit<MessageBody, "template">,
   b: Omit<MessageBody, "template">,
 ): boolean {
-  return fold(a.content) === fold(b.content) && `${a.mediaUrls ?? ""}` === `${b.mediaUrls ?? ""}`;
+  return foldText(a.content) === foldText(b.content) &&
+    `${a.mediaUrls ?? ""}` === `${b.mediaUrls ?? ""}`;
 }

@@ -3,9 +3,9 @@ import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
-import { type Decision, readConsent, readInbound } from "../model/consent.ts";
+import { type Decision, readConsent, readInboundConsent } from "../model/consent.ts";
 import type { InboundEvent, WebhookEvent } from "../model/events.ts";
-import { type KeywordOptions, keywordReader, type Reader } from "../sms/keywords.ts";
+import { type KeywordOptions, type KeywordReader, keywordReader } from "../sms/keywords.ts";
 import type { Database } from "../store/database.ts";
 import {
   type DeadEvents,
@@ -18,7 +18,7 @@ import {
   readDeadGroups,
   readEvents,
   readStats,
-  reviveEvents,
+  retryDeadEvents,
   type StoredEvent,
 } from "../store/events.ts";
 import { type Arrival, toArrival } from "../store/intake.ts";
@@ -33,7 +33,7 @@ import { type DrainOptions, type DrainResult, runDrain } from "./drain.ts";
 import { type FeedPage, type FeedQuery, pollFeed } from "./feed.ts";
 import { forgetPeople, type Forgotten } from "./forget.ts";
 import { OptOuts } from "./opt_outs.ts";
-import { Pipeline } from "./pipeline.ts";
+import { CommitLoop } from "./commit_loop.ts";
 import { prune, pruneBriefly } from "./retention.ts";
 import {
   type EventHandler,
@@ -44,7 +44,7 @@ import {
   type WorkOptions,
   type WorkPolicy,
 } from "./work_options.ts";
-import { Worker } from "./worker.ts";
+import { EventWorker } from "./worker.ts";
 
 /**
  * How long `check` keeps failing after a commit has failed. On a full disk, the tiny write with
@@ -97,8 +97,8 @@ export class Inbox {
    */
   readonly #tasks = new Map<Promise<unknown>, AbortController | undefined>();
   readonly #database: Database;
-  readonly #readKeyword: Reader;
-  readonly #pipeline: Pipeline;
+  readonly #readKeyword: KeywordReader;
+  readonly #commits: CommitLoop;
   readonly #onStored: InboxOptions["onStored"];
   #probe: Promise<void> | undefined;
 
@@ -110,7 +110,7 @@ export class Inbox {
     this.#readKeyword = keywordReader(keywords);
     this.#database = store.database;
     this.#onStored = onStored;
-    this.#pipeline = new Pipeline(store.database, requireCount("maxWaiting", maxWaiting));
+    this.#commits = new CommitLoop(store.database, requireCount("maxWaiting", maxWaiting));
   }
 
   /**
@@ -125,7 +125,7 @@ export class Inbox {
     for (const event of events) {
       arrivals.push(await toArrival(readConsent(event, this.#readKeyword)));
     }
-    const fresh = arrivals.length ? await this.#pipeline.add(arrivals) : [];
+    const fresh = arrivals.length ? await this.#commits.add(arrivals) : [];
     for (const { event } of fresh) notify(this.#onStored, event);
     return fresh.length;
   }
@@ -137,7 +137,7 @@ export class Inbox {
    */
   async intentOf(event: InboundEvent): Promise<InboundEvent["intent"]> {
     const stored = await findInbound(this.#database.read, await personKey(event.from), event.key);
-    return (stored ?? readInbound(event, this.#readKeyword).event).intent;
+    return (stored ?? readInboundConsent(event, this.#readKeyword).event).intent;
   }
 
   /**
@@ -203,7 +203,7 @@ export class Inbox {
       const worker = this.#startWorker(handler, policy, stop.signal.aborted ? 0 : limit);
       stop.signal.addEventListener("abort", () => worker.stop());
       await worker.stopped;
-      this.#pipeline.workers.delete(worker);
+      this.#commits.workers.delete(worker);
       if (worker.failure) throw worker.failure.error;
       if (!stop.signal.aborted) await pruneBriefly(this.#database, policy);
       return { processed: worker.started, nextAt: await nextEventAt(this.#database.read) };
@@ -263,8 +263,8 @@ export class Inbox {
    * Returns how many.
    */
   async retry(id?: number | { error: string }): Promise<number> {
-    const count = await reviveEvents(this.#database, checkedChoice(id));
-    this.#pipeline.noteDueEvents();
+    const count = await retryDeadEvents(this.#database, checkedChoice(id));
+    this.#commits.noteDueEvents();
     return count;
   }
 
@@ -316,7 +316,7 @@ export class Inbox {
 
   /** Rejects with the store's error unless it can commit a write. Use it for a health check. */
   async check(): Promise<void> {
-    const { failure } = this.#pipeline;
+    const { failure } = this.#commits;
     if (failure && performance.now() - failure.at < FAILURE_MEMORY_MS) throw failure.error;
     await (this.#probe ??= probe(this.#database).finally(() => this.#probe = undefined));
   }
@@ -335,7 +335,7 @@ export class Inbox {
    * under way finish first. Then it closes the store.
    */
   async close(): Promise<void> {
-    await Promise.all([...this.#pipeline.workers].map((worker) => this.#stop(worker)));
+    await Promise.all([...this.#commits.workers].map((worker) => this.#stop(worker)));
     for (const stop of this.#tasks.values()) {
       stop?.abort(new MessagingError("The inbox was closed"));
     }
@@ -343,17 +343,17 @@ export class Inbox {
     await this.store.close();
   }
 
-  #startWorker(handler: EventHandler, policy: WorkPolicy, drainLimit?: number): Worker {
-    const wake = (): void => void this.#pipeline.wake();
-    const worker = new Worker(this.#database, handler, policy, wake, drainLimit);
-    this.#pipeline.workers.add(worker);
+  #startWorker(handler: EventHandler, policy: WorkPolicy, drainLimit?: number): EventWorker {
+    const wake = (): void => void this.#commits.wake();
+    const worker = new EventWorker(this.#database, handler, policy, wake, drainLimit);
+    this.#commits.workers.add(worker);
     wake();
     return worker;
   }
 
-  async #stop(worker: Worker): Promise<void> {
+  async #stop(worker: EventWorker): Promise<void> {
     await worker.stop();
-    this.#pipeline.workers.delete(worker);
+    this.#commits.workers.delete(worker);
   }
 }
 

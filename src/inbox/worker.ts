@@ -1,10 +1,10 @@
 import { notify } from "../core/notify.ts";
 import { backoffMs, sleep } from "../core/timing.ts";
-import { type EventClaim, EventClaims, type RunResult, WORKER_VANISHED } from "../store/claims.ts";
+import { type EventClaim, EventClaims, type RunResult, WORKER_DIED } from "../store/claims.ts";
 import type { Database, Query } from "../store/database.ts";
-import type { Seats } from "../store/intake.ts";
+import type { FreeSlots } from "../store/intake.ts";
 import { prune } from "./retention.ts";
-import { failure, Run } from "./run.ts";
+import { failRun, HandlerRun } from "./handler_run.ts";
 import type { EventHandler, InboxWorker, WorkPolicy } from "./work_options.ts";
 
 const PRUNE_INTERVAL_MS = 600_000;
@@ -14,10 +14,10 @@ const MAX_STORE_RETRY_MS = 2_000;
  * How long a finished run waits to be recorded by a commit of new events, before it asks for a
  * commit of its own.
  */
-const LINGER_MS = 5;
+const RECORD_DELAY_MS = 5;
 
 /** What a worker did in one transaction. It is acted on only once that has committed. */
-export interface Turn extends Seats {
+export interface WorkerChanges extends FreeSlots {
   recorded: number;
   claimed: EventClaim[];
   suspect?: EventClaim;
@@ -30,9 +30,9 @@ export interface Turn extends Seats {
  * it records the runs that have ended, renews the leases of the others, and claims events for its
  * free slots.
  */
-export class Worker implements InboxWorker {
+export class EventWorker implements InboxWorker {
   /** Whether it needs a transaction, even if no event arrives. */
-  wantsTurn = true;
+  wantsCommit = true;
   /** How many runs it has started. */
   started = 0;
   /** What the store failed with, if that ended a drain. */
@@ -44,8 +44,8 @@ export class Worker implements InboxWorker {
   readonly #database: Database;
   readonly #handler: EventHandler;
   readonly #policy: WorkPolicy;
-  readonly #wakePipeline: () => void;
-  readonly #running = new Map<EventClaim, Run>();
+  readonly #requestCommit: () => void;
+  readonly #running = new Map<EventClaim, HandlerRun>();
   readonly #ended: RunResult[] = [];
   readonly #stopping = new AbortController();
   #finish!: (value?: unknown) => void;
@@ -78,14 +78,14 @@ export class Worker implements InboxWorker {
     database: Database,
     handler: EventHandler,
     policy: WorkPolicy,
-    wakePipeline: () => void,
+    requestCommit: () => void,
     drainLimit?: number,
   ) {
     this.#drainLimit = drainLimit;
     this.#database = database;
     this.#handler = handler;
     this.#policy = policy;
-    this.#wakePipeline = wakePipeline;
+    this.#requestCommit = requestCommit;
     const upkeep = setInterval(() => {
       this.#upkeepDue = true;
       this.#wake();
@@ -108,16 +108,16 @@ export class Worker implements InboxWorker {
    * Tells the worker that stored events have become due. If it has no free slot, it looks for them
    * when a run ends.
    */
-  offer(): void {
+  noteDueEvents(): void {
     this.#backlog = true;
     if (this.#freeSlots() > 0) this.#wake();
   }
 
   /** Writes this worker's part of a commit. */
-  async beginTurn(query: Query): Promise<Turn> {
+  async writeChanges(query: Query): Promise<WorkerChanges> {
     const claims = new EventClaims(query, this.#policy);
     const upkeep = this.#upkeepDue;
-    this.wantsTurn = this.#upkeepDue = false;
+    this.wantsCommit = this.#upkeepDue = false;
     clearTimeout(this.#timer);
     this.#timer = undefined;
     // The ended runs and the free slots are read at the same moment, so that a slot is refilled
@@ -151,32 +151,32 @@ export class Worker implements InboxWorker {
     };
   }
 
-  /** Acts on what {@link Worker.beginTurn} wrote, now that it is committed. */
-  endTurn({ recorded, claimed, suspect, lost, dead }: Turn): void {
+  /** Acts on what {@link EventWorker.writeChanges} wrote, now that it is committed. */
+  afterCommit({ recorded, claimed, suspect, lost, dead }: WorkerChanges): void {
     this.#failures = 0;
     for (const { claim } of this.#ended.splice(0, recorded)) {
       if (claim !== this.#suspect) continue;
       // The next suspect need not wait for the next poll.
       this.#suspect = undefined;
-      this.wantsTurn = this.#suspectsDue = true;
+      this.wantsCommit = this.#suspectsDue = true;
     }
     for (const claim of lost) {
       this.#running.get(claim)?.abort(new Error("Another worker has taken this event over"));
     }
-    for (const claim of dead) failure(claim, new Error(WORKER_VANISHED), this.#policy);
+    for (const claim of dead) failRun(claim, new Error(WORKER_DIED), this.#policy);
     if (suspect) {
       this.#suspect = suspect;
       this.#start(suspect);
     }
     for (const claim of claimed) this.#start(claim);
-    if (this.#drainLimit !== undefined && this.#hasRunDry()) this.#stopping.abort();
+    if (this.#drainLimit !== undefined && this.#hasDrained()) this.#stopping.abort();
     if (this.#hasEnded() && !this.#ended.length) this.#finish();
   }
 
   /** Backs off after a transaction that failed. */
-  missTurn(error: unknown): void {
+  afterFailedCommit(error: unknown): void {
     notify(this.#policy.onStoreError, error);
-    this.wantsTurn = false;
+    this.wantsCommit = false;
     this.#upkeepDue = true;
     // A drain gives up at the first failure. The leases of the runs that it could not record will
     // lapse, and those events then run again.
@@ -198,8 +198,8 @@ export class Worker implements InboxWorker {
     return claimed;
   }
 
-  #hasRunDry(): boolean {
-    return !this.#running.size && !this.#ended.length && (!this.wantsTurn || !this.#freeSlots());
+  #hasDrained(): boolean {
+    return !this.#running.size && !this.#ended.length && (!this.wantsCommit || !this.#freeSlots());
   }
 
   #hasEnded(): boolean {
@@ -216,8 +216,8 @@ export class Worker implements InboxWorker {
 
   #wake(): void {
     if (this.#failures && this.#timer !== undefined) return;
-    this.wantsTurn = true;
-    this.#wakePipeline();
+    this.wantsCommit = true;
+    this.#requestCommit();
   }
 
   #wakeIn(ms: number): void {
@@ -228,14 +228,14 @@ export class Worker implements InboxWorker {
   }
 
   async #start(claim: EventClaim): Promise<void> {
-    const run = new Run(claim);
+    const run = new HandlerRun(claim);
     this.started++;
     this.#running.set(claim, run);
     const outcome = await run.perform(this.#handler, this.#policy);
     this.#running.delete(claim);
     this.#ended.push(outcome);
     if (this.#backlog) this.#wake();
-    else this.#wakeIn(LINGER_MS);
+    else this.#wakeIn(RECORD_DELAY_MS);
   }
 
   async #prune(): Promise<void> {

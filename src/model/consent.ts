@@ -1,10 +1,10 @@
 // What events mean for a person's consent, and which of two decisions stands.
 
 import { compact } from "../core/json.ts";
-import { isCarrierStop, keywordReader, type Reader } from "../sms/keywords.ts";
+import { isCarrierStop, type KeywordReader, keywordReader } from "../sms/keywords.ts";
 import { WORDS } from "../sms/wording.ts";
 import type { InboundEvent, WebhookEvent } from "./events.ts";
-import { intentOf, readMessage } from "./intent.ts";
+import { findKeyword, intentOf } from "./intent.ts";
 import type { MessageRecord } from "./message.ts";
 
 /** The source of a decision that an operator recorded. */
@@ -13,7 +13,7 @@ export const MANUAL = "manual";
 const CLOCK_ALLOWANCE_MS = 900_000;
 const ORDINARY_WORDS = WORDS.alsoOrdinary.split(", ");
 
-let cautiousReader: Reader | undefined;
+let cautiousReader: KeywordReader | undefined;
 
 /** A request to stop or to start again. */
 export interface Decision {
@@ -55,17 +55,17 @@ export interface DoubtfulReply {
 }
 
 /** A doubtful reply that has not been stored yet. */
-export type Doubt = Omit<DoubtfulReply, "at">;
+export type NewDoubtfulReply = Omit<DoubtfulReply, "at">;
 
 /** An event with the `intent` that the inbox's keywords give it, and what it means for consent. */
 export interface ConsentReading<E extends WebhookEvent = WebhookEvent> {
   event: E;
   decision?: Decision;
-  doubt?: Doubt;
+  doubt?: NewDoubtfulReply;
 }
 
 /** Whether a person has opted out, and what that rests on. */
-export interface Standing {
+export interface ConsentState {
   optedOut: boolean;
   /** The time of the decision that stands. */
   decidedAt: number;
@@ -73,12 +73,12 @@ export interface Standing {
   changedAt: number;
   source: string;
   /** Whether the opt-out rests on more than the list of the provider in `source`. */
-  shared: boolean;
+  hasOtherGrounds: boolean;
 }
 
 /** Works out what an event of any kind means for consent. */
-export function readConsent(event: WebhookEvent, read: Reader): ConsentReading {
-  if (event.kind === "inbound") return readInbound(event, read);
+export function readConsent(event: WebhookEvent, read: KeywordReader): ConsentReading {
+  if (event.kind === "inbound") return readInboundConsent(event, read);
   if (event.kind === "status") {
     const { failureCause, to, failureReason } = event;
     if (failureCause !== "opted-out" || !to) return { event };
@@ -91,24 +91,27 @@ export function readConsent(event: WebhookEvent, read: Reader): ConsentReading {
 }
 
 /** Works out what a message that someone wrote means for their consent. */
-export function readInbound(event: InboundEvent, read: Reader): ConsentReading<InboundEvent> {
-  const reading = readMessage(event, read);
+export function readInboundConsent(
+  event: InboundEvent,
+  read: KeywordReader,
+): ConsentReading<InboundEvent> {
+  const reading = findKeyword(event, read);
   // A user's own source may set `intent` without `providerIntent`. Our sources set `intent` from
   // the standard keywords, so an `intent` that differs from those must be the provider's.
-  const claimed = event.providerIntent ??
-    (event.intent === readMessage(event, keywordReader()) ? undefined : event.intent);
-  const intent = intentOf(reading, claimed);
+  const providerIntent = event.providerIntent ??
+    (event.intent === findKeyword(event, keywordReader()) ? undefined : event.intent);
+  const intent = intentOf(reading, providerIntent);
   const words = event.content ?? event.subject ?? event.button?.payload;
   const decision = toDecision(event, event.from, intent === "opt-out", words);
   const byProvider = intent === "opt-in"
     ? reading !== "opt-in"
-    : claimed === "opt-out" || isCarrierStop(event.content);
-  const unplaced = intent === "opt-out" && event.noCountryCode;
+    : providerIntent === "opt-out" || isCarrierStop(event.content);
+  const lacksCountryCode = intent === "opt-out" && event.noCountryCode;
   return {
     event: intent === event.intent ? event : compact({ ...event, intent }),
     decision: intent === "opt-out" || intent === "opt-in" ? { ...decision, byProvider } : undefined,
-    doubt: unplaced || !intent && reading === "doubtful"
-      ? { ...decision, why: unplaced ? "no country code" : "wording" }
+    doubt: lacksCountryCode || !intent && reading === "doubtful"
+      ? { ...decision, why: lacksCountryCode ? "no country code" : "wording" }
       : undefined,
   };
 }
@@ -138,7 +141,11 @@ export function optOutRevealed(
  * Applies a decision to a person's consent, or returns `undefined` if it has no effect. The newest
  * decision wins. If it is not certain which is newer, the opt-out wins.
  */
-export function decide(before: Standing, decision: Decision, now: number): Standing | undefined {
+export function decide(
+  before: ConsentState,
+  decision: Decision,
+  now: number,
+): ConsentState | undefined {
   const { optedOut, source, sentAt, byProvider } = decision;
   // With no time, or one in the future, only the order of arrival is known.
   const at = decision.at !== undefined && decision.at <= now ? decision.at : undefined;
@@ -155,8 +162,8 @@ export function decide(before: Standing, decision: Decision, now: number): Stand
   // START since.
   if (sentAt !== undefined && !before.optedOut && before.changedAt > sentAt) return undefined;
   // One provider's list cannot lift an opt-out that we also know of from somewhere else.
-  const foreign = before.optedOut && (before.shared || before.source !== source);
-  if (!optedOut && byProvider && foreign) return undefined;
+  const hadOtherGrounds = before.optedOut && (before.hasOtherGrounds || before.source !== source);
+  if (!optedOut && byProvider && hadOtherGrounds) return undefined;
 
   // An opt-in of unknown age must not outrank a STOP that arrives after it.
   const fallback = optedOut || source === MANUAL ? now : before.decidedAt;
@@ -165,7 +172,7 @@ export function decide(before: Standing, decision: Decision, now: number): Stand
     decidedAt: Math.max(before.decidedAt, sentAt ?? at ?? fallback),
     changedAt: optedOut && before.optedOut ? before.changedAt : now,
     source,
-    shared: optedOut && (foreign || !byProvider),
+    hasOtherGrounds: optedOut && (hadOtherGrounds || !byProvider),
   };
 }
 
@@ -183,14 +190,14 @@ function toDecision(
  * `keywords` option (`hadOwnKeywords`), its user may have turned off an ordinary word such as
  * CANCEL. Such a message therefore becomes a doubtful reply, and not an opt-out.
  */
-export function rereadInbound(
+export function rereadInboundConsent(
   event: InboundEvent,
   hadOwnKeywords: boolean,
 ): ConsentReading<InboundEvent> {
-  const reading = readInbound(event, keywordReader());
+  const reading = readInboundConsent(event, keywordReader());
   if (!hadOwnKeywords) return reading;
   if (!reading.decision?.optedOut) return { event };
   cautiousReader ??= keywordReader({ ignore: ORDINARY_WORDS });
-  const cautious = readInbound(event, cautiousReader);
+  const cautious = readInboundConsent(event, cautiousReader);
   return cautious.decision ? cautious : { event, doubt: { ...reading.decision, why: "wording" } };
 }

@@ -35,7 +35,7 @@ const clocks = new Map<string, Intl.DateTimeFormat>();
  * The last result of `nextOpening`. A broadcast asks the same for each of its rows, and reading a
  * time zone's clock is slow.
  */
-let latest: { question: string; minute: number } | undefined;
+let latest: { request: string; minute: number } | undefined;
 
 /** Checks sending hours, and returns a copy without any other fields. */
 export function checkedHours(hours: SendingHours | undefined): SendingHours | undefined {
@@ -62,8 +62,8 @@ export function checkedHours(hours: SendingHours | undefined): SendingHours | un
 export function nextOpening(time: number, hours: SendingHours | undefined): number {
   if (!hours) return time;
   const start = Math.floor(time / MINUTE_MS);
-  const question = `${start} ${hours.from} ${hours.to} ${hours.timeZone}`;
-  if (latest?.question !== question) latest = { question, minute: firstMinuteWithin(start, hours) };
+  const request = `${start} ${hours.from} ${hours.to} ${hours.timeZone}`;
+  if (latest?.request !== request) latest = { request, minute: firstMinuteWithin(start, hours) };
   return Math.max(time, latest.minute * MINUTE_MS);
 }
 

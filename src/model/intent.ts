@@ -1,17 +1,17 @@
 import type { InboundEvent } from "./events.ts";
-import type { Keyword, Reader } from "../sms/keywords.ts";
+import type { Keyword, KeywordReader } from "../sms/keywords.ts";
 
 /**
  * Finds the keyword in a message's text. Its subject and a button's payload are read too, but only
  * for an opt-out.
  */
-export function readMessage(
+export function findKeyword(
   { content, subject, button, location }: Pick<
     InboundEvent,
     "content" | "subject" | "button" | "location"
   >,
-  read: Reader,
-): ReturnType<Reader> {
+  read: KeywordReader,
+): ReturnType<KeywordReader> {
   const stops = [subject, button?.payload].some((text) => text && read(text) === "opt-out");
   // The name of a place, such as "Stop & Shop", asks for nothing.
   const isPlace = location !== undefined && content === describeLocation(location);
@@ -30,7 +30,7 @@ export function describeLocation(
  * Otherwise the provider's reading comes first.
  */
 export function intentOf(
-  ours: ReturnType<Reader>,
+  ours: ReturnType<KeywordReader>,
   theirs: Keyword | undefined,
 ): Keyword | undefined {
   return ours === "opt-out" ? ours : theirs ?? (ours === "doubtful" ? undefined : ours);

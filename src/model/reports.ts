@@ -44,12 +44,14 @@ export function reportApplier(
     // A report that echoes the reference proves the send. All the recipients of a batch share one
     // reference, so for a batch the report must also name the recipient.
     const [proof] = (attempt?.shared ? [person] : [person, ""])
-      .flatMap((who) => byReference.get(subject(attempt?.provider, attempt?.reference, who)) ?? []);
+      .flatMap((who) =>
+        byReference.get(reportKey(attempt?.provider, attempt?.reference, who)) ?? []
+      );
     const sent = proof ? confirm(message, proof.reference!, proof.messageId) : message;
 
     const from = sent.attempts.at(-1)?.from;
     return [person, ""]
-      .flatMap((who) => byId.get(subject(sent.provider, sent.messageId, who)) ?? [])
+      .flatMap((who) => byId.get(reportKey(sent.provider, sent.messageId, who)) ?? [])
       .reduce((next, report) => {
         const { status, failureReason: reason } = report;
         return deliver(next, { status, reason, failure: readFailure(report, from) }, now);
@@ -63,10 +65,14 @@ function indexBy(
 ): Map<string, MessageReport[]> {
   return groupBy(
     reports.filter((report) => report[field]),
-    (report) => subject(report.provider, report[field], personOf(report.to ?? "")),
+    (report) => reportKey(report.provider, report[field], personOf(report.to ?? "")),
   );
 }
 
-function subject(provider: string | undefined, mark: string | undefined, person: string): string {
-  return JSON.stringify([provider, mark, person]);
+function reportKey(
+  provider: string | undefined,
+  idOrReference: string | undefined,
+  person: string,
+): string {
+  return JSON.stringify([provider, idOrReference, person]);
 }

@@ -26,7 +26,7 @@ export type MessageEdit = Partial<
 >;
 
 /** What a provider's report says about one message. */
-export interface DeliveryReport {
+export interface DeliveryUpdate {
   status: DeliveryStatus;
   reason?: string;
   failure?: Failure;
@@ -39,7 +39,7 @@ export interface DeliveryReport {
 export function create(fields: MessageFields, dueAt: number | undefined): MessageRecord {
   return {
     ...fields,
-    ...handOver(dueAt),
+    ...dueFields(dueAt),
     state: "pending",
     attempts: [],
     createdAt: 0,
@@ -61,7 +61,7 @@ export function admit(message: MessageRecord, optedOut: boolean, now: number): M
   if (barred && (start <= now || broadcast)) return skip(message, OPTED_OUT);
   if (!message.body) return skip(message, "its text was erased");
   if (expiresAt <= now) return skip(message, "expired");
-  return start > now ? { ...message, ...handOver(Math.min(start, expiresAt)) } : message;
+  return start > now ? { ...message, ...dueFields(Math.min(start, expiresAt)) } : message;
 }
 
 /** Whether a message that {@link admit} has returned may be sent now. */
@@ -76,7 +76,7 @@ export function skip(message: MessageRecord, reason: string): MessageRecord {
 
 /** Keeps a pending message of a broadcast from the workers, until that broadcast is run again. */
 export function withhold(message: MessageRecord, reason: string): MessageRecord {
-  return message.state === "pending" ? { ...message, ...handOver(undefined), reason } : message;
+  return message.state === "pending" ? { ...message, ...dueFields(undefined), reason } : message;
 }
 
 /** Withdraws a pending message. */
@@ -181,12 +181,12 @@ export function confirm(
 /** Notes a report on a sent message. The highest status stands, whatever the order of arrival. */
 export function deliver(
   message: MessageRecord,
-  report: DeliveryReport,
+  report: DeliveryUpdate,
   now: number,
 ): MessageRecord {
   if (message.state !== "sent") return message;
   const { status } = report;
-  const { reason, failure }: Partial<DeliveryReport> = status === "failed" ? report : {};
+  const { reason, failure }: Partial<DeliveryUpdate> = status === "failed" ? report : {};
   const rise = DELIVERY_STATUSES.indexOf(status) - DELIVERY_STATUSES.indexOf(message.delivery!);
   const explainsMore = failure?.cause !== undefined && message.failure?.cause === undefined;
   if (rise < 0 || rise === 0 && !explainsMore) return message;
@@ -208,7 +208,7 @@ export function reopen(message: MessageRecord, dueAt: number | undefined): Messa
   }
   return {
     ...message,
-    ...handOver(dueAt),
+    ...dueFields(dueAt),
     state: "pending",
     // A STOP is confirmed once. A second try is an ordinary reply, which the opt-out then bars.
     answers: message.answers === "opt-out" ? "message" : message.answers,
@@ -239,7 +239,7 @@ export function forget(message: MessageRecord): MessageRecord {
   };
 }
 
-function handOver(dueAt: number | undefined): Pick<MessageRecord, "dueAt" | "keptForRun"> {
+function dueFields(dueAt: number | undefined): Pick<MessageRecord, "dueAt" | "keptForRun"> {
   return { dueAt, keptForRun: dueAt === undefined || undefined };
 }
 

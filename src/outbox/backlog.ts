@@ -3,7 +3,7 @@
 import type { Provider } from "../model/events.ts";
 import { batchKey, type MessageRecord } from "../model/message.ts";
 import type { Job } from "./claim.ts";
-import type { Route } from "./routes.ts";
+import type { SendRoute } from "./routes.ts";
 
 /**
  * The waiting jobs that have the same provider, sender and fallbacks. A failure holds back a whole
@@ -13,7 +13,7 @@ export interface Lane<J extends Job> {
   readonly via: Provider;
   readonly from: string;
   readonly bulk: boolean;
-  readonly routes: ReadonlyArray<Required<Route>>;
+  readonly routes: ReadonlyArray<Required<SendRoute>>;
   /** Each batch says the same to different people. */
   readonly batches: J[][];
 }

@@ -18,7 +18,7 @@ export async function sendNow(path: SendPath, wanted: Job): Promise<Job> {
   // A message that may have to wait for the rate limit or a token is stored first. It can then be
   // read or cancelled meanwhile, and a repeat of its key need not wait at all. Any other message is
   // stored by its claim, which saves a commit.
-  const mayWait = pacer.limits || routes.some(({ client }) => client.preparesSlowly);
+  const mayWait = pacer.isLimited || routes.some(({ client }) => client.preparesSlowly);
   let storeFirst = mayWait || wanted.message.id !== undefined;
   for (let job = wanted;; storeFirst = true) {
     const stored = storeFirst ? await storeJobs(path, [job]) : undefined;

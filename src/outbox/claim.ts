@@ -8,12 +8,12 @@ import { admit, isReady, reopen, startAttempt } from "../model/transitions.ts";
 import type { Database, Query } from "../store/database.ts";
 import { changeMessages } from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
-import { spend } from "./limits.ts";
-import { record, type RequestAnswer } from "./record.ts";
+import { countAgainstLimits } from "./limits.ts";
+import { type FinishedRequest, record } from "./record.ts";
 import { notSent } from "./request.ts";
 
 /** How long to try to take back a claim whose commit may or may not have happened. */
-const RELEASE_PATIENCE_MS = 10_000;
+const RELEASE_RETRY_MS = 10_000;
 
 /** One caller's request that a message be sent. Each step returns a new job. */
 export interface Job {
@@ -48,13 +48,13 @@ export interface PlannedRequest {
 }
 
 /** Jobs to store and, with a `request`, to claim for it. */
-export interface Plan<J extends Job> {
+export interface ClaimPlan<J extends Job> {
   jobs: readonly J[];
   request?: PlannedRequest;
 }
 
 /** Jobs, sorted by what can be done for them. Each has its message as it is now. */
-export interface Claim<J extends Job> {
+export interface ClaimResult<J extends Job> {
   /** Marked as `sending`, for the planned request. */
   claimed: J[];
   /** They may be sent now, but not in that request. */
@@ -67,7 +67,7 @@ export interface Claim<J extends Job> {
   checkedAt: number;
 }
 
-interface Decided {
+interface Review {
   message: MessageRecord;
   group: "claimed" | "held" | "skipped";
 }
@@ -79,9 +79,9 @@ interface Decided {
  */
 export async function claim<J extends Job>(
   context: ClaimContext,
-  takePlans: () => ReadonlyArray<Plan<J>>,
-): Promise<Array<Claim<J>>> {
-  let uncommitted: Array<Claim<J>> = [];
+  takePlans: () => ReadonlyArray<ClaimPlan<J>>,
+): Promise<Array<ClaimResult<J>>> {
+  let uncommitted: Array<ClaimResult<J>> = [];
   try {
     return await context.database.transaction(async (query) => {
       uncommitted = await claimWithin(query, context.limits, takePlans());
@@ -90,14 +90,14 @@ export async function claim<J extends Job>(
   } catch (error) {
     // The transaction may have committed even though it reported an error. Its messages would then
     // become `unknown` although no request was made, so they are made pending again.
-    const answers = uncommitted.flatMap(({ claimed }, index): RequestAnswer[] => {
+    const finished = uncommitted.flatMap(({ claimed }, index): FinishedRequest[] => {
       const { jobs, request: planned } = takePlans()[index]!;
       const keys = new Set(claimed.map(({ message }) => message.key));
       const messages = jobs.map(({ message }) => message).filter(({ key }) => keys.has(key));
       const result = { outcomes: notSent({ messages }, error) };
-      return keys.size ? [{ envelope: { ...planned!, messages }, result }] : [];
+      return keys.size ? [{ request: { ...planned!, messages }, result }] : [];
     });
-    if (answers.length) await record(context, () => answers, RELEASE_PATIENCE_MS).catch(() => {});
+    if (finished.length) await record(context, () => finished, RELEASE_RETRY_MS).catch(() => {});
     throw error;
   }
 }
@@ -106,7 +106,7 @@ export async function claim<J extends Job>(
 export async function storeJobs<J extends Job>(
   context: ClaimContext,
   jobs: readonly J[],
-): Promise<Claim<J>> {
+): Promise<ClaimResult<J>> {
   return (await claim(context, () => [{ jobs }]))[0]!;
 }
 
@@ -127,14 +127,14 @@ export async function previewClaim(
 async function claimWithin<J extends Job>(
   query: Query,
   limits: SendLimits,
-  plans: ReadonlyArray<Plan<J>>,
-): Promise<Array<Claim<J>>> {
+  plans: ReadonlyArray<ClaimPlan<J>>,
+): Promise<Array<ClaimResult<J>>> {
   const checkedAt = Date.now();
   const entries = new Map(
     plans.flatMap((plan) => plan.jobs.map((job) => [job.message.key, { job, plan }])),
   );
   const plannedKeys = new Map(plans.map((plan) => [plan, batchKey(plan.jobs[0]!.message)]));
-  const groups = new Map<string, Decided["group"]>();
+  const groups = new Map<string, Review["group"]>();
   const beforeClaim = new Map<string, MessageRecord>();
   const messages = [...entries.values()].map(({ job }) => job.message);
 
@@ -159,7 +159,7 @@ async function claimWithin<J extends Job>(
     .map((key) => changes.get(key)!.after);
   // The limits are counted after the marks are written, so that two racing claims cannot both miss
   // each other. A message that turns out to be over a limit has its mark taken back.
-  const over = await spend(query, limits, claimed);
+  const over = await countAgainstLimits(query, limits, claimed);
   const takenBack = await changeMessages(
     query,
     claimed.filter(({ key }) => over.has(key)),
@@ -174,7 +174,7 @@ async function claimWithin<J extends Job>(
   }
 
   return plans.map(({ jobs, request }) => {
-    const result: Claim<J> = { claimed: [], held: [], skipped: [], checkedAt };
+    const result: ClaimResult<J> = { claimed: [], held: [], skipped: [], checkedAt };
     for (const job of jobs) {
       const { before, after: message } = changes.get(job.message.key)!;
       const group = groups.get(message.key)!;
@@ -199,7 +199,7 @@ function review(
     limits: SendLimits;
     now: number;
   },
-): Decided {
+): Review {
   const wanted = wantedBy(job, stored);
   if (!wanted) return { message: stored, group: "skipped" };
   const message = admit(wanted, optedOut.has(wanted.person), now);

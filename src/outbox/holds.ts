@@ -3,12 +3,12 @@
 // ends, and if it fails the wait doubles.
 
 import { compact } from "../core/json.ts";
-import type { Client } from "../providers/shared/client.ts";
+import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { toTime } from "../store/database.ts";
 import type { HeldRoute } from "../store/presence.ts";
-import { describeError, type RequestResult, type Setback } from "./answers.ts";
+import { describeError, type RequestResult, type SharedFailure } from "./results.ts";
 import { askedWaitMs, retryWaitMs } from "./request.ts";
-import type { Route } from "./routes.ts";
+import type { SendRoute } from "./routes.ts";
 
 const MAX_BACKOFF_MS = 30_000;
 /** A `Retry-After` can name a time that no `Date` can hold. */
@@ -32,9 +32,9 @@ export interface Hold {
  * tells whether a result is older than the latest failure.
  */
 export interface Permit {
-  readonly route: Required<Route>;
+  readonly route: Required<SendRoute>;
   readonly at: number;
-  readonly seen: Readonly<Record<Setback["scope"], Hold | undefined>>;
+  readonly seen: Readonly<Record<SharedFailure["scope"], Hold | undefined>>;
   /** The most recipients that the request may have. */
   readonly maxRecipients: number;
 }
@@ -44,10 +44,10 @@ export class Holds {
   /** Called whenever a route may have opened. */
   readonly listeners: Set<() => void> = new Set();
   /** By client, and then by sender. The provider's own hold is under `undefined`. */
-  readonly #holds = new Map<Client, Map<string | undefined, Hold>>();
+  readonly #holds = new Map<OutboxClient, Map<string | undefined, Hold>>();
 
   /** When a request may next start on this route. It is `Infinity` while a probe is under way. */
-  opensAt(route: Required<Route>): number {
+  opensAt(route: Required<SendRoute>): number {
     const times = Object.values(this.#on(route)).map((hold) =>
       hold?.probing ? Infinity : hold?.until ?? 0
     );
@@ -58,7 +58,7 @@ export class Holds {
    * Notes that a request is planned. With `probes`, a route that is held back lets no other request
    * start until {@link Holds.end}.
    */
-  begin(route: Required<Route>, probes: boolean): Permit {
+  begin(route: Required<SendRoute>, probes: boolean): Permit {
     const seen = this.#on(route);
     const holds = Object.values(seen).filter((hold) => hold !== undefined);
     for (const hold of holds) hold.probing ||= probes;
@@ -77,33 +77,33 @@ export class Holds {
    * or prolonged one. Requests that were already in flight at the first failure prolong nothing, or
    * four of them would double the wait four times.
    */
-  learn(permit: Permit, { outcomes, setback }: RequestResult): Hold | undefined {
+  applyResult(permit: Permit, { outcomes, sharedFailure }: RequestResult): Hold | undefined {
     const { route, seen } = permit;
     const holds = this.#holds.get(route.client) ?? new Map<string | undefined, Hold>();
     this.#holds.set(route.client, holds);
     // A slow request that was accepted before the failure says nothing about the present.
     if (outcomes.some(({ state }) => state === "sent")) {
       if (holds.get(undefined) === seen.provider) holds.delete(undefined);
-      if (holds.get(route.from) === seen.sender && !setback) holds.delete(route.from);
+      if (holds.get(route.from) === seen.sender && !sharedFailure) holds.delete(route.from);
     }
-    if (!setback) return undefined;
+    if (!sharedFailure) return undefined;
 
-    const key = setback.scope === "sender" ? route.from : undefined;
+    const key = sharedFailure.scope === "sender" ? route.from : undefined;
     const current = holds.get(key);
-    const outcomeUnknown = setback.outcomeUnknown || Boolean(current?.outcomeUnknown);
-    if (current && (current !== seen[setback.scope] || permit.at < current.until)) {
-      current.until = Math.max(current.until, Date.now() + (askedWaitMs(setback.error) ?? 0));
+    const outcomeUnknown = sharedFailure.outcomeUnknown || Boolean(current?.outcomeUnknown);
+    if (current && (current !== seen[sharedFailure.scope] || permit.at < current.until)) {
+      current.until = Math.max(current.until, Date.now() + (askedWaitMs(sharedFailure.error) ?? 0));
       current.outcomeUnknown = outcomeUnknown;
       return undefined;
     }
     const failures = (current?.failures ?? 0) + 1;
-    const until = Date.now() + retryWaitMs(setback.error, failures, MAX_BACKOFF_MS);
+    const until = Date.now() + retryWaitMs(sharedFailure.error, failures, MAX_BACKOFF_MS);
     holds.set(key, {
       failures,
       until,
       outcomeUnknown,
       probing: false,
-      reason: describeError(setback.error),
+      reason: describeError(sharedFailure.error),
     });
     return holds.get(key);
   }
@@ -129,7 +129,7 @@ export class Holds {
     for (const listener of this.listeners) listener();
   }
 
-  #on({ client, from }: Required<Route>): Permit["seen"] {
+  #on({ client, from }: Required<SendRoute>): Permit["seen"] {
     const holds = this.#holds.get(client);
     return { provider: holds?.get(undefined), sender: holds?.get(from) };
   }

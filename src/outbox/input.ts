@@ -11,7 +11,7 @@ import {
   type MessageFields,
   type MessageRecord,
 } from "../model/message.ts";
-import type { Client } from "../providers/shared/client.ts";
+import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { checkChannel, checkedContent } from "../providers/shared/profile.ts";
 
 const MAX_KEY_LENGTH = 255;
@@ -47,7 +47,7 @@ export function requireKey(key: unknown): string {
 }
 
 /** What checking a message needs to know of its client. */
-export type ClientTraits = Pick<Client, "provider" | "profile" | "takesTemplates">;
+export type ClientTraits = Pick<OutboxClient, "provider" | "profile" | "takesTemplates">;
 
 /** Checks a text with its media, or else a template, against what the client can send. */
 export function checkedBody(
@@ -116,7 +116,7 @@ export function checkedScheduleTime(
 }
 
 /** Refuses a message that would expire before it is due. */
-export function checkOrder(
+export function checkExpiry(
   { sendAt, expiresAt }: Pick<MessageFields, "sendAt" | "expiresAt">,
 ): void {
   check(

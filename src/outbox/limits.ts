@@ -10,7 +10,7 @@ import { addressesOfEach } from "../store/people.ts";
 import { addSpending, lockSpending, readSpent, refundSpending } from "../store/spending.ts";
 
 /** Counts messages that have just been claimed, and returns by key those that are over a limit. */
-export async function spend(
+export async function countAgainstLimits(
   query: Query,
   { perRecipient, total }: SendLimits,
   claimed: readonly MessageRecord[],
@@ -52,7 +52,7 @@ export async function remainingTotal(
 }
 
 /** Takes back from the total the messages of a request that certainly did not go out. */
-export async function refund(
+export async function uncountUnsent(
   query: Query,
   reference: string,
   unsent: readonly MessageRecord[],

@@ -13,7 +13,7 @@ import { type Database, toTime } from "../store/database.ts";
 import { tallyMessages } from "../store/message_counts.ts";
 import { findMessages } from "../store/message_rows.ts";
 import { addressesOf, knownPerson } from "../store/people.ts";
-import { Browse, listFiltered } from "./browse/mod.ts";
+import { ConsoleQueries, listFiltered } from "./browse/mod.ts";
 import { changeMessage, requireMessage } from "./by_key.ts";
 import { type OutboxHealth, readHealth } from "./health.ts";
 import { Holds } from "./holds.ts";
@@ -92,7 +92,7 @@ export class Outbox {
    * The console's ways to look through the messages.
    * @internal
    */
-  readonly browse: Browse;
+  readonly browse: ConsoleQueries;
   readonly #inbox: Inbox;
   readonly #database: Database;
   readonly #path: SendPath;
@@ -122,7 +122,7 @@ export class Outbox {
       pacer: new Pacer(requestsPerSecond),
       holds: new Holds(),
     };
-    this.browse = new Browse(this.#database);
+    this.browse = new ConsoleQueries(this.#database);
     this.internals = { inbox, path: this.#path, options: this.#options };
   }
 

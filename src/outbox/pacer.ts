@@ -10,7 +10,7 @@ const CATCH_UP_MS = 5;
 /** Gives back a turn that was not used for a request. */
 export type ReturnTurn = () => void;
 
-interface Waiter {
+interface WaitingRequest {
   since: number;
   grant(returnTurn: ReturnTurn): void;
 }
@@ -21,7 +21,7 @@ interface Waiter {
  */
 export class Pacer {
   readonly #intervalMs: number;
-  readonly #waiting = { single: new Set<Waiter>(), bulk: new Set<Waiter>() };
+  readonly #waiting = { single: new Set<WaitingRequest>(), bulk: new Set<WaitingRequest>() };
   #nextAt = 0;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -31,14 +31,14 @@ export class Pacer {
   }
 
   /** Whether a request ever has to wait. */
-  get limits(): boolean {
+  get isLimited(): boolean {
     return this.#intervalMs > 0;
   }
 
   /** Resolves when the caller may make its request. */
   async turn(bulk: boolean, signal?: AbortSignal): Promise<ReturnTurn> {
     const line = bulk ? this.#waiting.bulk : this.#waiting.single;
-    let waiter: Waiter | undefined;
+    let waiter: WaitingRequest | undefined;
     try {
       return await unlessAborted(signal, () =>
         new Promise<ReturnTurn>((grant) => {

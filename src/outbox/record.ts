@@ -6,21 +6,21 @@ import { earlyReports, optOutsIn, recheckReports, withReports } from "../inbox/r
 import type { SendLimits } from "../model/limits.ts";
 import type { MessageRecord, Outcome } from "../model/message.ts";
 import { finishAttempt } from "../model/transitions.ts";
-import type { Envelope } from "../providers/shared/client.ts";
+import type { SendRequest } from "../providers/shared/outbox_client.ts";
 import type { Database, Query } from "../store/database.ts";
 import { changeMessages, type MessageChange } from "../store/messages.ts";
 import { recordDecisions } from "../store/opt_outs.ts";
-import { describeError, type RequestResult } from "./answers.ts";
-import { refund } from "./limits.ts";
+import { describeError, type RequestResult } from "./results.ts";
+import { uncountUnsent } from "./limits.ts";
 import { retryWaitMs } from "./request.ts";
 
 const MAX_RETRY_DELAY_MS = 900_000;
 /** How long to keep trying to record a result while the store is locked or down. */
-const PATIENCE_MS = 60_000;
+const RETRY_FOR_MS = 60_000;
 
 /** A request, and how it ended. */
-export interface RequestAnswer {
-  envelope: Envelope;
+export interface FinishedRequest {
+  request: SendRequest;
   result: RequestResult;
 }
 
@@ -30,19 +30,19 @@ export interface RequestAnswer {
  */
 export async function record(
   { database, limits }: { database: Database; limits: SendLimits },
-  takeAnswers: () => readonly RequestAnswer[],
-  patienceMs = PATIENCE_MS,
+  takeFinished: () => readonly FinishedRequest[],
+  retryForMs = RETRY_FOR_MS,
 ): Promise<MessageRecord[][]> {
-  const deadline = Date.now() + patienceMs;
-  const outcomes = (): Outcome[] => takeAnswers().flatMap(({ result }) => result.outcomes);
+  const deadline = Date.now() + retryForMs;
+  const outcomes = (): Outcome[] => takeFinished().flatMap(({ result }) => result.outcomes);
   for (let failures = 1;; failures++) {
     try {
       const changes = await database.transaction((query) =>
-        recordWithin(query, limits, takeAnswers())
+        recordWithin(query, limits, takeFinished())
       );
       await recheckReports(database, () => earlyReports(database.read, outcomes()));
-      return takeAnswers().map(({ envelope }) =>
-        envelope.messages.map(({ key }) => changes.get(key)!.after)
+      return takeFinished().map(({ request }) =>
+        request.messages.map(({ key }) => changes.get(key)!.after)
       );
     } catch (error) {
       if (Date.now() > deadline) throw unrecorded(outcomes(), error);
@@ -54,14 +54,14 @@ export async function record(
 async function recordWithin(
   query: Query,
   limits: SendLimits,
-  answers: readonly RequestAnswer[],
+  finished: readonly FinishedRequest[],
 ): Promise<Map<string, MessageChange>> {
-  const entries = answers.flatMap(({ envelope, result }) =>
-    envelope.messages.map((message, index) => ({
+  const entries = finished.flatMap(({ request, result }) =>
+    request.messages.map((message, index) => ({
       message,
-      reference: envelope.reference,
+      reference: request.reference,
       outcome: result.outcomes[index]!,
-      setback: result.setback,
+      sharedFailure: result.sharedFailure,
     }))
   );
   const byKey = new Map(entries.map((entry) => [entry.message.key, entry]));
@@ -75,9 +75,9 @@ async function recordWithin(
         now,
       );
       return current.map((message) => {
-        const { reference, outcome, setback } = byKey.get(message.key)!;
-        const waitMs = setback
-          ? retryWaitMs(setback.error, message.attempts.length, MAX_RETRY_DELAY_MS)
+        const { reference, outcome, sharedFailure } = byKey.get(message.key)!;
+        const waitMs = sharedFailure
+          ? retryWaitMs(sharedFailure.error, message.attempts.length, MAX_RETRY_DELAY_MS)
           : 0;
         return applyEarlyReports(
           finishAttempt(message, reference, outcome, Date.now() + Math.round(waitMs)),
@@ -86,10 +86,10 @@ async function recordWithin(
     },
   );
   await recordDecisions(query, optOutsIn(changes));
-  for (const { envelope: { messages, reference } } of limits.total ? answers : []) {
+  for (const { request: { messages, reference } } of limits.total ? finished : []) {
     const unsent = messages.map(({ key }) => changes.get(key)!)
       .filter(({ before, after }) => isUnsent(after, reference) && !isUnsent(before, reference));
-    await refund(query, reference, unsent.map(({ after }) => after));
+    await uncountUnsent(query, reference, unsent.map(({ after }) => after));
   }
   return changes;
 }
@@ -103,11 +103,11 @@ function isUnsent(message: MessageRecord | undefined, reference: string): boolea
 function unrecorded(outcomes: readonly Outcome[], cause: unknown): MessagingError {
   const sent = outcomes.find(({ state }) => state === "sent");
   const outcomeUnknown = Boolean(sent) || outcomes.some(({ state }) => state === "unknown");
-  const fate = sent
+  const summary = sent
     ? `The message was sent: the provider accepted it as ${sent.messageId}`
     : `The message ${outcomeUnknown ? "may have gone" : "did not go"} out`;
   return new MessagingError(
-    `${fate}. The store could not record that, so it reads as unknown: ${describeError(cause)}`,
+    `${summary}. The store could not record that, so it reads as unknown: ${describeError(cause)}`,
     { cause, outcomeUnknown },
   );
 }

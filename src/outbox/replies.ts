@@ -13,7 +13,7 @@ import { addressesOf, personKey } from "../store/people.ts";
 import { sendNow } from "./call.ts";
 import type { Job } from "./claim.ts";
 import { checkedBody } from "./input.ts";
-import { canCarry, primaryRoute, type Route } from "./routes.ts";
+import { canCarry, primaryRoute, type SendRoute } from "./routes.ts";
 import type { SendPath } from "./scheduler.ts";
 import type { OutboxMessage, OutboxOptions } from "./types.ts";
 import { toResult } from "./views.ts";
@@ -53,8 +53,8 @@ export async function sendReply(
     expiresAt: Date.now() + REPLY_LIFETIME_MS,
   };
   const draft = create(fields, Date.now() + LEASE_MS);
-  const obstacle = obstacleToReply(event, draft, route);
-  const message = obstacle ? skip(draft, obstacle) : draft;
+  const reason = reasonNotToReply(event, draft, route);
+  const message = reason ? skip(draft, reason) : draft;
   const job = await storeReply(path.database, message, limit);
   return toResult(await sendNow(path, job), fields);
 }
@@ -65,10 +65,10 @@ async function replyKey({ key }: InboundEvent): Promise<string> {
 }
 
 /** Why a reply must not be sent, as far as its event and its route tell. */
-function obstacleToReply(
+function reasonNotToReply(
   event: InboundEvent,
   reply: MessageRecord,
-  route: Route,
+  route: SendRoute,
 ): string | undefined {
   if (event.answered && reply.answers !== "message") return "the provider has answered it";
   return canCarry(route, reply)

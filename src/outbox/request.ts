@@ -1,39 +1,39 @@
 import { fieldsOf } from "../core/json.ts";
 import { backoffMs } from "../core/timing.ts";
 import type { Outcome } from "../model/message.ts";
-import type { Client, Envelope } from "../providers/shared/client.ts";
-import { describeError, readError, readResult, type RequestResult } from "./answers.ts";
+import type { OutboxClient, SendRequest } from "../providers/shared/outbox_client.ts";
 import type { Lease } from "./lease.ts";
+import { describeError, readSendError, readSendResult, type RequestResult } from "./results.ts";
 
 /** A provider that asks for a shorter wait than this gets the usual backoff. */
 const MIN_RETRY_AFTER_MS = 1_000;
 
 /** Sends claimed messages, unless their lease has been lost. It never rejects. */
 export async function makeRequest(
-  client: Client,
-  envelope: Envelope,
+  client: OutboxClient,
+  request: SendRequest,
   lease: Lease,
 ): Promise<RequestResult> {
   try {
-    await lease.confirm();
+    await lease.check();
     // The outbox does its own retrying, so that it can check the opt-outs before each try. It
     // passes no signal, because aborting a request would make its outcome unknown.
-    const options = { maxRetries: 0, afterWait: () => lease.confirm() };
-    return readResult(client, envelope, await client.send(envelope, options));
+    const options = { maxRetries: 0, afterWait: () => lease.check() };
+    return readSendResult(client, request, await client.send(request, options));
   } catch (error) {
-    if (lease.lost) return { outcomes: notSent(envelope, error), again: "whole" };
-    return readError(client, envelope, error);
+    if (lease.lost) return { outcomes: notSent(request, error), again: "whole" };
+    return readSendError(client, request, error);
   }
 }
 
 /** The result of a request that could not be made, because the client failed to prepare for it. */
-export function unprepared(envelope: Envelope, error: unknown): RequestResult {
-  const setback = { error, scope: "provider", outcomeUnknown: false } as const;
-  return { outcomes: notSent(envelope, error), setback };
+export function unprepared(request: SendRequest, error: unknown): RequestResult {
+  const sharedFailure = { error, scope: "provider", outcomeUnknown: false } as const;
+  return { outcomes: notSent(request, error), sharedFailure };
 }
 
 /** The outcomes of messages that certainly did not go out. */
-export function notSent({ messages }: Pick<Envelope, "messages">, error: unknown): Outcome[] {
+export function notSent({ messages }: Pick<SendRequest, "messages">, error: unknown): Outcome[] {
   return messages.map(() => ({ state: "pending", reason: describeError(error) }));
 }
 

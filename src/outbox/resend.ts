@@ -6,7 +6,7 @@ import { changeMessage, requireMessage } from "./by_key.ts";
 import { sendNow } from "./call.ts";
 import { checkState } from "./errors.ts";
 import { checkedSender, MESSAGE_OPTIONS } from "./input.ts";
-import { adopt, primaryRoute, routesFor } from "./routes.ts";
+import { primaryRoute, routesFor, takeOver } from "./routes.ts";
 import type { SendPath } from "./scheduler.ts";
 import type { OutboxMessage } from "./types.ts";
 import { toResult } from "./views.ts";
@@ -33,13 +33,13 @@ export async function resendMessage(
     if (stored.state !== seen.state || !isUntouched(stored)) return stored;
     const reopened = reopen(stored, Date.now() + LEASE_MS);
     const times = reopened === stored ? {} : timesOfResend(stored);
-    const adopted = adopt(path, edit(reopened, { ...times, queue }), defaultFrom);
+    const takenOver = takeOver(path, edit(reopened, { ...times, queue }), defaultFrom);
     checkState(
-      routesFor(path.routes, adopted!).length,
+      routesFor(path.routes, takenOver!).length,
       "This outbox cannot send its channel, media or template",
     );
     // The old sender's pool may not have the new one.
-    return from ? edit(adopted!, { from, service: undefined }) : adopted!;
+    return from ? edit(takenOver!, { from, service: undefined }) : takenOver!;
   });
   const revise = (stored: MessageRecord): MessageRecord | undefined =>
     isUntouched(stored) ? stored : undefined;

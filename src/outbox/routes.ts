@@ -4,13 +4,13 @@ import type { Provider } from "../model/events.ts";
 import { channelOf, type MessageRecord } from "../model/message.ts";
 import { edit } from "../model/transitions.ts";
 import { toClient } from "../providers/adapter.ts";
-import type { Client } from "../providers/shared/client.ts";
+import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { checkChannel, checkedContent } from "../providers/shared/profile.ts";
 import type { OutboxOptions } from "./types.ts";
 
 /** One way to send: a client, and the sender to use with it. */
-export interface Route {
-  readonly client: Client;
+export interface SendRoute {
+  readonly client: OutboxClient;
   readonly provider: Provider;
   readonly maxRecipients: number;
   /** The sender. Without one, each message keeps its own. */
@@ -18,7 +18,7 @@ export interface Route {
 }
 
 /** Checks a client and its fallbacks, and lists them in the order in which to try them. */
-export function toRoutes({ client, from, fallbacks = [] }: OutboxOptions): Route[] {
+export function toRoutes({ client, from, fallbacks = [] }: OutboxOptions): SendRoute[] {
   check(client || !fallbacks.length, "fallbacks need a client to fall back from");
   if (!client) return [];
   const first = toClient(client);
@@ -35,9 +35,9 @@ export function toRoutes({ client, from, fallbacks = [] }: OutboxOptions): Route
 
 /** The routes that can carry a message, in the order in which to try them, each with its sender. */
 export function routesFor(
-  routes: readonly Route[],
+  routes: readonly SendRoute[],
   message: MessageRecord,
-): Array<Required<Route>> {
+): Array<Required<SendRoute>> {
   const { via, from, answers } = message;
   const own = routes.findIndex(({ provider }) => provider === via);
   if (own < 0) return [];
@@ -55,7 +55,7 @@ export function routesFor(
 
 /** Whether a route can send what a message says, on the channel that the message names. */
 export function canCarry(
-  { client }: Route,
+  { client }: SendRoute,
   message: Pick<MessageRecord, "to" | "from" | "channel" | "body">,
 ): boolean {
   const { to, body } = message;
@@ -69,7 +69,7 @@ export function canCarry(
 }
 
 /** Whether a fallback would send a message on the same channel as its own provider. */
-function keepsChannel(route: Route, channel: string, message: MessageRecord): boolean {
+function keepsChannel(route: SendRoute, channel: string, message: MessageRecord): boolean {
   const forced = prefixedChannel(route.from ?? "");
   if (forced) return forced === channel;
   // A message that names no channel goes by the fallback's first.
@@ -77,12 +77,12 @@ function keepsChannel(route: Route, channel: string, message: MessageRecord): bo
   return (route.client.profile.channels ?? ["sms"]).includes(channel);
 }
 
-function firstChannel({ client }: Route): string {
+function firstChannel({ client }: SendRoute): string {
   return client.profile.channels?.[0] ?? "sms";
 }
 
 /** The route of an outbox's own client. */
-export function primaryRoute({ routes: [route] }: { routes: readonly Route[] }): Route {
+export function primaryRoute({ routes: [route] }: { routes: readonly SendRoute[] }): SendRoute {
   check(route, "This outbox has no client, so it can only read");
   return route;
 }
@@ -91,8 +91,8 @@ export function primaryRoute({ routes: [route] }: { routes: readonly Route[] }):
  * Takes over a pending message that was meant for a provider which this outbox does not have.
  * Another queue's message is never taken, since that queue may stand for another account.
  */
-export function adopt(
-  path: { routes: readonly Route[]; queue: string | undefined },
+export function takeOver(
+  path: { routes: readonly SendRoute[]; queue: string | undefined },
   stored: MessageRecord,
   from: string | undefined,
 ): MessageRecord | undefined {

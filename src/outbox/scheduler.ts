@@ -3,22 +3,22 @@
 
 import { MAX_TIMER_MS } from "../core/validate.ts";
 import type { MessageRecord } from "../model/message.ts";
-import type { Client } from "../providers/shared/client.ts";
-import type { RequestResult, Setback } from "./answers.ts";
+import type { OutboxClient } from "../providers/shared/outbox_client.ts";
+import type { RequestResult, SharedFailure } from "./results.ts";
 import { Backlog, type Batch, type Lane, toBatches } from "./backlog.ts";
-import { type Claim, claim, type ClaimContext, type Job, type Plan } from "./claim.ts";
-import { Combiner } from "./combiner.ts";
+import { claim, type ClaimContext, type ClaimPlan, type ClaimResult, type Job } from "./claim.ts";
+import { TransactionBatcher } from "./transaction_batcher.ts";
 import type { Hold, Holds, Permit } from "./holds.ts";
 import { Lease } from "./lease.ts";
 import type { Pacer } from "./pacer.ts";
-import { record, type RequestAnswer } from "./record.ts";
+import { type FinishedRequest, record } from "./record.ts";
 import { makeRequest, unprepared } from "./request.ts";
-import { type Route, routesFor } from "./routes.ts";
+import { routesFor, type SendRoute } from "./routes.ts";
 
 /** What all the sending of one outbox shares. */
 export interface SendPath extends ClaimContext {
   readonly queue: string | undefined;
-  readonly routes: readonly Route[];
+  readonly routes: readonly SendRoute[];
   readonly pacer: Pacer;
   readonly holds: Holds;
 }
@@ -43,7 +43,7 @@ export interface SchedulerOptions<J extends Job> {
   /** Told of each job that it has finished with, whether its message was sent or not. */
   onDone(job: J): void;
   /** Told of each failure that began or prolonged a hold, and whether a fallback is left to try. */
-  onSetback?(setback: Setback, hold: Hold, hasFallback: boolean): void;
+  onHold?(failure: SharedFailure, hold: Hold, hasFallback: boolean): void;
   /** Told when the store fails, with the jobs that it drops because of that. */
   onStoreError(error: unknown, dropped: J[]): void;
 }
@@ -59,8 +59,8 @@ export class Scheduler<J extends Job> {
   readonly #slots = new Set<Batch<J>>();
   readonly #watchers = new Set<() => void>();
   readonly #wake = (): void => this.#fill();
-  readonly #claims: Combiner<Plan<J>, Claim<J>>;
-  readonly #records: Combiner<RequestAnswer, MessageRecord[]>;
+  readonly #claims: TransactionBatcher<ClaimPlan<J>, ClaimResult<J>>;
+  readonly #records: TransactionBatcher<FinishedRequest, MessageRecord[]>;
   #concurrency: number;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -68,8 +68,8 @@ export class Scheduler<J extends Job> {
     this.#path = path;
     this.#options = options;
     this.#concurrency = options.concurrency;
-    this.#claims = new Combiner((take) => claim(path, take));
-    this.#records = new Combiner((take) => record(path, take));
+    this.#claims = new TransactionBatcher((take) => claim(path, take));
+    this.#records = new TransactionBatcher((take) => record(path, take));
     path.holds.listeners.add(this.#wake);
     options.signal?.addEventListener("abort", this.#wake);
   }
@@ -118,7 +118,7 @@ export class Scheduler<J extends Job> {
   }
 
   /** The first of these routes on which a request may start now. */
-  openRoute(routes: Lane<J>["routes"]): Required<Route> | undefined {
+  openRoute(routes: Lane<J>["routes"]): Required<SendRoute> | undefined {
     if (this.#options.mode === "call") return routes[0];
     return routes.find((route) => this.#path.holds.opensAt(route) <= Date.now());
   }
@@ -131,13 +131,13 @@ export class Scheduler<J extends Job> {
     return new Promise((resolve) => {
       const end = (): void => {
         clearTimeout(timer);
-        this.#watchers.delete(look);
+        this.#watchers.delete(check);
         resolve();
       };
-      const look = (): void => condition() ? end() : undefined;
+      const check = (): void => condition() ? end() : undefined;
       const timer = timeoutMs === undefined ? undefined : setTimeout(end, timeoutMs);
-      this.#watchers.add(look);
-      look();
+      this.#watchers.add(check);
+      check();
     });
   }
 
@@ -171,14 +171,14 @@ export class Scheduler<J extends Job> {
         this.#wakeWhenOpen(lanes);
         break;
       }
-      const permit = this.#path.holds.begin(this.openRoute(lane.routes)!, this.#probes);
+      const permit = this.#path.holds.begin(this.openRoute(lane.routes)!, this.#keepsToHolds);
       this.#start(this.#backlog.take(lane, permit.maxRecipients), permit);
     }
     for (const watcher of this.#watchers) watcher();
   }
 
   /** Whether it keeps to the holds. A caller who is waiting gets a request at once, hold or not. */
-  get #probes(): boolean {
+  get #keepsToHolds(): boolean {
     return this.#options.mode !== "call";
   }
 
@@ -206,7 +206,7 @@ export class Scheduler<J extends Job> {
     }
     this.#tasks.delete(batch);
     this.#slots.delete(batch);
-    this.#path.holds.end(permit, this.#probes);
+    this.#path.holds.end(permit, this.#keepsToHolds);
     this.#fill();
   }
 
@@ -219,7 +219,7 @@ export class Scheduler<J extends Job> {
     // All the waiting comes before the claim, so that the claim is fresh when its request starts.
     const failure = await prepareClient(client, bulk, signal);
     const returnTurn = await pacer.turn(bulk, signal);
-    if (this.#probes && !holds.isCurrent(permit)) {
+    if (this.#keepsToHolds && !holds.isCurrent(permit)) {
       returnTurn();
       return this.#backlog.add(batch, "front");
     }
@@ -233,16 +233,16 @@ export class Scheduler<J extends Job> {
     if (held.length) this.add(held, "front");
     if (!claimed.length) return;
 
-    const envelope = { messages: claimed.map(({ message }) => message), from, reference };
-    const lease = new Lease(database, envelope, checkedAt);
+    const request = { messages: claimed.map(({ message }) => message), from, reference };
+    const lease = new Lease(database, request, checkedAt);
     try {
       const result = failure
-        ? unprepared(envelope, failure.error)
-        : await makeRequest(client, envelope, lease);
-      this.#learn(batch, permit, result);
-      const messages = await this.#records.add({ envelope, result });
+        ? unprepared(request, failure.error)
+        : await makeRequest(client, request, lease);
+      this.#applyResult(batch, permit, result);
+      const messages = await this.#records.add({ request, result });
       const jobs = claimed.map((job, index) => ({ ...job, message: messages[index]! }));
-      this.#follow({ ...batch, jobs }, permit.route, result);
+      this.#finishOrRetry({ ...batch, jobs }, permit.route, result);
     } finally {
       lease.end();
     }
@@ -252,10 +252,10 @@ export class Scheduler<J extends Job> {
    * Updates the holds, and frees the slot of a request that succeeded. This comes before the result
    * is recorded, so that the next request need not wait for the disk.
    */
-  #learn(batch: Batch<J>, permit: Permit, result: RequestResult): void {
-    const hold = this.#path.holds.learn(permit, result);
+  #applyResult(batch: Batch<J>, permit: Permit, result: RequestResult): void {
+    const hold = this.#path.holds.applyResult(permit, result);
     if (hold) {
-      this.#options.onSetback?.(result.setback!, hold, permit.route !== batch.routes.at(-1));
+      this.#options.onHold?.(result.sharedFailure!, hold, permit.route !== batch.routes.at(-1));
     }
     if (!result.outcomes.every(({ state }) => state === "sent")) return;
     this.#slots.delete(batch);
@@ -263,11 +263,15 @@ export class Scheduler<J extends Job> {
   }
 
   /** Finishes the jobs of a recorded request, and lines up those that are to be tried again. */
-  #follow({ jobs, routes }: Batch<J>, route: Required<Route>, result: RequestResult): void {
+  #finishOrRetry(
+    { jobs, routes }: Batch<J>,
+    route: Required<SendRoute>,
+    result: RequestResult,
+  ): void {
     const wasSent = (index: number): boolean => result.outcomes[index]!.state !== "pending";
     this.#finish(jobs.filter((_, index) => wasSent(index)));
     const unsent = jobs.filter((_, index) => !wasSent(index))
-      .map((job) => ({ ...job, error: job.error ?? result.setback?.error }));
+      .map((job) => ({ ...job, error: job.error ?? result.sharedFailure?.error }));
     if (!unsent.length) return;
 
     if (result.again === "halves") {
@@ -293,7 +297,7 @@ export class Scheduler<J extends Job> {
  * result.
  */
 async function prepareClient(
-  client: Client,
+  client: OutboxClient,
   bulk: boolean,
   signal: AbortSignal | undefined,
 ): Promise<{ error: unknown } | undefined> {

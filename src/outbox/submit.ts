@@ -17,11 +17,11 @@ import {
   checkedBody,
   checkedChannel,
   checkedScheduleTime,
-  checkOrder,
+  checkExpiry,
   MESSAGE_OPTIONS,
   requireKey,
 } from "./input.ts";
-import { adopt, primaryRoute } from "./routes.ts";
+import { primaryRoute, takeOver } from "./routes.ts";
 import type { SendPath } from "./scheduler.ts";
 import type { EnqueueOptions, MessageToSend, OutboxMessage, OutboxOptions } from "./types.ts";
 import { toResult } from "./views.ts";
@@ -41,7 +41,7 @@ export async function sendMessage(
       // The caller sends it, and a worker takes over only if that has not happened in time.
       message: stored ?? create(fields, Date.now() + LEASE_MS),
       revise: (current) =>
-        people.includes(current.person) ? adopt(path, current, fields.from) : undefined,
+        people.includes(current.person) ? takeOver(path, current, fields.from) : undefined,
     });
   let job = await deliver([fields.person]);
   // The key is stored for another address. That is a repeat only if both belong to one person.
@@ -112,7 +112,7 @@ async function checkedMessage(
     hours: checkedHours(message.hours) ?? defaults.hours,
   };
   try {
-    checkOrder(fields);
+    checkExpiry(fields);
     return { fields: { ...fields, body: checkedBody({ ...message, to }, client) } };
   } catch (error) {
     const [stored] = await findMessages(read, [key]);

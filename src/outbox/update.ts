@@ -11,7 +11,7 @@ import {
   checkedBody,
   checkedScheduleTime,
   checkedSender,
-  checkOrder,
+  checkExpiry,
   type ClientTraits,
   MESSAGE_OPTIONS,
 } from "./input.ts";
@@ -36,7 +36,7 @@ export async function updateMessage(
       `Only a pending message can be updated, and this one is ${stored.state}`,
     );
     const next = edit(stored, checkedEdit(changes, stored, client));
-    checkOrder(next);
+    checkExpiry(next);
     return admit(reschedule(next, Date.now()), false, Date.now());
   });
   return toView(updated.after);

@@ -10,7 +10,7 @@ import { findMessages } from "../store/message_rows.ts";
 import { storeSensitiveLapses } from "../store/messages.ts";
 import type { Lane } from "./backlog.ts";
 import type { Job } from "./claim.ts";
-import { tellPresence } from "./health.ts";
+import { announceWorker } from "./health.ts";
 import { routesFor } from "./routes.ts";
 import { Scheduler, type SendPath } from "./scheduler.ts";
 import type { OutboxWorkOptions } from "./types.ts";
@@ -59,7 +59,7 @@ export class SendWorker {
         this.#processed++;
         this.#storeFailures.count = 0;
       },
-      onSetback: ({ error }) => notify(onError, error),
+      onHold: ({ error }) => notify(onError, error),
       onStoreError: (error, dropped) => {
         for (const { message } of dropped) this.#scheduled.delete(message.key);
         this.#noteStoreFailure(error);
@@ -78,7 +78,7 @@ export class SendWorker {
           await storeSensitiveLapses(this.#path.database);
         }
         const { mayHaveMore, added } = await this.#refill(Date.now(), Infinity);
-        await tellPresence(this.#path);
+        await announceWorker(this.#path);
         // Messages that had no route here are looked at again, since an update may have given them
         // one.
         if (!mayHaveMore) this.#passedOver.clear();
@@ -117,7 +117,7 @@ export class SendWorker {
       await scheduler.close();
     }
     if (this.#storeFailures.latest) throw this.#storeFailures.latest.error;
-    await tellPresence(this.#path);
+    await announceWorker(this.#path);
     return { processed: this.#processed, nextAt: await this.#nextAt(began) };
   }
 

@@ -4,17 +4,17 @@ import { check } from "../core/validate.ts";
 import { channelOf, validUntil } from "../model/message.ts";
 import { fromMessagingClient } from "./messaging/adapter.ts";
 import { knownProfile } from "./profiles.ts";
-import type { Client } from "./shared/client.ts";
+import type { OutboxClient } from "./shared/outbox_client.ts";
 import type { Sender } from "./shared/sender.ts";
 
 /**
  * Holds are kept for each adapted client. Each is therefore adapted only once, so that two routes
  * with one client share its holds.
  */
-const adapted = new WeakMap<Sender, Client>();
+const adapted = new WeakMap<Sender, OutboxClient>();
 
 /** Adapts either kind of client. */
-export function toClient(client: MessagingClient | Sender): Client {
+export function toClient(client: MessagingClient | Sender): OutboxClient {
   if (typeof fieldsOf(client).send !== "function") {
     check(fieldsOf(client).messages, "client must be a MessagingClient or a Sender");
     return fromMessagingClient(client as MessagingClient);
@@ -24,7 +24,7 @@ export function toClient(client: MessagingClient | Sender): Client {
   return adapted.get(sender)!;
 }
 
-function fromSender(sender: Sender): Client {
+function fromSender(sender: Sender): OutboxClient {
   // A user's `Sender` that has no profile, but has the name of one of our providers, probably wraps
   // our client. It gets that provider's limits and failure codes. It gets no media, since a wrapper
   // may drop a field that it does not know.

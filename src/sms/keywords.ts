@@ -17,7 +17,7 @@ export interface KeywordOptions {
 }
 
 /** Reads a message. `"doubtful"` is one that may be an opt-out, for a person to judge. */
-export type Reader = (content: string | undefined) => Keyword | "doubtful" | undefined;
+export type KeywordReader = (content: string | undefined) => Keyword | "doubtful" | undefined;
 
 /**
  * Only this much of a message is read. An opt-out is at its start, and a stranger must not be able
@@ -29,7 +29,7 @@ const MAX_LENGTH = 2_000;
 const QUOTE_MARK = ". quotation .";
 const ONLY_COURTESIES = new RegExp(`^(?:${COURTESIES}(?: |$))*$`);
 
-let standard: Reader | undefined;
+let standard: KeywordReader | undefined;
 
 /**
  * Tells whether a message asks to stop, to start again, or for help.
@@ -64,15 +64,15 @@ export function isCarrierStop(content: string | undefined): boolean {
 }
 
 /** Builds the reader for a set of keywords. */
-export function keywordReader(options?: KeywordOptions): Reader {
+export function keywordReader(options?: KeywordOptions): KeywordReader {
   // `texts.map(classifyKeyword)` passes an index.
   if (typeof options !== "object") return standard ??= keywordReader({});
   const own = (name: keyof KeywordOptions): string[] => {
     const list = options?.[name] ?? [];
     const valid = Array.isArray(list) &&
-      list.every((word) => typeof word === "string" && wordsOf(plain(word)));
+      list.every((word) => typeof word === "string" && joinWords(plain(word)));
     check(valid, `keywords.${name} must be a list of words`);
-    return list.map((word) => wordsOf(plain(word)));
+    return list.map((word) => joinWords(plain(word)));
   };
   const taken = new Set((["optOut", "optIn", "help", "ignore"] as const).flatMap(own));
   const anyOf = (known: string, ...more: string[]): string =>
@@ -93,7 +93,7 @@ export function keywordReader(options?: KeywordOptions): Reader {
 
   return (content) => {
     const written = content?.slice(0, MAX_LENGTH) ?? "";
-    const whole = wordsOf(plain(written));
+    const whole = joinWords(plain(written));
     if (onlyStart.test(whole)) return "opt-in";
     if (onlyHelp.test(whole)) return "help";
     // "S T O P" and "stoooop".
@@ -102,15 +102,15 @@ export function keywordReader(options?: KeywordOptions): Reader {
     const { own, quotes } = splitQuotes(written);
     const ownText = plain(own).replace(FOOTER, "\n");
     // A keyword may stand above a signature, or below a subject.
-    if (ownText.split("\n").some((line) => onlyStop.test(wordsOf(line)))) return "opt-out";
-    const clauses = ownText.split(/[\n.,;:!?()]| -+ |[–—]/).map(wordsOf);
+    if (ownText.split("\n").some((line) => onlyStop.test(joinWords(line)))) return "opt-out";
+    const clauses = ownText.split(/[\n.,;:!?()]| -+ |[–—]/).map(joinWords);
     if (clauses.some((clause) => onlySure.test(clause) || REQUESTS.test(clause))) return "opt-out";
     // "STOP ACME" names the sender.
     if (named.test(clauses[0]!) && !ownText.includes("?")) return "opt-out";
     // Someone may quote their own request, and a text of ours would hardly start with one.
-    const quotesRequest = quotes.map((quote) => wordsOf(plain(quote).split(/[\n.,;:!?]/)[0]!))
+    const quotesRequest = quotes.map((quote) => joinWords(plain(quote).split(/[\n.,;:!?]/)[0]!))
       .some((start) => onlyStop.test(start) || start.search(REQUESTS) === 0);
-    return quotesRequest || mention.test(wordsOf(ownText)) ? "doubtful" : undefined;
+    return quotesRequest || mention.test(joinWords(ownText)) ? "doubtful" : undefined;
   };
 }
 
@@ -122,12 +122,12 @@ export function keywordReader(options?: KeywordOptions): Reader {
 function splitQuotes(text: string): { own: string; quotes: string[] } {
   const quotes: string[] = [];
   const own = text.replace(QUOTATION, (quote) => {
-    if (!wordsOf(quote).includes(" ")) return quote;
+    if (!joinWords(quote).includes(" ")) return quote;
     quotes.push(quote);
     return QUOTE_MARK;
   });
   const outside = own.replaceAll(QUOTE_MARK, " ");
-  const hasFrame = /\p{So}/u.test(outside) || !ONLY_COURTESIES.test(wordsOf(plain(outside)));
+  const hasFrame = /\p{So}/u.test(outside) || !ONLY_COURTESIES.test(joinWords(plain(outside)));
   return hasFrame ? { own, quotes } : { own: text, quotes: [] };
 }
 
@@ -138,6 +138,6 @@ function plain(text: string): string {
     .replace(/\p{M}/gu, "").replace(/\r/g, "\n").toLowerCase();
 }
 
-function wordsOf(text: string): string {
+function joinWords(text: string): string {
   return text.replace(/(?<=\p{L})['’](?=\p{L})/gu, "").match(/[\p{L}\p{N}]+/gu)?.join(" ") ?? "";
 }

@@ -73,7 +73,7 @@ export class EventClaims {
       `UPDATE inbox_events SET state = 'dead', claim_token = NULL, due_at = ${now}, last_error = ?
        WHERE id ${lapsed("attempts >= ?")}
        RETURNING id, '' AS token, attempts AS attempt, event AS json`,
-      [WORKER_VANISHED, maxAttempts],
+      [WORKER_DIED, maxAttempts],
     );
   }
 
@@ -143,7 +143,7 @@ export class EventClaims {
 }
 
 /** The error of an event whose last attempt never reported back. */
-export const WORKER_VANISHED = "The worker stopped during the last attempt";
+export const WORKER_DIED = "The worker stopped during the last attempt";
 
 function byToken(claims: readonly EventClaim[]): Iterable<EventClaim[]> {
   return groupBy(claims, ({ token }) => token).values();

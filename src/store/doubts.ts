@@ -1,4 +1,4 @@
-import type { Doubt, DoubtfulReply } from "../model/consent.ts";
+import type { DoubtfulReply, NewDoubtfulReply } from "../model/consent.ts";
 import { forValues, type Query, readClock, toTime } from "./database.ts";
 import { addressesOf, inPersonOrder } from "./people.ts";
 
@@ -7,7 +7,7 @@ const MAX_WORDS_LENGTH = 500;
 /** Lists each person's latest doubtful reply, unless they have opted out anyway. */
 export async function recordDoubts(
   query: Query,
-  doubts: readonly Doubt[],
+  doubts: readonly NewDoubtfulReply[],
 ): Promise<void> {
   for (const { person, address, source, words, why, missed } of await inPersonOrder(doubts)) {
     const now = await readClock(query);
@@ -22,7 +22,8 @@ export async function recordDoubts(
     await query(
       `INSERT INTO inbox_doubts (person, received_at, reply) SELECT ?, ?, ?
        WHERE NOT EXISTS (SELECT 1 FROM inbox_opt_outs WHERE address = ? AND is_opted_out = 1)
-       ON CONFLICT (person) DO UPDATE SET received_at = excluded.received_at, reply = excluded.reply`,
+       ON CONFLICT (person) DO UPDATE
+       SET received_at = excluded.received_at, reply = excluded.reply`,
       [person, now, JSON.stringify(reply), why === "wording" ? person : null],
     );
   }

@@ -91,7 +91,8 @@ export async function* readEvents(
     : `AND state || '' = '${state}'`;
   yield* inPages(PAGE_SIZE, async (last?: StoredEvent) => {
     const rows = await read<EventRow>(
-      `SELECT * FROM inbox_events WHERE id >= ? AND id < ? ${test} ORDER BY id DESC LIMIT ${PAGE_SIZE}`,
+      `SELECT * FROM inbox_events WHERE id >= ? AND id < ? ${test}
+       ORDER BY id DESC LIMIT ${PAGE_SIZE}`,
       [span!.low, last?.id ?? Math.min(before, span!.high! + 1)],
     );
     return rows.map((row) =>
@@ -145,12 +146,12 @@ export async function hasWork({ read }: Database): Promise<boolean> {
 }
 
 /** Gives dead events a fresh set of attempts, and returns how many. */
-export async function reviveEvents(
+export async function retryDeadEvents(
   database: Database,
   which: DeadEvents | undefined,
 ): Promise<number> {
-  const change =
-    `UPDATE inbox_events SET state = 'pending', attempts = 0, due_at = ${database.read.dialect.now}`;
+  const { now } = database.read.dialect;
+  const change = `UPDATE inbox_events SET state = 'pending', attempts = 0, due_at = ${now}`;
   const count = await changeDead(database, change, which);
   if (count) await database.wakeAt?.(Date.now());
   return count;
@@ -179,8 +180,8 @@ async function changeDead(
   const [test, value]: [string, SqlValue] = typeof which === "object"
     ? ["last_error = ?", toColumn(which.error)]
     : [which ? "id = ?" : "0 = ?", which ?? 0];
-  const batch =
-    `SELECT id FROM inbox_events WHERE state = 'dead' AND ${test} AND id > ? ORDER BY id LIMIT ${CHANGE_BATCH}`;
+  const batch = `SELECT id FROM inbox_events WHERE state = 'dead' AND ${test} AND id > ?
+     ORDER BY id LIMIT ${CHANGE_BATCH}`;
   // The batches go up by id, so an event that is retried and dies again meanwhile is not met a
   // second time.
   let [count, after] = [0, 0];
@@ -195,7 +196,7 @@ async function changeDead(
 }
 
 /** The inbound messages that have no `intent`, oldest first. */
-export async function* listUnreadInbound(query: Query): AsyncGenerator<StoredInbound> {
+export async function* listInboundWithoutIntent(query: Query): AsyncGenerator<StoredInbound> {
   const rows = inPages(PAGE_SIZE, (last?: { id: number; at: number; event: string }) =>
     query(
       `SELECT id, received_at AS at, event FROM inbox_events WHERE person IS NOT NULL AND id > ?

@@ -19,7 +19,8 @@ export async function readFeed(
 ): Promise<{ items: FeedEvent[]; reached: number }> {
   const { read } = database;
   const [span] = await read<{ low: number | null; high: number }>(
-    `SELECT (SELECT min(id) FROM inbox_events WHERE id > ?) AS low, (SELECT max(id) FROM inbox_events) AS high`,
+    `SELECT (SELECT min(id) FROM inbox_events WHERE id > ?) AS low,
+       (SELECT max(id) FROM inbox_events) AS high`,
     [after],
   );
   // On PostgreSQL, an event with an id below `high` may not be committed yet. A poll that went past
@@ -35,7 +36,8 @@ export async function readFeed(
     ? `AND event LIKE '%"kind":"${kind}"%'`
     : "";
   const rows = await read<{ id: number; at: number; event: string }>(
-    `SELECT id, received_at AS at, event FROM inbox_events WHERE id > ? AND id <= ? ${test} ORDER BY id LIMIT ?`,
+    `SELECT id, received_at AS at, event FROM inbox_events WHERE id > ? AND id <= ? ${test}
+     ORDER BY id LIMIT ?`,
     [after, end, limit],
   );
   const events = rows.map(({ id, at, event }): FeedEvent => ({

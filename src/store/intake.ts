@@ -5,7 +5,7 @@ import type { WebhookEvent } from "../model/events.ts";
 import type { EventClaim } from "./claims.ts";
 import { compareText, forRows, type Query } from "./database.ts";
 import { receiptKey } from "./receipt_key.ts";
-import { type Heard, recordSenders, toHeard } from "./senders.ts";
+import { type LastInbound, recordLastInbound, toLastInbound } from "./senders.ts";
 import { reportOf } from "./statuses.ts";
 
 /**
@@ -16,7 +16,7 @@ export interface Arrival extends ConsentReading {
   key: string;
   json: string;
   report: string | null;
-  heard?: Heard;
+  lastInbound?: LastInbound;
 }
 
 /** Prepares an event for {@link storeArrivals}. */
@@ -32,7 +32,7 @@ export async function toArrival(reading: ConsentReading): Promise<Arrival> {
     key: await receiptKey(event),
     json: JSON.stringify(event),
     report: event.kind === "status" ? reportOf(event) : null,
-    heard: event.kind === "inbound" ? await toHeard(event) : undefined,
+    lastInbound: event.kind === "inbound" ? await toLastInbound(event) : undefined,
   };
 }
 
@@ -49,7 +49,7 @@ export function withEvent(arrival: Arrival, event: WebhookEvent): Arrival {
 }
 
 /** How many new events a worker can start at once, and the lease that it gives them. */
-export interface Seats {
+export interface FreeSlots {
   free: number;
   leaseMs: number;
 }
@@ -61,7 +61,7 @@ export interface Seats {
 export async function storeArrivals(
   query: Query,
   arrivals: readonly Arrival[],
-  seats: Seats | undefined,
+  slots: FreeSlots | undefined,
 ): Promise<{ fresh: Arrival[]; claims: EventClaim[] }> {
   if (!arrivals.length) return { fresh: [], claims: [] };
   const { now } = query.dialect;
@@ -80,24 +80,24 @@ export async function storeArrivals(
   const fresh = arrivals.filter(({ key }) => unseen.delete(key));
   if (fresh.length) query.wakeAt?.(Date.now());
   const token = crypto.randomUUID();
-  const seated = fresh.slice(0, seats?.free ?? 0);
+  const claimed = fresh.slice(0, slots?.free ?? 0);
   const ids = await forRows<{ id: number }>(
     query,
-    seated.map(({ json, heard }) => [json, heard?.person ?? null, token]),
-    `(?, ?, ?, 'running', 1, ${now} + ${seats?.leaseMs}, ${now})`,
+    claimed.map(({ json, lastInbound }) => [json, lastInbound?.person ?? null, token]),
+    `(?, ?, ?, 'running', 1, ${now} + ${slots?.leaseMs}, ${now})`,
     (values) =>
       `INSERT INTO inbox_events (event, person, claim_token, state, attempts, due_at, received_at)
        VALUES ${values} RETURNING id`,
   );
   // Ids rise in the order of the rows, whatever order they are returned in.
   const claims = ids.sort((a, b) => a.id - b.id)
-    .map(({ id }, index) => ({ id, token, attempt: 1, json: seated[index]!.json }));
+    .map(({ id }, index) => ({ id, token, attempt: 1, json: claimed[index]!.json }));
   await forRows(
     query,
-    fresh.slice(seated.length).map(({ json, heard }) => [json, heard?.person ?? null]),
+    fresh.slice(claimed.length).map(({ json, lastInbound }) => [json, lastInbound?.person ?? null]),
     `(?, ?, ${now}, ${now})`,
     (values) => `INSERT INTO inbox_events (event, person, due_at, received_at) VALUES ${values}`,
   );
-  await recordSenders(query, fresh.flatMap(({ heard }) => heard ?? []));
+  await recordLastInbound(query, fresh.flatMap(({ lastInbound }) => lastInbound ?? []));
   return { fresh, claims };
 }

@@ -46,7 +46,8 @@ export async function countOverdue(
   cutoff: number,
 ): Promise<{ count: number; since: number }> {
   const part = (broadcast: string): string =>
-    `SELECT count(*) AS count, min(due_at) AS since FROM inbox_messages WHERE due_at <= ? AND broadcast IS ${broadcast}`;
+    `SELECT count(*) AS count, min(due_at) AS since FROM inbox_messages WHERE due_at <= ?
+     AND broadcast IS ${broadcast}`;
   const rows = await read<{ count: number; since: number | null }>(
     `${part("NULL")} UNION ALL ${part("NOT NULL")}`,
     [cutoff, cutoff],
@@ -61,7 +62,7 @@ export async function countOverdue(
  * Counts the messages that wait for another try, and the unknown ones: all, and those tried after
  * `since`.
  */
-export async function countTroubled(
+export async function countRetryingAndUnknown(
   read: Query,
   since: number,
 ): Promise<{ retrying: number; unknown: number; newlyUnknown: number }> {

@@ -63,8 +63,8 @@ export function listMessages(
   }
   equals("message_id", messageId && toIndexed(messageId));
   equals("broadcast", broadcast && toColumn(broadcast));
-  const vague = delivery === "none" || delivery === "any";
-  if (!vague) equals("delivery", delivery);
+  const isAnyOrNone = delivery === "none" || delivery === "any";
+  if (!isAnyOrNone) equals("delivery", delivery);
   if (state) {
     const stored: MessageState[] = state === "unknown" ? [state, "sending"] : [state];
     if (!tests.length && state !== "sent") tests.push(inState(...stored));
@@ -74,7 +74,7 @@ export function listMessages(
   equals("reason", reason && toColumn(reason));
   if (dueBy !== undefined) tests.push(`due_at + 0 <= ${Math.floor(dueBy)}`);
   if (isRetrying) tests.push(IS_RETRYING);
-  if (vague) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);
+  if (isAnyOrNone) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);
 
   const order = people === undefined ? ["id"] : ["moved_at", "id"];
   tests.push(`(${order}) < (${order.map(() => "?")})`);

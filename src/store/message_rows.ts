@@ -24,13 +24,13 @@ import {
 const MAX_INDEXED_LENGTH = 250;
 const MAX_REASON_LENGTH = 400;
 
-type Columns = Readonly<Record<string, (message: MessageRecord) => SqlValue | undefined>>;
+type ColumnReaders = Readonly<Record<string, (message: MessageRecord) => SqlValue | undefined>>;
 
 /**
  * The columns that never change. An update leaves them out, since setting a column rewrites its
  * indexes even if the value is the same.
  */
-const FIXED_COLUMNS: Columns = {
+const FIXED_COLUMNS: ColumnReaders = {
   key: (message) => toColumn(message.key),
   person: (message) => message.person,
   broadcast: (message) => message.broadcast,
@@ -39,9 +39,9 @@ const FIXED_COLUMNS: Columns = {
 };
 
 /** This one changes only when a request starts. */
-const MOVED_COLUMN: Columns = { moved_at: movedAt };
+const MOVED_COLUMN: ColumnReaders = { moved_at: movedAt };
 
-const CHANGING_COLUMNS: Columns = {
+const CHANGING_COLUMNS: ColumnReaders = {
   queue: (message) => toColumn(message.queue ?? ""),
   via: (message) => toColumn(message.via),
   sender: (message) => toIndexed(message.from),
@@ -166,7 +166,7 @@ export async function insertMessages(
 export async function updateMessages(query: Query, messages: MessageRecord[]): Promise<void> {
   wakeFor(query, messages);
   const moved = messages.some(({ state }) => state === "sending");
-  const columns: Columns = {
+  const columns: ColumnReaders = {
     id: (message) => message.id,
     ...moved && MOVED_COLUMN,
     ...CHANGING_COLUMNS,
@@ -209,7 +209,7 @@ export function lockClause({ dialect: { forUpdate } }: Query): string {
   return forUpdate && `ORDER BY key ${forUpdate}`;
 }
 
-function toRows(messages: readonly MessageRecord[], columns: Columns): SqlValue[][] {
+function toRows(messages: readonly MessageRecord[], columns: ColumnReaders): SqlValue[][] {
   const readers = Object.values(columns);
   return messages.map((message) => readers.map((read) => read(message) ?? null));
 }

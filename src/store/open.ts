@@ -1,7 +1,7 @@
-import { rereadInbound } from "../model/consent.ts";
+import { rereadInboundConsent } from "../model/consent.ts";
 import type { Database, Query } from "./database.ts";
 import { recordDoubts } from "./doubts.ts";
-import { listUnreadInbound, replaceEvent } from "./events.ts";
+import { listInboundWithoutIntent, replaceEvent } from "./events.ts";
 import { CURRENT_FORMAT, migrate, readFormat } from "./migrations/migrate.ts";
 import { readConsents, recordDecisions } from "./opt_outs.ts";
 import { personKey } from "./people.ts";
@@ -23,7 +23,8 @@ export async function prepare(database: Database, options: OpenOptions): Promise
   if (format > 0 && options.migrate === false) {
     throw new InboxError(
       "outdated_store",
-      `The inbox is in format ${format}, and must be migrated first: run \`messaging inbox migrate\``,
+      `The inbox is in format ${format}, and must be migrated first: ` +
+        "run `messaging inbox migrate`",
     );
   }
   await migrate(database, undefined, rereadMessages);
@@ -46,8 +47,8 @@ export async function probe(database: Database): Promise<void> {
  */
 async function rereadMessages(query: Query, oldFormat: number): Promise<void> {
   if (oldFormat >= FIRST_FORMAT_FULLY_READ) return;
-  for await (const { id, at, event: stored } of listUnreadInbound(query)) {
-    const { event, decision, doubt } = rereadInbound(stored, oldFormat > 1);
+  for await (const { id, at, event: stored } of listInboundWithoutIntent(query)) {
+    const { event, decision, doubt } = rereadInboundConsent(stored, oldFormat > 1);
     if (event !== stored) await replaceEvent(query, id, event);
     if (!decision?.optedOut && !doubt) continue;
     const writtenAt = Math.min(decision?.at ?? at, at);

@@ -1,4 +1,4 @@
-import { decide, type Decision, type Standing } from "../model/consent.ts";
+import { type ConsentState, decide, type Decision } from "../model/consent.ts";
 import {
   fromColumn,
   inSlices,
@@ -43,7 +43,7 @@ export interface OptOutChange {
   ignored?: boolean;
 }
 
-interface StandingRow {
+interface ConsentRow {
   is_opted_out: number;
   decided_at: number;
   changed_at: number;
@@ -60,9 +60,9 @@ export async function recordDecisions(query: Query, decisions: readonly Decision
     // An opt-out under any of a person's addresses bars them all, so an opt-in has to lift each.
     let applied = false;
     for (const each of await addressesOf(query, person)) {
-      const before = await lockStanding(query, each);
+      const before = await lockConsent(query, each);
       const after = optedOut && each !== person ? undefined : decide(before, decision, now);
-      if (after) await saveStanding(query, each, each === person ? address : undefined, after);
+      if (after) await saveConsent(query, each, each === person ? address : undefined, after);
       applied ||= after !== undefined && (each === person || before.optedOut);
     }
     if (applied) await dropDoubt(query, person);
@@ -85,8 +85,8 @@ export async function recordDecisions(query: Query, decisions: readonly Decision
  * Locks a person's row, creating it if need be, and reads it. An opt-in keeps its row, so that an
  * older STOP which arrives late does not undo it.
  */
-async function lockStanding(query: Query, person: string): Promise<Standing> {
-  const [row] = await query<StandingRow>(
+async function lockConsent(query: Query, person: string): Promise<ConsentState> {
+  const [row] = await query<ConsentRow>(
     `INSERT INTO inbox_opt_outs (address, is_opted_out, decided_at, source) VALUES (?, 0, 0, '')
      ON CONFLICT (address) DO UPDATE SET source = inbox_opt_outs.source RETURNING *`,
     [person],
@@ -96,15 +96,15 @@ async function lockStanding(query: Query, person: string): Promise<Standing> {
     decidedAt: row!.decided_at,
     changedAt: row!.changed_at,
     source: fromColumn(row!.source),
-    shared: row!.shared === 1,
+    hasOtherGrounds: row!.shared === 1,
   };
 }
 
-async function saveStanding(
+async function saveConsent(
   query: Query,
   person: string,
   spelling: string | undefined,
-  { optedOut, decidedAt, changedAt, source, shared }: Standing,
+  { optedOut, decidedAt, changedAt, source, hasOtherGrounds }: ConsentState,
 ): Promise<void> {
   await query(
     `UPDATE inbox_opt_outs SET is_opted_out = ?, decided_at = ?, changed_at = ?, source = ?,
@@ -114,7 +114,7 @@ async function saveStanding(
       decidedAt,
       changedAt,
       toColumn(source),
-      Number(shared),
+      Number(hasOtherGrounds),
       spelling === undefined ? null : toColumn(spelling),
       person,
     ],
@@ -137,7 +137,8 @@ export async function optedOutAmong(
         `SELECT address, changed_at FROM inbox_opt_outs
        WHERE is_opted_out = 1 AND address IN (${placeholders(slice)})
        UNION ALL
-       SELECT link.address, changed_at FROM inbox_links link JOIN inbox_opt_outs ON inbox_opt_outs.address = other
+       SELECT link.address, changed_at FROM inbox_links link
+       JOIN inbox_opt_outs ON inbox_opt_outs.address = other
        WHERE is_opted_out = 1 AND link.address IN (${placeholders(slice)})`,
         [...slice, ...slice],
       ),

@@ -19,13 +19,15 @@ export interface ReconcileLease {
 export async function takeLease(
   database: Database,
   { name, holder }: ReconcileLease,
-): Promise<{ place: string | null } | undefined> {
+): Promise<{ checkpoint: string | null } | undefined> {
   const { now } = database.read.dialect;
   const [row] = await database.transaction((query) =>
-    query<{ place: string | null }>(
-      `INSERT INTO inbox_reconciles AS old (name, holder, leased_until) VALUES (?, ?, ${now} + ${RECONCILE_LEASE_MS})
-       ON CONFLICT (name) DO UPDATE SET holder = excluded.holder, leased_until = excluded.leased_until
-       WHERE old.leased_until <= ${now} RETURNING place`,
+    query<{ checkpoint: string | null }>(
+      `INSERT INTO inbox_reconciles AS old (name, holder, leased_until)
+       VALUES (?, ?, ${now} + ${RECONCILE_LEASE_MS})
+       ON CONFLICT (name) DO UPDATE
+       SET holder = excluded.holder, leased_until = excluded.leased_until
+       WHERE old.leased_until <= ${now} RETURNING place AS checkpoint`,
       [toColumn(name), holder],
     )
   );
@@ -35,10 +37,10 @@ export async function takeLease(
 /**
  * Stores the checkpoint, and renews the lease or ends it. Returns whether the lease was still held.
  */
-export async function savePlace(
+export async function saveCheckpoint(
   database: Database,
   { name, holder }: ReconcileLease,
-  place: string,
+  checkpoint: string,
   state: "running" | "ended" | "succeeded",
 ): Promise<boolean> {
   const { now } = database.read.dialect;
@@ -48,7 +50,7 @@ export async function savePlace(
          leased_until = ${state === "running" ? `${now} + ${RECONCILE_LEASE_MS}` : 0},
          succeeded_at = ${state === "succeeded" ? now : "succeeded_at"}
        WHERE name = ? AND holder = ? RETURNING name`,
-      [place, toColumn(name), holder],
+      [checkpoint, toColumn(name), holder],
     )
   );
   return rows.length > 0;
@@ -95,7 +97,8 @@ export async function* scanSenders(
   for (let start = after; start < (newest?.id ?? 0); start += SENDER_STRETCH) {
     const reached = Math.min(start + SENDER_STRETCH, newest!.id!);
     const rows = await read<{ sender: string; prefix: string }>(
-      `SELECT DISTINCT sender, CASE WHEN data LIKE '%"channel":"whatsapp"%' THEN 'whatsapp:' ELSE '' END AS prefix
+      `SELECT DISTINCT sender,
+         CASE WHEN data LIKE '%"channel":"whatsapp"%' THEN 'whatsapp:' ELSE '' END AS prefix
        FROM inbox_messages WHERE id > ? AND id <= ? AND queue || '' = ? AND via || '' = ?`,
       [start, reached, toColumn(queue), toColumn(provider)],
     );

@@ -54,7 +54,8 @@ export async function storeReceipts(query: Query, keys: readonly string[]): Prom
     [...keys].sort(compareText).map((key) => [key]),
     `(?, ${query.dialect.now})`,
     (values) =>
-      `INSERT INTO inbox_receipts (key, stored_at) VALUES ${values} ON CONFLICT DO NOTHING RETURNING key`,
+      `INSERT INTO inbox_receipts (key, stored_at) VALUES ${values} ON CONFLICT DO NOTHING
+       RETURNING key`,
   );
   return new Set(rows.map(({ key }) => key));
 }

@@ -6,7 +6,7 @@ import type { StoredInbound } from "./message_lists.ts";
 import { selectMessages } from "./message_rows.ts";
 
 /** A message in either direction, with only what is needed to put people in order. */
-export interface MessageMark {
+export interface MessagePosition {
   id: number;
   person: string;
   at: number;
@@ -16,23 +16,23 @@ export interface MessageMark {
  * The rows that a search for words reads: what people wrote, what was written to them singly, and
  * the rest.
  */
-const PARTS = {
+const ROW_SETS = {
   inbound: { json: "event", from: "inbox_events WHERE person IS NOT NULL", time: "received_at" },
   single: { json: "data", from: "inbox_messages WHERE broadcast IS NULL", time: "created_at" },
   outbound: { json: "data", from: "inbox_messages WHERE 1 = 1", time: "created_at" },
 };
 
 /** One of those sets of rows. */
-export type Part = keyof typeof PARTS;
+export type RowSet = keyof typeof ROW_SETS;
 
 /** Up to `limit` rows before the one with the id `before`, newest first. */
-export function readMarks(
+export function readPositions(
   read: Query,
-  part: Part,
+  rowSet: RowSet,
   before: number,
   limit: number,
-): Promise<MessageMark[]> {
-  const { from, time } = PARTS[part];
+): Promise<MessagePosition[]> {
+  const { from, time } = ROW_SETS[rowSet];
   return read(`SELECT id, person, ${time} AS at FROM ${from} AND id < ? ORDER BY id DESC LIMIT ?`, [
     before,
     limit,
@@ -45,11 +45,11 @@ export function readMarks(
  */
 export function readJson(
   read: Query,
-  part: Part,
+  rowSet: RowSet,
   before: number,
   limit: number,
 ): Promise<Array<{ id: number; json: string }>> {
-  const { from, json } = PARTS[part];
+  const { from, json } = ROW_SETS[rowSet];
   return read(`SELECT id, ${json} AS json FROM ${from} AND id < ? ORDER BY id DESC LIMIT ?`, [
     before,
     limit,
@@ -111,7 +111,8 @@ export async function readLatest(
     `SELECT (SELECT max(id + 0) FROM inbox_events WHERE ${theirs}) AS inbound,
        (SELECT max(id + 0) FROM inbox_messages WHERE ${theirs}) AS outbound,
        (SELECT max(moved_at) FROM inbox_messages
-        WHERE ${theirs} AND broadcast || '' IS NULL AND state || '' IN ('sending', 'sent', 'unknown')) AS answered`,
+        WHERE ${theirs} AND broadcast || '' IS NULL
+        AND state || '' IN ('sending', 'sent', 'unknown')) AS answered`,
     [...people, ...people, ...people],
   );
   return { inbound: row!.inbound, outbound: row!.outbound, answeredAt: row!.answered };

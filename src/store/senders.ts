@@ -3,7 +3,7 @@ import { compareText, placeholders, type Query, toKey, toTime } from "./database
 import { addressesOf, personKey } from "./people.ts";
 
 /** Who wrote to which address of ours, and when, in the form in which that is stored. */
-export interface Heard {
+export interface LastInbound {
   person: string;
   provider: string;
   recipient: string;
@@ -19,8 +19,8 @@ export interface InboundFilter {
   to?: string;
 }
 
-/** Prepares an inbound message for {@link recordSenders}. */
-export async function toHeard(event: InboundEvent): Promise<Heard> {
+/** Prepares an inbound message for {@link recordLastInbound}. */
+export async function toLastInbound(event: InboundEvent): Promise<LastInbound> {
   return {
     person: await personKey(event.from),
     provider: await toKey(event.provider),
@@ -30,18 +30,19 @@ export async function toHeard(event: InboundEvent): Promise<Heard> {
 }
 
 /** Notes when each person last wrote. */
-export async function recordSenders(
+export async function recordLastInbound(
   query: Query,
-  messages: readonly Heard[],
+  messages: readonly LastInbound[],
 ): Promise<void> {
-  const order = (heard: Heard): string => `${heard.person}\t${heard.provider}\t${heard.recipient}`;
-  for (const heard of [...messages].sort((a, b) => compareText(order(a), order(b)))) {
+  const order = (message: LastInbound): string =>
+    `${message.person}\t${message.provider}\t${message.recipient}`;
+  for (const message of [...messages].sort((a, b) => compareText(order(a), order(b)))) {
     await query(
       `INSERT INTO inbox_senders (address, provider, recipient, wrote_at)
        VALUES (?, ?, ?, coalesce(?, ${query.dialect.now}))
        ON CONFLICT (address, provider, recipient) DO UPDATE SET wrote_at = excluded.wrote_at
        WHERE excluded.wrote_at > inbox_senders.wrote_at`,
-      [heard.person, heard.provider, heard.recipient, heard.at ?? null],
+      [message.person, message.provider, message.recipient, message.at ?? null],
     );
   }
 }

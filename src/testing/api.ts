@@ -8,7 +8,7 @@ interface ContactRecord {
 }
 
 /** A message as the simulated server keeps it. */
-export interface MessageRecord {
+export interface ApiMessage {
   id: string;
   from: string;
   to: ContactRecord;
@@ -23,7 +23,7 @@ interface ApiOptions {
   /** Whether to answer as the 2024 specification says, and not as the server does. */
   specification: boolean;
   maxPageSize: number;
-  onSend(message: MessageRecord): void;
+  onSend(message: ApiMessage): void;
 }
 
 /** The routes and data of the simulated API. A step that refuses a request throws the reply. */
@@ -32,7 +32,7 @@ export class Api {
   readonly #contacts = new Map<string, ContactRecord>();
   /** Finds a contact by name and phone, which the server keeps unique. */
   readonly #contactsByDetails = new Map<string, ContactRecord>();
-  readonly #messages = new Map<string, MessageRecord>();
+  readonly #messages = new Map<string, ApiMessage>();
 
   constructor(options: ApiOptions) {
     this.#options = options;
@@ -95,8 +95,8 @@ export class Api {
     return contact;
   }
 
-  #send(body: Fields): MessageRecord {
-    const message: MessageRecord = {
+  #send(body: Fields): ApiMessage {
+    const message: ApiMessage = {
       id: crypto.randomUUID(),
       from: required(body, "from"),
       content: required(body, "content"),
@@ -120,7 +120,7 @@ export class Api {
     return contact;
   }
 
-  #present({ to, deliveredAt, ...message }: MessageRecord): object {
+  #present({ to, deliveredAt, ...message }: ApiMessage): object {
     return this.#options.specification
       ? { ...message, to: this.#contacts.get(to.id) ?? to, deliveredAt: deliveredAt ?? undefined }
       : { ...message, to: to.id, deliveredAt };

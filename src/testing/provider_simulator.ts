@@ -14,17 +14,17 @@ import { sinchConversation, sinchSms } from "./wires/sinch.ts";
 import { twilio } from "./wires/twilio.ts";
 import type {
   Account,
-  Entry,
-  Logged,
+  LoggedMessage,
   Records,
-  Send,
+  SendEntry,
   SimulatedMessage,
   SimulatedOutcome,
   Stage,
-  Wire,
+  UncheckedSend,
+  WireFormat,
 } from "./wires/wire.ts";
 
-const WIRES: Readonly<Record<ProviderSimulatorOptions["provider"], Wire>> = {
+const WIRES: Readonly<Record<ProviderSimulatorOptions["provider"], WireFormat>> = {
   "sinch-sms": sinchSms,
   "sinch-conversation": sinchConversation,
   plivo,
@@ -138,7 +138,7 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
     (inbox && createWebhookHandler({ source: wire.source(secret), inbox }));
   const network = new Network(serve, { ...options, deliveryDelayMs, webhookHandler });
   const sent: SimulatedMessage[] = [];
-  const log = { sent: [] as Logged[], received: [] as Logged[] };
+  const log = { sent: [] as LoggedMessage[], received: [] as LoggedMessage[] };
   const records: Records = {
     ...log,
     account,
@@ -167,7 +167,7 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
       wire.error(404, "No such account or route");
   }
 
-  function accept(send: Send, body: Fields): Response {
+  function accept(send: UncheckedSend, body: Fields): Response {
     const [from, template, callbackUrl] = [send.from, send.template, send.callbackUrl].map(textOf);
     const recipients = new Set(send.to.map((to) => toAddress(to)));
     const mediaUrls = send.mediaUrls === undefined
@@ -184,7 +184,7 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
       return wire.error(400, (error as Error).message);
     }
     const batchId = newId();
-    const fates = [...recipients].map((to, index) => {
+    const decided = [...recipients].map((to, index) => {
       const messageId = wire.wholeBatches ? batchId : textOf(send.ids?.[index]) ?? newId();
       const details = {
         content: textOf(send.content) ?? "",
@@ -195,24 +195,24 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
         callbackUrl,
       };
       const message = compact({ messageId, from, to: to!, ...details });
-      return { message, fate: outcome?.(message) ?? "delivered" };
+      return { message, result: outcome?.(message) ?? "delivered" };
     });
-    const entries = fates.map(({ message, fate }): Entry => ({
+    const entries = decided.map(({ message, result }): SendEntry => ({
       ...message,
-      refused: fate === "refused",
+      refused: result === "refused",
     }));
     const response = wire.accept(entries, body);
-    for (const { message, fate } of response.ok ? fates : []) {
-      if (fate === "refused") continue;
+    for (const { message, result } of response.ok ? decided : []) {
+      if (result === "refused") continue;
       sent.push(message);
-      const logged: Logged = { ...message, at: new Date(), stage: "sent" };
+      const logged: LoggedMessage = { ...message, at: new Date(), stage: "sent" };
       log.sent.push(logged);
-      if (fate !== "silent") report(logged, fate, !send.unreported);
+      if (result !== "silent") report(logged, result, !send.unreported);
     }
     return response;
   }
 
-  function report(message: Logged, final: Stage, wanted: boolean): void {
+  function report(message: LoggedMessage, final: Stage, wanted: boolean): void {
     const order: Stage[] = outOfOrder ? [final, "sent"] : ["sent", final];
     // A report that the receiver refuses is not repeated.
     network.deliver(async (post) => {
@@ -247,7 +247,7 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
     { from, content, to }: { from: string; content: string; to?: string },
   ): Promise<void> {
     const answerable = sent.filter((each) => each.to === from && /\d{5}$/.test(each.from));
-    const message: Logged = {
+    const message: LoggedMessage = {
       at: new Date(),
       stage: "delivered",
       messageId: newId(),

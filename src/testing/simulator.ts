@@ -1,6 +1,6 @@
 import { requireText, requireToken, requireUrl } from "../core/validate.ts";
 import { createSignature } from "../webhooks/signature.ts";
-import { Api, type MessageRecord } from "./api.ts";
+import { Api, type ApiMessage } from "./api.ts";
 import type { Fault } from "./faults.ts";
 import { Network, type Post } from "./network.ts";
 
@@ -93,7 +93,7 @@ export function createSimulator(options: SimulatorOptions = {}): Simulator {
       void network.deliver((post) => deliver(message, post)).catch(() => message.status = "failed"),
   });
 
-  async function deliver(message: MessageRecord, post: Post): Promise<void> {
+  async function deliver(message: ApiMessage, post: Post): Promise<void> {
     const deliveredAt = new Date().toISOString();
     const body = JSON.stringify({ id: message.id, status: "delivered", deliveredAt });
     const status = await post(webhookUrl, {

@@ -4,17 +4,17 @@ import { fileURLToPath } from "node:url";
 import { TimeoutError, type WebhookEvent } from "@messaging/sdk";
 import type { RunContext } from "@messaging/sdk/inbox";
 import { moduleBeside } from "../threads.ts";
-import type { Answer, Order, Setup } from "./protocol.ts";
+import type { HandlerCommand, HandlerResult, HandlerSetup } from "./protocol.ts";
 
 /** How long the process gets to answer an abort, or to exit, before it is killed. */
 const GRACE_MS = 1_000;
 const PERMISSIONS = ["net", "env", "read", "write", "sys", "ffi", "import"] as const;
 
 /** The handler's process ended during a run. Another run may have caused that. */
-export class Interrupted extends Error {}
+export class ProcessEndedError extends Error {}
 
 /** One process that runs the handler, as the server sees it. */
-export class Child implements AsyncDisposable {
+export class HandlerProcess implements AsyncDisposable {
   /** Settles once the handler is loaded. */
   readonly ready: Promise<void>;
   readonly #process: ChildProcess;
@@ -22,13 +22,13 @@ export class Child implements AsyncDisposable {
   readonly #waiting = new Map<number, PromiseWithResolvers<void>>();
   #lastId = 0;
   #aborting = 0;
-  #end: Interrupted | undefined;
+  #end: ProcessEndedError | undefined;
 
-  constructor(setup: Setup) {
+  constructor(setup: HandlerSetup) {
     this.#process = spawn(Deno.execPath(), denoArguments(), {
       stdio: ["inherit", "inherit", "inherit", "ipc"],
     });
-    this.#process.on("message", ({ id, failure }: Answer) => {
+    this.#process.on("message", ({ id, failure }: HandlerResult) => {
       const waiter = this.#waiting.get(id);
       this.#waiting.delete(id);
       if (failure) waiter?.reject(Object.assign(new Error(), failure));
@@ -40,7 +40,7 @@ export class Child implements AsyncDisposable {
         (code, signal) => resolve(signal ?? `code ${code}`),
       );
     }).then((cause) => this.#interrupt(cause));
-    this.ready = this.#ask({ setup });
+    this.ready = this.#send({ setup });
     this.ready.catch(() => this.kill());
   }
 
@@ -56,7 +56,7 @@ export class Child implements AsyncDisposable {
     timeoutMs: number,
   ): Promise<void> {
     await this.ready;
-    const result = this.#ask({ event, attempt });
+    const result = this.#send({ event, attempt });
     const id = this.#lastId;
     const abort = async (error: Error): Promise<void> => {
       // From here on, a result comes too late to count.
@@ -65,7 +65,7 @@ export class Child implements AsyncDisposable {
       if (!waiter) return;
       const timer = setTimeout(() => this.kill(), GRACE_MS);
       const first = this.#aborting++ === 0;
-      const end = await this.#ask({ abort: id, reason: error.message }).catch((end: unknown) =>
+      const end = await this.#send({ abort: id, reason: error.message }).catch((end: unknown) =>
         end
       );
       this.#aborting--;
@@ -93,17 +93,17 @@ export class Child implements AsyncDisposable {
     this.kill();
   }
 
-  #ask(order: Order): Promise<void> {
+  #send(command: HandlerCommand): Promise<void> {
     if (this.#end) return Promise.reject(this.#end);
     const waiter = Promise.withResolvers<void>();
     this.#waiting.set(++this.#lastId, waiter);
     // A write fails only when the process has gone, and its exit then settles the order.
-    this.#process.send({ id: this.#lastId, ...order }, () => {});
+    this.#process.send({ id: this.#lastId, ...command }, () => {});
     return waiter.promise;
   }
 
   #interrupt(cause: unknown): void {
-    this.#end ??= new Interrupted(`The handler's process ended (${cause})`);
+    this.#end ??= new ProcessEndedError(`The handler's process ended (${cause})`);
     for (const waiter of this.#waiting.values()) waiter.reject(this.#end);
     this.#waiting.clear();
   }

@@ -9,31 +9,31 @@ import type { ServerContext } from "@messaging/sdk/outbox";
 import { openDatabase, type OpenInbox } from "../../app/database.ts";
 import { BoundedLog, setLogFormat } from "../../app/log.ts";
 import { createOutbox } from "../../app/outbox.ts";
-import { describe } from "../../app/text.ts";
+import { errorText } from "../../app/text.ts";
 import { startThread } from "../threads.ts";
-import type { Answer, Order, Setup } from "./protocol.ts";
+import type { HandlerCommand, HandlerResult, HandlerSetup } from "./protocol.ts";
 
-type Handler = (event: WebhookEvent, context: ServerContext) => unknown;
+type UserHandler = (event: WebhookEvent, context: ServerContext) => unknown;
 
-const log = new BoundedLog("handler errors");
+const errorLog = new BoundedLog("handler errors");
 const running = new Map<number, AbortController>();
 let handle: (event: WebhookEvent, attempt: number, signal: AbortSignal) => unknown;
 let opened: OpenInbox | undefined;
 
-async function load(path: string): Promise<Handler> {
+async function load(path: string): Promise<UserHandler> {
   const module: { default?: unknown } = await import(pathToFileURL(resolve(path)).href).catch(
     (error: unknown) => {
-      throw new Error(`WEBHOOK_HANDLER could not be loaded: ${describe(error)}`);
+      throw new Error(`WEBHOOK_HANDLER could not be loaded: ${errorText(error)}`);
     },
   );
   if (typeof module.default !== "function") {
     throw new Error(`WEBHOOK_HANDLER: the default export of ${path} must be a function`);
   }
-  return module.default as Handler;
+  return module.default as UserHandler;
 }
 
 async function setUp(
-  { handlerPath, database, keywords, sending, logFormat }: Setup,
+  { handlerPath, database, keywords, sending, logFormat }: HandlerSetup,
 ): Promise<void> {
   setLogFormat(logFormat);
   const handler = await load(handlerPath);
@@ -42,14 +42,16 @@ async function setUp(
   handle = (event, attempt, signal) => handler(event, { attempt, signal, inbox, outbox });
 }
 
-async function obey(id: number, order: Order): Promise<void> {
-  if ("setup" in order) return await setUp(order.setup);
-  if ("abort" in order) return running.get(order.abort)?.abort(new TimeoutError(order.reason));
+async function execute(id: number, command: HandlerCommand): Promise<void> {
+  if ("setup" in command) return await setUp(command.setup);
+  if ("abort" in command) {
+    return running.get(command.abort)?.abort(new TimeoutError(command.reason));
+  }
   const controller = new AbortController();
   running.set(id, controller);
   try {
-    if (await handle(order.event, order.attempt, controller.signal) instanceof Response) {
-      log.write(
+    if (await handle(command.event, command.attempt, controller.signal) instanceof Response) {
+      errorLog.write(
         "warning",
         "the handler's Response is unused, since the reply has gone. Use outbox.reply",
       );
@@ -59,18 +61,18 @@ async function obey(id: number, order: Order): Promise<void> {
   }
 }
 
-function toFailure(error: unknown): Answer["failure"] {
+function toHandlerFailure(error: unknown): HandlerResult["failure"] {
   const { message, stack, permanent }: Record<string, unknown> = Object(error);
   return {
-    message: typeof message === "string" && message ? message : describe(error),
+    message: typeof message === "string" && message ? message : errorText(error),
     stack: typeof stack === "string" ? stack : undefined,
     permanent: permanent === true,
   };
 }
 
-process.on("message", async ({ id, ...order }: Order & { id: number }) => {
-  const failure = await obey(id, order).then(() => undefined, toFailure);
-  if (process.connected) process.send?.({ id, failure } satisfies Answer);
+process.on("message", async ({ id, ...command }: HandlerCommand & { id: number }) => {
+  const failure = await execute(id, command).then(() => undefined, toHandlerFailure);
+  if (process.connected) process.send?.({ id, failure } satisfies HandlerResult);
 });
 process.on("disconnect", async () => {
   await Promise.allSettled([opened?.[Symbol.asyncDispose]()]);
@@ -79,11 +81,11 @@ process.on("disconnect", async () => {
 
 addEventListener("unhandledrejection", (event) => {
   event.preventDefault();
-  log.write("error", "The handler left a rejected promise behind", event.reason);
+  errorLog.write("error", "The handler left a rejected promise behind", event.reason);
 });
 addEventListener("error", (event) => {
   event.preventDefault();
-  log.write("error", "The handler threw outside its run", event.error);
+  errorLog.write("error", "The handler threw outside its run", event.error);
 });
 
 // Ctrl-C in a terminal reaches this process too. It is ignored, because the server decides when

@@ -1,7 +1,7 @@
 import type { WebhookEvent } from "@messaging/sdk";
 import type { RunContext } from "@messaging/sdk/inbox";
-import { Child, Interrupted } from "./child.ts";
-import type { Setup } from "./protocol.ts";
+import { HandlerProcess, ProcessEndedError } from "./child.ts";
+import type { HandlerSetup } from "./protocol.ts";
 
 /**
  * Runs a `WEBHOOK_HANDLER` in a process of its own, and starts a new process if that one ends.
@@ -11,40 +11,44 @@ import type { Setup } from "./protocol.ts";
  * as a failed attempt.
  */
 export class Supervisor implements AsyncDisposable {
-  readonly #setup: Setup;
+  readonly #setup: HandlerSetup;
   readonly #timeoutMs: number;
-  readonly #children: Partial<Record<"shared" | "alone", Child>> = {};
+  readonly #processes: Partial<Record<"shared" | "alone", HandlerProcess>> = {};
   #lastAlone: Promise<unknown> = Promise.resolve();
 
-  constructor(setup: Setup, timeoutMs: number) {
+  constructor(setup: HandlerSetup, timeoutMs: number) {
     this.#setup = setup;
     this.#timeoutMs = timeoutMs;
   }
 
   /** Loads the handler, so that a mistake in it stops the server from starting. */
   async start(): Promise<void> {
-    await this.#child("shared").ready;
+    await this.#process("shared").ready;
   }
 
   async run(event: WebhookEvent, context: RunContext): Promise<void> {
     try {
-      await this.#child("shared").run(event, context, this.#timeoutMs);
+      await this.#process("shared").run(event, context, this.#timeoutMs);
     } catch (error) {
-      if (!(error instanceof Interrupted)) throw error;
+      if (!(error instanceof ProcessEndedError)) throw error;
       const again = (): Promise<void> => {
         context.signal.throwIfAborted();
-        return this.#child("alone").run(event, context, this.#timeoutMs);
+        return this.#process("alone").run(event, context, this.#timeoutMs);
       };
       await (this.#lastAlone = this.#lastAlone.then(again, again));
     }
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    await Promise.all(Object.values(this.#children).map((child) => child[Symbol.asyncDispose]()));
+    await Promise.all(
+      Object.values(this.#processes).map((current) => current[Symbol.asyncDispose]()),
+    );
   }
 
-  #child(role: "shared" | "alone"): Child {
-    const child = this.#children[role];
-    return child && !child.ended ? child : this.#children[role] = new Child(this.#setup);
+  #process(role: "shared" | "alone"): HandlerProcess {
+    const current = this.#processes[role];
+    return current && !current.ended
+      ? current
+      : this.#processes[role] = new HandlerProcess(this.#setup);
   }
 }

@@ -4,7 +4,7 @@
 import { isNumber } from "../cells.ts";
 import { namesPhone } from "../names.ts";
 import type { Sheet } from "../sheet.ts";
-import { type Answer, answerOf, refusalIn } from "./answers.ts";
+import { answerOf, type CellAnswer, refusalIn } from "./answers.ts";
 import { type Heading, readHeading } from "./headings.ts";
 
 /** A column with more different values than this holds no answers to one question. */
@@ -20,7 +20,7 @@ export interface ConsentColumn {
   rule?: string;
   refuses(cell: string): boolean;
   /** Whether a person has to say which of its values get the text. */
-  isDoubtful: boolean;
+  isUnclear: boolean;
 }
 
 /** The columns that count, and those that a more specific one outranks. */
@@ -46,8 +46,8 @@ export function findConsent({ columns, rows }: Sheet, channel: "sms" | "whatsapp
   });
   // Only a column of permissions can outrank another. An empty "SMS opt-out" does not make up for a
   // "no" to marketing.
-  const permits = candidates.filter(({ heading, isDoubtful }) =>
-    heading.direction === "permits" && !isDoubtful
+  const permits = candidates.filter(({ heading, isUnclear }) =>
+    heading.direction === "permits" && !isUnclear
   );
   const hasScope = (scope: Heading["scope"]): boolean =>
     permits.some(({ heading }) => heading.scope === scope);
@@ -69,14 +69,14 @@ function readColumn(
   { direction, topic }: Heading,
   cells: () => IteratorObject<string>,
 ): Omit<Candidate, "index" | "heading"> | undefined {
-  const known = new Map<string, Answer>();
-  const read = (cell: string): Answer => known.get(cell) ?? answerOf(cell);
+  const known = new Map<string, CellAnswer>();
+  const read = (cell: string): CellAnswer => known.get(cell) ?? answerOf(cell);
   for (const cell of cells()) {
     known.set(cell, read(cell));
     if (known.size > MAX_VALUES) break;
   }
   const answers = [...known.values()].filter((answer) => answer !== "blank");
-  const count = (...kinds: Answer[]): number =>
+  const count = (...kinds: CellAnswer[]): number =>
     answers.filter((answer) => kinds.includes(answer)).length;
   const isReadable = count("unread") < answers.length;
   const holdsNumbers = [...known.keys()].some((cell) => isNumber(cell));
@@ -88,11 +88,11 @@ function readColumn(
 
   if (direction === "forbids") {
     const refuses = (cell: string): boolean => !["blank", "no", "granted"].includes(read(cell));
-    const isDoubtful = count("unread") > 1 && [...known.keys()].every(refuses);
+    const isUnclear = count("unread") > 1 && [...known.keys()].every(refuses);
     return {
       rule: "all but a no or an empty cell",
-      refuses: isDoubtful ? (cell) => read(cell) !== "unread" && refuses(cell) : refuses,
-      isDoubtful,
+      refuses: isUnclear ? (cell) => read(cell) !== "unread" && refuses(cell) : refuses,
+      isUnclear,
     };
   }
   const isStatus = (topic !== "unrelated" || /status/i.test(name)) && count("granted") > 0 &&
@@ -101,27 +101,27 @@ function readColumn(
     return {
       rule: "all but a yes or a date",
       refuses: (cell) => ["blank", "no", "refused", "unsure"].includes(read(cell)),
-      isDoubtful: cells().some((cell) => read(cell) === "unread"),
+      isUnclear: cells().some((cell) => read(cell) === "unread"),
       onlyDates: count("date") === answers.length,
     };
   }
 
-  const doubt = { refuses: (): boolean => false, isDoubtful: true };
+  const unclear = { refuses: (): boolean => false, isUnclear: true };
   const isEmptyPhone = !answers.length && namesPhone(name) &&
     /number|phone|nummer|numero|\bno\b|#/i.test(name);
   if (
     topic === "suggests" && !isOtherData && !isEmptyPhone &&
     (isReadable || known.size <= MAX_VALUES)
-  ) return doubt;
-  if (topic === "unread" && count("yes", "no") * 2 > answers.length) return doubt;
-  if (topic === "unread" && count("yes") && count("no", "refused")) return doubt;
+  ) return unclear;
+  if (topic === "unread" && count("yes", "no") * 2 > answers.length) return unclear;
+  if (topic === "unread" && count("yes") && count("no", "refused")) return unclear;
 
   const refusals = new Set(cells().map(refusalIn));
-  if (refusals.has("possible")) return doubt;
+  if (refusals.has("possible")) return unclear;
   if (!refusals.has("certain") || holdsMessages) return undefined;
   return {
     rule: "a refusal in words",
     refuses: (cell) => refusalIn(cell) === "certain",
-    isDoubtful: false,
+    isUnclear: false,
   };
 }

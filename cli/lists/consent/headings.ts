@@ -2,7 +2,8 @@
 // of it, since one unknown word, such as "keine" or "exclude", can turn the rest round. Patterns
 // match `wordsOf(name)`.
 
-import { isEnglishSentence, isOrdinaryName, wordSet } from "../english.ts";
+import { isEnglishSentence, isOrdinaryName } from "../english.ts";
+import { longPattern, wordSet } from "../patterns.ts";
 import { agrees, mainWords } from "./sentences.ts";
 
 /** The words for each way of reaching someone. */
@@ -14,15 +15,28 @@ export const CHANNELS = {
     /mail|newsletter|courriel|correo|sahkopost|\b(post|postal|fax|faxes|push|cookies?|photos?|track|tracking)\b/,
 };
 
-const FORBIDS =
-  /\b(do ?n(o)?t (allow|call|contact|text|sms|disturb|message|send|phone|market|solicit)|donot(call|contact|text|sms)|dn[cdt]|opt(ed|s)? ?out|unsub(scribed?)?|black ?list(ed)?|block(ed| ?list)?|suppress(ed)?|revoked|withdr[ae]wn?|no (sms|texts?|contact|marketing|calls?)|stop(ped)?|deceased|abgemeldet|gesperrt|sperre|werbesperre|widerspruch|nicht kontaktieren|desinscrit|desabonne|ne pas (contacter|appeler)|baja|no (contactar|llamar)|nao contatar|afgemeld)\b|^(отписан|отписался|退订|退訂|配信停止)$/;
-const PERMITS =
-  /\b(consent(s|ed)?|opt(ed|s)? ?in|accepts?|accepted|allows?|allowed|subscribed?|subscriber|permission|agreed?|contactable|textable|marketing|ok|okay|can|wants?|enabled|einwilligung|zustimmung|einverstanden|erlaubnis|erlaubt|consentement|consentimiento|consentimento|consenso|acepta|aceita|accepte|autorisation|autorizacion|toestemming)\b|^(согласие|同意)$/g;
+const FORBIDS = longPattern(String.raw`
+    \b(do ?n(o)?t (allow|call|contact|text|sms|disturb|message|send|phone|market|solicit)|
+    donot(call|contact|text|sms)|dn[cdt]|opt(ed|s)? ?out|unsub(scribed?)?|black ?list(ed)?|
+    block(ed| ?list)?|suppress(ed)?|revoked|withdr[ae]wn?|no (sms|texts?|contact|marketing|
+    calls?)|stop(ped)?|deceased|abgemeldet|gesperrt|sperre|werbesperre|widerspruch|
+    nicht kontaktieren|desinscrit|desabonne|ne pas (contacter|appeler)|baja|no (contactar|
+    llamar)|nao contatar|afgemeld)\b|^(отписан|отписался|退订|退訂|配信停止)$`);
+const PERMITS = longPattern(
+  String.raw`
+    \b(consent(s|ed)?|opt(ed|s)? ?in|accepts?|accepted|allows?|allowed|subscribed?|
+    subscriber|permission|agreed?|contactable|textable|marketing|ok|okay|can|wants?|enabled|
+    einwilligung|zustimmung|einverstanden|erlaubnis|erlaubt|consentement|consentimiento|
+    consentimento|consenso|acepta|aceita|accepte|autorisation|autorizacion|toestemming)\b|
+    ^(согласие|同意)$`,
+  "g",
+);
 /** Words that change nothing beside those. */
 const NEUTRAL = wordSet(`
-  sms text texts texting txt mms whats app whatsapp call calls phone mobile cell message messages messaging contact marketing
-  promotional promotions campaign campaigns transactional reminder reminders alerts notifications updates receive
-  is has to for of from by via and or the all given status flag list c gdpr tcpa date time timestamp at on y n yes email e mail`);
+  sms text texts texting txt mms whats app whatsapp call calls phone mobile cell message
+  messages messaging contact marketing promotional promotions campaign campaigns transactional
+  reminder reminders alerts notifications updates receive is has to for of from by via and or
+  the all given status flag list c gdpr tcpa date time timestamp at on y n yes email e mail`);
 const PURPOSE = /marketing|promotion|campaign/;
 const NARROW_PURPOSE = /transactional|reminder|alerts|notifications|updates/;
 /** The column tells how or where consent was given, and not whether. */
@@ -32,10 +46,15 @@ const DETAIL = /\b(ip|source|method|id|reason|version|url|level|count|cost|credi
  * Beginnings of words about consent, in the languages that we know of. They only ever lead to a
  * question.
  */
-const SUGGESTS =
-  /consen[ts]|\bopt(ed)?(in|out|\b)|unsub|subscribed|einwillig|zustimm|einverst|abmeld|abgemeld|widerspr|werbe|desinscri|desabonn|refus|opposition|autori[sz]|\bbaja\b|disiscri|descadastr|toestemming|afmeld|afgemeld|samtyk|samtyck|avregistr|suostum|kielto|zgod[ay]|rezygn|souhlas|hozzajarul|соглас|отпис|同意|退订|退訂|配信|수신/;
-const ABOUT_CONTACT =
-  /\b(contact\w*|hear|touch|reach\w*|receiv\w*|send|sent|messag\w*|notif\w*|remind\w*|alerts?|updates?|updated|informed|posted|news|offers?|promo\w*|marketing|communicat\w*|phone|number|list|loop|follow|alone|bother|disturb|remove\w*|exclude\w*|stop|sign)\b/;
+const SUGGESTS = longPattern(String.raw`
+    consen[ts]|\bopt(ed)?(in|out|\b)|unsub|subscribed|einwillig|zustimm|einverst|abmeld|
+    abgemeld|widerspr|werbe|desinscri|desabonn|refus|opposition|autori[sz]|\bbaja\b|
+    disiscri|descadastr|toestemming|afmeld|afgemeld|samtyk|samtyck|avregistr|suostum|kielto|
+    zgod[ay]|rezygn|souhlas|hozzajarul|соглас|отпис|同意|退订|退訂|配信|수신`);
+const ABOUT_CONTACT = longPattern(String.raw`
+    \b(contact\w*|hear|touch|reach\w*|receiv\w*|send|sent|messag\w*|notif\w*|remind\w*|
+    alerts?|updates?|updated|informed|posted|news|offers?|promo\w*|marketing|communicat\w*|
+    phone|number|list|loop|follow|alone|bother|disturb|remove\w*|exclude\w*|stop|sign)\b`);
 
 /** What a name says. */
 export interface Heading {

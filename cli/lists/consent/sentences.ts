@@ -1,6 +1,7 @@
 // Reads the English sentences with which forms ask for consent, and people give it.
 
 import { wordsOf } from "../cells.ts";
+import { longPattern } from "../patterns.ts";
 
 /** What carriers require on a form. It says nothing about what a yes means. */
 const SMALL_PRINT = new RegExp(
@@ -16,8 +17,11 @@ const SMALL_PRINT = new RegExp(
 );
 
 /** Words that may turn a sentence round, or narrow it. Patterns match `wordsOf(text)`. */
-export const NEGATION =
-  /\b(no|not|non|none|never|dont|doesnt|wont|cant|cannot|nor|stop\w*|out|off|un(?!til|der|it)\w+|mind|object\w*|refus\w*|declin\w*|exclu\w*|remov\w*|without|instead|rather|except|only|but|less|fewer|cancel\w*|block\w*|pause\w*|skip\w*|mute\w*|disabl\w*|withdr\w*|end|quit|leave|avoid|cease)\b/;
+export const NEGATION = longPattern(String.raw`
+    \b(no|not|non|none|never|dont|doesnt|wont|cant|cannot|nor|stop\w*|out|off|un(?!til|der|
+    it)\w+|mind|object\w*|refus\w*|declin\w*|exclu\w*|remov\w*|without|instead|rather|
+    except|only|but|less|fewer|cancel\w*|block\w*|pause\w*|skip\w*|mute\w*|disabl\w*|
+    withdr\w*|end|quit|leave|avoid|cease)\b`);
 
 /** The ways in which a sentence that gives consent, or asks for it, begins. */
 const OPENINGS = [

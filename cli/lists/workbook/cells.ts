@@ -23,7 +23,7 @@ export interface Book {
 }
 
 /** What the elements inside a cell held. */
-interface Content {
+interface CellContent {
   value?: string;
   inline?: string;
   hasFormula?: boolean;
@@ -35,7 +35,7 @@ export function readCells(book: Book, path: string): Grid {
   const hiddenColumns = new Set<number>();
   const merges: string[] = [];
   let row = { cells: [] as string[], column: -1, isStruck: false };
-  let content: Content = {};
+  let content: CellContent = {};
   let [line, length, size] = [0, 0, 0];
 
   function endCell(attributes: Attributes): void {
@@ -63,10 +63,10 @@ export function readCells(book: Book, path: string): Grid {
         "The sheet has over 8,000,000 cells: copy the columns that you need to a new one",
       );
     }
-    const look = isSet(hidden) ? "hidden" : row.isStruck ? "struck" : undefined;
+    const appearance = isSet(hidden) ? "hidden" : row.isStruck ? "struck" : undefined;
     // A formula may have been copied down far past the last person.
     const isSpare = lines.length > 1 && row.cells.every((cell) => cell === NOT_CALCULATED);
-    if (!isSpare) addLine(lines, line, Array.from(row.cells, (cell = "") => cell), look);
+    if (!isSpare) addLine(lines, line, Array.from(row.cells, (cell = "") => cell), appearance);
     row = { cells: [], column: -1, isStruck: false };
   }
 
@@ -107,7 +107,7 @@ export function readStrings(archive: Archive, path: string): string[] {
 }
 
 function show(
-  { value, inline, hasFormula }: Content,
+  { value, inline, hasFormula }: CellContent,
   type: string,
   style: Style | undefined,
   book: Book,

@@ -1,7 +1,7 @@
 // Reads .xlsx as a stream. The libraries that read a whole workbook drop its number formats, which
 // hold a phone number's + and zeros, and need more memory than a long list may take.
 
-import { describe } from "../../../app/text.ts";
+import { errorText } from "../../../app/text.ts";
 import { UserError } from "../../../app/user_error.ts";
 import type { Grid } from "../cells.ts";
 import {
@@ -51,7 +51,7 @@ export function readWorkbook(zip: Uint8Array, wanted: string | undefined): Grid 
   } catch (error) {
     throw error instanceof UserError
       ? error
-      : new UserError(`The workbook cannot be read: ${describe(error)}`);
+      : new UserError(`The workbook cannot be read: ${errorText(error)}`);
   }
 }
 

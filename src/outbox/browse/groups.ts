@@ -6,7 +6,7 @@ import { OVER_LIMIT } from "../../model/limits.ts";
 import type { MessageRecord } from "../../model/message.ts";
 import type { Database } from "../../store/database.ts";
 import { listMessages, type StoredFilter } from "../../store/message_lists.ts";
-import { GRACE_MS } from "../health.ts";
+import { OVERDUE_MS } from "../health.ts";
 
 /** The messages of a group are those of any of its filters. */
 function filtersOf(group: string): StoredFilter[] {
@@ -19,7 +19,7 @@ function filtersOf(group: string): StoredFilter[] {
       { delivery: "queued" },
       { delivery: "sent" },
     ],
-    overdue: [{ state: "pending", dueBy: Date.now() - GRACE_MS }],
+    overdue: [{ state: "pending", dueBy: Date.now() - OVERDUE_MS }],
     retrying: [{ state: "pending", isRetrying: true }],
     limited: Object.values(OVER_LIMIT)
       .flatMap((reason) => [{ state: "skipped", reason }, { state: "pending", reason }]),

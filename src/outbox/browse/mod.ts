@@ -11,17 +11,17 @@ import { checkedTime } from "../input.ts";
 import type { MessageFilter, OutboxMessage } from "../types.ts";
 import { toView } from "../views.ts";
 import { listGroup } from "./groups.ts";
-import { type Latest, listPeople, type PeopleFilter } from "./people.ts";
+import { listPeople, type PeopleFilter, type PersonSummary } from "./people.ts";
 import { search, type SearchResult } from "./search.ts";
 
 /**
  * Messages are listed by id. A higher id nearly always means a later time of creation, but
  * overlapping transactions can upset that order by up to this much.
  */
-const DISORDER_MS = 600_000;
+const MAX_OVERLAP_MS = 600_000;
 
 /** The ways to look through the messages that only the console needs. */
-export class Browse {
+export class ConsoleQueries {
   readonly #database: Database;
 
   constructor(database: Database) {
@@ -34,7 +34,7 @@ export class Browse {
   }
 
   /** A page of people, by their latest message. */
-  people(filter: PeopleFilter): Promise<{ items: Latest[]; next?: string }> {
+  people(filter: PeopleFilter): Promise<{ items: PersonSummary[]; next?: string }> {
     return listPeople(this.#database.read, filter);
   }
 
@@ -92,6 +92,6 @@ export async function* listFiltered(
     if (message.createdAt >= since) yield message;
     // A list by id can end here. One person's messages are ordered by when they went out, so older
     // ones may still be followed by newer ones.
-    else if (!people && message.createdAt < since - DISORDER_MS) return;
+    else if (!people && message.createdAt < since - MAX_OVERLAP_MS) return;
   }
 }

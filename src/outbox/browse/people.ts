@@ -5,20 +5,20 @@ import type { Query } from "../../store/database.ts";
 import { addressesOf } from "../../store/people.ts";
 import {
   inboundById,
-  type MessageMark,
+  type MessagePosition,
   messagesById,
   readLatest,
-  readMarks,
+  readPositions,
 } from "../../store/search.ts";
 import type { ConversationEntry } from "../types.ts";
 import { toInboundEntry, toOutboundEntry } from "../views.ts";
 
 const END = Number.MAX_SAFE_INTEGER;
 /** How many messages one page looks through, in each direction. A page may therefore be short. */
-const MAX_MARKS = 600;
+const MAX_SCANNED = 600;
 
 /** A person's latest message. */
-export interface Latest {
+export interface PersonSummary {
   address: string;
   entry: ConversationEntry;
   /**
@@ -41,33 +41,35 @@ export interface PeopleFilter {
 export async function listPeople(
   read: Query,
   { waiting, cursor = `${END}-${END}`, limit }: PeopleFilter,
-): Promise<{ items: Latest[]; next?: string }> {
+): Promise<{ items: PersonSummary[]; next?: string }> {
   const [, ...bounds] = /^(\d{1,16})-(\d{1,16})$/.exec(cursor) ?? [];
   check(bounds.length, "cursor is not one that this list gave");
   const before = { inbound: Number(bounds[0]), outbound: Number(bounds[1]) };
-  const marks = {
-    inbound: await readMarks(read, "inbound", before.inbound, MAX_MARKS),
-    outbound: waiting ? [] : await readMarks(read, "outbound", before.outbound, MAX_MARKS),
+  const positions = {
+    inbound: await readPositions(read, "inbound", before.inbound, MAX_SCANNED),
+    outbound: waiting ? [] : await readPositions(read, "outbound", before.outbound, MAX_SCANNED),
   };
   const hasOlder = {
-    inbound: marks.inbound.length === MAX_MARKS,
-    outbound: marks.outbound.length === MAX_MARKS,
+    inbound: positions.inbound.length === MAX_SCANNED,
+    outbound: positions.outbound.length === MAX_SCANNED,
   };
-  const items: Latest[] = [];
+  const items: PersonSummary[] = [];
   const seen = new Set<string>();
-  while (marks.inbound.length || marks.outbound.length) {
+  while (positions.inbound.length || positions.outbound.length) {
     // If both have the same time, ours is taken as the newer, since it is probably the answer.
-    const part = (marks.inbound[0]?.at ?? -1) > (marks.outbound[0]?.at ?? -1)
+    const part = (positions.inbound[0]?.at ?? -1) > (positions.outbound[0]?.at ?? -1)
       ? "inbound"
       : "outbound";
-    const mark = marks[part].shift()!;
-    before[part] = mark.id;
-    const latest = seen.has(mark.person) ? undefined : await ifLatest(read, part, mark, waiting);
-    seen.add(mark.person);
+    const position = positions[part].shift()!;
+    before[part] = position.id;
+    const latest = seen.has(position.person)
+      ? undefined
+      : await summaryIfLatest(read, part, position, waiting);
+    seen.add(position.person);
     if (latest) items.push(latest);
     const hasMore = hasOlder.inbound || hasOlder.outbound ||
-      marks.inbound.length + marks.outbound.length > 0;
-    if (hasMore && (items.length === limit || !marks[part].length && hasOlder[part])) {
+      positions.inbound.length + positions.outbound.length > 0;
+    if (hasMore && (items.length === limit || !positions[part].length && hasOlder[part])) {
       return { items, next: `${before.inbound}-${before.outbound}` };
     }
   }
@@ -78,14 +80,14 @@ export async function listPeople(
  * Describes a message if it is its person's latest. If it is not, that person has been listed
  * already.
  */
-async function ifLatest(
+async function summaryIfLatest(
   read: Query,
   part: "inbound" | "outbound",
-  mark: MessageMark,
+  position: MessagePosition,
   waiting: boolean | undefined,
-): Promise<Latest | undefined> {
-  const latest = await readLatest(read, await addressesOf(read, mark.person));
-  if (latest[part] !== mark.id) return undefined;
+): Promise<PersonSummary | undefined> {
+  const latest = await readLatest(read, await addressesOf(read, position.person));
+  if (latest[part] !== position.id) return undefined;
   const [wrote] = await inboundById(read, latest.inbound === null ? [] : [latest.inbound]);
   const isWaiting = wrote !== undefined && !wrote.event.intent &&
     wrote.at > (latest.answeredAt ?? 0);

@@ -9,9 +9,9 @@ import { addressesOfEach, personKey } from "../../store/people.ts";
 import {
   inboundById,
   messagesById,
-  type Part,
   peopleEndingIn,
   readJson,
+  type RowSet,
 } from "../../store/search.ts";
 import type { ConversationEntry } from "../types.ts";
 import { readConversation, toInboundEntry, toOutboundEntry } from "../views.ts";
@@ -21,7 +21,7 @@ import { readConversation, toInboundEntry, toOutboundEntry } from "../views.ts";
  * kind.
  */
 const DEPTH = 10_000;
-const STRETCH = 2_000;
+const ROWS_PER_READ = 2_000;
 const MAX_RESULTS = 500;
 const MAX_PEOPLE = 40;
 
@@ -102,9 +102,9 @@ async function findPeople(read: Query, typed: string): Promise<string[]> {
 }
 
 async function findWords(read: Query, typed: string): Promise<Omit<SearchResult, "isCut">> {
-  const words = fold(typed).split(/\s+/);
+  const words = foldCase(typed).split(/\s+/);
   const hasWords = (text: string | undefined): boolean =>
-    words.every((word) => fold(text ?? "").includes(word));
+    words.every((word) => foldCase(text ?? "").includes(word));
   const escaped = words.map((word) => JSON.stringify(word).slice(1, -1));
   let depth: number | undefined;
 
@@ -112,19 +112,19 @@ async function findWords(read: Query, typed: string): Promise<Omit<SearchResult,
    * The ids of the newest rows that match. Their JSON is tried first, which saves parsing most of
    * them.
    */
-  async function idsIn(part: Part, matches: (fields: Fields) => boolean): Promise<number[]> {
+  async function idsIn(part: RowSet, matches: (fields: Fields) => boolean): Promise<number[]> {
     const ids: number[] = [];
     let before = Number.MAX_SAFE_INTEGER;
-    for (let seen = 0; ids.length <= MAX_RESULTS; seen += STRETCH) {
+    for (let seen = 0; ids.length <= MAX_RESULTS; seen += ROWS_PER_READ) {
       if (seen >= DEPTH) depth = DEPTH;
-      const rows = seen < DEPTH ? await readJson(read, part, before, STRETCH) : [];
+      const rows = seen < DEPTH ? await readJson(read, part, before, ROWS_PER_READ) : [];
       for (const { id, json } of rows) {
-        const folded = fold(json);
+        const folded = foldCase(json);
         if (escaped.every((word) => folded.includes(word)) && matches(JSON.parse(json))) {
           ids.push(id);
         }
       }
-      if (rows.length < STRETCH) break;
+      if (rows.length < ROWS_PER_READ) break;
       before = rows.at(-1)!.id;
     }
     return ids.slice(0, MAX_RESULTS + 1);
@@ -149,7 +149,7 @@ async function findWords(read: Query, typed: string): Promise<Omit<SearchResult,
  * Removes differences of letter case. Going through capitals makes "ß" equal to "ss". That also
  * gives a Greek word its final "ς", which is then made an ordinary "σ".
  */
-function fold(text: string): string {
+function foldCase(text: string): string {
   return /^\p{ASCII}*$/u.test(text)
     ? text.toLowerCase()
     : text.normalize().replaceAll("İ", "i").toUpperCase().toLowerCase().replaceAll("ς", "σ");

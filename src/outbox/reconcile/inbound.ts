@@ -16,7 +16,7 @@ import {
   receiptsAmong,
   storeReceipts,
 } from "../../store/recovery.ts";
-import { askPages, HORIZON_MS, type InboundPlace, type Inquiry } from "./inquiry.ts";
+import { type InboundCheckpoint, MAX_AGE_MS, type ReconcileRun, requestPages } from "./run.ts";
 
 /** Each pass reads the end of the last one again, since a record may be listed late. */
 const OVERLAP_MS = 600_000;
@@ -39,67 +39,76 @@ interface Listed {
 }
 
 /** Recovers what was written to each of our senders since the last time. */
-export async function recoverInbound(inquiry: Inquiry): Promise<void> {
-  if (!inquiry.lookUp.listInbound) return;
-  await learnSenders(inquiry);
+export async function recoverInbound(run: ReconcileRun): Promise<void> {
+  if (!run.lookUp.listInbound) return;
+  await addNewSenders(run);
   // The sender that has waited longest goes first, so that short runs get round to all of them.
-  for (const [to, place] of [...inquiry.place.inbound].sort(([, a], [, b]) => a.since - b.since)) {
-    await recoverFor(inquiry, to, place);
+  for (
+    const [to, checkpoint] of [...run.checkpoint.inbound].sort(([, a], [, b]) => a.since - b.since)
+  ) {
+    await recoverFor(run, to, checkpoint);
   }
 }
 
 /** Adds to the checkpoint the senders that have been used since the last run. */
-async function learnSenders(inquiry: Inquiry): Promise<void> {
-  const { inbox, lookUp, from, place, began, signal } = inquiry;
+async function addNewSenders(run: ReconcileRun): Promise<void> {
+  const { inbox, lookUp, from, checkpoint, began, signal } = run;
   const { read } = inbox.store.database;
   // A first pass covers the last day for its opt-outs, and up to a week if the inbox is that old.
   const since = Math.min(
     began - DAY_MS,
-    Math.max(await readKnownSince(read), began - HORIZON_MS),
+    Math.max(await readKnownSince(read), began - MAX_AGE_MS),
   );
   const add = (sender: string | undefined): void => {
-    if (sender && !place.inbound.some(([known]) => known === sender)) {
-      place.inbound.push([sender, { since }]);
+    if (sender && !checkpoint.inbound.some(([known]) => known === sender)) {
+      checkpoint.inbound.push([sender, { since }]);
     }
   };
   add(lookUp.sender ?? from);
   if (lookUp.sender) return;
-  const after = Math.max(0, place.sendersAfter - OVERLAP_IDS);
-  for await (const { senders, reached } of scanSenders(read, inquiry, after)) {
+  const after = Math.max(0, checkpoint.sendersAfter - OVERLAP_IDS);
+  for await (const { senders, reached } of scanSenders(read, run, after)) {
     senders.forEach(add);
-    place.sendersAfter = reached;
+    checkpoint.sendersAfter = reached;
     signal.throwIfAborted();
   }
 }
 
-async function recoverFor(inquiry: Inquiry, to: string, place: InboundPlace): Promise<void> {
-  const pass = place.pass ??= { began: Date.now() };
-  const since = toTime(Math.max(place.since, pass.began - MAX_LOOK_BACK_MS));
+async function recoverFor(
+  run: ReconcileRun,
+  to: string,
+  checkpoint: InboundCheckpoint,
+): Promise<void> {
+  const pass = checkpoint.pass ??= { began: Date.now() };
+  const since = toTime(Math.max(checkpoint.since, pass.began - MAX_LOOK_BACK_MS));
   const decisions: Listed[] = [];
   try {
-    const pages = askPages(
-      inquiry,
-      (cursor, options) => inquiry.lookUp.listInbound!({ to, since, cursor }, options),
+    const pages = requestPages(
+      run,
+      (cursor, options) => run.lookUp.listInbound!({ to, since, cursor }, options),
       pass.cursor,
     );
     for await (const { items, next } of pages) {
-      const listed = await examine(inquiry, items);
+      const listed = await examine(run, items);
       const missing = listed.filter(({ isMissing }) => isMissing).sort((a, b) => a.at - b.at);
-      await (inquiry.lookUp.inboundLacksText ? listForJudging : store)(inquiry, missing);
+      await (run.lookUp.inboundLacksText ? listForJudging : storeMissing)(run, missing);
       decisions.push(...listed.filter(({ decision }) => decision));
       pass.cursor = next;
     }
   } catch (error) {
     // The provider may have refused the cursor, so the next run starts this pass again.
-    if (!inquiry.signal.aborted) place.pass = undefined;
+    if (!run.signal.aborted) checkpoint.pass = undefined;
     throw error;
   }
-  await restoreLaterOptIns(inquiry, decisions);
-  place.since = pass.began - OVERLAP_MS;
-  place.pass = undefined;
+  await restoreLaterOptIns(run, decisions);
+  checkpoint.since = pass.began - OVERLAP_MS;
+  checkpoint.pass = undefined;
 }
 
-async function examine({ inbox }: Inquiry, events: readonly InboundEvent[]): Promise<Listed[]> {
+async function examine(
+  { inbox }: ReconcileRun,
+  events: readonly InboundEvent[],
+): Promise<Listed[]> {
   const { read } = inbox.store.database;
   const named = await Promise.all(
     events.map(async (event) => ({
@@ -129,7 +138,10 @@ async function examine({ inbox }: Inquiry, events: readonly InboundEvent[]): Pro
  * Adds missing messages to the inbox. One that `isPast` does not reach the handler, but an opt-out
  * in it still counts.
  */
-async function store({ inbox, found }: Inquiry, missing: readonly Listed[]): Promise<void> {
+async function storeMissing(
+  { inbox, found }: ReconcileRun,
+  missing: readonly Listed[],
+): Promise<void> {
   const current = missing.filter(({ isPast }) => !isPast);
   found.inbound += await inbox.add(current.map(({ event }) => ({ ...event, recovered: true })));
   const past = missing.filter(({ isPast, decision }) => isPast && decision);
@@ -147,7 +159,7 @@ async function store({ inbox, found }: Inquiry, missing: readonly Listed[]): Pro
  * Lists messages whose text the provider cannot give as doubtful replies, for a person to judge.
  */
 async function listForJudging(
-  { inbox, found, provider }: Inquiry,
+  { inbox, found, provider }: ReconcileRun,
   missing: readonly Listed[],
 ): Promise<void> {
   // The "?" makes these receipts differ from the messages' own, so that a webhook which comes late
@@ -175,7 +187,10 @@ async function listForJudging(
  * inbox cannot tell that a START it already has is newer than the STOP. The provider's list has the
  * time of that START, so it is recorded again with that time.
  */
-async function restoreLaterOptIns({ inbox }: Inquiry, listed: readonly Listed[]): Promise<void> {
+async function restoreLaterOptIns(
+  { inbox }: ReconcileRun,
+  listed: readonly Listed[],
+): Promise<void> {
   const recoveredStops = listed.filter(({ isMissing, decision }) =>
     isMissing && decision!.optedOut
   );

@@ -3,11 +3,12 @@
 import { compact } from "../../core/json.ts";
 import { forwardAbort } from "../../core/timing.ts";
 import type { Inbox } from "../../inbox/inbox.ts";
-import { RECONCILE_LEASE_MS, savePlace, takeLease } from "../../store/reconciles.ts";
-import type { Route } from "../routes.ts";
+import type { Database } from "../../store/database.ts";
+import { RECONCILE_LEASE_MS, saveCheckpoint, takeLease } from "../../store/reconciles.ts";
+import type { SendRoute } from "../routes.ts";
 import type { SendPath } from "../scheduler.ts";
 import { recoverInbound } from "./inbound.ts";
-import type { Inquiry, Place } from "./inquiry.ts";
+import type { Checkpoint, ReconcileRun } from "./run.ts";
 import { settleSends } from "./sends.ts";
 import { recoverStatuses } from "./statuses.ts";
 
@@ -41,10 +42,10 @@ export interface ReconcileResult {
 /**
  * The routes whose provider can be asked, each with the name under which its checkpoint is stored.
  */
-export function askableRoutes(
+export function routesWithLookUp(
   { routes, queue = "" }: SendPath,
-): Array<[name: string, route: Route]> {
-  return routes.flatMap((route, index): Array<[string, Route]> => {
+): Array<[name: string, route: SendRoute]> {
+  return routes.flatMap((route, index): Array<[string, SendRoute]> => {
     // A fallback may be a second account of the same provider.
     const nth = routes.slice(0, index).filter(({ provider }) => provider === route.provider).length;
     return route.client.lookUp ? [[JSON.stringify([queue, route.provider, nth]), route]] : [];
@@ -63,63 +64,71 @@ export async function reconcile(
   const found = { statuses: 0, inbound: 0, settled: 0 };
   const errors: unknown[] = [];
   let unfinished = false;
-  for (const [name, { provider, client, from }] of askableRoutes(path)) {
-    const lease = { name, holder: crypto.randomUUID() };
-    const taken = signal.aborted ? undefined : await takeLease(path.database, lease);
-    unfinished ||= !taken;
-    if (!taken) continue;
-
-    const place: Place = JSON.parse(taken.place ?? "null") ??
-      { inbound: [], sendersAfter: 0, askedAt: 0, listedAt: [] };
-    const stop = new AbortController();
-    const release = forwardAbort(signal, stop);
-    const save = (state: Parameters<typeof savePlace>[3]): Promise<boolean> =>
-      savePlace(path.database, lease, JSON.stringify(place), state);
-    let renewal: Promise<unknown> | undefined;
-    const renew = async (): Promise<void> => {
-      // A renewal that fails is tried again at the next tick. One that is refused ends the run.
-      const isHeld = await save("running").catch(() => true);
-      if (!isHeld) stop.abort();
+  for (const [name, route] of routesWithLookUp(path)) {
+    const work = async (checkpoint: Checkpoint, signal: AbortSignal): Promise<boolean> => {
+      const { provider, client, from } = route;
+      const shared = { inbox, queue: path.queue, provider, from, lookUp: client.lookUp!, found };
+      const failures = await runParts({ ...shared, signal, began: Date.now(), checkpoint }, only);
+      errors.push(...failures);
+      return !only && !failures.length;
     };
-    const timer = setInterval(() => renewal = renew(), RECONCILE_LEASE_MS / 5);
-
-    const inquiry = {
-      inbox,
-      queue: path.queue,
-      provider,
-      from,
-      lookUp: client.lookUp!,
-      signal: stop.signal,
-      began: Date.now(),
-      place,
-      found,
-    };
-    const failures = await runParts(inquiry, only);
-    clearInterval(timer);
-    release();
-    await renewal;
-    await save(only || failures.length || stop.signal.aborted ? "ended" : "succeeded");
-    unfinished ||= stop.signal.aborted;
-    errors.push(...failures);
+    if (!await withCheckpoint(path.database, name, signal, work)) unfinished = true;
   }
   if (errors.length) throw errors[0];
   return compact({ ...found, unfinished: unfinished || undefined });
 }
 
 /**
+ * Runs `work` under the lease with this name, and stores the checkpoint that it moves on. `work`
+ * returns whether it was a complete run with no failure. The result is `false` if another process
+ * has the lease, or if the work was stopped.
+ */
+async function withCheckpoint(
+  database: Database,
+  name: string,
+  signal: AbortSignal,
+  work: (checkpoint: Checkpoint, signal: AbortSignal) => Promise<boolean>,
+): Promise<boolean> {
+  const lease = { name, holder: crypto.randomUUID() };
+  const taken = signal.aborted ? undefined : await takeLease(database, lease);
+  if (!taken) return false;
+  const checkpoint: Checkpoint = JSON.parse(taken.checkpoint ?? "null") ??
+    { inbound: [], sendersAfter: 0, askedAt: 0, listedAt: [] };
+  const save = (state: "running" | "ended" | "succeeded"): Promise<boolean> =>
+    saveCheckpoint(database, lease, JSON.stringify(checkpoint), state);
+
+  const stop = new AbortController();
+  const release = forwardAbort(signal, stop);
+  async function renew(): Promise<void> {
+    // A renewal that fails is tried again at the next tick. One that is refused ends the run.
+    const isHeld = await save("running").catch(() => true);
+    if (!isHeld) stop.abort();
+  }
+  let renewal: Promise<void> | undefined;
+  const timer = setInterval(() => renewal = renew(), RECONCILE_LEASE_MS / 5);
+
+  const succeeded = await work(checkpoint, stop.signal);
+  clearInterval(timer);
+  release();
+  await renewal;
+  await save(succeeded && !stop.signal.aborted ? "succeeded" : "ended");
+  return !stop.signal.aborted;
+}
+
+/**
  * Runs each part even if an earlier one failed, and returns the errors. A missed STOP matters most,
  * so inbound messages come first.
  */
-async function runParts(inquiry: Inquiry, only: ReconcileOptions["only"]): Promise<unknown[]> {
+async function runParts(run: ReconcileRun, only: ReconcileOptions["only"]): Promise<unknown[]> {
   const errors: unknown[] = [];
   for (const part of only ? [recoverInbound] : [recoverInbound, settleSends, recoverStatuses]) {
-    if (inquiry.signal.aborted) break;
+    if (run.signal.aborted) break;
     try {
-      await part(inquiry);
+      await part(run);
     } catch (error) {
-      if (!inquiry.signal.aborted) errors.push(error);
+      if (!run.signal.aborted) errors.push(error);
     }
   }
-  if (!only && !errors.length && !inquiry.signal.aborted) inquiry.place.askedAt = inquiry.began;
+  if (!only && !errors.length && !run.signal.aborted) run.checkpoint.askedAt = run.began;
   return errors;
 }

@@ -11,29 +11,29 @@ import { toTime } from "../../store/database.ts";
 import { listMessages, messagesSince } from "../../store/message_lists.ts";
 import { changeMessages } from "../../store/messages.ts";
 import { recordDecisions } from "../../store/opt_outs.ts";
-import { askPages, type Inquiry, isWorthAsking } from "./inquiry.ts";
+import { isWorthAsking, type ReconcileRun, requestPages } from "./run.ts";
 
 /** Asks about each request whose answer was lost. */
-export async function settleSends(inquiry: Inquiry): Promise<void> {
-  if (!inquiry.lookUp.listSends) return;
+export async function settleSends(run: ReconcileRun): Promise<void> {
+  if (!run.lookUp.listSends) return;
   const unknown: MessageRecord[] = [];
-  for await (const message of listMessages(inquiry.inbox.store.database, { state: "unknown" })) {
+  for await (const message of listMessages(run.inbox.store.database, { state: "unknown" })) {
     const attempt = unsettledAttempt(message);
-    const isOurs = message.queue === inquiry.queue && attempt?.provider === inquiry.provider;
-    if (isOurs && attempt.reference && !message.forgotten && isWorthAsking(inquiry, attempt.at)) {
+    const isOurs = message.queue === run.queue && attempt?.provider === run.provider;
+    if (isOurs && attempt.reference && !message.forgotten && isWorthAsking(run, attempt.at)) {
       unknown.push(message);
     }
   }
   const byRequest = groupBy(unknown, (message) => unsettledAttempt(message)!.reference);
   for (const [reference, messages] of byRequest) {
-    const ids = await findProofs(inquiry, messages);
-    if (ids.size) await settle(inquiry, reference, messages.filter(({ key }) => ids.has(key)), ids);
+    const ids = await findProofs(run, messages);
+    if (ids.size) await settle(run, reference, messages.filter(({ key }) => ids.has(key)), ids);
   }
 }
 
 /** The ids that the provider gave to the messages of one request, by their keys. */
 async function findProofs(
-  inquiry: Inquiry,
+  run: ReconcileRun,
   messages: readonly MessageRecord[],
 ): Promise<Map<string, string>> {
   const { reference, from, at } = unsettledAttempt(messages[0]!)!;
@@ -45,15 +45,15 @@ async function findProofs(
     since: toTime(at - PROOF_WINDOW_MS.before),
   };
   const records: SentRecord[] = [];
-  const pages = askPages(
-    inquiry,
-    (cursor, options) => inquiry.lookUp.listSends!({ ...request, cursor }, options),
+  const pages = requestPages(
+    run,
+    (cursor, options) => run.lookUp.listSends!({ ...request, cursor }, options),
   );
   for await (const { items } of pages) records.push(...items);
   const earliest = at - PROOF_WINDOW_MS.before - PROOF_WINDOW_MS.after;
   const people = messages.map(({ person }) => person);
   const nearby = groupBy(
-    await messagesSince(inquiry.inbox.store.database.read, people, earliest),
+    await messagesSince(run.inbox.store.database.read, people, earliest),
     ({ person }) => person,
   );
   const byPerson = groupBy(records, ({ to }) => personOf(to));
@@ -65,7 +65,7 @@ async function findProofs(
 }
 
 async function settle(
-  { inbox, found }: Inquiry,
+  { inbox, found }: ReconcileRun,
   reference: string,
   messages: readonly MessageRecord[],
   ids: ReadonlyMap<string, string>,

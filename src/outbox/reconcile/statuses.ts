@@ -6,7 +6,14 @@ import type { StatusEvent } from "../../model/events.ts";
 import { movedAt } from "../../model/message.ts";
 import { toTime } from "../../store/database.ts";
 import { listAwaited } from "../../store/reconciles.ts";
-import { ask, askPages, HORIZON_MS, type Inquiry, isWorthAsking, SKEW_MS } from "./inquiry.ts";
+import {
+  isWorthAsking,
+  MAX_AGE_MS,
+  type ReconcileRun,
+  requestPages,
+  requestWithRetries,
+  SKEW_MS,
+} from "./run.ts";
 
 /**
  * If more messages than this await a status, reading the account's list takes fewer requests than
@@ -26,47 +33,51 @@ interface Awaited {
 }
 
 /** Asks for the statuses that are missing, and stores those that are news. */
-export async function recoverStatuses(inquiry: Inquiry): Promise<void> {
-  const { lookUp, place } = inquiry;
+export async function recoverStatuses(run: ReconcileRun): Promise<void> {
+  const { lookUp, checkpoint } = run;
   if (!lookUp.statuses && !lookUp.listStatuses) return;
   // A round that was cut short is finished first, so that short runs reach the newest messages too.
-  if (place.statusesAfter !== undefined) await askRound(inquiry);
-  await askRound(inquiry);
+  if (checkpoint.statusesAfter !== undefined) await askRound(run);
+  await askRound(run);
 }
 
-async function askRound(inquiry: Inquiry): Promise<void> {
-  const { lookUp, place } = inquiry;
-  const awaited = await readAwaited(inquiry);
+async function askRound(run: ReconcileRun): Promise<void> {
+  const { lookUp, checkpoint } = run;
+  const awaited = await readAwaited(run);
   const [first] = awaited.values();
   if (first && lookUp.listStatuses && (awaited.size > FEW_IDS || !lookUp.statuses)) {
-    await askList(inquiry, awaited, first[0]!.sentAt);
+    await askList(run, awaited, first[0]!.sentAt);
   }
   const { maxIds = 1 } = lookUp;
   const rest = lookUp.statuses ? [...awaited.values()] : [];
   for (let start = 0; start < rest.length; start += maxIds) {
     const messages = rest.slice(start, start + maxIds).flat();
     const kind = maxIds > 1 ? "list" : "record";
-    const events = await ask(inquiry, kind, (options) => lookUp.statuses!(messages, options));
-    await store(inquiry, events);
-    place.statusesAfter = messages.at(-1)!.sentAt;
+    const events = await requestWithRetries(
+      run,
+      kind,
+      (options) => lookUp.statuses!(messages, options),
+    );
+    await storeNews(run, events);
+    checkpoint.statusesAfter = messages.at(-1)!.sentAt;
   }
-  place.statusesAfter = undefined;
+  checkpoint.statusesAfter = undefined;
 }
 
 /**
  * The messages that await a status, oldest first. They are grouped by id, which the recipients of a
  * batch may share.
  */
-async function readAwaited(inquiry: Inquiry): Promise<Map<string, Awaited[]>> {
-  const { inbox, place, began } = inquiry;
+async function readAwaited(run: ReconcileRun): Promise<Map<string, Awaited[]>> {
+  const { inbox, checkpoint, began } = run;
   const awaited = new Map<string, Awaited[]>();
-  const since = place.statusesAfter ?? began - HORIZON_MS;
-  for await (const message of listAwaited(inbox.store.database.read, inquiry, since)) {
+  const since = checkpoint.statusesAfter ?? began - MAX_AGE_MS;
+  for await (const message of listAwaited(inbox.store.database.read, run, since)) {
     const { messageId, to, forgotten, updatedAt } = message;
     const sentAt = movedAt(message);
     // One that has only just been found to be sent has never been asked about.
-    const isNew = message.delivery === undefined && updatedAt >= place.askedAt;
-    if (!messageId || forgotten || !isNew && !isWorthAsking(inquiry, sentAt)) continue;
+    const isNew = message.delivery === undefined && updatedAt >= checkpoint.askedAt;
+    if (!messageId || forgotten || !isNew && !isWorthAsking(run, sentAt)) continue;
     const batch = awaited.get(messageId);
     if (batch) batch.push({ messageId, to, sentAt });
     else awaited.set(messageId, [{ messageId, to, sentAt }]);
@@ -76,20 +87,20 @@ async function readAwaited(inquiry: Inquiry): Promise<Map<string, Awaited[]>> {
 
 /** Reads the account's list, and takes what it shows out of `awaited`. */
 async function askList(
-  inquiry: Inquiry,
+  run: ReconcileRun,
   awaited: Map<string, Awaited[]>,
   oldest: number,
 ): Promise<void> {
   const since = toTime(oldest - SKEW_MS);
-  const pages = askPages(
-    inquiry,
-    (cursor, options) => inquiry.lookUp.listStatuses!({ since, cursor }, options),
+  const pages = requestPages(
+    run,
+    (cursor, options) => run.lookUp.listStatuses!({ since, cursor }, options),
   );
   let pagesRead = 0;
   for await (const { items } of pages) {
     pagesRead++;
     const ours = items.filter(({ messageId }) => awaited.has(messageId));
-    await store(inquiry, ours);
+    await storeNews(run, ours);
     for (const { messageId, to } of ours) {
       const batch = awaited.get(messageId) ?? [];
       const others = batch.length > 1
@@ -100,11 +111,14 @@ async function askList(
     }
     // On a busy account the list can be very long. Once it has taken as many requests as there are
     // ids left, those are asked about one by one.
-    if (!awaited.size || inquiry.lookUp.statuses && pagesRead >= awaited.size) return;
+    if (!awaited.size || run.lookUp.statuses && pagesRead >= awaited.size) return;
   }
 }
 
-async function store({ inbox, found }: Inquiry, events: readonly StatusEvent[]): Promise<void> {
+async function storeNews(
+  { inbox, found }: ReconcileRun,
+  events: readonly StatusEvent[],
+): Promise<void> {
   for (let start = 0; start < events.length; start += EVENTS_PER_COMMIT) {
     const news = await reportsWithNews(
       inbox.store.database.read,

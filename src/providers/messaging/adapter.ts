@@ -2,7 +2,7 @@ import type { MessagingClient } from "../../client/messaging_client.ts";
 import { compact, fieldsOf } from "../../core/json.ts";
 import type { StatusEvent } from "../../model/events.ts";
 import { messagingStatus } from "../../webhooks/messaging_source.ts";
-import type { Client } from "../shared/client.ts";
+import type { OutboxClient } from "../shared/outbox_client.ts";
 import { unlessMissing } from "../shared/look_up.ts";
 
 /**
@@ -10,7 +10,7 @@ import { unlessMissing } from "../shared/look_up.ts";
  * them first, so as not to copy each. A single send lists them only if the API refuses a new
  * contact.
  */
-export function fromMessagingClient(client: MessagingClient): Client {
+export function fromMessagingClient(client: MessagingClient): OutboxClient {
   const contactIds = new Map<string, string>();
   let listing: Promise<void> | undefined;
 

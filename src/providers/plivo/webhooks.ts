@@ -9,7 +9,7 @@ import { callbackFields } from "../shared/signed_url.ts";
 import { PLIVO } from "./profile.ts";
 import { plivoSignature, type PlivoWebhooksOptions, signatureVersion } from "./signature.ts";
 
-type Form = Readonly<Record<string, string>>;
+type PlivoForm = Readonly<Record<string, string>>;
 
 const toStatus = statusMap({
   queued: ["queued"],
@@ -48,7 +48,7 @@ export function plivoWebhooks(options: PlivoWebhooksOptions): WebhookSource {
     verify: plivoSignature(options),
     async parse(request) {
       const fields = callbackFields(request);
-      const form: Form = Object.fromEntries(fields);
+      const form: PlivoForm = Object.fromEntries(fields);
       const event =
         (form.Status ? plivoStatus(form, form.Status, request.url) : readInbound(form)) ??
           otherEvent("plivo", form, {
@@ -62,7 +62,7 @@ export function plivoWebhooks(options: PlivoWebhooksOptions): WebhookSource {
 
 /** Reads a status callback that was posted to `url`. */
 export function plivoStatus(
-  form: Form,
+  form: PlivoForm,
   providerStatus: string,
   url: string,
 ): StatusEvent | undefined {
@@ -84,7 +84,7 @@ export function plivoStatus(
   });
 }
 
-function readInbound(form: Form): WebhookEvent | undefined {
+function readInbound(form: PlivoForm): WebhookEvent | undefined {
   // Plivo's pages disagree on whether the numbers start at 0 or at 1.
   const media = Object.keys(form).filter((name) => /^Media\d+$/.test(name))
     .sort((a, b) => a.length - b.length).map((name) => ({

@@ -51,7 +51,7 @@ export function sentWebhooks(options: StandardWebhooksOptions): WebhookSource {
     read: (payload, deliveryId) => [readMessage(payload, deliveryId!)],
     describe: ({ event, sub_type, field, timestamp, payload, value }) => ({
       type: event ?? sub_type ?? field,
-      consent: readConsent(event ?? sub_type, fieldsOf(payload ?? value)),
+      consent: readContactEvent(event ?? sub_type, fieldsOf(payload ?? value)),
       occurredAt: timestamp,
     }),
   });
@@ -62,7 +62,10 @@ function prefixOf(headers: Headers): string {
     "webhook-";
 }
 
-function readConsent(event: unknown, { phone_number, opt_out }: Fields): OtherFields["consent"] {
+function readContactEvent(
+  event: unknown,
+  { phone_number, opt_out }: Fields,
+): OtherFields["consent"] {
   if (event !== "contact.opt_out" && event !== "contact.opt_in") return undefined;
   const out = typeof opt_out === "boolean" ? opt_out : event === "contact.opt_out";
   return { address: toAddress(phone_number), intent: out ? "opt-out" : "opt-in" };

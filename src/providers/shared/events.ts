@@ -7,7 +7,7 @@ import type {
   OtherEvent,
   Provider,
 } from "../../model/events.ts";
-import { describeLocation, intentOf, readMessage } from "../../model/intent.ts";
+import { describeLocation, findKeyword, intentOf } from "../../model/intent.ts";
 import { keywordReader } from "../../sms/keywords.ts";
 import { eventKey, toIsoTime } from "../../webhooks/normalize.ts";
 
@@ -64,7 +64,7 @@ export function inboundEvent(provider: Provider, fields: InboundFields): Inbound
     channel: textOf(textOf(fields.channel)?.toLowerCase().replace(/^[sm]ms$/, "")),
     ...words,
     media: media?.length ? media : undefined,
-    intent: intentOf(readMessage(words, keywordReader()), fields.intent),
+    intent: intentOf(findKeyword(words, keywordReader()), fields.intent),
     providerIntent: fields.intent,
     answered: fields.answered || undefined,
     occurredAt: toIsoTime(fields.occurredAt),

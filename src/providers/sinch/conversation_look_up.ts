@@ -9,11 +9,11 @@ import type { Get, LookUp, LookUpPage, LookUpRange } from "../shared/look_up.ts"
 import { conversationInbound } from "./conversation_webhooks.ts";
 
 /** An app keeps its messages in one of these, depending on its mode. */
-const SOURCES = ["CONVERSATION_SOURCE", "DISPATCH_SOURCE"];
+const MESSAGE_SOURCES = ["CONVERSATION_SOURCE", "DISPATCH_SOURCE"];
 
 /** The look-ups of one app of the project at this path. */
 export function sinchConversationLookUp(get: Get, project: string, appId: string): LookUp {
-  /** A cursor is the place of a source in {@link SOURCES}, and then Sinch's token. */
+  /** A cursor is the place of a source in {@link MESSAGE_SOURCES}, and then Sinch's token. */
   async function list<Item>(
     direction: string,
     { since, cursor = "0" }: LookUpRange,
@@ -25,7 +25,7 @@ export function sinchConversationLookUp(get: Get, project: string, appId: string
       app_id: appId,
       direction,
       start_time: since,
-      messages_source: SOURCES[source],
+      messages_source: MESSAGE_SOURCES[source],
       page_size: 1_000,
       page_token: cursor.slice(1) || undefined,
     }, options);
@@ -33,7 +33,7 @@ export function sinchConversationLookUp(get: Get, project: string, appId: string
     return {
       // This API leaves out a list that is empty.
       items: itemsOf(reply.messages).flatMap((message) => read(fieldsOf(message)) ?? []),
-      next: token ? `${source}${token}` : SOURCES[source + 1] && `${source + 1}`,
+      next: token ? `${source}${token}` : MESSAGE_SOURCES[source + 1] && `${source + 1}`,
     };
   }
 

@@ -60,7 +60,8 @@ export async function openDurableObjectStore(
 ): Promise<InboxStore> {
   check(
     typeof storage?.sql?.exec === "function",
-    "openDurableObjectStore needs ctx.storage of a Durable Object that is among the new_sqlite_classes",
+    "openDurableObjectStore needs ctx.storage of a Durable Object that is among the " +
+      "new_sqlite_classes",
   );
   const database = databases.get(storage) ?? databaseOn(storage);
   databases.set(storage, database);

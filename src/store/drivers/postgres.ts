@@ -76,7 +76,7 @@ export interface PostgresPool extends Pick<PostgresClient, "on" | "off"> {
   connect(): Promise<PostgresClient>;
 }
 
-type Connection = Pick<PostgresClient, "query">;
+type PostgresConnection = Pick<PostgresClient, "query">;
 
 interface Result {
   rows: Array<Record<string, unknown>>;
@@ -132,7 +132,7 @@ export async function openPostgresStore(
   const schema = await borrow((client) => chooseSchema(queryOn(client, ""), options));
   const transaction = <T>(
     begin: string,
-    adapt: (client: PostgresClient) => Connection,
+    adapt: (client: PostgresClient) => PostgresConnection,
     work: (query: Query) => Promise<T>,
   ): Promise<T> =>
     borrow(async (client) => {
@@ -160,17 +160,17 @@ export async function openPostgresStore(
       return query;
     },
   };
-  const unhurried: Database = {
+  const withoutTimeouts: Database = {
     read: withDialect(
       DIALECT,
-      (sql, values) => unhurried.transaction((query) => query(sql, values)),
+      (sql, values) => withoutTimeouts.transaction((query) => query(sql, values)),
     ),
     transaction: (work) => transaction(BEGIN_WITHOUT_TIMEOUTS, withoutQueryTimeout, work),
   };
 
   let identity = await readIdentity(database.read);
   await requireUnicode(database);
-  await prepare(unhurried, options);
+  await prepare(withoutTimeouts, options);
   pool.on("error", ignore);
   return { database, close: () => Promise.resolve(void pool.off("error", ignore)) };
 }
@@ -181,9 +181,11 @@ async function chooseSchema(
   { schema, create }: PostgresStoreOptions,
 ): Promise<string> {
   const [found] = await query<{ name: string | null; present: boolean }>(
-    `SELECT quote_ident(name) AS name, EXISTS (SELECT FROM pg_namespace WHERE nspname = name) AS present
+    `SELECT quote_ident(name) AS name,
+       EXISTS (SELECT FROM pg_namespace WHERE nspname = name) AS present
      FROM coalesce(?::name, (
-       SELECT schemaname FROM pg_tables WHERE tablename = 'inbox_schema' AND schemaname = ANY (current_schemas(false))
+       SELECT schemaname FROM pg_tables WHERE tablename = 'inbox_schema'
+       AND schemaname = ANY (current_schemas(false))
        ORDER BY array_position(current_schemas(false), schemaname) LIMIT 1
      ), current_schema()) AS name`,
     [schema === undefined ? null : requireText("schema", schema)],
@@ -205,7 +207,8 @@ async function chooseSchema(
 async function awaitWriters(read: Query, table: string): Promise<boolean> {
   async function writers(): Promise<string[]> {
     const rows = await read<{ name: string }>(
-      `SELECT virtualtransaction AS name FROM pg_locks WHERE mode = 'RowExclusiveLock' AND relation = ?::regclass
+      `SELECT virtualtransaction AS name FROM pg_locks WHERE mode = 'RowExclusiveLock'
+       AND relation = ?::regclass
        AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`,
       [table],
     );
@@ -220,7 +223,7 @@ async function awaitWriters(read: Query, table: string): Promise<boolean> {
 }
 
 /** The connection behind a caller's transaction. */
-function connectionOf(transaction: unknown): Connection {
+function connectionOf(transaction: unknown): PostgresConnection {
   const { executeSql, query, totalCount } = fieldsOf(transaction);
   check(totalCount === undefined, "transaction is a Pool: give the client on which you ran BEGIN");
   if (typeof executeSql === "function") return { query: executeSql.bind(transaction) };
@@ -228,7 +231,7 @@ function connectionOf(transaction: unknown): Connection {
     typeof query === "function" && typeof fieldsOf(transaction).prepare !== "function",
     "On PostgreSQL, transaction must be a client of pg, or have executeSql(text, values)",
   );
-  return transaction as Connection;
+  return transaction as PostgresConnection;
 }
 
 /** Tells one database from another, also from a copy of it on another server. */
@@ -245,13 +248,13 @@ function explainCertificate(error: unknown): never {
   if (!/CERT|_LEAF_|UnknownIssuer|CaUsedAsEndEntity/i.test(`${code} ${message}`)) throw error;
   throw new InboxError(
     "incompatible_store",
-    `The database's TLS certificate was refused (${message}). For a private authority, end the URL ` +
-      "with ?sslmode=verify-full&sslrootcert=/path/to/ca.pem",
+    `The database's TLS certificate was refused (${message}). For a private authority, ` +
+      "end the URL with ?sslmode=verify-full&sslrootcert=/path/to/ca.pem",
   );
 }
 
 /** Every table is named with its schema, so that nothing depends on a connection's search path. */
-function queryOn(client: Connection, schema: string): Query {
+function queryOn(client: PostgresConnection, schema: string): Query {
   return withDialect(
     DIALECT,
     async <Row>(sql: string, parameters: readonly SqlValue[] = []): Promise<Row[]> => {
@@ -279,7 +282,7 @@ function queryOn(client: Connection, schema: string): Query {
 }
 
 /** `pg` lets a statement that is given as an object override the pool's `query_timeout`. */
-function withoutQueryTimeout(client: PostgresClient): Connection {
+function withoutQueryTimeout(client: PostgresClient): PostgresConnection {
   if (!("connectionParameters" in client)) return client;
   const pgClient = client as unknown as { query(statement: object): Promise<unknown> };
   return { query: (text, values) => pgClient.query({ text, values, query_timeout: MAX_TIMER_MS }) };

@@ -94,7 +94,7 @@ export async function openSqliteStore(
   return { database, close: () => database.close() };
 }
 
-interface Job {
+interface QueuedTransaction {
   work(query: Query): Promise<unknown>;
   resolve(result: unknown): void;
   reject(error: unknown): void;
@@ -104,7 +104,7 @@ class SqliteDatabase implements Database {
   readonly #connection: sqlite.DatabaseSync;
   readonly #path: string;
   readonly #statements = new Map<string, sqlite.StatementSync>();
-  readonly #jobs: Job[] = [];
+  readonly #queued: QueuedTransaction[] = [];
   #busyTimeoutMs: number;
   #writer: Promise<void> | undefined;
   #openTransaction: Promise<unknown> | undefined;
@@ -175,7 +175,7 @@ class SqliteDatabase implements Database {
 
   transaction<T>(work: (query: Query) => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      this.#jobs.push({ work, resolve, reject });
+      this.#queued.push({ work, resolve, reject });
       this.#writer ??= this.#write();
     });
   }
@@ -202,28 +202,29 @@ class SqliteDatabase implements Database {
       try {
         await this.#whenUnlocked(() => {
           this.#connection.exec("BEGIN IMMEDIATE");
-          return this.#openTransaction = this.#commit(this.#jobs.splice(0));
+          return this.#openTransaction = this.#commit(this.#queued.splice(0));
         });
       } catch (error) {
-        for (const { reject } of this.#jobs.splice(0)) reject(error);
+        for (const { reject } of this.#queued.splice(0)) reject(error);
       }
       this.#openTransaction = undefined;
-    } while (this.#jobs.length);
+    } while (this.#queued.length);
     this.#writer = undefined;
   }
 
-  async #commit(jobs: readonly Job[]): Promise<void> {
+  async #commit(transactions: readonly QueuedTransaction[]): Promise<void> {
     try {
       const results: unknown[] = [];
-      for (const job of jobs) {
-        results.push(await (jobs.length > 1 ? this.#runApart(job) : job.work(this.#query)));
+      const isAlone = transactions.length === 1;
+      for (const each of transactions) {
+        results.push(await (isAlone ? each.work(this.#query) : this.#runInSavepoint(each)));
       }
       this.#connection.exec("COMMIT");
       this.#checkFiles();
-      jobs.forEach(({ resolve }, index) => resolve(results[index]));
+      transactions.forEach(({ resolve }, index) => resolve(results[index]));
     } catch (error) {
       this.#tryTo("ROLLBACK");
-      for (const { reject } of jobs) reject(error);
+      for (const { reject } of transactions) reject(error);
     }
   }
 
@@ -231,7 +232,7 @@ class SqliteDatabase implements Database {
    * Runs one of several transactions in a savepoint, so that its failure undoes only its own
    * changes.
    */
-  async #runApart({ work, reject }: Job): Promise<unknown> {
+  async #runInSavepoint({ work, reject }: QueuedTransaction): Promise<unknown> {
     await this.#query("SAVEPOINT job");
     let result: unknown;
     try {

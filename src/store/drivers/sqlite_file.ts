@@ -34,26 +34,29 @@ export function keepPrivate(path: string): void {
  * it.
  */
 export function watchFiles(path: string, schemaVersion: () => unknown): () => void {
-  const look = (file: string): ReturnType<typeof statSync> =>
+  const statOf = (file: string): ReturnType<typeof statSync> =>
     statSync(file, { throwIfNoEntry: false });
-  const files = [path, `${path}-wal`].map((file) => ({ file: resolve(file), opened: look(file) }));
+  const files = [path, `${path}-wal`].map((file) => ({
+    file: resolve(file),
+    opened: statOf(file),
+  }));
   let [size, version] = [files[0]!.opened?.size ?? 0, schemaVersion()];
-  let harm: string | undefined;
+  let problem: string | undefined;
   return () => {
     for (const { file, opened } of files) {
-      const now = look(file);
+      const now = statOf(file);
       if (opened && now?.ino !== opened.ino) {
-        harm ??= `${file} was ${now ? "replaced" : "deleted or moved"}`;
+        problem ??= `${file} was ${now ? "replaced" : "deleted or moved"}`;
       }
       if (!now || file !== files[0]!.file) continue;
       if (now.size < size) {
         const newVersion = schemaVersion();
-        if (newVersion === version) harm ??= `${file} was overwritten`;
+        if (newVersion === version) problem ??= `${file} was overwritten`;
         version = newVersion;
       }
       size = now.size;
     }
-    if (!harm) return;
-    throw new InboxError("missing_store", `${harm} while it was open: restore it, and restart`);
+    if (!problem) return;
+    throw new InboxError("missing_store", `${problem} while it was open: restore it, and restart`);
   };
 }

@@ -5,7 +5,7 @@ import { check } from "../../core/validate.ts";
 import { type Query, type SqlValue, withDialect } from "../database.ts";
 import { SQLITE } from "./sqlite_dialect.ts";
 
-interface Connection {
+interface SqliteConnection {
   prepare(sql: string): { all(...values: SqlValue[]): unknown[] };
 }
 
@@ -24,7 +24,7 @@ export async function joinSqlite(
     async (sql, values: readonly SqlValue[] = []) =>
       typeof executeSql === "function"
         ? (await executeSql.call(transaction, sql, values)).rows
-        : (transaction as Connection).prepare(sql).all(...values),
+        : (transaction as SqliteConnection).prepare(sql).all(...values),
   );
   const [main] = await query<{ file: string }>(
     "SELECT file FROM pragma_database_list WHERE name = 'main'",

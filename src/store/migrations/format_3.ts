@@ -56,7 +56,11 @@ export function format3({ keyText, now }: Dialect): Step[] {
     // statuses and the broadcasts.
     "CREATE INDEX inbox_events_inbound ON inbox_events (id) WHERE person IS NOT NULL",
     "CREATE INDEX inbox_messages_single ON inbox_messages (id) WHERE broadcast IS NULL",
-    `CREATE TABLE inbox_presence (name ${keyText} NOT NULL PRIMARY KEY, seen_at BIGINT NOT NULL, details TEXT NOT NULL)`,
+    `CREATE TABLE inbox_presence (
+      name ${keyText} NOT NULL PRIMARY KEY,
+      seen_at BIGINT NOT NULL,
+      details TEXT NOT NULL
+    )`,
     `CREATE TABLE inbox_reconciles (
       name ${keyText} NOT NULL PRIMARY KEY,
       holder TEXT,
@@ -147,7 +151,8 @@ async function protectWordedOptOuts(query: Query): Promise<void> {
       if (!optedOut || ignored || byProvider.test(words)) continue;
       // An opt-out that began more than a day after these words is a later one.
       await query(
-        "UPDATE inbox_opt_outs SET shared = 1 WHERE address = ? AND is_opted_out = 1 AND changed_at < ?",
+        `UPDATE inbox_opt_outs SET shared = 1
+         WHERE address = ? AND is_opted_out = 1 AND changed_at < ?`,
         [person, Date.parse(at) + DAY_MS],
       );
     }

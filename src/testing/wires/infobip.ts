@@ -5,7 +5,7 @@ import { infobipWebhooks } from "../../providers/infobip/webhooks.ts";
 import { itemsOf } from "../../providers/shared/events.ts";
 import { createSignature } from "../../webhooks/signature.ts";
 import { json } from "../json.ts";
-import { pageOf, type Wire } from "./wire.ts";
+import { pageOf, type WireFormat } from "./wire.ts";
 
 const status = (groupId: number, id: number, name: string): object => ({
   groupId,
@@ -26,7 +26,7 @@ const STATUSES = {
 /** Infobip writes no colon in the offset. */
 const now = (): string => new Date().toISOString().replace("Z", "+0000");
 
-export const infobip: Wire = {
+export const infobip: WireFormat = {
   accountId: "simulated",
   client: ({ apiSecret }, options) =>
     new InfobipClient({ ...options, apiKey: apiSecret, baseUrl: "https://simulated.invalid" }),

@@ -7,7 +7,7 @@ import { plivoWebhooks } from "../../providers/plivo/webhooks.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
 import { json } from "../json.ts";
-import { type Logged, matches, pageOf, type Wire } from "./wire.ts";
+import { type LoggedMessage, matches, pageOf, type WireFormat } from "./wire.ts";
 
 const STATUSES = {
   sent: { Status: "sent" },
@@ -18,7 +18,7 @@ const STATUSES = {
 };
 
 function toRecord(
-  { messageId, from, to, at }: Logged,
+  { messageId, from, to, at }: LoggedMessage,
   direction: string,
   { Status, ErrorCode }: Fields,
 ): Fields {
@@ -33,7 +33,7 @@ function toRecord(
   };
 }
 
-export const plivo: Wire = {
+export const plivo: WireFormat = {
   accountId: "MASIMULATED000000000",
   client: ({ id, apiSecret }, options) =>
     new PlivoClient({ ...options, authId: id, authToken: apiSecret }),

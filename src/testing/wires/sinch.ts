@@ -13,19 +13,19 @@ import { signHmac } from "../../webhooks/hmac.ts";
 import { json } from "../json.ts";
 import {
   type Account,
-  type Logged,
+  type LoggedMessage,
   type LookUpRequest,
   matches,
   pageOf,
   type Records,
-  type Wire,
+  type WireFormat,
 } from "./wire.ts";
 
 const accessToken = (account: Account): string =>
   `access.${basicCredentials(account.id, account.apiSecret)}`;
 
 /** Both APIs share their tokens and their signature. The key's id is the account's. */
-const SHARED: Pick<Wire, "accountId" | "authorizations" | "signIn" | "sign"> = {
+const SHARED: Pick<WireFormat, "accountId" | "authorizations" | "signIn" | "sign"> = {
   accountId: "simulated",
   authorizations: (account) => [`Bearer ${account.apiSecret}`, `Bearer ${accessToken(account)}`],
   signIn({ url, headers }, account) {
@@ -55,7 +55,7 @@ const SMS_STATUSES = {
   "opted-out": { status: "Failed", code: 257 },
 };
 
-export const sinchSms: Wire = {
+export const sinchSms: WireFormat = {
   ...SHARED,
   client: ({ id, apiSecret }, options) =>
     new SinchSmsClient({ ...options, servicePlanId: id, apiToken: apiSecret }),
@@ -129,7 +129,7 @@ function listSms(
     sent.filter(({ reference }) => reference === (query.client_reference ?? reference)),
     ({ messageId }) => messageId,
   );
-  const lists: Record<string, [readonly Logged[], (message: Logged) => Fields]> = {
+  const lists: Record<string, [readonly LoggedMessage[], (message: LoggedMessage) => Fields]> = {
     batches: [[...batches.values()].map(([first]) => first!), ({ messageId: id, reference }) => ({
       id,
       to: batches.get(id)!.map(({ to }) => bareNumber(to)),
@@ -191,7 +191,7 @@ const onWhatsApp = (address: string): Fields => ({
   identity: bareNumber(address),
 });
 
-export const sinchConversation: Wire = {
+export const sinchConversation: WireFormat = {
   ...SHARED,
   client: ({ id, apiSecret: keySecret }, options) =>
     new SinchConversationClient({ ...options, projectId: id, appId: id, keyId: id, keySecret }),

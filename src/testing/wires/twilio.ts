@@ -8,7 +8,7 @@ import { signedFields } from "../../providers/twilio/signature.ts";
 import { twilioWebhooks } from "../../providers/twilio/webhooks.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
 import { json } from "../json.ts";
-import { type Logged, matches, pageOf, type Wire } from "./wire.ts";
+import { type LoggedMessage, matches, pageOf, type WireFormat } from "./wire.ts";
 
 const STATUSES = {
   sent: { MessageStatus: "sent" },
@@ -21,7 +21,10 @@ const STATUSES = {
 /** Only the codes that the SDK tells apart are Twilio's own. */
 const ERROR_CODES: Readonly<Record<number, number>> = { 401: 20003 };
 
-function toRecord({ messageId, from, to, content, stage, at }: Logged, isInbound: boolean): Fields {
+function toRecord(
+  { messageId, from, to, content, stage, at }: LoggedMessage,
+  isInbound: boolean,
+): Fields {
   const { MessageStatus, ErrorCode }: Fields = STATUSES[stage];
   const date = at.toUTCString().replace("GMT", "+0000");
   return {
@@ -38,7 +41,7 @@ function toRecord({ messageId, from, to, content, stage, at }: Logged, isInbound
   };
 }
 
-export const twilio: Wire = {
+export const twilio: WireFormat = {
   accountId: "ACsimulated00000000000000000000000",
   client: ({ id, apiSecret }, options) =>
     new TwilioClient({ ...options, accountSid: id, authToken: apiSecret }),

@@ -53,7 +53,7 @@ export interface Account {
 }
 
 /** A send, with its fields not checked yet. */
-export interface Send
+export interface UncheckedSend
   extends Partial<Record<Exclude<keyof SimulatedMessage, "to" | "messageId">, unknown>> {
   to: unknown[];
   /** Whether it turned reports off. */
@@ -63,10 +63,10 @@ export interface Send
 }
 
 /** A message of a send, and whether the reply refuses it. */
-export type Entry = SimulatedMessage & { refused: boolean };
+export type SendEntry = SimulatedMessage & { refused: boolean };
 
 /** A message in either direction, as the provider's records have it. */
-export interface Logged extends SimulatedMessage {
+export interface LoggedMessage extends SimulatedMessage {
   at: Date;
   /** How far a sent message has got. */
   stage: Stage;
@@ -77,8 +77,8 @@ export interface Logged extends SimulatedMessage {
 /** What a simulator knows, for the look-ups. Each list has the oldest first. */
 export interface Records {
   account: Account;
-  sent: readonly Logged[];
-  received: readonly Logged[];
+  sent: readonly LoggedMessage[];
+  received: readonly LoggedMessage[];
   webhookUrl: string;
   /** The most items in a page, whatever a request asks for. */
   pageSize: number;
@@ -93,9 +93,9 @@ export interface LookUpRequest {
 
 /** One page of a list, newest first. `next` is the place at which the following page starts. */
 export function pageOf(
-  messages: readonly Logged[],
+  messages: readonly LoggedMessage[],
   { since, start = 0, size }: { since?: string; start?: number; size: number },
-): { page: Logged[]; next?: number; count: number } {
+): { page: LoggedMessage[]; next?: number; count: number } {
   const earliest = Date.parse(since ?? "") || 0;
   const all = messages.filter(({ at }) => +at >= earliest).reverse();
   return {
@@ -114,7 +114,7 @@ export function matches(address: string, filter: string | undefined): boolean {
  * One provider's wire format: how the simulator reads its requests, answers them, and writes its
  * callbacks.
  */
-export interface Wire {
+export interface WireFormat {
   accountId: string;
   client(account: Account, options: SenderOptions): Sender;
   source(secret: string): WebhookSource;
@@ -131,15 +131,15 @@ export interface Wire {
   signIn?(request: Request, account: Account): Response | undefined;
   /** Answers the other authorised requests that its client makes. */
   lookUp(request: LookUpRequest, records: Records): Response | undefined;
-  read(body: Fields): Send;
+  read(body: Fields): UncheckedSend;
   /** Whether the recipients of a send share one id, and one refusal stops them all. */
   wholeBatches?: boolean;
   newId?(hex: string): string;
-  accept(entries: Entry[], body: Fields): Response;
+  accept(entries: SendEntry[], body: Fields): Response;
   error(status: number, text: string): Response;
 
   report(message: SimulatedMessage, stage: Stage, account: Account): Fields;
-  inbound(message: Logged, account: Account): Fields;
+  inbound(message: LoggedMessage, account: Account): Fields;
   /** The headers that make a callback authentic. */
   sign(secret: string, url: string, body: string): Promise<Record<string, string>>;
 }

@@ -10,7 +10,7 @@ import type { LookUp, LookUpPage } from "../../providers/shared/look_up.ts";
 import { isUnreachable, retryWaitMs } from "../request.ts";
 
 /** Messages older than this are no longer asked about. */
-export const HORIZON_MS = 7 * DAY_MS;
+export const MAX_AGE_MS = 7 * DAY_MS;
 /** How far a provider's clock may be from ours. */
 export const SKEW_MS = 60_000;
 const MAX_RATE_LIMITED_TRIES = 8;
@@ -18,16 +18,16 @@ const MAX_UNREACHABLE_TRIES = 3;
 const MAX_WAIT_MS = 60_000;
 
 /** How far the list of messages to one of our senders has been read. */
-export interface InboundPlace {
+export interface InboundCheckpoint {
   since: number;
   /** Set while a pass is under way: when it began, and its next page. */
   pass?: { began: number; cursor?: string };
 }
 
 /** How far reconciling has got. It is stored, so that another process can go on from there. */
-export interface Place {
+export interface Checkpoint {
   /** Our senders, each with how far its inbound messages have been read. */
-  inbound: Array<[sender: string, place: InboundPlace]>;
+  inbound: Array<[sender: string, checkpoint: InboundCheckpoint]>;
   /** The id of the last message that was searched for new senders. */
   sendersAfter: number;
   /** When the last complete run began. */
@@ -45,7 +45,7 @@ export interface Place {
 }
 
 /** What the parts of a run share. */
-export interface Inquiry {
+export interface ReconcileRun {
   readonly inbox: Inbox;
   readonly queue: string | undefined;
   readonly provider: string;
@@ -54,7 +54,7 @@ export interface Inquiry {
   readonly lookUp: LookUp;
   readonly signal: AbortSignal;
   readonly began: number;
-  readonly place: Place;
+  readonly checkpoint: Checkpoint;
   readonly found: { statuses: number; inbound: number; settled: number };
 }
 
@@ -62,23 +62,23 @@ export interface Inquiry {
  * Whether to ask about a message that was sent at this time. Some never get a final status, so
  * after its first hour a message is asked about only each time that its age has doubled.
  */
-export function isWorthAsking({ began, place }: Inquiry, sentAt: number): boolean {
+export function isWorthAsking({ began, checkpoint }: ReconcileRun, sentAt: number): boolean {
   const doublings = (time: number): number =>
     Math.floor(Math.log2(Math.max(0, time - sentAt) / HOUR_MS));
-  return began - sentAt < HORIZON_MS &&
-    (began - sentAt < HOUR_MS || doublings(began) > doublings(place.askedAt));
+  return began - sentAt < MAX_AGE_MS &&
+    (began - sentAt < HOUR_MS || doublings(began) > doublings(checkpoint.askedAt));
 }
 
 /** Makes one request, and repeats it after a failure that may pass. */
-export async function ask<T>(
-  inquiry: Inquiry,
+export async function requestWithRetries<T>(
+  run: ReconcileRun,
   kind: "list" | "record",
   request: (options: RequestOptions) => Promise<T>,
 ): Promise<T> {
-  const { signal } = inquiry;
+  const { signal } = run;
   for (let tries = 1;; tries++) {
     signal.throwIfAborted();
-    if (kind === "list") await waitForTurn(inquiry);
+    if (kind === "list") await waitForTurn(run);
     try {
       return await request({ signal, maxRetries: 0 });
     } catch (error) {
@@ -96,26 +96,28 @@ export async function ask<T>(
 }
 
 /** The pages of a list, from `cursor` on. */
-export async function* askPages<Item>(
-  inquiry: Inquiry,
+export async function* requestPages<Item>(
+  run: ReconcileRun,
   page: (cursor: string | undefined, options: RequestOptions) => Promise<LookUpPage<Item>>,
   cursor?: string,
 ): AsyncGenerator<LookUpPage<Item>> {
   const seen = new Set([cursor]);
   do {
-    const result = await ask(inquiry, "list", (options) => page(cursor, options));
+    const result = await requestWithRetries(run, "list", (options) => page(cursor, options));
     yield result;
     cursor = result.next || undefined;
     if (cursor && seen.has(cursor)) {
-      throw new MessagingError(`The pages of a list of ${inquiry.provider} go in a circle`);
+      throw new MessagingError(`The pages of a list of ${run.provider} go in a circle`);
     }
     seen.add(cursor);
   } while (cursor);
 }
 
-async function waitForTurn({ lookUp: { listRate }, place, signal }: Inquiry): Promise<void> {
+async function waitForTurn(
+  { lookUp: { listRate }, checkpoint, signal }: ReconcileRun,
+): Promise<void> {
   if (!listRate) return;
-  const waitMs = (place.listedAt.at(-listRate.count) ?? 0) + listRate.windowMs - Date.now();
+  const waitMs = (checkpoint.listedAt.at(-listRate.count) ?? 0) + listRate.windowMs - Date.now();
   if (waitMs > 0) await sleep(Math.min(waitMs, listRate.windowMs), signal);
-  place.listedAt = [...place.listedAt, Date.now()].slice(-listRate.count);
+  checkpoint.listedAt = [...checkpoint.listedAt, Date.now()].slice(-listRate.count);
 }

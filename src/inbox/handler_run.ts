@@ -10,7 +10,7 @@ const MAX_RETRY_DELAY_MS = HOUR_MS;
 const MAX_ERROR_LENGTH = 1_000;
 
 /** One run of the handler on one claimed event. */
-export class Run implements RunContext {
+export class HandlerRun implements RunContext {
   readonly #claim: EventClaim;
   // Most handlers never look at the signal, and making one costs more than the rest of a run.
   #controller: AbortController | undefined;
@@ -49,7 +49,7 @@ export class Run implements RunContext {
       });
       return { claim: this.#claim };
     } catch (error) {
-      return failure(this.#claim, error, policy);
+      return failRun(this.#claim, error, policy);
     } finally {
       clearTimeout(timer);
     }
@@ -57,7 +57,7 @@ export class Run implements RunContext {
 }
 
 /** Decides what becomes of an event whose attempt failed, and tells `onFailure`. */
-export function failure(claim: EventClaim, error: unknown, policy: WorkPolicy): RunResult {
+export function failRun(claim: EventClaim, error: unknown, policy: WorkPolicy): RunResult {
   const { id, attempt, json } = claim;
   const { permanent, message = error } = fieldsOf(error);
   const retryInMs = permanent === true || attempt >= policy.maxAttempts

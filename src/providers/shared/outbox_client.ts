@@ -6,14 +6,14 @@ import type { SenderProfile } from "./profile.ts";
 import type { SendResult } from "./sender.ts";
 
 /** One request for messages that say the same. */
-export interface Envelope {
+export interface SendRequest {
   messages: readonly MessageRecord[];
   from: string;
   reference: string;
 }
 
 /** What the outbox needs of a client, whether it is a `Sender` or a `MessagingClient`. */
-export interface Client {
+export interface OutboxClient {
   readonly provider: Provider;
   readonly maxRecipients: number;
   readonly profile: SenderProfile;
@@ -23,5 +23,5 @@ export interface Client {
   readonly preparesSlowly: boolean;
   /** Does the slow work that must precede a request. It has no effect on any recipient. */
   prepare(bulk: boolean, signal?: AbortSignal): Promise<void> | undefined;
-  send(envelope: Envelope, options: RequestOptions): Promise<SendResult>;
+  send(request: SendRequest, options: RequestOptions): Promise<SendResult>;
 }

@@ -1,4 +1,4 @@
-interface Waiter<Item, Result> {
+interface WaitingItem<Item, Result> {
   item: Item;
   resolve(result: Result): void;
   reject(error: unknown): void;
@@ -9,9 +9,9 @@ interface Waiter<Item, Result> {
  * costs much the same for one request as for ten, and with one for each, a worker on PostgreSQL
  * leaves its slots idle for a sixth of the time.
  */
-export class Combiner<Item, Result> {
+export class TransactionBatcher<Item, Result> {
   readonly #run: (take: () => Item[]) => Promise<Result[]>;
-  readonly #waiting: Array<Waiter<Item, Result>> = [];
+  readonly #waiting: Array<WaitingItem<Item, Result>> = [];
   #isRunning = false;
 
   /** `run` calls `take` once its transaction has begun, and returns a result for each item. */
@@ -29,8 +29,8 @@ export class Combiner<Item, Result> {
   async #runAll(): Promise<void> {
     this.#isRunning = true;
     while (this.#waiting.length) {
-      let taken: Array<Waiter<Item, Result>> | undefined;
-      const takeWaiters = (): Array<Waiter<Item, Result>> => taken ??= this.#waiting.splice(0);
+      let taken: Array<WaitingItem<Item, Result>> | undefined;
+      const takeWaiters = (): Array<WaitingItem<Item, Result>> => taken ??= this.#waiting.splice(0);
       try {
         const results = await this.#run(() => takeWaiters().map(({ item }) => item));
         takeWaiters().forEach(({ resolve }, index) => resolve(results[index]!));

@@ -4,9 +4,9 @@ import { InboxError } from "../store/store.ts";
 import { applyArrivals, statusesOf } from "./arrivals.ts";
 import { recheckReports } from "./reports.ts";
 import { hideQuotes } from "./sensitive.ts";
-import type { Turn, Worker } from "./worker.ts";
+import type { EventWorker, WorkerChanges } from "./worker.ts";
 
-interface Waiter {
+interface WaitingAdd {
   arrivals: readonly Arrival[];
   resolve(fresh: Arrival[]): void;
   reject(error: unknown): void;
@@ -18,14 +18,14 @@ interface Waiter {
  * have arrived. If a worker has a free slot, a new event is stored as already claimed, and that
  * worker runs it without reading it back.
  */
-export class Pipeline {
-  readonly workers = new Set<Worker>();
+export class CommitLoop {
+  readonly workers = new Set<EventWorker>();
   /** What the latest commit of events failed with, and when. A success clears it. */
   failure: { error: unknown; at: number } | undefined;
   readonly #database: Database;
   readonly #maxWaiting: number;
-  readonly #waiting: Waiter[] = [];
-  #committing: Waiter[] = [];
+  readonly #waiting: WaitingAdd[] = [];
+  #committing: WaitingAdd[] = [];
   #active = false;
 
   constructor(database: Database, maxWaiting: number) {
@@ -51,7 +51,7 @@ export class Pipeline {
   async wake(): Promise<void> {
     if (this.#active) return;
     this.#active = true;
-    while (this.#waiting.length || [...this.workers].some(({ wantsTurn }) => wantsTurn)) {
+    while (this.#waiting.length || [...this.workers].some(({ wantsCommit }) => wantsCommit)) {
       try {
         await this.#commit();
       } catch (error) {
@@ -60,7 +60,7 @@ export class Pipeline {
         const failed = this.#committing.length ? this.#committing : this.#waiting.splice(0);
         if (failed.length) this.failure = { error, at: performance.now() };
         for (const { reject } of failed) reject(error);
-        for (const worker of this.workers) worker.missTurn(error);
+        for (const worker of this.workers) worker.afterFailedCommit(error);
       }
       this.#committing = [];
     }
@@ -69,13 +69,13 @@ export class Pipeline {
 
   /** Tells every worker that stored events have become due. */
   noteDueEvents(): void {
-    for (const worker of this.workers) worker.offer();
+    for (const worker of this.workers) worker.noteDueEvents();
   }
 
   async #commit(): Promise<void> {
-    const turns = new Map<Worker, Turn>();
+    const changes = new Map<EventWorker, WorkerChanges>();
     const fresh = await this.#database.transaction(async (query) => {
-      for (const worker of this.workers) turns.set(worker, await worker.beginTurn(query));
+      for (const worker of this.workers) changes.set(worker, await worker.writeChanges(query));
       // The waiting calls are taken only now, so that those which came during the workers'
       // statements are included.
       this.#committing = this.#waiting.splice(0);
@@ -88,10 +88,10 @@ export class Pipeline {
         waiter.arrivals = arrivals.slice(start, end);
         start = end;
       }
-      const seats = [...turns.values()].find(({ free }) => free > 0);
-      const { fresh, claims } = await storeArrivals(query, arrivals, seats);
+      const slots = [...changes.values()].find(({ free }) => free > 0);
+      const { fresh, claims } = await storeArrivals(query, arrivals, slots);
       await applyArrivals(query, fresh, reported);
-      seats?.claimed.push(...claims);
+      slots?.claimed.push(...claims);
       if (claims.length < fresh.length) this.noteDueEvents();
       return new Set(fresh);
     });
@@ -100,6 +100,6 @@ export class Pipeline {
     for (const { arrivals, resolve } of this.#committing) {
       resolve(arrivals.filter((arrival) => fresh.has(arrival)));
     }
-    for (const [worker, turn] of turns) worker.endTurn(turn);
+    for (const [worker, written] of changes) worker.afterCommit(written);
   }
 }

@@ -5,7 +5,7 @@ import { fieldsOf, textOf } from "../core/json.ts";
 import { personOf } from "../model/address.ts";
 import { type Failure, toFailure } from "../model/failure.ts";
 import type { MessageRecord, Outcome } from "../model/message.ts";
-import type { Client, Envelope } from "../providers/shared/client.ts";
+import type { OutboxClient, SendRequest } from "../providers/shared/outbox_client.ts";
 import { reasonOf } from "../providers/shared/events.ts";
 import {
   codeOf,
@@ -24,7 +24,7 @@ const PROVIDER_ERRORS: readonly unknown[] = ["connection", "timeout", "rate_limi
 const ANSWERED = /^[A-Z]+ \/\S* answered \d+(?::|, but) (.*)/s;
 
 /** A failure that the next messages would meet too. */
-export interface Setback {
+export interface SharedFailure {
   error: unknown;
   /** Whether it affects only the request's sender, or all of the provider's. */
   scope: "sender" | "provider";
@@ -36,7 +36,7 @@ export interface Setback {
 export interface RequestResult {
   /** In the order of the messages. */
   outcomes: Outcome[];
-  setback?: Setback;
+  sharedFailure?: SharedFailure;
   /**
    * Set when nothing went out, and the messages should be tried again at once: as they are, or in
    * `halves`, which finds the one recipient whom the provider objects to.
@@ -51,9 +51,9 @@ export function describeError(error: unknown): string {
 }
 
 /** Reads a successful reply, which may still turn some recipients down. */
-export function readResult(
-  { profile }: Client,
-  { messages, from }: Envelope,
+export function readSendResult(
+  { profile }: OutboxClient,
+  { messages, from }: SendRequest,
   { provider, accepted, refused }: SendResult,
 ): RequestResult {
   const byPerson = new Map<string, Outcome>();
@@ -72,13 +72,13 @@ export function readResult(
 
   if (outcomes.every((outcome) => outcome === missing)) {
     const error = new MessagingError(missing.reason, { outcomeUnknown: true });
-    return { outcomes, setback: { error, scope: "provider", outcomeUnknown: true } };
+    return { outcomes, sharedFailure: { error, scope: "provider", outcomeUnknown: true } };
   }
   const unsent = outcomes.find(({ state }) => state === "pending");
   if (!unsent) return { outcomes };
   const error = new MessagingError(`${provider} refused to send: ${unsent.reason}`);
   const scope = unsent.failure?.fault === "account" ? "provider" : "sender";
-  return { outcomes, setback: { error, scope, outcomeUnknown: false } };
+  return { outcomes, sharedFailure: { error, scope, outcomeUnknown: false } };
 }
 
 /** Reads the reason for which a successful reply turned one recipient down. */
@@ -95,21 +95,21 @@ function readRefusal(profile: SenderProfile, given: string, from: string): Outco
 }
 
 /** Reads what a client threw. */
-export function readError(
-  { profile }: Client,
-  { messages, from }: Envelope,
+export function readSendError(
+  { profile }: OutboxClient,
+  { messages, from }: SendRequest,
   error: unknown,
 ): RequestResult {
   // A program may hold the SDK twice, by `import` and by `require`, so this reads fields, not
   // classes.
   const { outcomeUnknown, code: kind, status } = fieldsOf(error);
-  const { reason, code, meaning } = explain(profile, error, from, messages[0]!);
+  const { reason, code, meaning } = wordError(profile, error, from, messages[0]!);
   const all = (outcome: Outcome): Outcome[] => messages.map(() => outcome);
   // Only `outcomeUnknown: false` proves that nothing went out. An error that is not the SDK's lacks
   // that field.
   if (outcomeUnknown !== false) {
-    const setback = { error, scope: "provider", outcomeUnknown: true } as const;
-    return { outcomes: all({ state: "unknown", reason }), setback };
+    const sharedFailure = { error, scope: "provider", outcomeUnknown: true } as const;
+    return { outcomes: all({ state: "unknown", reason }), sharedFailure };
   }
 
   const blamesMessage = kind === "validation" ||
@@ -125,19 +125,19 @@ export function readError(
   // Where the error leaves it open, only the sender is held back. If the whole account is at fault,
   // that costs one more refused request for each sender.
   const affectsAll = failure?.fault ? failure.fault === "account" : PROVIDER_ERRORS.includes(kind);
-  const setback = {
+  const sharedFailure = {
     error,
     scope: affectsAll ? "provider" : "sender",
     outcomeUnknown: false,
   } as const;
-  return { outcomes: all({ state: "pending", reason, failure }), setback };
+  return { outcomes: all({ state: "pending", reason, failure }), sharedFailure };
 }
 
 /**
  * Words an error for the message's record. The reason starts with the provider's code and what that
  * means, and not with the request's path, as the error's own message does.
  */
-function explain(
+function wordError(
   profile: SenderProfile,
   error: unknown,
   from: string,
