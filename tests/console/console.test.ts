@@ -176,11 +176,11 @@ test(
 
 test("a count that is not fresh shows its age", async (t) => {
   const program = `
-    import { remembered } from "./console/context.ts";
+    import { cachedCount } from "./console/context.ts";
     import { countedAt } from "./console/values.ts";
     let now = 0;
     Date.now = () => now;
-    const read = remembered(() => Promise.resolve(now += 500));
+    const read = cachedCount(() => Promise.resolve(now += 500));
     await read();
     now += 7_200_000;
     console.log(String(countedAt((await read()).at)));`;

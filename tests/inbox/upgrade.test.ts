@@ -204,7 +204,11 @@ test(
     defer(t, () => pool.end());
     const opening = openPostgresStore(pool);
     await until(async () =>
-      (await postgresQuery(url, "SELECT FROM pg_locks WHERE NOT granted")).rowCount
+      (await postgresQuery(
+        url,
+        `SELECT FROM pg_locks JOIN pg_stat_activity USING (pid)
+        WHERE NOT granted AND datname = current_database()`,
+      )).rowCount
     );
     await sleep(1_500);
     await blocker.query("COMMIT");

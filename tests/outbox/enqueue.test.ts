@@ -8,7 +8,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { inbound } from "../support/events.ts";
 import { ada, bo, hello, onEachStore } from "../support/outboxes.ts";
 import { fakeSender } from "../support/senders.ts";
-import { openInbox, stores } from "../support/stores.ts";
+import { openInbox, postgres as postgresServer, stores } from "../support/stores.ts";
 import { defer } from "../support/tools.ts";
 import { until } from "../support/wait.ts";
 
@@ -73,8 +73,9 @@ onEachStore(
   "a transaction of the wrong kind, place or database is refused",
   async ({ t, url, on }) => {
     const [outbox] = on();
-    const { create } = stores[Number(!url.startsWith("sqlite:"))];
-    const otherUrl = await create(t);
+    const otherUrl = url.startsWith("sqlite:")
+      ? stores[0].create(t)
+      : await (await postgresServer()).createDatabase();
     await openInbox(t, otherUrl);
     const { transaction } = await connect(t, otherUrl);
     const wrongKind = url.startsWith("sqlite:") ? new pg.Client() : new DatabaseSync(":memory:");
@@ -110,7 +111,8 @@ test("an open transaction holds up no other key, even with limits", postgres.opt
   await sql("BEGIN");
   for (const key of ["k", "due"]) await outbox.enqueue({ ...hello, key }, { transaction });
   const sameKey = outbox.send(hello);
-  await until(async () => (await sql("SELECT 1 FROM pg_locks WHERE NOT granted")).length);
+  const waiting = "SELECT 1 FROM pg_locks WHERE pg_backend_pid() = ANY (pg_blocking_pids(pid))";
+  await until(async () => (await sql(waiting)).length);
   assert.equal((await outbox.send({ ...hello, key: "other" })).state, "sent");
   assert.equal((await outbox.drain()).processed, 1);
   await sql("COMMIT");

@@ -66,8 +66,9 @@ it("an outage costs the requests in flight and then single recipients, and ends 
   await schedule(outbox, 1_000);
   advanceClock(t, 700_000);
   skipBackoffs(t);
-  outbox.work(QUICK);
-  await until(async () => (await outbox.stats()).states.sent === 797);
+  // Each poll sets the scheduler's timer anew, so a quicker one would keep it from being skipped.
+  outbox.work({ pollIntervalMs: 100 });
+  await untilCount(outbox, "sent", 797);
   assert.deepEqual(sent.slice(0, 8).map(({ to }) => to.length), [50, 50, 50, 50, 1, 1, 1, 1]);
   assert.equal((await outbox.stats()).states.unknown, 203);
   for (const [index, least] of [[4, 500], [5, 1_000], [6, 2_000], [7, 4_000]]) {

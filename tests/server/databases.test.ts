@@ -8,19 +8,20 @@ import { faultyProxy } from "../support/net.ts";
 import { run, runTask, startServer } from "../support/processes.ts";
 import { postgresQuery, startPgBouncer, startPostgres } from "../support/services.ts";
 import { read } from "../support/snippets.ts";
-import { execute, openInbox, stores } from "../support/stores.ts";
+import { execute, openInbox, postgres, stores } from "../support/stores.ts";
 import { needs, tempDir, tools } from "../support/tools.ts";
 import { until } from "../support/wait.ts";
 import { deliver } from "../support/webhooks.ts";
 
-const [sqlite, postgres] = stores;
+const [sqlite] = stores;
+const createDatabase = async () => await (await postgres()).createDatabase();
 const post = (server, id) => deliver(server, { id, status: "delivered" });
 
 test(
   "a connection that goes silent before COMMIT harms no other server",
   needs("postgres"),
   async (t) => {
-    const DATABASE_URL = await postgres.create(t);
+    const DATABASE_URL = await createDatabase();
     const proxy = await faultyProxy(t, DATABASE_URL);
     const healthy = await startServer(t, { env: { DATABASE_URL } });
     const cutOff = await startServer(t, {
@@ -50,7 +51,7 @@ test(
   "two servers work through PgBouncer in transaction mode",
   needs("postgres", "pgbouncer"),
   async (t) => {
-    const direct = await postgres.create(t);
+    const direct = await createDatabase();
     const env = { DATABASE_URL: await startPgBouncer(t, direct), DATABASE_SCHEMA: "My Texts" };
     const servers = await Promise.all([startServer(t, { env }), startServer(t, { env })]);
     const ids = Array.from({ length: 100 }, (_, index) => `m${index}`);
@@ -66,7 +67,7 @@ test(
 );
 
 test("a new schema named after the role does not hide the inbox", needs("postgres"), async (t) => {
-  const DATABASE_URL = await postgres.create(t);
+  const DATABASE_URL = await createDatabase();
   const { stderr } = await runTask(t, "inbox", ["stats"], { env: { DATABASE_URL } });
   assert.match(stderr, /There is no inbox at DATABASE_URL/);
   const tables = "SELECT FROM pg_tables WHERE tablename LIKE 'inbox%'";
@@ -81,7 +82,7 @@ test("a new schema named after the role does not hide the inbox", needs("postgre
 });
 
 test("a role with the documented grants can run the server", needs("postgres"), async (t) => {
-  const url = new URL(await postgres.create(t));
+  const url = new URL(await createDatabase());
   const env = { DATABASE_URL: url.href, DATABASE_SCHEMA: "messaging" };
   assert.equal((await runTask(t, "inbox", ["migrate"], { env })).code, 0);
   await postgresQuery(
@@ -154,7 +155,7 @@ test(
   "/metrics counts deliveries, and answers while the store hangs",
   needs("postgres"),
   async (t) => {
-    const proxy = await faultyProxy(t, await postgres.create(t));
+    const proxy = await faultyProxy(t, await createDatabase());
     const server = await startServer(t, { env: { DATABASE_URL: proxy.url, METRICS_PORT: "0" } });
     const scrape = async () =>
       await (await fetch((await server.says(/Metrics are at (\S+)/))[1])).text();

@@ -21,8 +21,20 @@ export async function postgresQuery(url, sql) {
   }
 }
 
-/** Starts a real PostgreSQL on loopback, with its default durability. */
-export async function startPostgres(t) {
+/** Makes empty databases on the PostgreSQL server at this URL. */
+export function postgresAt(url) {
+  return {
+    url,
+    async createDatabase(options = "") {
+      const name = `test_${crypto.randomUUID().replaceAll("-", "")}`;
+      await postgresQuery(`${url}/postgres`, `CREATE DATABASE ${name} ${options}`);
+      return `${url}/${name}`;
+    },
+  };
+}
+
+/** Starts a real PostgreSQL on loopback, with its default durability unless `settings` change that. */
+export async function startPostgres(t, settings = []) {
   // Another user may not be able to read the checkout, so it runs from a copy.
   const cwd = tempDir(t);
   cpSync(tools.postgres, cwd, { recursive: true });
@@ -34,12 +46,12 @@ export async function startPostgres(t) {
   await run(t, join(cwd, "native/bin/initdb"), initdb.split(" "), { cwd, ...unprivileged });
 
   const port = freePort();
-  const urlOf = (name) => `postgres://postgres@127.0.0.1:${port}/${name}`;
   let server;
-  let databases = 0;
   const postgres = {
+    ...postgresAt(`postgres://postgres@127.0.0.1:${port}`),
     async start() {
       const args = `-D work/data -h 127.0.0.1 -p ${port} -c unix_socket_directories=`.split(" ");
+      for (const setting of settings) args.push("-c", setting);
       const started = server = start(t, join(cwd, "native/bin/postgres"), args, {
         cwd,
         ...unprivileged,
@@ -49,14 +61,17 @@ export async function startPostgres(t) {
     },
     /** Stops it with no clean-up, so that it has to recover from its log. */
     crash: () => server.stop("SIGQUIT"),
-    async createDatabase(options = "") {
-      const name = `test_${++databases}`;
-      await postgresQuery(urlOf("postgres"), `CREATE DATABASE ${name} ${options}`);
-      return urlOf(name);
-    },
   };
   await postgres.start();
   return postgres;
+}
+
+/**
+ * Starts the PostgreSQL that most tests share. It need not survive a power cut, so it does not wait
+ * for the disk. Tests that crash a server start their own.
+ */
+export function startSharedPostgres(t) {
+  return startPostgres(t, ["fsync=off", "max_connections=300"]);
 }
 
 /** Puts a real PgBouncer in transaction mode before a database, and returns the URL through it. */
