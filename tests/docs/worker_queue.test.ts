@@ -30,7 +30,7 @@ const PROGRAM = `
   await workers.dispose();`;
 
 test("the Worker recipe hands genuine events to a Queue", needs("node24", "esbuild"), async (t) => {
-  const [snippet] = snippetsOf("docs/deploying.md");
+  const snippet = snippetsOf("docs/hosts.md").find(({ heading }) => /Queue/.test(heading));
   const cwd = snippetProject(t, [snippet]);
   const alias = `--alias:@messaging/sdk=${join(root, "mod.ts")}`;
   await run(t, tools.esbuild, [
