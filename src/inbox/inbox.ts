@@ -151,6 +151,7 @@ export class Inbox {
   /**
    * The inbox's random id, by which `messaging doctor` tells whether a server uses the same
    * database.
+   * @internal
    */
   id(): Promise<string> {
     return readInboxId(this.#database.read);
@@ -323,6 +324,7 @@ export class Inbox {
 
   /**
    * Runs `work`, and makes `close` wait for it. If there is a `stop`, `close` aborts that first.
+   * @internal
    */
   track<T>(work: () => Promise<T>, stop?: AbortController): Promise<T> {
     const task: Promise<T> = work().finally(() => this.#tasks.delete(task));

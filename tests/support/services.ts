@@ -33,7 +33,9 @@ export function postgresAt(url) {
   };
 }
 
-/** Starts a real PostgreSQL on loopback, with its default durability unless `settings` change that. */
+/**
+ * Starts a real PostgreSQL on loopback, with its default durability unless `settings` change that.
+ */
 export async function startPostgres(t, settings = []) {
   // Another user may not be able to read the checkout, so it runs from a copy.
   const cwd = tempDir(t);
