@@ -1,24 +1,37 @@
-// npm's `prepare` step: builds the package with tsc alone, for `npm pack` and git installs. It is
-// JavaScript because it must run on a bare Node 20.
+// npm's `prepare` step: builds the package with TypeScript alone, for `npm pack` and git installs.
+// It is JavaScript because it must run on a bare Node 20.
 
-import { execFileSync } from "node:child_process";
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
 import process from "node:process";
+import ts from "typescript";
 
-const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
-const entryPoints = Object.values(JSON.parse(readFileSync("deno.json", "utf8")).exports);
-const options = "--target es2022 --lib es2022,dom,dom.iterable --types node --strict " +
-  "--skipLibCheck --declaration --rewriteRelativeImportExtensions --rootDir .";
+const FLAGS = "--target es2022 --lib es2022,dom,dom.iterable --types node --strict " +
+  "--skipLibCheck --declaration --rewriteRelativeImportExtensions --module nodenext " +
+  "--rootDir . --outDir dist/esm --noEmitOnError";
+
+function write(path, text) {
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, text);
+}
+
+/** CommonJS is converted from the ES modules, which saves checking the types a second time. */
+function toCommonJs(code) {
+  const compilerOptions = { target: "es2022", module: "commonjs" };
+  return ts.transpileModule(code, { compilerOptions }).outputText;
+}
 
 rmSync("dist", { recursive: true, force: true });
-for (
-  const format of [
-    "--outDir dist/esm --module nodenext",
-    "--outDir dist/cjs --module commonjs --moduleResolution node10",
-  ]
-) {
-  const args = [tsc, ...`${options} ${format}`.split(" "), ...entryPoints];
-  execFileSync(process.execPath, args, { stdio: "inherit" });
-}
-writeFileSync("dist/cjs/package.json", '{ "type": "commonjs", "sideEffects": false }\n');
+const entryPoints = Object.values(JSON.parse(readFileSync("deno.json", "utf8")).exports);
+const { options } = ts.parseCommandLine(FLAGS.split(" "));
+const host = ts.createCompilerHost(options);
+const { diagnostics } = ts.createProgram(entryPoints, options, host).emit(
+  undefined,
+  (path, text) => {
+    write(path, text);
+    write(path.replace("dist/esm", "dist/cjs"), path.endsWith(".js") ? toCommonJs(text) : text);
+  },
+);
+write("dist/cjs/package.json", '{ "type": "commonjs", "sideEffects": false }\n');
+process.stderr.write(ts.formatDiagnostics(diagnostics, host));
+process.exitCode = diagnostics.length ? 1 : 0;
