@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { runTask } from "../support/processes.ts";
 import { tempDir } from "../support/tools.ts";
+import { dryRunIn } from "./dry_runs.ts";
 
 const clean = 'name,phone\nZoé,+12025550101\n"Roe, Jo",(202) 555-0102\n';
 const semicolons = "name;phone\nZoé;+12025550101\nRoe, Jo;(202) 555-0102\n";
@@ -13,7 +14,7 @@ function dryRun(t, file, ...flags) {
   const cwd = tempDir(t);
   writeFileSync(join(cwd, "list.csv"), file);
   const args = ["list.csv", "--from=Acme", "--content=Hi {name}", "--dry-run", "--json", ...flags];
-  return runTask(t, "broadcast", args, { cwd }).then((result) => Object.assign(result, { cwd }));
+  return dryRunIn(cwd, args);
 }
 
 for (

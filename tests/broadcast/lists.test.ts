@@ -2,16 +2,17 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { runTask, startOnTerminal, startTask } from "../support/processes.ts";
+import { startOnTerminal, startTask } from "../support/processes.ts";
 import { needs, root, tempDir } from "../support/tools.ts";
 import { workbook } from "../support/workbook.ts";
+import { dryRunIn } from "./dry_runs.ts";
 
 const sample = (name) => join(root, "tests/fixtures/lists", name);
 const FLAGS = ["--from=Acme", "--content=Hi", "--region=US", "--dry-run", "--json"];
 
 /** Each row in short: the end of its number and its text, or its state. */
 async function check(t, path, flags = []) {
-  const result = await runTask(t, "broadcast", [path, ...FLAGS, ...flags]);
+  const result = await dryRunIn(tempDir(t), [path, ...FLAGS, ...flags]);
   const rows = result.json().map(({ to, state, content }) =>
     state === "pending" ? `${to.replace("+1202555", "")} ${content}`.replace(/ Hi$/, "") : state
   );

@@ -105,7 +105,7 @@ for (const { name, options, create } of stores) {
         assert(agrees, JSON.stringify(record));
         assert(attempts.every(({ at }) => Date.parse(at) <= (stops.get(to) ?? Infinity)), key);
       }
-      // A kill can leave in doubt only the claims that its process held: three sends, and four
+      // A kill can leave unknown only the claims that its process held: three sends, and four
       // slots.
       const neverArrived = records.filter(({ key, state }) =>
         state === "unknown" && !accepted.includes(key)

@@ -4,8 +4,15 @@ import { read } from "./snippets.ts";
 
 const printer = ts.createPrinter({ removeComments: true });
 
+const known = new Map();
+
 /** A module's exports by name, each as the declaration that a user's compiler sees. */
 export function exportsOf(file) {
+  if (!known.has(file)) known.set(file, readExports(file));
+  return known.get(file);
+}
+
+function readExports(file) {
   const { outputText } = ts.transpileDeclaration(read(file), {
     compilerOptions: { stripInternal: true },
   });

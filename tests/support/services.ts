@@ -73,7 +73,12 @@ export async function startPostgres(t, settings = []) {
  * for the disk. Tests that crash a server start their own.
  */
 export function startSharedPostgres(t) {
-  return startPostgres(t, ["fsync=off", "max_connections=300"]);
+  return startPostgres(t, [
+    "fsync=off",
+    "full_page_writes=off",
+    "autovacuum=off",
+    "max_connections=300",
+  ]);
 }
 
 /** Puts a real PgBouncer in transaction mode before a database, and returns the URL through it. */

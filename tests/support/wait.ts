@@ -4,12 +4,14 @@ export function sleep(ms) {
 
 /** Polls until `probe` gives something truthy. The limit only ends a hang; it asserts no speed. */
 export async function until(probe, limitMs = 90_000) {
-  const deadline = performance.now() + limitMs;
+  const began = performance.now();
   while (true) {
     const value = await probe();
     if (value) return value;
-    if (performance.now() > deadline) throw new Error(`Gave up waiting for ${probe}`);
-    await sleep(15);
+    const waitedMs = performance.now() - began;
+    if (waitedMs > limitMs) throw new Error(`Gave up waiting for ${probe}`);
+    // A long wait polls less often, since a probe may take a core from what it is waiting for.
+    await sleep(Math.min(5 + waitedMs / 10, 100));
   }
 }
 
