@@ -5,6 +5,8 @@ import { startSharedPostgres } from "./support/services.ts";
 import { tools } from "./support/tools.ts";
 
 const FLAGS = ["-A", "--no-check", "--no-lock", "--node-modules-dir=manual", "--parallel"];
+/** Files start in the order in which they are named. A slow one that starts late would end alone. */
+const SLOWEST_FIRST = ["tests/package", "tests/console", "tests/server", "tests"];
 
 async function runTests() {
   await using cleanups = new AsyncDisposableStack();
@@ -15,8 +17,9 @@ async function runTests() {
     DENO_JOBS: Deno.env.get("DENO_JOBS") ?? `${availableParallelism() + 1}`,
     ...postgres && { TEST_POSTGRES_URL: postgres.url },
   };
-  const tests = new Deno.Command(tools.deno, { args: ["test", ...FLAGS, ...Deno.args], env })
-    .spawn();
+  const namesFiles = Deno.args.some((arg) => !arg.startsWith("-"));
+  const args = ["test", ...FLAGS, ...Deno.args, ...namesFiles ? [] : SLOWEST_FIRST];
+  const tests = new Deno.Command(tools.deno, { args, env }).spawn();
   // A signal ends the tests first, so that the server and its folder are still removed.
   for (const signal of ["SIGINT", "SIGTERM"]) {
     Deno.addSignalListener(signal, () => tests.kill(signal));
