@@ -1,4 +1,5 @@
 import type { WebhookEvent } from "@messaging/sdk";
+import type { OutboxMessage } from "@messaging/sdk/outbox";
 
 /**
  * Controls, line separators, direction overrides and lone surrogates: all can mislead a terminal.
@@ -30,4 +31,11 @@ export function counted(count: number, noun: string): string {
 export function summarize(event: WebhookEvent): string {
   if (event.kind === "status") return `${event.status} ${event.messageId}`;
   return event.kind === "inbound" ? `from ${event.from}: ${event.content ?? ""}` : event.type;
+}
+
+/** Why a message that was to be cancelled is in another state. */
+export function tooLateToCancel({ state }: OutboxMessage): string {
+  return state === "unknown"
+    ? "It is too late: it may have gone out, so it is unknown. It will not be sent again"
+    : `It is too late: it is ${state}`;
 }

@@ -5,7 +5,9 @@ import { startSharedPostgres } from "./support/services.ts";
 import { tools } from "./support/tools.ts";
 
 const FLAGS = ["-A", "--no-check", "--no-lock", "--node-modules-dir=manual", "--parallel"];
-/** Files start in the order in which they are named. A slow one that starts late would end alone. */
+/**
+ * Files start in the order in which they are named. A slow one that starts late would end alone.
+ */
 const SLOWEST_FIRST = ["tests/package", "tests/console", "tests/server", "tests"];
 
 async function runTests() {

@@ -15,7 +15,7 @@ import {
 import { loadSettings } from "../../app/environment.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
-import { escapeForTerminal, jsonLine } from "../../app/text.ts";
+import { escapeForTerminal, jsonLine, tooLateToCancel } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { collect, countParser, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
@@ -142,7 +142,7 @@ async function cancel(
   if (key) {
     const message = await outbox.cancel(key);
     if (message.state !== "cancelled") {
-      throw new UserError(`It is too late: it is ${message.state}`);
+      throw new UserError(tooLateToCancel(message));
     }
     return await printRows([message], MESSAGE_COLUMNS, json);
   }

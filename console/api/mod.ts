@@ -1,5 +1,6 @@
 import { type Context, Hono } from "hono";
 import type { MessageChanges, MessageFilter, MessageToSend } from "@messaging/sdk/outbox";
+import { tooLateToCancel } from "../../app/text.ts";
 import { after, type ConsoleContext, cursorOf, firstOf, PAGE_SIZE } from "../context.ts";
 import { refuse, refuseCursor } from "../errors.ts";
 import { readQuery } from "../query.ts";
@@ -56,7 +57,7 @@ function messages({ outbox, provider }: ConsoleContext): Hono {
       const message = await outbox.cancel(c.req.param("key"));
       return message.state === "cancelled"
         ? c.json(message)
-        : refuse(409, `It is too late: the message is ${message.state}.`);
+        : refuse(409, `${tooLateToCancel(message)}.`);
     })
     .post("/:key/resend", async (c) => {
       const { from } = await c.req.text() ? await readBody(c, SCHEMAS.Resend) : {};

@@ -96,8 +96,8 @@ export async function sendRows(
       } else toStore.push(job);
     }
     const stored = toStore.length ? await storeJobs(path, toStore) : undefined;
-    stored?.skipped.forEach(onDone);
-    scheduler.add([...ready, ...stored?.held ?? []]);
+    stored?.declined.forEach(onDone);
+    scheduler.add([...ready, ...stored?.ready ?? []]);
     openSlots ??= setTimeout(() => scheduler.setConcurrency(concurrency), FIRST_REQUEST_MS);
   }
 

@@ -26,18 +26,20 @@ export async function applyArrivals(
   for (const { event: { samePerson } } of arrivals) {
     if (samePerson) await linkAddresses(query, samePerson);
   }
-  const revealed = await applyReports(query, statusesOf(arrivals), reported);
-  const stated: Decision[] = [];
+  const fromMessages = await applyReports(query, statusesOf(arrivals), reported);
+  const fromEvents: Decision[] = [];
   for (const { event, decision } of arrivals) {
-    if (decision) stated.push({ ...decision, sentAt: await sentAtOf(query, event) });
+    if (decision) fromEvents.push({ ...decision, sentAt: await sentAtOf(query, event) });
   }
   // A report that names its recipient gives the same opt-out twice, once by itself and once through
   // its message. The history needs it only once.
-  const named = new Set(
-    stated.filter(({ optedOut }) => optedOut).map(({ address }) => personOf(address)),
+  const optedOutByEvents = new Set(
+    fromEvents.filter(({ optedOut }) => optedOut).map(({ address }) => personOf(address)),
   );
-  const unnamed = revealed.filter(({ address }) => !named.has(personOf(address)));
-  await recordDecisions(query, [...unnamed, ...stated]);
+  const onlyFromMessages = fromMessages.filter(({ address }) =>
+    !optedOutByEvents.has(personOf(address))
+  );
+  await recordDecisions(query, [...onlyFromMessages, ...fromEvents]);
   await recordDoubts(query, arrivals.flatMap(({ doubt }) => doubt ?? []));
 }
 

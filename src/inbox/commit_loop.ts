@@ -3,7 +3,7 @@ import { type Arrival, storeArrivals } from "../store/intake.ts";
 import { InboxError } from "../store/store.ts";
 import { applyArrivals, statusesOf } from "./arrivals.ts";
 import { recheckReports } from "./reports.ts";
-import { hideQuotes } from "./sensitive.ts";
+import { redactAndLoadReported } from "./sensitive.ts";
 import type { EventWorker, WorkerChanges } from "./worker.ts";
 
 interface WaitingAdd {
@@ -80,18 +80,18 @@ export class CommitLoop {
       // statements are included.
       this.#committing = this.#waiting.splice(0);
       const given = this.#committing.flatMap(({ arrivals }) => arrivals);
-      const { arrivals, reported } = await hideQuotes(query, given);
-      // `hideQuotes` replaces some arrivals, and each caller must be given the replacements.
+      const { arrivals, reported } = await redactAndLoadReported(query, given);
+      // Redacting replaces some arrivals, and each caller must be given the replacements.
       let start = 0;
       for (const waiter of this.#committing) {
         const end = start + waiter.arrivals.length;
         waiter.arrivals = arrivals.slice(start, end);
         start = end;
       }
-      const slots = [...changes.values()].find(({ free }) => free > 0);
-      const { fresh, claims } = await storeArrivals(query, arrivals, slots);
+      const withRoom = [...changes.values()].find(({ free }) => free > 0);
+      const { fresh, claims } = await storeArrivals(query, arrivals, withRoom);
       await applyArrivals(query, fresh, reported);
-      slots?.claimed.push(...claims);
+      withRoom?.claimed.push(...claims);
       if (claims.length < fresh.length) this.noteDueEvents();
       return new Set(fresh);
     });

@@ -26,7 +26,7 @@ import { findInbound } from "../store/message_lists.ts";
 import { probe, readInboxId } from "../store/open.ts";
 import { knownPerson, personKey } from "../store/people.ts";
 import { PRESENCE_INTERVAL_MS, savePresence } from "../store/presence.ts";
-import { type InboundFilter, readLastInbound } from "../store/senders.ts";
+import { type InboundFilter, readLastInbound } from "../store/last_inbound.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
 import { type DrainOptions, type DrainResult, runDrain } from "./drain.ts";

@@ -20,7 +20,7 @@ export type { DoubtfulReply } from "../model/consent.ts";
 export type { KeywordOptions } from "../sms/keywords.ts";
 export type { DrainOptions, DrainResult } from "./drain.ts";
 export type { OptOuts } from "./opt_outs.ts";
-export type { InboundFilter } from "../store/senders.ts";
+export type { InboundFilter } from "../store/last_inbound.ts";
 export type { MessageStatus, StatusReport } from "../store/statuses.ts";
 export type { Forgotten } from "./forget.ts";
 export { InboxError, type InboxStore, type OpenOptions } from "../store/store.ts";

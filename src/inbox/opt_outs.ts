@@ -14,7 +14,7 @@ import {
   recordDecisions,
 } from "../store/opt_outs.ts";
 import { addressesOf, knownPerson, personKey } from "../store/people.ts";
-import { readLastInbound } from "../store/senders.ts";
+import { readLastInbound } from "../store/last_inbound.ts";
 
 /**
  * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its sender, and a START

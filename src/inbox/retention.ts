@@ -10,8 +10,8 @@ import { MAX_LOOK_BACK_MS } from "../store/recovery.ts";
 import {
   deleteEvents,
   deleteOldForgotten,
+  deleteOldLastInbound,
   deleteOldReports,
-  deleteOldSenders,
   deleteOldSpending,
   eraseOldDoubts,
   readOldEvents,
@@ -51,7 +51,7 @@ export async function prune(
   const eraseOld = (message: MessageRecord): MessageRecord =>
     movedAt(message) <= cutoff ? erase(message) : message;
   const passes: Array<(progress: ScanProgress) => Promise<boolean>> = [
-    (progress) => deleteOldSenders(database, cutoff, progress),
+    (progress) => deleteOldLastInbound(database, cutoff, progress),
     (progress) => eraseOldDoubts(database, cutoff, progress),
     (progress) => deleteOldReports(database, now - retention.historyMs, progress),
     (progress) =>

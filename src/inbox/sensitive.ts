@@ -18,7 +18,7 @@ import { statusesOf } from "./arrivals.ts";
  * order. It also returns the stored messages that the statuses are about, since it has had to read
  * them.
  */
-export async function hideQuotes(
+export async function redactAndLoadReported(
   query: Query,
   arrivals: readonly Arrival[],
 ): Promise<{ arrivals: readonly Arrival[]; reported: MessageRecord[] }> {

@@ -26,9 +26,9 @@ export interface WorkerChanges extends FreeSlots {
 }
 
 /**
- * Runs a handler on stored events. It has no transactions of its own. In each commit of the inbox,
- * it records the runs that have ended, renews the leases of the others, and claims events for its
- * free slots.
+ * Runs a handler on stored events. Apart from pruning, it has no transactions of its own. In each
+ * commit of the inbox, it records the runs that have ended, renews the leases of the others, and
+ * claims events for its free slots.
  */
 export class EventWorker implements InboxWorker {
   /** Whether it needs a transaction, even if no event arrives. */

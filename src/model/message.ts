@@ -79,7 +79,7 @@ export interface AttemptRecord {
   readonly messageId?: string;
 }
 
-/** What the caller decides about a message. Times are Unix milliseconds. */
+/** What is to be sent, apart from how far it has got. Times are Unix milliseconds. */
 export interface MessageFields {
   readonly key: string;
   readonly to: string;
@@ -151,6 +151,15 @@ export function movedAt({ attempts, createdAt }: MessageRecord): number {
 export function unsettledAttempt({ attempts }: MessageRecord): AttemptRecord | undefined {
   const last = attempts.filter(({ state }) => state !== "pending" && state !== "failed").at(-1);
   return last?.state === "sent" ? undefined : last;
+}
+
+/**
+ * The request that a message's state rests on: the one that went out or may have, or else the last.
+ */
+export function decidingAttempt(message: MessageRecord): AttemptRecord | undefined {
+  const { attempts, state, messageId } = message;
+  const accepted = attempts.filter((each) => each.state === "sent" && each.messageId === messageId);
+  return (state === "sent" ? accepted.at(-1) : unsettledAttempt(message)) ?? attempts.at(-1);
 }
 
 /** Whether the provider took a message, its delivery failed, and another try could succeed. */

@@ -4,8 +4,13 @@ import { groupBy } from "../core/collections.ts";
 import { personOf } from "./address.ts";
 import type { StatusEvent } from "./events.ts";
 import type { Failure } from "./failure.ts";
-import { type MessageRecord, unsettledAttempt } from "./message.ts";
-import { confirm, deliver } from "./transitions.ts";
+import {
+  type AttemptRecord,
+  decidingAttempt,
+  type MessageRecord,
+  unsettledAttempt,
+} from "./message.ts";
+import { applyDelivery, confirm } from "./transitions.ts";
 
 /** The part of a status event that bears on a message. */
 export type MessageReport = Pick<
@@ -40,23 +45,37 @@ export function reportApplier(
   return (message) => {
     if (!reports.length) return message;
     const person = personOf(message.to);
-    const attempt = unsettledAttempt(message);
-    // A report that echoes the reference proves the send. All the recipients of a batch share one
-    // reference, so for a batch the report must also name the recipient.
-    const [proof] = (attempt?.shared ? [person] : [person, ""])
-      .flatMap((who) =>
-        byReference.get(reportKey(attempt?.provider, attempt?.reference, who)) ?? []
-      );
+    const proof = proofAmong(byReference, message, person);
     const sent = proof ? confirm(message, proof.reference!, proof.messageId) : message;
 
-    const from = sent.attempts.at(-1)?.from;
+    const from = decidingAttempt(sent)?.from;
     return [person, ""]
       .flatMap((who) => byId.get(reportKey(sent.provider, sent.messageId, who)) ?? [])
       .reduce((next, report) => {
         const { status, failureReason: reason } = report;
-        return deliver(next, { status, reason, failure: readFailure(report, from) }, now);
+        return applyDelivery(next, { status, reason, failure: readFailure(report, from) }, now);
       }, sent);
   };
+}
+
+/**
+ * A report that proves that a message went out, by echoing the reference of one of its requests.
+ */
+function proofAmong(
+  byReference: ReadonlyMap<string, MessageReport[]>,
+  message: MessageRecord,
+  person: string,
+): MessageReport | undefined {
+  const latest = unsettledAttempt(message);
+  if (!latest) return undefined;
+  // The recipients of a batch share one reference, so there a report must also name the recipient.
+  const reportsOn = ({ provider, reference, shared }: AttemptRecord): MessageReport[] =>
+    (shared ? [person] : [person, ""])
+      .flatMap((who) => byReference.get(reportKey(provider, reference, who)) ?? []);
+  // An earlier request counts only if it arrived. If it did not, the latest one still may have.
+  const earlier = message.attempts.filter((each) => each !== latest && each.state === "unknown");
+  return reportsOn(latest)[0] ??
+    earlier.flatMap(reportsOn).find(({ status }) => status === "delivered" || status === "read");
 }
 
 function indexBy(

@@ -71,7 +71,7 @@ export function isReady(message: MessageRecord, now: number): boolean {
 
 /** Ends a pending message that must not be sent. */
 export function skip(message: MessageRecord, reason: string): MessageRecord {
-  return message.state === "pending" ? close(message, "skipped", reason) : message;
+  return message.state === "pending" ? endUnsent(message, "skipped", reason) : message;
 }
 
 /** Keeps a pending message of a broadcast from the workers, until that broadcast is run again. */
@@ -81,7 +81,7 @@ export function withhold(message: MessageRecord, reason: string): MessageRecord 
 
 /** Withdraws a pending message. */
 export function cancel(message: MessageRecord): MessageRecord {
-  return message.state === "pending" ? close(message, "cancelled", undefined) : message;
+  return message.state === "pending" ? endUnsent(message, "cancelled", undefined) : message;
 }
 
 /** Changes what a pending message says, or how and when it goes. */
@@ -157,29 +157,37 @@ export function finishAttempt(
   const isLatest = attempt === message.attempts.at(-1);
   if (!isLatest && (message.state !== "unknown" || unsettledAttempt(next))) return next;
 
+  // An earlier request has been shown to have arrived, so the end of this one changes nothing.
+  if (message.state === "sent") return next;
+
   const answered = { ...next, provider: attempt.provider, failure };
   if (state === "sent") return markSent(answered, attempt.provider, messageId);
-  if (state !== "pending") return close(answered, state, reason);
-  if (!isLatest) return close(answered, "failed", reason);
-  return release({ ...answered, provider: undefined }, reason, retryAt);
+  if (state !== "pending") return endUnsent(answered, state, reason);
+  if (!isLatest) return endUnsent(answered, "failed", reason);
+  return returnToPending({ ...answered, provider: undefined }, reason, retryAt);
 }
 
 /**
- * Settles an unknown outcome: the provider has shown that it took the request with this reference.
+ * Makes a message `sent`, because the provider has shown that it took the request with this
+ * reference. The message may be `unknown`, still `sending`, or `pending` again after a resend.
+ * While a request is in flight, only that one can be confirmed.
  */
 export function confirm(
   message: MessageRecord,
   reference: string,
   messageId: string,
 ): MessageRecord {
-  const attempt = unsettledAttempt(message);
-  if (attempt?.reference !== reference) return message;
+  const latest = unsettledAttempt(message);
+  const attempt = message.attempts.find((each) => each.reference === reference);
+  const isEarlierOne = attempt?.state === "unknown" &&
+    (message.state === "unknown" || message.state === "pending");
+  if (!latest || !attempt || attempt !== latest && !isEarlierOne) return message;
   const next = replaceAttempt(message, attempt, { state: "sent", messageId, reason: undefined });
   return markSent(next, attempt.provider, messageId);
 }
 
 /** Notes a report on a sent message. The highest status stands, whatever the order of arrival. */
-export function deliver(
+export function applyDelivery(
   message: MessageRecord,
   report: DeliveryUpdate,
   now: number,
@@ -265,7 +273,7 @@ function markSent(
   messageId: string | undefined,
 ): MessageRecord {
   return {
-    ...finish(message),
+    ...clearWaitingFields(message),
     state: "sent",
     provider,
     messageId,
@@ -278,7 +286,7 @@ function markSent(
  * Ends a message that was not sent this time. If an earlier request may have gone out, the message
  * becomes `unknown` whatever `state` says.
  */
-function close(
+function endUnsent(
   message: MessageRecord,
   state: "failed" | "skipped" | "cancelled" | "unknown",
   reason: string | undefined,
@@ -286,30 +294,30 @@ function close(
   const unsettled = unsettledAttempt(message);
   return unsettled
     ? {
-      ...finish(message),
+      ...clearWaitingFields(message),
       state: "unknown",
       reason: unsettled.reason,
       provider: unsettled.provider,
     }
-    : { ...finish(message), state, reason };
+    : { ...clearWaitingFields(message), state, reason };
 }
 
 /** Clears what only a waiting message needs. That includes the text, if it is sensitive. */
-function finish(message: MessageRecord): MessageRecord {
+function clearWaitingFields(message: MessageRecord): MessageRecord {
   const body = message.sensitive ? null : message.body;
   return { ...message, body, dueAt: undefined, leasedUntil: undefined, keptForRun: undefined };
 }
 
 /** Makes a message pending again after a request that certainly did not go out. */
-function release(
+function returnToPending(
   message: MessageRecord,
   reason: string | undefined,
   retryAt: number,
 ): MessageRecord {
-  if (message.forgotten) return close(message, "cancelled", undefined);
+  if (message.forgotten) return endUnsent(message, "cancelled", undefined);
   // Every run of a broadcast sends its pending rows. A row that may have gone out before must not
   // be among them, since only `resendUnknown` may send that one.
-  if (message.keptForRun && unsettledAttempt(message)) return close(message, "unknown", reason);
+  if (message.keptForRun && unsettledAttempt(message)) return endUnsent(message, "unknown", reason);
   const dueAt = message.keptForRun ? undefined : Math.min(retryAt, message.expiresAt ?? Infinity);
   return { ...message, state: "pending", reason, dueAt, leasedUntil: undefined };
 }

@@ -22,7 +22,7 @@ export async function sendNow(path: SendPath, wanted: Job): Promise<Job> {
   let storeFirst = mayWait || wanted.message.id !== undefined;
   for (let job = wanted;; storeFirst = true) {
     const stored = storeFirst ? await storeJobs(path, [job]) : undefined;
-    job = stored?.skipped[0] ?? await schedule(path, stored?.held[0] ?? job);
+    job = stored?.declined[0] ?? await schedule(path, stored?.ready[0] ?? job);
 
     const { key, state, attempts } = job.message;
     const own = attempts.find(({ reference }) => reference === job.reference);

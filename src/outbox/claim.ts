@@ -9,7 +9,7 @@ import type { Database, Query } from "../store/database.ts";
 import { changeMessages } from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
 import { countAgainstLimits } from "./limits.ts";
-import { type FinishedRequest, record } from "./record.ts";
+import { type FinishedRequest, recordResults } from "./record.ts";
 import { notSent } from "./request.ts";
 
 /** How long to try to take back a claim whose commit may or may not have happened. */
@@ -58,18 +58,18 @@ export interface ClaimResult<J extends Job> {
   /** Marked as `sending`, for the planned request. */
   claimed: J[];
   /** They may be sent now, but not in that request. */
-  held: J[];
+  ready: J[];
   /**
    * Nothing is to be sent now: they are finished, must wait, or are being sent by another caller.
    */
-  skipped: J[];
+  declined: J[];
   /** When the opt-outs were read. */
   checkedAt: number;
 }
 
 interface Review {
   message: MessageRecord;
-  group: "claimed" | "held" | "skipped";
+  group: "claimed" | "ready" | "declined";
 }
 
 /**
@@ -97,7 +97,9 @@ export async function claim<J extends Job>(
       const result = { outcomes: notSent({ messages }, error) };
       return keys.size ? [{ request: { ...planned!, messages }, result }] : [];
     });
-    if (finished.length) await record(context, () => finished, RELEASE_RETRY_MS).catch(() => {});
+    if (finished.length) {
+      await recordResults(context, () => finished, RELEASE_RETRY_MS).catch(() => {});
+    }
     throw error;
   }
 }
@@ -120,7 +122,7 @@ export async function previewClaim(
   const optedOut = await optedOutAmong(read, jobs.map(({ message }) => message.person));
   return jobs.map((job) => {
     const { message, group } = review(job, job.message, { optedOut, limits, now: Date.now() });
-    return { message, ready: group === "held" };
+    return { message, ready: group === "ready" };
   });
 }
 
@@ -145,7 +147,7 @@ async function claimWithin<J extends Job>(
       const { job, plan } = entries.get(stored.key)!;
       const { jobs, request } = plan;
       const { message, group } = review(job, stored, { optedOut, limits, now });
-      const fits = group === "held" && request && batchKey(message) === plannedKeys.get(plan);
+      const fits = group === "ready" && request && batchKey(message) === plannedKeys.get(plan);
       groups.set(message.key, fits ? "claimed" : group);
       if (fits) beforeClaim.set(message.key, message);
       return fits
@@ -170,11 +172,11 @@ async function claimWithin<J extends Job>(
   );
   for (const [key, { after }] of takenBack) {
     changes.get(key)!.after = after;
-    groups.set(key, "skipped");
+    groups.set(key, "declined");
   }
 
   return plans.map(({ jobs, request }) => {
-    const result: ClaimResult<J> = { claimed: [], held: [], skipped: [], checkedAt };
+    const result: ClaimResult<J> = { claimed: [], ready: [], declined: [], checkedAt };
     for (const job of jobs) {
       const { before, after: message } = changes.get(job.message.key)!;
       const group = groups.get(message.key)!;
@@ -201,14 +203,14 @@ function review(
   },
 ): Review {
   const wanted = wantedBy(job, stored);
-  if (!wanted) return { message: stored, group: "skipped" };
+  if (!wanted) return { message: stored, group: "declined" };
   const message = admit(wanted, optedOut.has(wanted.person), now);
   const ready = isReady(message, now);
   // As with an opt-out, a broadcast is judged at once, and a single message when it is due.
   if ((ready || message.broadcast) && isOutside(limits.countries, message.to)) {
-    return { message: stopAtLimit(message, "countries"), group: "skipped" };
+    return { message: stopAtLimit(message, "countries"), group: "declined" };
   }
-  return { message, group: ready ? "held" : "skipped" };
+  return { message, group: ready ? "ready" : "declined" };
 }
 
 function wantedBy({ revise, reference }: Job, stored: MessageRecord): MessageRecord | undefined {

@@ -191,9 +191,10 @@ export class Outbox {
   }
 
   /**
-   * Withdraws a pending message, so that its key sends nothing.
+   * Withdraws a pending message, so that its key sends nothing more.
    *
-   * @returns The record. Any state but `cancelled` means that it was too late.
+   * @returns The record. It is `cancelled`, or `unknown` if an earlier request may have gone out.
+   * Any other state means that it was too late.
    * @throws {MessageStateError} If no message has that key.
    */
   async cancel(key: string): Promise<OutboxMessage> {

@@ -26,9 +26,9 @@ export interface FinishedRequest {
 
 /**
  * Records how requests ended, and returns each request's messages as they then are. A provider's
- * reply exists only in memory until this succeeds, so it keeps trying for `patienceMs`.
+ * reply exists only in memory until this succeeds, so it keeps trying for `retryForMs`.
  */
-export async function record(
+export async function recordResults(
   { database, limits }: { database: Database; limits: SendLimits },
   takeFinished: () => readonly FinishedRequest[],
   retryForMs = RETRY_FOR_MS,

@@ -11,7 +11,7 @@ import { TransactionBatcher } from "./transaction_batcher.ts";
 import type { Hold, Holds, Permit } from "./holds.ts";
 import { Lease } from "./lease.ts";
 import type { Pacer } from "./pacer.ts";
-import { type FinishedRequest, record } from "./record.ts";
+import { type FinishedRequest, recordResults } from "./record.ts";
 import { makeRequest, unprepared } from "./request.ts";
 import { routesFor, type SendRoute } from "./routes.ts";
 
@@ -69,7 +69,7 @@ export class Scheduler<J extends Job> {
     this.#options = options;
     this.#concurrency = options.concurrency;
     this.#claims = new TransactionBatcher((take) => claim(path, take));
-    this.#records = new TransactionBatcher((take) => record(path, take));
+    this.#records = new TransactionBatcher((take) => recordResults(path, take));
     path.holds.listeners.add(this.#wake);
     options.signal?.addEventListener("abort", this.#wake);
   }
@@ -84,7 +84,10 @@ export class Scheduler<J extends Job> {
     return this.#tasks.size > 0;
   }
 
-  /** Whether a slot is free, which means that no waiting job can start. */
+  /**
+   * Whether a slot is free. Slots are filled at once, so any job that is still waiting then is held
+   * back.
+   */
   get hasFreeSlot(): boolean {
     return this.#slots.size < this.#concurrency;
   }
@@ -110,7 +113,7 @@ export class Scheduler<J extends Job> {
   takeHeldLanes(): Array<{ lane: Lane<J>; opensAt: number }> {
     return this.lanes.flatMap((lane) => {
       const opensAt = Math.min(...lane.routes.map((route) => this.#path.holds.opensAt(route)));
-      // While a request of its own probes, the lane may open at any moment.
+      // If this scheduler's own probe is in flight, the lane may open at any moment, so it stays.
       if (opensAt <= Date.now() || opensAt === Infinity && this.isBusy) return [];
       this.#backlog.remove(lane);
       return [{ lane, opensAt }];
@@ -224,13 +227,13 @@ export class Scheduler<J extends Job> {
       return this.#backlog.add(batch, "front");
     }
     const reference = crypto.randomUUID().replaceAll("-", "");
-    const { claimed, held, skipped, checkedAt } = await this.#claims.add({
+    const { claimed, ready, declined, checkedAt } = await this.#claims.add({
       jobs: batch.jobs,
       request: { provider, from, reference },
     });
     if (!claimed.length) returnTurn();
-    this.#finish(skipped);
-    if (held.length) this.add(held, "front");
+    this.#finish(declined);
+    if (ready.length) this.add(ready, "front");
     if (!claimed.length) return;
 
     const request = { messages: claimed.map(({ message }) => message), from, reference };
@@ -268,9 +271,9 @@ export class Scheduler<J extends Job> {
     route: Required<SendRoute>,
     result: RequestResult,
   ): void {
-    const wasSent = (index: number): boolean => result.outcomes[index]!.state !== "pending";
-    this.#finish(jobs.filter((_, index) => wasSent(index)));
-    const unsent = jobs.filter((_, index) => !wasSent(index))
+    const isFinal = (index: number): boolean => result.outcomes[index]!.state !== "pending";
+    this.#finish(jobs.filter((_, index) => isFinal(index)));
+    const unsent = jobs.filter((_, index) => !isFinal(index))
       .map((job) => ({ ...job, error: job.error ?? result.sharedFailure?.error }));
     if (!unsent.length) return;
 

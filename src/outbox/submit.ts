@@ -36,14 +36,14 @@ export async function sendMessage(
   message: MessageToSend,
 ): Promise<OutboxMessage> {
   const { fields, stored } = await checkedMessage(path, defaults, message);
-  const deliver = (people: readonly string[]): Promise<Job> =>
+  const trySend = (people: readonly string[]): Promise<Job> =>
     sendNow(path, {
       // The caller sends it, and a worker takes over only if that has not happened in time.
       message: stored ?? create(fields, Date.now() + LEASE_MS),
       revise: (current) =>
         people.includes(current.person) ? takeOver(path, current, fields.from) : undefined,
     });
-  let job = await deliver([fields.person]);
+  let job = await trySend([fields.person]);
   // The key is stored for another address. That is a repeat only if both belong to one person.
   if (job.message.person !== fields.person) {
     const people = await addressesOf(path.database.read, fields.person);
@@ -51,7 +51,7 @@ export async function sendMessage(
       people.includes(job.message.person),
       "This key belongs to a message to another recipient",
     );
-    job = await deliver(people);
+    job = await trySend(people);
   }
   return toResult(job, fields);
 }

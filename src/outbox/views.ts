@@ -5,6 +5,7 @@ import { compact } from "../core/json.ts";
 import { HOUR_MS } from "../core/timing.ts";
 import { OVER_LIMIT } from "../model/limits.ts";
 import {
+  decidingAttempt,
   earliestStart,
   type MessageFields,
   type MessageRecord,
@@ -22,7 +23,10 @@ export function toView(message: MessageRecord): OutboxMessage {
     message;
   const time = (ms: number | undefined): string | undefined => ms ? toTime(ms) : undefined;
   const waits = state === "pending" && message.dueAt !== undefined;
-  const request = message.provider || state === "sending" ? message.attempts.at(-1) : undefined;
+  const request = message.provider || state === "sending" ? decidingAttempt(message) : undefined;
+  // An unknown message's reason is about the request that may have gone out. Its `failure` would be
+  // about a later one, which was refused.
+  const failure = state === "unknown" ? undefined : message.failure;
   return compact({
     key,
     to,
@@ -32,9 +36,9 @@ export function toView(message: MessageRecord): OutboxMessage {
     sensitive,
     state,
     reason,
-    failureCode: message.failure?.code,
-    fault: message.failure?.fault,
-    failureCause: message.failure?.cause,
+    failureCode: failure?.code,
+    fault: failure?.fault,
+    failureCause: failure?.cause,
     provider: (waits ? message.via : message.provider ?? request?.provider) || undefined,
     messageId,
     delivery,

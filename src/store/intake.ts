@@ -4,8 +4,8 @@ import type { ConsentReading } from "../model/consent.ts";
 import type { WebhookEvent } from "../model/events.ts";
 import type { EventClaim } from "./claims.ts";
 import { compareText, forRows, type Query } from "./database.ts";
+import { type LastInbound, recordLastInbound, toLastInbound } from "./last_inbound.ts";
 import { receiptKey } from "./receipt_key.ts";
-import { type LastInbound, recordLastInbound, toLastInbound } from "./senders.ts";
 import { reportOf } from "./statuses.ts";
 
 /**

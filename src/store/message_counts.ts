@@ -23,7 +23,8 @@ export async function tallyMessages(
   { read }: Database,
   since: number,
 ): Promise<HourTally[]> {
-  // The first part reads only an index, in its own order. The second is the few being sent.
+  // The first part reads only an index, in its own order. The second reads the few rows that are
+  // `sending`, since their lease may have lapsed.
   const rows = await read<HourTally>(
     `SELECT hour, provider, state, delivery, reason, count(*) AS count FROM inbox_messages
      WHERE hour >= ? AND created_at >= ? AND state <> 'sending'

@@ -18,6 +18,22 @@ import { personKey } from "./people.ts";
 const PAGE_SIZE = 100;
 const END = Number.MAX_SAFE_INTEGER;
 
+/**
+ * How to find a report's message. `column1` is its id or reference, and `column2` its recipient.
+ */
+const REPORTED = {
+  messageId: {
+    named: "message_id = column1 AND person = column2",
+    unnamed: "message_id = column1",
+  },
+  // References have no index, and the column has only that of a message's latest unsettled request.
+  // So a person's unsettled messages are all read, and the caller compares.
+  reference: {
+    named: "person = column2 AND reference IS NOT NULL",
+    unnamed: `reference = column1 AND ${inState("sending", "unknown", "pending")}`,
+  },
+};
+
 /** Which messages to list. */
 export interface StoredFilter {
   /** One person, under all their addresses. */
@@ -183,14 +199,14 @@ export async function reportedMessages(
   query: Query,
   reports: ReadonlyArray<Pick<MessageReport, "messageId" | "to" | "reference">>,
 ): Promise<MessageRecord[]> {
-  const byId = await selectReported(query, reports, "messageId", "message_id = column1");
+  const byId = await selectReported(query, reports, "messageId");
   const found = new Set(
     byId.flatMap(({ messageId, to }) => [`${messageId} `, `${messageId} ${to}`]),
   );
   const unmatched = reports.filter(({ reference, messageId, to = "" }) =>
     reference && !found.has(`${messageId} ${to}`)
   );
-  const byReference = await selectReported(query, unmatched, "reference", "reference = column1");
+  const byReference = await selectReported(query, unmatched, "reference");
   return [...new Map([...byId, ...byReference].map((message) => [message.id, message])).values()];
 }
 
@@ -198,8 +214,7 @@ export async function reportedMessages(
 async function selectReported(
   query: Query,
   reports: ReadonlyArray<Pick<MessageReport, "messageId" | "to" | "reference">>,
-  field: "messageId" | "reference",
-  test: string,
+  field: keyof typeof REPORTED,
 ): Promise<MessageRecord[]> {
   const named: string[][] = [];
   const unnamed: string[][] = [];
@@ -213,10 +228,8 @@ async function selectReported(
       const wanted = `(VALUES ${values}) AS wanted CROSS JOIN`;
       return selectMessages(query, where, slice.flat(), wanted);
     });
-  // References have no index, so one that comes with no recipient is found through the state's.
-  const narrowed = field === "reference" ? `${test} AND ${inState("sending", "unknown")}` : test;
   return [
-    ...await select(unnamed, narrowed),
-    ...await select(named, `${test} AND person = column2`),
+    ...await select(unnamed, REPORTED[field].unnamed),
+    ...await select(named, REPORTED[field].named),
   ];
 }

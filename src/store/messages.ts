@@ -82,8 +82,8 @@ export function sensitiveInFlight(query: Query, ending = ""): Promise<MessageRec
 
 /**
  * Erases the sensitive texts that were being sent by a process which has died. It returns when the
- * next lease on a sensitive message may lapse. Other lapses are never written, since
- * `selectMessages` applies them as it reads.
+ * next lease on a sensitive message may lapse. Any other lapse is applied by `selectMessages` as it
+ * reads, and is written only with the message's next change.
  */
 export async function storeSensitiveLapses(database: Database): Promise<number | undefined> {
   const hasLapsed = ({ state }: MessageRecord): boolean => state !== "sending";

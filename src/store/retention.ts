@@ -49,8 +49,8 @@ export async function saveSweep(
   );
 }
 
-/** Deletes the notes of who wrote before `cutoff`. */
-export function deleteOldSenders(
+/** Deletes the notes of when people last wrote, where that was before `cutoff`. */
+export function deleteOldLastInbound(
   database: Database,
   cutoff: number,
   progress: ScanProgress,

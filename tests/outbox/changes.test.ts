@@ -2,11 +2,12 @@
 // thing.
 
 import assert from "node:assert/strict";
+import { ApiError } from "@messaging/sdk";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { MessageStateError, Outbox } from "@messaging/sdk/outbox";
-import { inbound } from "../support/events.ts";
+import { inbound, status } from "../support/events.ts";
 import { ada, bo, hello, onEachStore as it, QUICK, soon, untilState } from "../support/outboxes.ts";
-import { forbidden } from "../support/senders.ts";
+import { failing, forbidden, lostReply, rateLimited } from "../support/senders.ts";
 import { advanceClock } from "../support/wait.ts";
 
 it("a repeat of a pending key says what differs, and update changes it", async ({ on, inbox }) => {
@@ -120,4 +121,44 @@ it("a broadcast that runs again does not bring back what was forgotten", async (
   const rows = await inbox.store.database.read("SELECT * FROM inbox_messages");
   assert.doesNotMatch(JSON.stringify(rows), /Ada/);
   assert.deepEqual([rows.length, sent], [1, []]);
+});
+
+/** Sends a message whose reply is lost, and resends it from another sender to meet `second`. */
+async function resentAfterLostReply({ on, inbox }, second) {
+  const [outbox, requests] = on(failing(lostReply(), second));
+  await outbox.send(hello);
+  await outbox.resend("k", { from: "Other" }).catch(() => {});
+  const reportOnFirst = (name, more) =>
+    inbox.add([
+      status("first", name, { provider: "plivo", reference: requests[0].reference, ...more }),
+    ]);
+  return { outbox, requests, reportOnFirst };
+}
+
+it("a record describes the request that went out, not a refused resend", async (setUp) => {
+  const refusal = new ApiError("No", { status: 400, headers: new Headers(), body: { code: 50 } });
+  const { outbox, reportOnFirst } = await resentAfterLostReply(setUp, refusal);
+  const summary = ({ state, from, failureCode }) => [state, from, failureCode];
+  assert.deepEqual(summary(await outbox.get("k")), ["unknown", "Acme", undefined]);
+  await reportOnFirst("delivered", { to: ada });
+  assert.deepEqual(summary(await outbox.get("k")), ["sent", "Acme", undefined]);
+});
+
+it(
+  "of two lost replies, the first settles the message only by arriving",
+  async (setUp) => {
+    const { outbox, reportOnFirst } = await resentAfterLostReply(setUp, lostReply());
+    await reportOnFirst("failed", { to: ada });
+    assert.equal((await outbox.get("k")).state, "unknown");
+    await reportOnFirst("delivered", { to: ada });
+    const { state, delivery, from } = await outbox.get("k");
+    assert.deepEqual([state, delivery, from], ["sent", "delivered", "Acme"]);
+  },
+);
+
+it("a report with no recipient stops a resend that is still waiting", async (setUp) => {
+  const { outbox, requests, reportOnFirst } = await resentAfterLostReply(setUp, rateLimited(1_000));
+  assert.equal((await outbox.get("k")).state, "pending");
+  await reportOnFirst("sent");
+  assert.deepEqual([(await outbox.send(hello)).state, requests.length], ["sent", 2]);
 });

@@ -57,7 +57,7 @@ function apply(message, { name, pick, flag, state, status }, now, world) {
     case "confirm":
       return machine.confirm(message, reference, `id-${reference}`);
     case "deliver":
-      return machine.deliver(message, { status, reason: "secret" }, now);
+      return machine.applyDelivery(message, { status, reason: "secret" }, now);
     case "edit":
       return machine.edit(
         message,

@@ -22,5 +22,5 @@ test("the public API is what the snapshot says", () => {
     return `# ${denoJson.name}${entry.slice(1)}\n\n${lines.join("\n")}\n`;
   }).join("\n");
   if (process.env.UPDATE_SNAPSHOT) writeFileSync(join(root, SNAPSHOT), actual);
-  assert.equal(actual, read(SNAPSHOT));
+  assert.deepEqual(actual.split("\n"), read(SNAPSHOT).split("\n"));
 });
