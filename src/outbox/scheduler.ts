@@ -53,9 +53,10 @@ export class Scheduler<J extends Job> {
   readonly #path: SendPath;
   readonly #options: SchedulerOptions<J>;
   readonly #backlog = new Backlog<J>();
-  /** The batches that have started and are not yet recorded. */
-  readonly #tasks = new Set<Batch<J>>();
-  /** Those of them that take up a slot. */
+  /**
+   * The batches that have started and are not yet recorded. A batch keeps its slot until its result
+   * is on disk, so that a crash leaves at most `concurrency` requests `unknown`.
+   */
   readonly #slots = new Set<Batch<J>>();
   readonly #watchers = new Set<() => void>();
   readonly #wake = (): void => this.#fill();
@@ -81,7 +82,7 @@ export class Scheduler<J extends Job> {
 
   /** Whether any batch has started and is not yet recorded. */
   get isBusy(): boolean {
-    return this.#tasks.size > 0;
+    return this.#slots.size > 0;
   }
 
   /**
@@ -197,7 +198,6 @@ export class Scheduler<J extends Job> {
   }
 
   async #start(batch: Batch<J>, permit: Permit): Promise<void> {
-    this.#tasks.add(batch);
     this.#slots.add(batch);
     try {
       await this.#send(batch, permit);
@@ -207,7 +207,6 @@ export class Scheduler<J extends Job> {
         this.#options.onStoreError(error, [...batch.jobs, ...this.#backlog.clear()]);
       }
     }
-    this.#tasks.delete(batch);
     this.#slots.delete(batch);
     this.#path.holds.end(permit, this.#keepsToHolds);
     this.#fill();
@@ -242,7 +241,7 @@ export class Scheduler<J extends Job> {
       const result = failure
         ? unprepared(request, failure.error)
         : await makeRequest(client, request, lease);
-      this.#applyResult(batch, permit, result);
+      this.#updateHolds(batch, permit, result);
       const messages = await this.#records.add({ request, result });
       const jobs = claimed.map((job, index) => ({ ...job, message: messages[index]! }));
       this.#finishOrRetry({ ...batch, jobs }, permit.route, result);
@@ -252,17 +251,14 @@ export class Scheduler<J extends Job> {
   }
 
   /**
-   * Updates the holds, and frees the slot of a request that succeeded. This comes before the result
-   * is recorded, so that the next request need not wait for the disk.
+   * This comes before the result is recorded, so that no other request starts meanwhile on a route
+   * that has just failed.
    */
-  #applyResult(batch: Batch<J>, permit: Permit, result: RequestResult): void {
+  #updateHolds(batch: Batch<J>, permit: Permit, result: RequestResult): void {
     const hold = this.#path.holds.applyResult(permit, result);
     if (hold) {
       this.#options.onHold?.(result.sharedFailure!, hold, permit.route !== batch.routes.at(-1));
     }
-    if (!result.outcomes.every(({ state }) => state === "sent")) return;
-    this.#slots.delete(batch);
-    this.#fill();
   }
 
   /** Finishes the jobs of a recorded request, and lines up those that are to be tried again. */

@@ -7,7 +7,7 @@ interface WaitingItem<Item, Result> {
 /**
  * Runs one transaction at a time, for all the items that are waiting when it begins. A transaction
  * costs much the same for one request as for ten, and with one for each, a worker on PostgreSQL
- * leaves its slots idle for a sixth of the time.
+ * would keep its slots waiting for much longer.
  */
 export class TransactionBatcher<Item, Result> {
   readonly #run: (take: () => Item[]) => Promise<Result[]>;

@@ -246,3 +246,21 @@ test("turns are evenly spaced, go to single messages first, and can be given bac
   await Promise.all(all);
   assert.deepEqual(granted, [["first", 0], ["unused", 2_000], ["single", 2_000], ["bulk", 4_000]]);
 });
+
+it("a crash at any moment would leave no more than `concurrency` unknown", async ({ t, on, inbox }) => {
+  const [outbox, sent] = on();
+  await makeDue(t, outbox, Array(100).fill({}).map((_, i) => ({ content: `Hi ${i}` })));
+  // What is marked as sending after a commit is what a crash would then leave unknown.
+  const { database } = inbox.store;
+  const transaction = database.transaction.bind(database);
+  const marked = [];
+  t.mock.method(database, "transaction", async (work) => {
+    const result = await transaction(work);
+    marked.push(
+      (await database.read("SELECT id FROM inbox_messages WHERE state = 'sending'")).length,
+    );
+    return result;
+  });
+  await outbox.drain({ concurrency: 4 });
+  assert.deepEqual([sent.length, Math.max(...marked)], [100, 4]);
+});
