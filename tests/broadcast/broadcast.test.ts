@@ -3,12 +3,14 @@ import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { PlivoClient } from "@messaging/sdk/plivo";
+import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
+import { hasCount } from "../support/outboxes.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { fakeSender } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
 import { openInbox, stores } from "../support/stores.ts";
-import { rejection, skipBackoffs, sleep, until } from "../support/wait.ts";
+import { rejection, sleep } from "../support/wait.ts";
 
 const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1001 + i}`);
 const states = ({ recipients }) => recipients.map(({ state }) => state);
@@ -20,7 +22,7 @@ for (const { name: storeName, options, create } of stores) {
       const url = await create(t);
       const inbox = await openInbox(t, url);
       const received = [];
-      skipBackoffs(t);
+      const clock = useClock(t);
       const api = await providerApi(t, async (request, response) => {
         const fault = await answer(api.requests.length, inbox);
         if (!fault || fault >= 500) received.push(...JSON.parse(request.body).dst.split("<"));
@@ -35,7 +37,8 @@ for (const { name: storeName, options, create } of stores) {
         api,
         client,
         received,
-        run: (more) => broadcast({ ...base, ...more }),
+        clock,
+        run: (more) => clock.runUntil(broadcast({ ...base, ...more })),
       });
     });
   };
@@ -195,7 +198,7 @@ for (const { name: storeName, options, create } of stores) {
 
   it(
     "a worker sends a scheduled broadcast in batches, but never a stopped one",
-    async ({ run, inbox, api, client, received }) => {
+    async ({ run, inbox, api, client, received, clock }) => {
       await assert.rejects(run({ recipients: numbers(2), label: "stopped" }));
       const sendAt = new Date(Date.now() + 1_500);
       const { id, recipients } = await run({ recipients: numbers(30), sendAt });
@@ -205,7 +208,7 @@ for (const { name: storeName, options, create } of stores) {
       ]);
       const outbox = new Outbox(inbox, { client });
       outbox.work({ pollIntervalMs: 10 });
-      await until(async () => (await outbox.stats()).states.sent === 30);
+      await clock.runUntil(hasCount(outbox, "sent", 30));
       assert.deepEqual([api.requests.length, received.sort()], [2, numbers(30)]);
       const [newest, older] = await Array.fromAsync(outbox.broadcasts());
       assert.deepEqual([newest.id, newest.states.sent, older.label, older.states.pending], [

@@ -2,11 +2,23 @@ import assert from "node:assert/strict";
 import { getEventListeners } from "node:events";
 import { test } from "node:test";
 import { MessagingClient } from "@messaging/sdk";
+import { useClock } from "../support/clock.ts";
 import { freePort, recordingServer } from "../support/net.ts";
 import { run } from "../support/processes.ts";
 import { hello, simulated } from "../support/simulated.ts";
 import { root, tools } from "../support/tools.ts";
-import { rejection, skipWaits, sleep, until } from "../support/wait.ts";
+import { rejection, sleep, until } from "../support/wait.ts";
+
+/** An `onResponse`, and the waits between the attempts that it is told of. */
+function timeAttempts() {
+  const waits = [];
+  let last;
+  function onResponse({ attempt }) {
+    if (attempt > 1) waits.push(performance.now() - last);
+    last = performance.now();
+  }
+  return { waits, onResponse };
+}
 
 for (
   const [fault, code] of [
@@ -20,8 +32,10 @@ for (
   ]
 ) {
   test(`a send that meets ${JSON.stringify(fault)} is not repeated`, async (t) => {
+    const clock = useClock(t);
     const { client } = simulated(t, { faults: [{ ...fault, afterEffect: true }] });
-    const error = await rejection(client.messages.send(hello, { timeoutMs: fault.delayMs && 200 }));
+    const sending = client.messages.send(hello, { timeoutMs: 200 });
+    const error = await rejection(clock.runUntil(sending));
     assert.deepEqual([error.code, error.outcomeUnknown], [code, true]);
     assert.equal((await client.messages.list()).items.length, 1);
   });
@@ -44,28 +58,33 @@ test("a send is not replayed when a kept-alive connection drops", async (t) => {
 });
 
 test("a send is repeated after a 429 or a refused connection", async (t) => {
-  skipWaits(t);
+  const clock = useClock(t);
   const { client, attempts } = simulated(t, {
     faults: [{ status: 429 }, { connection: "refused" }],
   });
-  await client.messages.send(hello);
+  await clock.runUntil(client.messages.send(hello));
   assert.deepEqual(attempts.map(({ status }) => status), [429, undefined, 201]);
   assert.equal((await client.messages.list()).items.length, 1);
 });
 
 test("a really refused connection is known to have had no effect", async (t) => {
-  const waits = skipWaits(t);
-  const client = new MessagingClient({ apiKey: "key", baseUrl: `http://127.0.0.1:${freePort()}` });
-  const error = await rejection(client.messages.send(hello));
+  const clock = useClock(t);
+  const { waits, onResponse } = timeAttempts();
+  const baseUrl = `http://127.0.0.1:${freePort()}`;
+  const client = new MessagingClient({ apiKey: "key", baseUrl, onResponse });
+  const error = await rejection(clock.runUntil(client.messages.send(hello)));
   assert.deepEqual([error.code, error.outcomeUnknown, waits.length], ["connection", false, 2]);
   assert.match(error.message, /POST \/messages to 127\.0\.0\.1:\d+ failed: .*refused/);
 });
 
 test("a read is repeated after each passing failure, with capped and jittered waits", async (t) => {
-  const waits = skipWaits(t);
+  const clock = useClock(t);
+  const { waits, onResponse } = timeAttempts();
   const faults = [408, 429, 500, 502, 503, 504].map((status) => ({ status }));
-  const { client } = simulated(t, { faults: [...faults, { connection: "dropped" }] });
-  await client.contacts.list({}, { maxRetries: 7 });
+  const { client } = simulated(t, { faults: [...faults, { connection: "dropped" }] }, {
+    onResponse,
+  });
+  await clock.runUntil(client.contacts.list({}, { maxRetries: 7 }));
   const ceilings = [500, 1000, 2000, 4000, 8000, 8000, 8000];
   assert.equal(waits.length, ceilings.length);
   ceilings.forEach((most, i) => assert(waits[i] >= most / 2 && waits[i] <= most, `${waits}`));
@@ -73,20 +92,21 @@ test("a read is repeated after each passing failure, with capped and jittered wa
 });
 
 test("a read stops after maxRetries, and at once on a refusal", async (t) => {
-  skipWaits(t);
+  const clock = useClock(t);
   const { client, attempts } = simulated(t, { faults: [{ status: 500, times: 3 }] });
-  assert.equal((await rejection(client.contacts.get("c1"))).outcomeUnknown, false);
-  assert.equal((await rejection(client.contacts.get("c1"))).code, "not_found");
+  assert.equal((await rejection(clock.runUntil(client.contacts.get("c1")))).outcomeUnknown, false);
+  assert.equal((await rejection(clock.runUntil(client.contacts.get("c1")))).code, "not_found");
   assert.deepEqual(attempts.map(({ attempt }) => attempt), [1, 2, 3, 1]);
 });
 
 test("Retry-After is honoured as seconds or a date, and ignored when it is neither", async (t) => {
-  const waits = skipWaits(t);
-  t.mock.method(Date, "now", () => Date.parse("2026-01-01T00:00:00Z"));
-  const { client, simulator } = simulated(t);
+  const clock = useClock(t);
+  const { waits, onResponse } = timeAttempts();
+  const { client, simulator } = simulated(t, {}, { onResponse });
   for (const value of ["3", "Thu, 01 Jan 2026 00:00:20 GMT", "-1", "soon"]) {
+    clock.setDate(Date.parse("2026-01-01T00:00:00Z"));
     simulator.inject({ status: 429, headers: { "retry-after": value } });
-    await client.contacts.list();
+    await clock.runUntil(client.contacts.list());
   }
   assert.deepEqual(waits.slice(0, 2), [3000, 20_000]);
   assert.deepEqual(waits.slice(2).map((ms) => ms >= 250 && ms <= 500), [true, true]);
@@ -127,10 +147,12 @@ test("a body that stalls is ended by an abort, and by the timeout", async (t) =>
 });
 
 test("many calls leave nothing on a long-lived signal", async (t) => {
-  skipWaits(t);
+  const clock = useClock(t);
   const { client } = simulated(t, { faults: [{ status: 500, times: 20 }] });
   const { signal } = new AbortController();
-  for (let i = 0; i < 50; i++) await client.contacts.list({}, { signal }).catch(() => {});
+  for (let i = 0; i < 50; i++) {
+    await clock.runUntil(client.contacts.list({}, { signal }).catch(() => {}));
+  }
   assert.deepEqual(getEventListeners(signal, "abort"), []);
 });
 

@@ -8,8 +8,9 @@ import pg from "pg";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { openPostgresStore } from "@messaging/sdk/postgres";
+import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
-import { QUICK, untilState } from "../support/outboxes.ts";
+import { hasState, QUICK } from "../support/outboxes.ts";
 import { run, startServer } from "../support/processes.ts";
 import { providerApi, sinchEnv } from "../support/provider_api.ts";
 import { failing, fakeSender, rateLimited } from "../support/senders.ts";
@@ -18,7 +19,7 @@ import { read } from "../support/snippets.ts";
 import { execute, openInbox, postgres, stores } from "../support/stores.ts";
 import { shared, suite } from "../support/suite.ts";
 import { defer, needs, root, tempDir, tools } from "../support/tools.ts";
-import { advanceClock, sleep, until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 const number = (n) => `+120255501${String(n).padStart(2, "0")}`;
 const fixture = (format, url) => read(`tests/fixtures/format_${format}.${url.split(":")[0]}.sql`);
@@ -85,22 +86,18 @@ for (const { name, options, create } of stores) {
     await inbox.add([status("late", "delivered", { provider: "plivo", reference })]);
     assert.deepEqual(await shown("sending"), ["sent", "sending", "delivered"]);
 
-    advanceClock(t, 2 * 86_400_000);
+    const clock = useClock(t);
+    clock.jump(2 * 86_400_000);
     const worker = outbox.work(QUICK);
-    await untilState(outbox, "retried", "sent");
-    await untilState(outbox, "reply:in4", "skipped");
+    await clock.runUntil(hasState(outbox, "retried", "sent"));
+    await clock.runUntil(hasState(outbox, "reply:in4", "skipped"));
     await worker.stop();
     const recipients = ["Ada", "Bo", "Cy", "Di", "Ed", "Flo"].map((name, i) => ({
       name,
       phone: number(61 + i),
     }));
-    const report = await broadcast({
-      outbox,
-      from: "Acme",
-      content: "Hi {name}",
-      label: "week 51",
-      recipients,
-    });
+    const options = { outbox, from: "Acme", content: "Hi {name}", label: "week 51", recipients };
+    const report = await clock.runUntil(broadcast(options));
     assert.deepEqual(report.recipients.map(({ state }) => state), [
       "sent",
       "skipped",

@@ -5,10 +5,10 @@ import assert from "node:assert/strict";
 import { ApiError } from "@messaging/sdk";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { MessageStateError, Outbox } from "@messaging/sdk/outbox";
+import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
 import { ada, bo, hello, onEachStore as it, QUICK, soon, untilState } from "../support/outboxes.ts";
 import { failing, forbidden, lostReply, rateLimited } from "../support/senders.ts";
-import { advanceClock } from "../support/wait.ts";
 
 it("a repeat of a pending key says what differs, and update changes it", async ({ on, inbox }) => {
   const [outbox, sent] = on();
@@ -82,7 +82,7 @@ it("a mistake in a time or in an option's name is refused", async ({ on, inbox }
 });
 
 it("the provider is told to give up when the hours close", async ({ t, on }) => {
-  advanceClock(t, Date.parse("2099-07-01T19:58:00Z") - Date.now());
+  useClock(t).setDate(Date.parse("2099-07-01T19:58:00Z"));
   const [outbox, sent] = on(undefined, {
     hours: { from: "08:00", to: "21:00", timeZone: "Europe/London" },
   });

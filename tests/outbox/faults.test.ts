@@ -4,11 +4,13 @@ import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { SinchSmsClient } from "@messaging/sdk/sinch";
+import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
 import {
   ada,
   aroundNextTransaction,
   bo,
+  hasCount,
   hello,
   numbers,
   onEachStore as it,
@@ -17,14 +19,15 @@ import {
 } from "../support/outboxes.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { failing, fakeSender, wrongKey } from "../support/senders.ts";
-import { advanceClock, rejection, skipBackoffs } from "../support/wait.ts";
+import { rejection } from "../support/wait.ts";
 
 it("a STOP counts that comes while the sender is frozen after its claim", async ({ t, inbox, on, another }) => {
   const [outbox, sent] = on();
   const receiver = await another();
+  const clock = useClock(t);
   const freeze = (events) =>
     aroundNextTransaction(inbox, {
-      after: () => receiver.add(events).then(() => advanceClock(t, 7_000)),
+      after: () => receiver.add(events).then(() => clock.jump(7_000)),
     });
   freeze([inbound(ada, "STOP")]);
   const stopped = await outbox.send(hello);
@@ -40,6 +43,7 @@ it("a STOP counts that comes while the sender is frozen after its claim", async 
 
 for (const [when, slowToken] of [["the first token", 1], ["a new token after a 401", 2]]) {
   it(`a STOP counts that comes during the wait for ${when}`, async ({ t, inbox }) => {
+    const clock = useClock(t);
     let tokens = 0;
     const api = await providerApi(t, async ({ url }, response) => {
       if (url.includes("batches") && tokens < slowToken) {
@@ -47,7 +51,7 @@ for (const [when, slowToken] of [["the first token", 1], ["a new token after a 4
       }
       if (!url.includes("oauth2") || ++tokens !== slowToken) return;
       await inbox.add([inbound(ada, "STOP")]);
-      advanceClock(t, 7_000);
+      clock.jump(7_000);
     });
     const client = new SinchSmsClient({
       projectId: "AC1",
@@ -77,13 +81,11 @@ it("messages stay pending if the answer to their claim's COMMIT is lost", async 
 });
 
 it("if the store stays away after the provider accepted, the error says that it went", async ({ t, inbox, on }) => {
+  const clock = useClock(t);
   const [outbox] = on(() => {
-    t.mock.method(inbox.store.database, "transaction", () => {
-      advanceClock(t, 31_000);
-      return Promise.reject(new Error("Away"));
-    });
+    t.mock.method(inbox.store.database, "transaction", () => Promise.reject(new Error("Away")));
   });
-  const error = await rejection(outbox.send(hello));
+  const error = await rejection(clock.runUntil(outbox.send(hello)));
   assert.match(error.message, /^The message was sent: the provider accepted it as plivo-1.*Away$/);
   assert.equal(error.outcomeUnknown, true);
 });
@@ -123,20 +125,21 @@ it("one caller's failure in a shared commit undoes only its own changes", async 
 it("a worker goes on after the store has failed", async ({ t, inbox, on }) => {
   const [outbox] = on(failing(wrongKey()));
   await assert.rejects(outbox.send(hello));
-  skipBackoffs(t);
-  advanceClock(t, 2_000);
+  const clock = useClock(t);
+  clock.jump(2_000);
   aroundNextTransaction(inbox, { before: () => Promise.reject(new Error("Away")) });
   const errors = [];
   outbox.work({ ...QUICK, onError: ({ message }) => errors.push(message) });
-  await untilCount(outbox, "sent", 1);
+  await clock.runUntil(hasCount(outbox, "sent", 1));
   assert.deepEqual(errors, ["Away"]);
 });
 
 it("a reply expires rather than arriving days late", async ({ t, on }) => {
   const [outbox, sent] = on(failing(wrongKey()));
   await assert.rejects(outbox.reply(inbound(ada, "Open today?"), "Yes"));
-  advanceClock(t, 10 * 86_400_000);
+  const clock = useClock(t);
+  clock.jump(10 * 86_400_000);
   outbox.work(QUICK);
-  await untilCount(outbox, "skipped", 1);
+  await clock.runUntil(hasCount(outbox, "skipped", 1));
   assert.equal(sent.length, 1);
 });

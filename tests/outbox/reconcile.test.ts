@@ -6,6 +6,7 @@ import { infobipWebhooks } from "@messaging/sdk/infobip";
 import { plivoWebhooks } from "@messaging/sdk/plivo";
 import { sinchConversationWebhooks, sinchSmsWebhooks } from "@messaging/sdk/sinch";
 import { twilioWebhooks } from "@messaging/sdk/twilio";
+import { useClock } from "../support/clock.ts";
 import { inbound } from "../support/events.ts";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
@@ -14,7 +15,7 @@ import { fakeSender, rateLimited } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
 import { execute, openInbox } from "../support/stores.ts";
 import { defer } from "../support/tools.ts";
-import { skipWaits, sleep, until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 const from = "+12025550199";
 const NOTHING = { statuses: 0, inbound: 0, settled: 0 };
@@ -241,8 +242,8 @@ onEachStore(
     const [outbox, rival] = [inbox, await another()].map((each) =>
       new Outbox(each, { client: fakeSender(undefined, { lookUp }), from })
     );
-    skipWaits(t, 1_001);
-    assert.deepEqual(await outbox.reconcile({ signal: stop.signal }), {
+    const clock = useClock(t);
+    assert.deepEqual(await clock.runUntil(outbox.reconcile({ signal: stop.signal })), {
       ...NOTHING,
       inbound: 1,
       unfinished: true,

@@ -3,22 +3,23 @@
 import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
+import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
 import {
   ada,
   aroundNextTransaction,
   bo,
   cy,
+  hasCount,
+  hasState,
   hello,
   onEachStore as it,
   QUICK,
   soon,
-  untilCount,
-  untilState,
 } from "../support/outboxes.ts";
 import { failing, fakeSender, lostReply, rateLimited } from "../support/senders.ts";
 import { execute } from "../support/stores.ts";
-import { advanceClock, sleep, until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 const toAll = (inbox, client, more) =>
   broadcast({ inbox, client, from: "Acme", content: "Hi", recipients: [ada, bo], ...more });
@@ -65,19 +66,20 @@ it("a text that changed after its batch was formed does not go with the batch's"
       recipients: [ada, bo, cy].map((phone, i) => ({ phone, text: texts[i] })),
       sendAt,
     });
+  const clock = useClock(t);
   const sendAt = soon(60_000);
   await schedule(inbox, ["Old", "Old", "Old"]);
   const other = await another();
   aroundNextTransaction(inbox, {
     async before() {
-      advanceClock(t, -120_000);
+      clock.setDate(Date.now() - 120_000);
       await schedule(other, ["Old", "New", "Old"]);
-      advanceClock(t, 120_000);
+      clock.setDate(Date.now() + 120_000);
     },
   });
-  advanceClock(t, 120_000);
+  clock.jump(120_000);
   outbox.work(QUICK);
-  await untilCount(outbox, "sent", 3);
+  await clock.runUntil(hasCount(outbox, "sent", 3));
   const received = sent.flatMap(({ to, content }) => to.map((number) => [number, content]));
   assert.deepEqual(received.sort(), [[ada, "Old"], [bo, "New"], [cy, "Old"]]);
 });
@@ -122,9 +124,10 @@ it("a worker leaves alone a message that another has just given a later time", a
     },
     after: overtaken.resolve,
   });
-  advanceClock(t, 120_000);
+  const clock = useClock(t);
+  clock.jump(120_000);
   const worker = outbox.work(QUICK);
-  await overtaken.promise;
+  await clock.runUntil(overtaken.promise);
   await worker.stop();
   const { state, attempts } = await outbox.get("k");
   assert.deepEqual([state, attempts.length, sent], ["pending", 1, []]);
@@ -142,9 +145,10 @@ it("a reply whose process dies before its request is sent by a worker", async ({
   aroundNextTransaction(inbox, { after: () => Promise.reject(new Error("Killed")) });
   await assert.rejects(dying.reply(inbound(ada, "Open?"), "Yes"), /Killed/);
   const [outbox, sent] = on(undefined, {}, await another());
-  advanceClock(t, 10_000);
+  const clock = useClock(t);
+  clock.jump(10_000);
   outbox.work(QUICK);
-  await untilCount(outbox, "sent", 1);
+  await clock.runUntil(hasCount(outbox, "sent", 1));
   assert.deepEqual([sentByDying, sent.map(({ content }) => content)], [[], ["Yes"]]);
 });
 
@@ -165,10 +169,10 @@ it("retention keeps the text of a message that is still waiting", async ({ t, in
   await sleep(5);
   await inbox.prune({ olderThanMs: 0 });
   assert.equal((await outbox.get("gone")).content, "");
-  advanceClock(t, 120_000);
+  const clock = useClock(t);
+  clock.jump(120_000);
   outbox.work(QUICK);
-  await until(async () => (await outbox.get("k")).state !== "pending");
-  await untilState(outbox, "k", "sent");
+  await clock.runUntil(hasState(outbox, "k", "sent"));
   assert.equal(sent[1].content, "Hi");
 });
 

@@ -5,9 +5,11 @@ import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { Pacer } from "../../src/outbox/pacer.ts";
+import { underWay, useClock } from "../support/clock.ts";
 import {
   ada,
   bo,
+  hasCount,
   hello,
   numbers,
   onEachStore as it,
@@ -24,7 +26,7 @@ import {
   rateLimited,
   wrongKey,
 } from "../support/senders.ts";
-import { advanceClock, rejection, skipBackoffs, sleep, until } from "../support/wait.ts";
+import { rejection, sleep, until } from "../support/wait.ts";
 
 /** Stores messages that are due, in this order, without sending them. */
 async function makeDue(t, outbox, messages) {
@@ -34,7 +36,7 @@ async function makeDue(t, outbox, messages) {
       outbox.send({ ...hello, key: `${i}`, sendAt: new Date(start + i), ...message })
     ),
   );
-  advanceClock(t, 700_000);
+  useClock(t).jump(700_000);
 }
 const schedule = (outbox, count) =>
   broadcast({ outbox, content: "Bulk", recipients: numbers(count), sendAt: soon(600_000) });
@@ -46,12 +48,9 @@ for (const count of [12, 300]) {
     );
     await makeDue(t, outbox, [...Array(count).fill({ from: "Bad" }), { key: "good" }]);
     // With the clock stopped, no wait ever ends.
-    const now = Date.now();
-    t.mock.method(Date, "now", () => now);
     outbox.work({ pollIntervalMs: 600_000 });
     await untilState(outbox, "good", "sent");
     assert(sent.length <= 8, `${sent.length} requests`);
-    Date.now.mock.restore();
   });
 }
 
@@ -60,15 +59,14 @@ it("an outage costs the requests in flight and then single recipients, and ends 
   const [, sent, client] = on((
     n,
   ) => (times.push(Date.now()),
-    n <= 7 ? sleep(300).then(() => Promise.reject(outage())) : undefined)
+    n <= 7 ? underWay(sleep(300)).then(() => Promise.reject(outage())) : undefined)
   );
   const outbox = new Outbox(inbox, { client: { ...client, maxRecipients: 50 }, from: "Acme" });
   await schedule(outbox, 1_000);
-  advanceClock(t, 700_000);
-  skipBackoffs(t);
-  // Each poll sets the scheduler's timer anew, so a quicker one would keep it from being skipped.
+  const clock = useClock(t);
+  clock.jump(700_000);
   outbox.work({ pollIntervalMs: 100 });
-  await untilCount(outbox, "sent", 797);
+  await clock.runUntil(hasCount(outbox, "sent", 797));
   assert.deepEqual(sent.slice(0, 8).map(({ to }) => to.length), [50, 50, 50, 50, 1, 1, 1, 1]);
   assert.equal((await outbox.stats()).states.unknown, 203);
   for (const [index, least] of [[4, 500], [5, 1_000], [6, 2_000], [7, 4_000]]) {
@@ -123,8 +121,7 @@ it("Retry-After: 0 gets the usual backoff, and a real one is obeyed", async ({ t
   const times = [];
   const answer = failing(rateLimited(0), rateLimited(0), rateLimited(20_500));
   const [outbox] = on((n) => (times.push(Date.now()), answer(n)));
-  skipBackoffs(t);
-  await broadcast({ outbox, content: "Hi", recipients: [ada] });
+  await useClock(t).runUntil(broadcast({ outbox, content: "Hi", recipients: [ada] }));
   const waits = times.slice(1).map((time, i) => time - times[i]);
   assert(
     waits.length === 3 && waits.every((wait, i) => wait >= [500, 1_000, 20_500][i]),

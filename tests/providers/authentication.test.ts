@@ -4,6 +4,7 @@ import { createWebhookHandler, ValidationError } from "@messaging/sdk";
 import { plivoReply, plivoWebhooks } from "@messaging/sdk/plivo";
 import vectors from "../fixtures/webhook_vectors.json" with { type: "json" };
 import { receive, receiveVector, sources } from "../package/consumer/vectors.js";
+import { useClock } from "../support/clock.ts";
 import { callback, providers, secret } from "../support/providers.ts";
 import { hmac } from "../support/webhooks.ts";
 
@@ -33,7 +34,7 @@ for (
   ], ["standard-webhooks", 300]]
 ) {
   test(`${provider}: a timestamp may be ${window} s off either way, or as the option says`, async (t) => {
-    t.mock.method(Date, "now", () => 1_790_000_000_900);
+    useClock(t).setDate(1_790_000_000_900);
     const at = (offset, options) =>
       statusOf(callback(provider, {}, { time: 1_790_000_000 + offset }), { secret, ...options });
     for (const sign of [1, -1]) {

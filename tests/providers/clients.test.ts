@@ -7,6 +7,7 @@ import { SinchConversationClient, SinchSmsClient } from "@messaging/sdk/sinch";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { TwilioClient } from "@messaging/sdk/twilio";
 import { receive } from "../package/consumer/vectors.js";
+import { useClock } from "../support/clock.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { callback, secret } from "../support/providers.ts";
 import { rejection, until } from "../support/wait.ts";
@@ -243,14 +244,13 @@ const tokensOf = (requests) =>
   );
 
 test("concurrent calls share one token, which is renewed before it expires", async (t) => {
-  let now = Date.now();
-  t.mock.method(Date, "now", () => now);
+  const clock = useClock(t);
   const { url, requests } = await tokenApi(t);
   const client = new SinchSmsClient({ ...key, baseUrl: url });
   await Promise.all([1, 2, 3].map(() => client.dryRun(hello)));
-  now += 3_539_000;
+  await clock.advance(3_539_000);
   await client.dryRun(hello);
-  now += 2_000;
+  await clock.advance(2_000);
   await Promise.all([1, 2].map(() => client.dryRun(hello)));
   assert.deepEqual(tokensOf(requests), ["fetch", "1", "1", "1", "1", "fetch", "2", "2"]);
 });

@@ -11,6 +11,7 @@ import sinch from "@sinch/sdk-core";
 import { Webhook } from "standardwebhooks";
 import twilio from "twilio";
 import { receive } from "../package/consumer/vectors.js";
+import { useClock } from "../support/clock.ts";
 import { callback, secret } from "../support/providers.ts";
 import { hmac } from "../support/webhooks.ts";
 
@@ -64,7 +65,7 @@ for (
 
 for (const provider of ["standard-webhooks", "sent"]) {
   test(`${provider} agrees with the standardwebhooks package`, async (t) => {
-    t.mock.method(Date, "now", () => 1_790_000_000_000);
+    useClock(t).setDate(1_790_000_000_000);
     const times = fc.integer({ min: -400, max: 400 }).map((offset) => 1_790_000_000 + offset);
     const others = fc.constantFrom("", "v1a,AAAA ", `v1,${"A".repeat(43)}= `);
     await agree(

@@ -3,10 +3,22 @@ import pg from "pg";
 import { Inbox } from "@messaging/sdk/inbox";
 import { openPostgresStore } from "@messaging/sdk/postgres";
 import { openSqliteStore } from "@messaging/sdk/sqlite";
+import { underWay } from "./clock.ts";
 import { postgresQuery } from "./services.ts";
 import { defer } from "./tools.ts";
 
+/** Opens a store, whose reads and transactions the tests' clock waits for. */
 export async function openStore(t, url) {
+  const store = await openBareStore(t, url);
+  const { database } = store;
+  for (const name of ["read", "transaction"]) {
+    const real = database[name];
+    database[name] = Object.assign((...args) => underWay(real.apply(database, args)), real);
+  }
+  return store;
+}
+
+async function openBareStore(t, url) {
   if (url.startsWith("sqlite:")) return await openSqliteStore(url.slice(7));
   const pool = new pg.Pool({ connectionString: url }).on("error", () => {});
   defer(t, () => pool.end());

@@ -10,16 +10,18 @@ export const QUICK = { pollIntervalMs: 10 };
 export const soon = (ms) => new Date(Date.now() + ms);
 export const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202${5_551_001 + i}`);
 
-/** Waits until the message with this key is in this state, and gives its record. */
-export const untilState = (outbox, key, state) =>
-  until(async () => {
-    const message = await outbox.get(key);
-    return message?.state === state && message;
-  });
+/** A probe that gives the record of the message with this key, once it is in this state. */
+export const hasState = (outbox, key, state) => async () => {
+  const message = await outbox.get(key);
+  return message?.state === state && message;
+};
 
-/** Waits until this many messages are in this state. */
-export const untilCount = (outbox, state, count) =>
-  until(async () => (await outbox.stats()).states[state] === count);
+/** A probe for whether this many messages are in this state. */
+export const hasCount = (outbox, state, count) => async () =>
+  (await outbox.stats()).states[state] === count;
+
+export const untilState = (outbox, key, state) => until(hasState(outbox, key, state));
+export const untilCount = (outbox, state, count) => until(hasCount(outbox, state, count));
 
 /**
  * Runs a test on each store. `on(answer, options, inbox)` gives an outbox on a `fakeSender`, and
