@@ -7,8 +7,8 @@ import { defer } from "./tools.ts";
 import { deadline, sleep } from "./wait.ts";
 
 const ROOT = new URL("../..", import.meta.url).href;
-/** A store's driver sets timers to wait for a lock, which only real time can free. */
-const ON_REAL_TIME = /^(tests|src\/store\/drivers)\//;
+/** A store's driver waits for locks, which only real time can free. */
+const DRIVERS = "src/store/drivers/";
 
 const clocks = new WeakMap();
 const io = { started: 0, ended: 0 };
@@ -48,7 +48,9 @@ function createClock(t) {
   }
 
   const timerSetter = (real, repeats) => (callback, ms = 0, ...args) => {
-    if (!isCalledByProduct()) return real(callback, ms, ...args);
+    const path = callerPath();
+    const isProduct = path && !path.startsWith("tests/") && !path.startsWith(DRIVERS);
+    if (!isProduct) return real(callback, ms, ...args);
     const timer = { at: now + ms, fire };
     function fire() {
       if (repeats) timer.at = now + Math.max(ms, 1);
@@ -76,7 +78,8 @@ function createClock(t) {
     return true;
   }
 
-  replace(performance, "now", () => now);
+  const realNow = performance.now.bind(performance);
+  replace(performance, "now", () => callerPath()?.startsWith(DRIVERS) ? realNow() : now);
   replace(Date, "now", () => Math.floor(dateOffset + now));
   const construct = (real, args, target) =>
     Reflect.construct(real, args.length ? args : [Date.now()], target);
@@ -145,10 +148,9 @@ async function settle() {
   }
 }
 
-/** Whether the timer that is being set is the product's. `sleep` sets one for its own caller. */
-function isCalledByProduct() {
+/** Where in the checkout the clock was called from, if anywhere. `sleep` acts for its own caller. */
+function callerPath() {
   const caller = new Error().stack.split("\n").slice(1)
     .find((frame) => !/\/(support\/clock|core\/timing)\.ts|<anonymous>\)/.test(frame));
-  const path = caller?.split(ROOT)[1];
-  return path !== undefined && !ON_REAL_TIME.test(path);
+  return caller?.split(ROOT)[1];
 }

@@ -8,8 +8,8 @@ import { postgresQuery } from "./services.ts";
 import { defer } from "./tools.ts";
 
 /** Opens a store, whose reads and transactions the tests' clock waits for. */
-export async function openStore(t, url) {
-  const store = await openBareStore(t, url);
+export async function openStore(t, url, options) {
+  const store = await openBareStore(t, url, options);
   const { database } = store;
   for (const name of ["read", "transaction"]) {
     const real = database[name];
@@ -18,11 +18,11 @@ export async function openStore(t, url) {
   return store;
 }
 
-async function openBareStore(t, url) {
-  if (url.startsWith("sqlite:")) return await openSqliteStore(url.slice(7));
+async function openBareStore(t, url, options) {
+  if (url.startsWith("sqlite:")) return await openSqliteStore(url.slice(7), options);
   const pool = new pg.Pool({ connectionString: url }).on("error", () => {});
   defer(t, () => pool.end());
-  return await openPostgresStore(pool);
+  return await openPostgresStore(pool, options);
 }
 
 export async function openInbox(t, url, options) {
