@@ -10,7 +10,7 @@ import { providerApi } from "../support/provider_api.ts";
 import { fakeSender } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
 import { openInbox, stores } from "../support/stores.ts";
-import { rejection, sleep } from "../support/wait.ts";
+import { rejection, storeClockTicks } from "../support/wait.ts";
 
 const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1001 + i}`);
 const states = ({ recipients }) => recipients.map(({ state }) => state);
@@ -161,12 +161,37 @@ for (const { name: storeName, options, create } of stores) {
     assert.equal(received.length, 1);
   }, (n) => [502, 401, 429, 400][n - 1]);
 
-  it("two runs that resend at once resend once", async ({ run, received }) => {
-    const options = { recipients: numbers(1), resendUnknown: true };
-    await run(options);
-    await Promise.all([run(options), run(options)]);
+  it("two runs that resend at once resend once", async ({ run, inbox, received }) => {
+    await run({ recipients: numbers(1) });
+    // A run that begins after the other has ended rightly resends. Each reads its list only once it
+    // has begun, so the lists wait for each other.
+    const bothBegun = Promise.withResolvers();
+    let begun = 0;
+    async function* list() {
+      if (++begun === 2) bothBegun.resolve(storeClockTicks(inbox));
+      await bothBegun.promise;
+      yield* numbers(1);
+    }
+    await Promise.all(
+      [list(), list()].map((recipients) => run({ recipients, resendUnknown: true })),
+    );
     assert.equal(received.length, 2);
-  }, (n) => sleep(n === 2 ? 500 : 0).then(() => 502));
+  }, () => 502);
+
+  it(
+    "a run does not resend what another has resent since it began",
+    async ({ run, inbox, received }) => {
+      await run({ recipients: numbers(1) });
+      async function* overtaken() {
+        await storeClockTicks(inbox);
+        await run({ recipients: numbers(1), resendUnknown: true });
+        yield* numbers(1);
+      }
+      const report = await run({ recipients: overtaken(), resendUnknown: true });
+      assert.deepEqual([states(report), received.length], [["unknown"], 2]);
+    },
+    () => 502,
+  );
 
   it("a list may hold promises of recipients", async ({ run }) => {
     const recipients = [Promise.resolve({ phone: "+12025550101" }), "+12025550102"];

@@ -29,6 +29,13 @@ export async function until(probe, limitMs) {
   } while (keepWaiting());
 }
 
+/** Waits until the database's clock has moved, so that what is stored next has a later time. */
+export async function storeClockTicks({ store: { database: { read } } }) {
+  const now = async () => (await read(`SELECT ${read.dialect.now} AS now`))[0].now;
+  const before = await now();
+  await until(async () => await now() > before);
+}
+
 /** What a promise rejects with. */
 export function rejection(promise) {
   return promise.then((value) => {
