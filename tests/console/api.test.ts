@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import pg from "pg";
 import { inbound, status } from "../support/events.ts";
-import { rawSocket } from "../support/net.ts";
+import { openRequest, rawSocket } from "../support/net.ts";
 import { ada, hello, soon } from "../support/outboxes.ts";
 import { run } from "../support/processes.ts";
 import { stores } from "../support/stores.ts";
@@ -200,12 +200,14 @@ test("behind a proxy, links keep the path of CONSOLE_URL and the cookie is Secur
 });
 
 test("a half-sent request does not keep the console from stopping", async (t) => {
-  const { server, page } = await setUp(t, await sqlite.create(t));
-  const socket = await rawSocket(t, server.url);
-  socket.write(
-    `POST /api/messages HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer ${CONSOLE_TOKEN}\r\nContent-Length: 9\r\n\r\n{`,
+  const { server } = await setUp(t, await sqlite.create(t));
+  const client = await openRequest(
+    t,
+    server.url,
+    "POST /api/messages HTTP/1.1\r\nHost: localhost\r\n" +
+      `Authorization: Bearer ${CONSOLE_TOKEN}\r\nContent-Length: 9`,
   );
-  await page("/");
+  client.write("{");
   await server.stop();
   assert.match(server.stderr, /Gave up on the requests in flight/);
 });

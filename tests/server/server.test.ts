@@ -3,11 +3,11 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { MessagingClient } from "@messaging/sdk";
-import { freePort, rawSocket, serve } from "../support/net.ts";
+import { freePort, openRequest, serve } from "../support/net.ts";
 import { run, runTask, startServer } from "../support/processes.ts";
 import { hello } from "../support/simulated.ts";
 import { needs, root, tempDir } from "../support/tools.ts";
-import { sleep, until } from "../support/wait.ts";
+import { until } from "../support/wait.ts";
 import { deliver, hmac } from "../support/webhooks.ts";
 
 const delivered = { id: "m1", status: "delivered" };
@@ -74,13 +74,13 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
     const cwd = tempDir(t);
     const server = await startServer(t, { cwd });
     const body = JSON.stringify(delivered);
-    const client = await rawSocket(t, server.url);
-    client.write(
+    const client = await openRequest(
+      t,
+      server.url,
       `POST /webhooks HTTP/1.1\r\nHost: x\r\nAuthorization: ${hmac("mySecret", body)}\r\n` +
-        `Content-Length: ${body.length}\r\n\r\n${body.slice(0, 5)}`,
+        `Content-Length: ${body.length}`,
     );
-    await fetch(`${server.url}/health`);
-    await sleep(100);
+    client.write(body.slice(0, 5));
     server.stop(signal);
     await server.says(/Stopping/);
     client.write(body.slice(5));

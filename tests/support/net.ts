@@ -1,8 +1,10 @@
+import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { connect, createServer as createTcpServer } from "node:net";
 import { text } from "node:stream/consumers";
 import { defer } from "./tools.ts";
+import { until } from "./wait.ts";
 
 /**
  * A loopback server that records each request, then calls `respond(request, response)`. What that
@@ -57,6 +59,19 @@ export async function rawSocket(t, url) {
   defer(t, () => socket.destroy());
   await once(socket, "connect");
   return state;
+}
+
+/**
+ * Sends the head of a request, and gives the socket once the server's handler is waiting for the
+ * body. A reply on another connection would not prove that this one has been read.
+ */
+export async function openRequest(t, url, head) {
+  const client = await rawSocket(t, url);
+  client.write(`${head}\r\nExpect: 100-continue\r\n\r\n`);
+  await until(() => client.received.endsWith("\r\n\r\n") || client.closed);
+  assert.match(client.received, /^HTTP\/1.1 100 /);
+  client.received = "";
+  return client;
 }
 
 /**
