@@ -86,6 +86,7 @@ for (const { name, options, create } of stores) {
       const target = api.requests.length + requests;
       const run = launch("--batch-size=2", "--rate=200");
       await until(() => api.requests.length >= target || run.code !== undefined);
+      // Nothing is waited for: the delay only varies where in the other process the kill lands.
       await sleep(delayMs);
       await run.stop("SIGKILL");
     }
@@ -186,7 +187,7 @@ test("Ctrl-C accounts for every row, and tells this run's sends from earlier one
   let run;
   const api = await providerApi(t, async () => {
     run.stop("SIGINT");
-    await sleep(500);
+    await run.says(/Stopping: waiting for the requests in flight/);
   });
   const cwd = folderWith(t, numbers(3));
   for (

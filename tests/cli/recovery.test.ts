@@ -3,12 +3,12 @@ import { existsSync } from "node:fs";
 import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
+import { status } from "../support/events.ts";
 import { freePort, serve } from "../support/net.ts";
 import { ada, bo, hello, untilState } from "../support/outboxes.ts";
 import { runTask, startServer } from "../support/processes.ts";
 import { execute, openInbox } from "../support/stores.ts";
 import { defer, tempDir } from "../support/tools.ts";
-import { sleep } from "../support/wait.ts";
 
 const from = "+12025550199";
 
@@ -50,16 +50,29 @@ function setUp(t, adapt = (response) => response) {
 }
 
 test("after downtime, the server finds a missed STOP before it sends", async (t) => {
-  const setup = setUp(
-    t,
-    (response, { method }) => method === "GET" ? sleep(500).then(() => response) : response,
-  );
+  const [asked, answer] = [Promise.withResolvers(), Promise.withResolvers()];
+  const setup = setUp(t, async (response, { method }) => {
+    if (method === "GET") {
+      asked.resolve();
+      await answer.promise;
+    }
+    return response;
+  });
   const outbox = await setup.outbox();
   for (const to of [ada, bo]) await outbox.enqueue({ ...hello, key: to, to });
   await setup.network.receive({ from: ada, content: "STOP" });
   const METRICS_PORT = `${freePort()}`;
   const env = { ...setup.place.env, METRICS_PORT, RECONCILE_INTERVAL_MS: "100" };
   const server = await startServer(t, { ...setup.place, env });
+  // While the answer is held back, the server gets through other work, and sends nothing.
+  try {
+    await asked.promise;
+    await (await openInbox(t, setup.url)).add([status("marker")]);
+    await server.says(/"messageId":"marker"/);
+    assert.equal((await outbox.stats()).states.pending, 2);
+  } finally {
+    answer.resolve();
+  }
   await untilState(outbox, ada, "skipped");
   await server.says(/"status":"delivered".*"recovered":true/);
   assert.deepEqual(setup.network.sent.map(({ to }) => to), [bo]);

@@ -4,7 +4,14 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
 import { freePort } from "../support/net.ts";
-import { runTask, startOnTerminal, startServer, startTask } from "../support/processes.ts";
+import {
+  childOf,
+  hasEnded,
+  runTask,
+  startOnTerminal,
+  startServer,
+  startTask,
+} from "../support/processes.ts";
 import { providerApi, sinchEnv } from "../support/provider_api.ts";
 import { openInbox } from "../support/stores.ts";
 import { needs, tempDir } from "../support/tools.ts";
@@ -146,16 +153,18 @@ test(
     for (
       const [launch, signal, sent] of [[startOnTerminal, "SIGKILL", 1], [startTask, "SIGHUP", 3]]
     ) {
+      let command;
       const { place, list, outbox } = await setUp(t, async () => {
+        command ??= launch === startTask ? run.child.pid : childOf(run.child.pid);
         // Killing `script` closes the terminal under the command.
         run.stop(signal);
+        // The command can give no sign of the signal: its terminal has gone, or it ignores it.
         await sleep(500);
       });
       list("A,+12025550101\nB,+12025550102\nC,+12025550103");
       const records = await outbox();
       const run = launch(t, "broadcast", [...LIST, "-y"], place);
-      await until(async () => (await records.stats()).states.sent >= sent);
-      await sleep(700);
+      await until(() => command && hasEnded(command));
       const { total, states } = await records.stats();
       assert.deepEqual([total, states.sent], [sent, sent]);
     }

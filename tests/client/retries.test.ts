@@ -7,7 +7,7 @@ import { freePort, recordingServer } from "../support/net.ts";
 import { run } from "../support/processes.ts";
 import { hello, simulated } from "../support/simulated.ts";
 import { root, tools } from "../support/tools.ts";
-import { rejection, sleep, until } from "../support/wait.ts";
+import { rejection, until } from "../support/wait.ts";
 
 /** An `onResponse`, and the waits between the attempts that it is told of. */
 function timeAttempts() {
@@ -42,19 +42,27 @@ for (
 }
 
 test("a send is not replayed when a kept-alive connection drops", async (t) => {
-  const server = await recordingServer(
-    t,
-    ({ method }, response) => method === "GET" ? { messages: [] } : response.socket.destroy(),
-  );
+  const used = new Set();
+  let wasKeptAlive;
+  const server = await recordingServer(t, ({ method }, { socket }) => {
+    wasKeptAlive = used.has(socket);
+    used.add(socket);
+    return method === "GET" ? { messages: [] } : socket.destroy();
+  });
   const client = new MessagingClient({ apiKey: "key", baseUrl: server.url });
   for (const content of ["Hi", "x".repeat(100_000)]) {
-    await client.messages.list();
-    await sleep(30);
-    const error = await rejection(client.messages.send({ ...hello, content }));
-    assert.equal(error.outcomeUnknown, true);
+    // Only the server can tell whether the list's connection was back in the pool for the send.
+    // Every round must pass, and the last is one in which it was.
+    await until(async () => {
+      server.requests.length = 0;
+      await client.messages.list();
+      const error = await rejection(client.messages.send({ ...hello, content }));
+      assert.equal(error.outcomeUnknown, true);
+      assert.deepEqual(server.requests.map(({ method }) => method), ["GET", "POST"]);
+      return wasKeptAlive;
+    });
+    assert.equal(server.requests[1].headers["content-length"], `${server.requests[1].body.length}`);
   }
-  assert.deepEqual(server.requests.map(({ method }) => method), ["GET", "POST", "GET", "POST"]);
-  assert.equal(server.requests[1].headers["content-length"], `${server.requests[1].body.length}`);
 });
 
 test("a send is repeated after a 429 or a refused connection", async (t) => {
@@ -134,11 +142,15 @@ test("an abort during a backoff ends the call with the signal's reason", async (
 
 test("a body that stalls is ended by an abort, and by the timeout", async (t) => {
   const server = await recordingServer(t, (_, response) => response.write('{"contacts":['));
-  const client = new MessagingClient({ apiKey: "key", baseUrl: server.url });
+  let reply;
+  const client = new MessagingClient({
+    apiKey: "key",
+    baseUrl: server.url,
+    fetch: async (...args) => reply = await fetch(...args),
+  });
   const controller = new AbortController();
   const failed = rejection(client.contacts.list({}, { signal: controller.signal }));
-  await until(() => server.requests.length);
-  await sleep(30);
+  await until(() => reply?.body.locked);
   controller.abort("enough");
   assert.equal(await failed, "enough");
   assert.equal(server.requests.length, 1);

@@ -6,7 +6,7 @@ import { inbound, status } from "../support/events.ts";
 import { ada, bo, cy, hello, numbers, onEachStore, soon } from "../support/outboxes.ts";
 import { failing, forbidden, lostReply } from "../support/senders.ts";
 import { execute } from "../support/stores.ts";
-import { sleep } from "../support/wait.ts";
+import { storeClockTicks } from "../support/wait.ts";
 
 onEachStore(
   "one search finds both directions, by number, digits, key, id or words",
@@ -75,7 +75,7 @@ onEachStore(
         inbound(from, content),
       ]);
     }
-    await sleep(3);
+    await storeClockTicks(inbox);
     await broadcast({ outbox, content: "Sale", recipients: [ada, ...numbers(700)] });
     await outbox.send({ ...hello, to: bo });
     const all = [];

@@ -242,12 +242,16 @@ export function storeContract(storeName, testOptions, newDatabase) {
     );
   });
 
-  it("an event waits out its backoff", async (inbox) => {
+  it("an event waits out its backoff", async (inbox, open) => {
     inbox.work(() => Promise.reject("No"), { ...QUICK, retryDelayMs: 3_600_000 });
     await inbox.add([status("m")]);
     await until(async () => (await stored(inbox))[0].lastError);
-    await sleep(100);
-    const [{ state, attempts, dueAt }] = await stored(inbox);
+    // Only a poll finds what another inbox stores, and that poll has passed over the first event.
+    await (await open()).add([status("marker")]);
+    await until(async () => (await stored(inbox)).every(({ lastError }) => lastError));
+    const { state, attempts, dueAt } = (await stored(inbox)).find(({ event }) =>
+      event.messageId === "m"
+    );
     assert.deepEqual([state, attempts, Date.parse(dueAt) > Date.now() + 1e6], ["pending", 1, true]);
   });
 
@@ -288,11 +292,14 @@ export function storeContract(storeName, testOptions, newDatabase) {
     const gate = Promise.withResolvers();
     let started = 0;
     const options = { concurrency: 3, pollIntervalMs: 1e9, leaseMs: 1e9 };
+    // Once the worker has started this event, its first look at the store is over.
+    await inbox.add([status("first")]);
     const worker = inbox.work(() => (started++, gate.promise), options);
-    await sleep(50);
-    await inbox.add(statuses(10));
+    await until(() => started === 1);
+    await inbox.add(statuses(8));
     await until(() => started === 3);
-    await sleep(50);
+    // One more commit gives it the chance to take more than it may.
+    await inbox.add([status("last")]);
     const stopped = worker.stop();
     gate.resolve();
     await stopped;
@@ -316,6 +323,7 @@ export function storeContract(storeName, testOptions, newDatabase) {
   it("a handler that outlasts its lease keeps its event", async (inbox, open) => {
     let runs = 0;
     for (const each of [inbox, await open()]) {
+      // The lease runs on the database's clock, so real time has to pass.
       each.work(() => (runs++, sleep(2_500)), { ...QUICK, leaseMs: 1_500 });
     }
     await inbox.add([status("m")]);

@@ -19,7 +19,7 @@ import { read } from "../support/snippets.ts";
 import { execute, openInbox, postgres, stores } from "../support/stores.ts";
 import { shared, suite } from "../support/suite.ts";
 import { defer, needs, root, tempDir, tools } from "../support/tools.ts";
-import { sleep, until } from "../support/wait.ts";
+import { until } from "../support/wait.ts";
 
 const number = (n) => `+120255501${String(n).padStart(2, "0")}`;
 const fixture = (format, url) => read(`tests/fixtures/format_${format}.${url.split(":")[0]}.sql`);
@@ -174,7 +174,11 @@ for (const { name, options, create } of stores) {
         }),
       );
       await inbox.add([status("for the new worker")]);
-      await sleep(2_200);
+      // Each of its workers tries again and fails. The first failure may be of an earlier try.
+      const { length } = old.stderr;
+      const failures = ["The worker cannot use the store"];
+      if (release !== "f217b5a") failures.push("The outbox cannot send");
+      await until(() => failures.every((line) => old.stderr.slice(length).split(line).length > 2));
       const health = await fetch(`${old.url}/health`);
       await health.text();
       const [newest] = await Array.fromAsync(inbox.list());
@@ -207,7 +211,8 @@ test(
         WHERE NOT granted AND datname = current_database()`,
       )).rowCount
     );
-    await sleep(1_500);
+    // A statement that began later has timed out, so the migration has waited for longer than that.
+    await assert.rejects(pool.query("SELECT FROM inbox_schema"), /timeout/);
     await blocker.query("COMMIT");
     const store = await opening;
     assert.deepEqual(await store.database.read("SELECT version FROM inbox_schema"), [{

@@ -8,7 +8,7 @@ import { runTask } from "../support/processes.ts";
 import { fakeSender } from "../support/senders.ts";
 import { openInbox, stores } from "../support/stores.ts";
 import { tempDir } from "../support/tools.ts";
-import { sleep } from "../support/wait.ts";
+import { storeClockTicks } from "../support/wait.ts";
 
 const [ada, bob] = ["+12025550101", "+12025550102"];
 
@@ -46,7 +46,7 @@ for (const { name, options, create } of stores) {
     const { outbox, sent } = await converse(inbox);
     inbox.work(() => {});
     await inbox.idle();
-    await sleep(5);
+    await storeClockTicks(inbox);
     assert.equal(await inbox.prune({ olderThanMs: 0 }), 4);
     assert.doesNotMatch(JSON.stringify(await Array.fromAsync(outbox.list())), /outbound/);
     assert.equal(await inbox.lastInboundAt(bob), undefined);

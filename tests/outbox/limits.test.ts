@@ -6,7 +6,7 @@ import { ada, bo, hello, numbers, onEachStore, soon } from "../support/outboxes.
 import { run } from "../support/processes.ts";
 import { failing, lostReply, rateLimited } from "../support/senders.ts";
 import { root, tools } from "../support/tools.ts";
-import { sleep, until } from "../support/wait.ts";
+import { storeClockTicks, until } from "../support/wait.ts";
 
 const hourly = (count) => ({ count, windowMs: 3_600_000 });
 const sendTo = (outbox, to) => outbox.send({ ...hello, key: crypto.randomUUID(), to });
@@ -67,7 +67,7 @@ onEachStore(
 for (const name of ["perRecipient", "total"]) {
   onEachStore(
     `${name} counts what may have gone out, and only within its window`,
-    async ({ on }) => {
+    async ({ on, inbox }) => {
       const [outbox] = on(failing(rateLimited(), lostReply()), { limits: { [name]: hourly(2) } });
       assert.deepEqual(await statesOf(outbox, Array(4).fill(ada)), [
         "refused",
@@ -75,7 +75,8 @@ for (const name of ["perRecipient", "total"]) {
         "sent",
         "skipped",
       ]);
-      await sleep(30);
+      // The window runs on the database's clock.
+      await storeClockTicks(inbox, 20);
       const [brief] = on(undefined, { limits: { [name]: { count: 1, windowMs: 20 } } });
       assert.deepEqual(await statesOf(brief, [ada]), ["sent"]);
       const [longer] = on(undefined, { limits: { [name]: hourly(4) } });

@@ -1,22 +1,27 @@
 import assert from "node:assert/strict";
 import { BadRequestError } from "@messaging/sdk";
 import { Outbox } from "@messaging/sdk/outbox";
+import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
 import { failing, fakeSender, lostReply, rateLimited } from "../support/senders.ts";
 import { ada, bo, hello, onEachStore as it, QUICK, soon } from "../support/outboxes.ts";
 import { defer } from "../support/tools.ts";
-import { sleep, until } from "../support/wait.ts";
+import { until } from "../support/wait.ts";
 
 const refusal = (body) => new BadRequestError("No", { status: 400, headers: new Headers(), body });
 const report = (id, name, more) => status(id, name, { provider: "plivo", to: ada, ...more });
 
-it("a key is sent once, whatever its text, and belongs to one person", async ({ on, another }) => {
-  const [outbox, sent] = on(() => sleep(100));
-  const [other, sentByOther] = on(() => sleep(100), {}, await another());
+it("a key is sent once, whatever its text, and belongs to one person", async ({ t, on, another }) => {
+  const answer = Promise.withResolvers();
+  const [outbox, sent] = on(() => answer.promise);
+  const [other, sentByOther] = on(() => answer.promise, {}, await another());
+  const clock = useClock(t);
   const content = "{a} {{b}} \0 \ud800 ' ?";
-  const all = await Promise.all(
-    [outbox, other, outbox].map((o) => o.send({ ...hello, content })),
-  );
+  const sending = Promise.all([outbox, other, outbox].map((o) => o.send({ ...hello, content })));
+  // All three calls get as far as they can while the request is open.
+  await clock.advance(100);
+  answer.resolve();
+  const all = await clock.runUntil(sending);
   assert.deepEqual([...sent, ...sentByOther].map((m) => m.content), [content]);
   assert.deepEqual(all.map((m) => [m.state, m.earlier]).sort(), [
     ["sent", undefined],

@@ -11,12 +11,12 @@ import { InfobipClient } from "@messaging/sdk/infobip";
 import { Outbox } from "@messaging/sdk/outbox";
 import { PlivoClient } from "@messaging/sdk/plivo";
 import { SinchConversationClient, SinchSmsClient } from "@messaging/sdk/sinch";
-import { openSqliteStore } from "@messaging/sdk/sqlite";
+import { useClock } from "../support/clock.ts";
 import { run } from "../support/processes.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { fakeSender } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
-import { openInbox } from "../support/stores.ts";
+import { openInbox, openStore } from "../support/stores.ts";
 import { defer, needs, root, tempDir, tools } from "../support/tools.ts";
 
 const numbers = Array.from({ length: 20 }, (_, i) => `+1202555${1001 + i}`);
@@ -159,15 +159,16 @@ test("a send lists the Messaging API's contacts only if it is refused a new one"
 
 test("the provider's answer is recorded once a locked store is free again", async (t) => {
   const path = join(tempDir(t), "inbox.db");
-  const inbox = new Inbox(await openSqliteStore(path, { busyTimeoutMs: 50 }));
+  const inbox = new Inbox(await openStore(t, `sqlite:${path}`, { busyTimeoutMs: 50 }));
   defer(t, () => inbox.close());
   using blocker = new DatabaseSync(path);
-  const client = fakeSender(() => {
-    blocker.exec("BEGIN IMMEDIATE");
-    // Longer than the lease too.
-    setTimeout(() => blocker.exec("COMMIT"), 7_000);
-  });
-  const { state, messageId } = await new Outbox(inbox, { client, from: "Acme" }).send(hello);
+  const clock = useClock(t);
+  const client = fakeSender(() => blocker.exec("BEGIN IMMEDIATE"));
+  const sending = new Outbox(inbox, { client, from: "Acme" }).send(hello);
+  await clock.advance(7_000);
+  // That is longer than the lease too, which runs on the database's clock.
+  blocker.exec("UPDATE inbox_messages SET leased_until = leased_until - 7000; COMMIT");
+  const { state, messageId } = await clock.runUntil(sending);
   assert.deepEqual([state, messageId], ["sent", "plivo-1"]);
 });
 

@@ -15,7 +15,7 @@ import { fakeSender, rateLimited } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
 import { execute, openInbox } from "../support/stores.ts";
 import { defer } from "../support/tools.ts";
-import { sleep, until } from "../support/wait.ts";
+import { storeClockTicks, until } from "../support/wait.ts";
 
 const from = "+12025550199";
 const NOTHING = { statuses: 0, inbound: 0, settled: 0 };
@@ -155,18 +155,17 @@ onEachStore(
   async ({ t, inbox }) => {
     let drops;
     const { network, outbox } = setUp(t, inbox, "twilio", { dropCallback: () => drops });
+    const clock = useClock(t);
+    clock.setDate(Date.now() - 2_000);
     for (const [missed, words] of [[true, ["START", "STOP"]], [false, ["STOP", "START"]]]) {
       drops = missed;
       for (const [index, person] of [ada, bo].entries()) {
-        await network.receive({
-          from: person,
-          content: words[index],
-        });
+        await clock.runUntil(network.receive({ from: person, content: words[index] }));
       }
       // Twilio's times are in whole seconds.
-      if (missed) await sleep(1_050);
+      if (missed) await clock.advance(2_000);
     }
-    assert.equal((await outbox.reconcile()).inbound, 2);
+    assert.equal((await clock.runUntil(outbox.reconcile())).inbound, 2);
     assert.deepEqual((await inbox.optOuts.list()).map(({ address }) => address), [ada]);
   },
 );
@@ -178,14 +177,14 @@ onEachStore(
     const { network, outbox } = setUp(t, inbox, "sinch-sms", { dropCallback: () => drops });
     for (const content of ["Old", "STOP"]) await network.receive({ from: ada, content });
     await execute(url, `UPDATE inbox_schema SET known_since = ${Date.now()}`);
-    await sleep(5);
+    await storeClockTicks(inbox);
     assert.deepEqual(await outbox.reconcile(), NOTHING);
 
     drops = false;
     await network.receive({ from: bo, content: "Pruned" });
     await handled(inbox);
     assert.equal(await inbox.prune({ olderThanMs: 0 }), 1);
-    await sleep(5);
+    await storeClockTicks(inbox);
     drops = true;
     await outbox.send({ ...hello, to: cy });
     for (const content of ["Forgotten", "STOP"]) await network.receive({ from: cy, content });

@@ -19,7 +19,7 @@ import {
 } from "../support/outboxes.ts";
 import { failing, fakeSender, lostReply, rateLimited } from "../support/senders.ts";
 import { execute } from "../support/stores.ts";
-import { sleep, until } from "../support/wait.ts";
+import { storeClockTicks, until } from "../support/wait.ts";
 
 const toAll = (inbox, client, more) =>
   broadcast({ inbox, client, from: "Acme", content: "Hi", recipients: [ada, bo], ...more });
@@ -27,16 +27,18 @@ const toAll = (inbox, client, more) =>
 const endLeases = (url) =>
   execute(url, "UPDATE inbox_messages SET leased_until = 1 WHERE leased_until IS NOT NULL");
 
-it("a request that outlasts the lease keeps its claim", async ({ on, url }) => {
+it("a request that outlasts the lease keeps its claim", async ({ t, on, url }) => {
+  const clock = useClock(t);
   const answer = Promise.withResolvers();
   const [outbox, sent] = on(() => answer.promise);
   const sending = outbox.send(hello);
   await until(() => sent.length);
-  // Two seconds pass at once, which leaves three of the lease.
-  await execute(url, "UPDATE inbox_messages SET leased_until = leased_until - 2000");
   const seen = new Set();
-  for (const end = performance.now() + 3_300; performance.now() < end; await sleep(50)) {
+  for (let seconds = 0; seconds < 12; seconds++) {
+    // The database's clock cannot be moved, so the lease is shortened by as much instead.
+    await execute(url, "UPDATE inbox_messages SET leased_until = leased_until - 1000");
     seen.add((await outbox.get("k")).state);
+    await clock.advance(1_000);
   }
   answer.resolve();
   assert.deepEqual([[...seen], (await sending).state], [["sending"], "sent"]);
@@ -166,7 +168,7 @@ it("retention keeps the text of a message that is still waiting", async ({ t, in
   const [outbox, sent] = on();
   await outbox.send({ ...hello, sendAt: soon(60_000) });
   await outbox.send({ ...hello, key: "gone" });
-  await sleep(5);
+  await storeClockTicks(inbox);
   await inbox.prune({ olderThanMs: 0 });
   assert.equal((await outbox.get("gone")).content, "");
   const clock = useClock(t);

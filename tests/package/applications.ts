@@ -78,9 +78,18 @@ test(
 );
 
 const config = JSON.parse(/^```json\n(.*?)^```/ms.exec(read("docs/recipes.md"))[1]);
+/** Makes `/alarms` say how many alarms have rung, and whether one is running or set. */
 const COUNT_ALARMS = `
-  const { alarm } = Messaging.prototype;
-  Messaging.prototype.alarm = function () { console.log("alarm"); return alarm.call(this); };`;
+  let [rung, ended] = [0, 0];
+  Messaging = class extends Messaging {
+    constructor(ctx, env) { super(ctx, env); this.storage = ctx.storage; }
+    alarm() { rung++; return super.alarm().finally(() => ended++); }
+    async fetch(request) {
+      if (!request.url.endsWith("/alarms")) return super.fetch(request);
+      const isSet = await this.storage.getAlarm() !== null;
+      return Response.json({ rung, isAsleep: !isSet && ended === rung });
+    }
+  };`;
 
 /** The Workers recipe on workerd, before a Twilio that awaits `onSend` for each message. */
 async function workersService(t, onSend = () => {}) {
@@ -135,7 +144,7 @@ test(
   "the Workers recipe takes a STOP, sends on time by its alarm, and then sleeps",
   forWorkers,
   async (t) => {
-    const { sent, post, report, host } = await workersService(t);
+    const { sent, post, report, url } = await workersService(t);
     const sendAt = new Date(Date.now() + 1_500);
     const messages = [ada, bo].map((to) => ({ key: to, to, content: to, sendAt }));
     await report({ MessageSid: "SM8", From: bo, To: "55501", Body: "STOP" });
@@ -148,12 +157,12 @@ test(
       (await post(messages[0])).state === "sent" && (await post(messages[1])).state === "skipped"
     );
 
-    await sleep(500);
-    const alarms = () => host.stdout.match(/alarm/g).length;
-    const before = alarms();
-    // This outlasts a claim's lease, and a worker's poll.
+    const alarms = async () => await (await fetch(`${url}/alarms`)).json();
+    const before = await until(() => alarms().then((state) => state.isAsleep && state));
+    // That nothing happens in workerd is the thing tested. This outlasts a claim's lease, and a
+    // worker's poll.
     await sleep(6_000);
-    assert.equal(alarms(), before);
+    assert.deepEqual([await alarms(), before.rung > 0], [before, true]);
   },
 );
 

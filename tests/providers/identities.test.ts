@@ -11,7 +11,7 @@ import { ada, bo, hello, onEachStore } from "../support/outboxes.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { callback, eventsOf, secret } from "../support/providers.ts";
 import { failing, fakeSender, rateLimited } from "../support/senders.ts";
-import { sleep } from "../support/wait.ts";
+import { storeClockTicks } from "../support/wait.ts";
 import { hmac } from "../support/webhooks.ts";
 
 const [userId, ours] = ["US.13491208655302741918", "+12025550199"];
@@ -142,7 +142,7 @@ onEachStore(
   async ({ t, inbox }) => {
     const [outbox] = await throughTwilio(t, inbox);
     const { messageId } = await outbox.send(hello);
-    await sleep(5);
+    await storeClockTicks(inbox);
     await inbox.add(await written({ From: ada, Body: "START" }));
     await inbox.add(await failed("21610", messageId));
     assert.equal(await inbox.optOuts.has(ada), false);

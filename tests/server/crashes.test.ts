@@ -23,6 +23,7 @@ function load(server, prefix) {
       const reply = await deliver(server, { id, status: "delivered" }).catch(() => "none");
       result.replies.add(reply);
       if (reply === 200) result.acknowledged.push(id);
+      // The pause waits for nothing. It leaves the cores to a server that is starting again.
       else await sleep(10);
     }
   });

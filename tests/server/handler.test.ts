@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -6,7 +7,7 @@ import { statuses } from "../support/events.ts";
 import { startServer, startTask } from "../support/processes.ts";
 import { openInbox } from "../support/stores.ts";
 import { tempDir } from "../support/tools.ts";
-import { sleep, until } from "../support/wait.ts";
+import { until } from "../support/wait.ts";
 import { deliver } from "../support/webhooks.ts";
 
 const HANDLER = `
@@ -105,8 +106,7 @@ test("--only receive stores, and --only work handles", async (t) => {
 test("a closed standard output stops the server, and no event dies", async (t) => {
   const cwd = tempDir(t);
   const server = await startServer(t, { cwd });
-  server.child.stdout.destroy();
-  await sleep(100);
+  await once(server.child.stdout.destroy(), "close");
   await deliver(server, { id: "a", status: "delivered" });
   assert.equal(await server.exited, 1);
   assert.match(server.stderr, /error: Stopping: Cannot write to standard output/);

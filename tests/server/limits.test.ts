@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
+import { setImmediate } from "node:timers/promises";
 import { rawSocket, recordingServer } from "../support/net.ts";
 import { peakMegabytes, run, start, startServer, taskArgs } from "../support/processes.ts";
 import { callback, secret } from "../support/providers.ts";
@@ -41,7 +42,8 @@ abuse("a chunked body of up to 1 GB gets 413 long before its end", async (t, ser
   let sent = 0;
   for (; sent < 1000 && !client.received && !client.closed; sent++) {
     await new Promise((resolve) => client.socket.write(chunk, resolve));
-    await sleep(1);
+    // A turn of the event loop lets the reply be read.
+    await setImmediate();
   }
   await server.says(/413 \/webhooks: the body is over 2097152 bytes/);
   assert(sent < 1000);
@@ -52,6 +54,7 @@ abuse("a body that trickles in gets 408", async (t, server) => {
   client.write(head("Content-Length: 100000"));
   while (!client.received) {
     client.write("x");
+    // The pace is the thing tested: the server's deadline runs in real time, in another process.
     await sleep(300);
   }
   assert.match(client.received, /^HTTP\/1.1 408/);

@@ -148,7 +148,7 @@ async function settle() {
   }
 }
 
-/** Where in the checkout the clock was called from, if anywhere. `sleep` acts for its own caller. */
+/** Where in the checkout the clock was called from, if anywhere. `sleep` acts for its caller. */
 function callerPath() {
   const caller = new Error().stack.split("\n").slice(1)
     .find((frame) => !/\/(support\/clock|core\/timing)\.ts|<anonymous>\)/.test(frame));

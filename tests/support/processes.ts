@@ -96,6 +96,20 @@ export function peakMegabytes(pid) {
   }
 }
 
+/** The id of a process's first child, on Linux. */
+export function childOf(pid) {
+  return parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8"));
+}
+
+/** Whether a process has ended, on Linux. An orphan may stay listed as a zombie. */
+export function hasEnded(pid) {
+  try {
+    return /^State:\s*Z/m.test(readFileSync(`/proc/${pid}/status`, "utf8"));
+  } catch {
+    return true;
+  }
+}
+
 /** Starts a task on a pseudo-terminal. Both its outputs are then in `stdout`. */
 export function startOnTerminal(t, name, args, { columns = 80, cwd = tempDir(t), env } = {}) {
   const quoted = [tools.deno, ...taskArgs(name), ...args]

@@ -29,11 +29,11 @@ export async function until(probe, limitMs) {
   } while (keepWaiting());
 }
 
-/** Waits until the database's clock has moved, so that what is stored next has a later time. */
-export async function storeClockTicks({ store: { database: { read } } }) {
+/** Waits until the database's clock has moved by over `ms`. The test's clock cannot move it. */
+export async function storeClockTicks({ store: { database: { read } } }, ms = 0) {
   const now = async () => (await read(`SELECT ${read.dialect.now} AS now`))[0].now;
   const before = await now();
-  await until(async () => await now() > before);
+  await until(async () => await now() > before + ms);
 }
 
 /** What a promise rejects with. */

@@ -36,7 +36,8 @@ const checks = {
 
   async "a dropped send has an unknown outcome, and a stalled read times out"({ faultyUrl }) {
     const client = new sdk.MessagingClient({ apiKey, baseUrl: faultyUrl });
-    // The list leaves a connection open, which tempts some runtimes to replay the send.
+    // The list leaves a connection open, which tempts some runtimes to replay the send. No
+    // runtime says when the connection is back in its pool, and a late one cannot fail the test.
     await client.messages.list();
     await new Promise((resolve) => setTimeout(resolve, 30));
     const dropped = await failure(client.messages.send(hello));
