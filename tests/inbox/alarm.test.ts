@@ -42,8 +42,7 @@ function objectStorage(t) {
 
 const DRAINS = {
   inbox: (inbox) => inbox.drain(() => {}),
-  outbox: (inbox) =>
-    new Outbox(inbox, { client: fakeSender(), from: "Acme" }).drain(),
+  outbox: (inbox) => new Outbox(inbox, { client: fakeSender(), from: "Acme" }).drain(),
 };
 
 for (const [name, drain] of Object.entries(DRAINS)) {

@@ -10,7 +10,8 @@ import { QUICK, untilState } from "../support/outboxes.ts";
 import { fakeSender } from "../support/senders.ts";
 import { read } from "../support/snippets.ts";
 import { execute, openInbox, stores } from "../support/stores.ts";
-import { advanceClock, until } from "../support/wait.ts";
+import { useClock } from "../support/clock.ts";
+import { until } from "../support/wait.ts";
 
 const number = (n) => `+120255501${String(n).padStart(2, "0")}`;
 const OWN = number(99);
@@ -73,7 +74,7 @@ const MESSAGES = [
 const pick = (record, names) => Object.fromEntries(names.map((name) => [name, record[name]]));
 const recipientsOf = (client) => client.messages.flatMap(({ to }) => to).sort();
 const textsOf = (client) => client.messages.map(({ content }) => content).sort();
-const setClock = (t, time) => advanceClock(t, time - Date.now());
+const setClock = (t, time) => useClock(t).setDate(time);
 
 /** Runs a test on each store's fixture. `on(options, sender)` gives an outbox and its client. */
 function it(name, body) {

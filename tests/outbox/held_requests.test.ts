@@ -2,28 +2,15 @@ import assert from "node:assert/strict";
 import { ada, bo, cy, onEachStore } from "../support/outboxes.ts";
 import { failing, rateLimited } from "../support/senders.ts";
 import { defer } from "../support/tools.ts";
-import { advanceClock, until } from "../support/wait.ts";
+import { useClock } from "../support/clock.ts";
+import { until } from "../support/wait.ts";
 
 const MINUTE_MS = 60_000;
 const HOUR_MS = 60 * MINUTE_MS;
 
 /** Each text differs, so that each message needs a request of its own. */
 const messageTo = (to) => ({ key: to, to, content: `Hello, ${to}` });
-const untilHeld = (outbox) =>
-  until(async () => (await outbox.health()).holds.length);
-
-/**
- * Stops the clock by which the rate is kept, and returns a function that starts it again. After a
- * minute it runs on by itself, so that `until` can still end a hang.
- */
-function stopRateClock(t) {
-  const realNow = performance.now.bind(performance);
-  const stoppedAt = realNow();
-  const restart = () => void (performance.now = realNow);
-  performance.now = () => Math.max(stoppedAt, realNow() - MINUTE_MS);
-  defer(t, restart);
-  return restart;
-}
+const untilHeld = (outbox) => until(async () => (await outbox.health()).holds.length);
 
 onEachStore(
   "a request that waited for its turn under the rate does not go if a hold began meanwhile",
@@ -34,11 +21,10 @@ onEachStore(
     await outbox.enqueue(messageTo(ada));
     await outbox.enqueue(messageTo(bo));
 
-    const restartRateClock = stopRateClock(t);
+    const clock = useClock(t);
     const draining = outbox.drain({ concurrency: 2 });
     await untilHeld(outbox);
-    restartRateClock();
-    await draining;
+    await clock.runUntil(draining);
 
     assert.equal(requests.length, 1);
     assert.equal((await outbox.stats()).states.pending, 2);
@@ -70,7 +56,7 @@ onEachStore(
       `It is held for only ${heldForMs} ms`,
     );
 
-    advanceClock(t, 2 * shortWaitMs);
+    useClock(t).jump(2 * shortWaitMs);
     await outbox.enqueue(messageTo(cy));
     await outbox.drain();
     assert.equal(requests.length, 2);

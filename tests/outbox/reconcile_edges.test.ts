@@ -4,16 +4,15 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { inbound } from "../support/events.ts";
 import { ada, hello, onEachStore } from "../support/outboxes.ts";
 import { failing, fakeSender, lostReply } from "../support/senders.ts";
-import { advanceClock, rejection } from "../support/wait.ts";
+import { useClock } from "../support/clock.ts";
+import { rejection } from "../support/wait.ts";
 
 const MINUTE_MS = 60_000;
 const from = "+12025550199";
 
 const toTime = (ms) => new Date(ms).toISOString();
-const stopFrom = (person) =>
-  inbound(person, "STOP", { to: from, occurredAt: toTime(Date.now()) });
-const optedOut = async (inbox) =>
-  (await inbox.optOuts.list()).map(({ address }) => address);
+const stopFrom = (person) => inbound(person, "STOP", { to: from, occurredAt: toTime(Date.now()) });
+const optedOut = async (inbox) => (await inbox.optOuts.list()).map(({ address }) => address);
 const outboxAsking = (inbox, lookUp, answer) =>
   new Outbox(inbox, { client: fakeSender(answer, { lookUp }), from });
 
@@ -28,7 +27,7 @@ onEachStore(
         }),
     });
     const stop = stopFrom(ada);
-    advanceClock(t, 5 * MINUTE_MS);
+    useClock(t).jump(5 * MINUTE_MS);
     await outbox.reconcile();
 
     listed.push(stop);
@@ -97,7 +96,7 @@ for (const { when, offsetMs, state } of RECORDS) {
         content: hello.content,
         createdAt,
       });
-      advanceClock(t, 15 * MINUTE_MS);
+      useClock(t).jump(15 * MINUTE_MS);
 
       await outbox.reconcile();
 

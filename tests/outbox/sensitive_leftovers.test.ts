@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { ada, onEachStore, QUICK } from "../support/outboxes.ts";
 import { execute } from "../support/stores.ts";
 import { defer } from "../support/tools.ts";
-import { advanceClock, until } from "../support/wait.ts";
+import { useClock } from "../support/clock.ts";
+import { until } from "../support/wait.ts";
 
 const SECRET = "Zq8131";
 const code = {
@@ -24,8 +25,7 @@ const otherEvent = (raw) => ({
   key: "submitted",
   raw,
 });
-const storedPayloads = (inbox) =>
-  Array.fromAsync(inbox.list(), ({ event }) => event.raw);
+const storedPayloads = (inbox) => Array.fromAsync(inbox.list(), ({ event }) => event.raw);
 
 onEachStore(
   "a running worker erases the sensitive text of a sender that has died",
@@ -49,7 +49,7 @@ onEachStore(
         url,
         "UPDATE inbox_messages SET leased_until = 1 WHERE state = 'sending'",
       );
-      advanceClock(t, 10_000);
+      useClock(t).jump(10_000);
       return !await hasSecret(inbox, "inbox_messages");
     });
 
@@ -75,9 +75,7 @@ onEachStore(
 onEachStore(
   "an `other` event that arrives alone and quotes a sensitive text in flight is redacted",
   async ({ on, inbox }) => {
-    const [outbox] = on(async () =>
-      void await inbox.add([otherEvent({ text: code.content })])
-    );
+    const [outbox] = on(async () => void await inbox.add([otherEvent({ text: code.content })]));
 
     await outbox.send(code);
 
