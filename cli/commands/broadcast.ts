@@ -9,7 +9,7 @@ import {
 } from "@messaging/sdk/broadcast";
 import { MessagingClient } from "@messaging/sdk";
 import type { ProviderSimulatorOptions } from "@messaging/sdk/testing";
-import { Outbox, type SendLimits } from "@messaging/sdk/outbox";
+import { type BroadcastSummary, Outbox, type SendLimits } from "@messaging/sdk/outbox";
 import {
   chooseProvider,
   type ConfiguredProvider,
@@ -169,14 +169,25 @@ async function run(path: string, flags: Flags): Promise<void> {
   // it counts that run itself as another.
   if (!resumed && !stopped) report.sayIfResumed();
   report.sayRows("failed", "unknown");
+  if (!stopped) report.sayRefused();
   report.sayIfWaiting(provider);
   output(report, flags);
   if (stopped) {
-    throw new UserError(`${configured.explain(stopped)}. When ready, the same command continues`);
+    const { state } = await findSummary(outbox, run.id) ?? {};
+    const advice = state === "cancelled" ? "" : ". When ready, the same command continues";
+    throw new UserError(configured.explain(stopped) + advice);
   }
-  if (report.count("failed") + report.count("unknown") + report.differing().length) {
+  const unsent = report.count("failed") + report.count("unknown") + report.refused().length;
+  if (unsent + report.differing().length) {
     Deno.exitCode = 1;
   }
+}
+
+async function findSummary(
+  outbox: Outbox,
+  id: string | undefined,
+): Promise<BroadcastSummary | undefined> {
+  for await (const summary of outbox.broadcasts()) if (summary.id === id) return summary;
 }
 
 /** Checks every row and shows the plan. `pending` has the places of the recipients to send to. */

@@ -26,8 +26,6 @@ import { inline, newest, printRows, type TableFlags } from "../table.ts";
 import { sendingHours, sendTime, showTime, timeParser } from "../times.ts";
 
 const LIMIT = ["--limit <n>", "How many: 50 in a table, all as JSON"] as const;
-/** Cancellations that are made together share a commit. */
-const CANCELS_AT_ONCE = 200;
 
 /** `messaging outbox`: looks into what was sent, and cancels or resends. */
 export function define(outbox: Command): void {
@@ -49,7 +47,7 @@ export function define(outbox: Command): void {
     .option(...LIMIT, countParser("--limit"))
     .action((name: string, flags: TableFlags) => reading((outbox) => show(outbox, name, flags)));
   addSubcommand(outbox, "cancel [key]", "Withdraw a message that is waiting", "visit:42")
-    .option("--broadcast <id>", "Withdraw all that is waiting of this broadcast")
+    .option("--broadcast <id>", "Stop this broadcast, and withdraw all of it that is waiting")
     .action(cancel);
   addSubcommand(outbox, "update <key>", "Change a message that is waiting", "visit:42 --at 10:30")
     .option("--content <text>", "The new text")
@@ -76,6 +74,8 @@ export function define(outbox: Command): void {
         printRows(newest(outbox.broadcasts(), flags), {
           ID: (row) => row.id,
           STARTED: (row) => row.startedAt,
+          STATE: (row) => row.state,
+          TOTAL: (row) => row.total,
           FROM: (row) => row.from,
           LABEL: (row) => row.label,
           STATES: (row) => tally(row.states),
@@ -146,17 +146,7 @@ async function cancel(
     }
     return await printRows([message], MESSAGE_COLUMNS, json);
   }
-  const keys = await Array.fromAsync(
-    outbox.list({ broadcast, state: "pending" }),
-    ({ key }) => key,
-  );
-  let cancelled = 0;
-  while (keys.length) {
-    const results = await Promise.all(
-      keys.splice(-CANCELS_AT_ONCE).map((key) => outbox.cancel(key)),
-    );
-    cancelled += results.filter(({ state }) => state === "cancelled").length;
-  }
+  const { cancelled } = await outbox.cancelBroadcast(broadcast!);
   await printRows([{ cancelled }], { CANCELLED: () => cancelled }, json);
 }
 

@@ -109,6 +109,23 @@ export class FileReport {
     say(`\`messaging outbox cancel --broadcast ${this.#run.id}\` withdraws them.`);
   }
 
+  /** The rows that are still pending because the provider refused the sender for them. */
+  refused(): RecipientReport[] {
+    return this.#rows.filter(({ state, reason, sendAt }) =>
+      state === "pending" && reason && !sendAt
+    );
+  }
+
+  sayRefused(): void {
+    const refused = this.refused();
+    for (const row of refused) say(`line ${this.#lineOf(row)}: not sent: ${row.reason}`);
+    if (!refused.length) return;
+    say(
+      `\`messaging outbox list --broadcast ${this.#run.id} --state pending\` has their keys, ` +
+        "and `messaging outbox resend <key> --from <sender>` sends one from another sender.",
+    );
+  }
+
   /** Shows what is about to be sent, and what it will cost. */
   sayPlan(): void {
     const pending = this.#rows.filter(({ state }) => state === "pending");

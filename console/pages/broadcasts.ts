@@ -36,7 +36,7 @@ export function broadcasts({ outbox }: ConsoleContext): Hono {
     );
 }
 
-function progress({ total, states, deliveries }: BroadcastSummary): Html {
+function progress({ state, total, states, deliveries }: BroadcastSummary): Html {
   const waiting = states.pending + states.sending;
   const counts = {
     sent: states.sent,
@@ -51,6 +51,6 @@ function progress({ total, states, deliveries }: BroadcastSummary): Html {
   );
   return html`
     <progress aria-label="Progress" max="${total}" value="${total - waiting}"></progress>
-    <small>${words.join(", ")}</small>
+    <small>${state}, ${number(total - waiting)} of ${number(total)}: ${words.join(", ")}</small>
   `;
 }

@@ -1,12 +1,11 @@
 import { compact, fieldsOf } from "../core/json.ts";
 import { type OptionNames, refuseMisspelt } from "../core/misspelling.ts";
 import { forwardAbort } from "../core/timing.ts";
-import { check, requireText } from "../core/validate.ts";
+import { check, requireCount, requireText } from "../core/validate.ts";
 import { checkedHours } from "../model/hours.ts";
-import { stopAtLimit } from "../model/limits.ts";
 import type { MessageBody } from "../model/message.ts";
-import { isReady } from "../model/transitions.ts";
-import { previewClaim } from "../outbox/claim.ts";
+import { isReady, stopAtLimit } from "../model/transitions.ts";
+import { review } from "../outbox/claim.ts";
 import {
   checkedBody,
   checkedChannel,
@@ -15,14 +14,15 @@ import {
 } from "../outbox/input.ts";
 import { overRecipientLimit, remainingTotal } from "../outbox/limits.ts";
 import { Outbox } from "../outbox/outbox.ts";
+import type { SendPath } from "../outbox/routes.ts";
 import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
 import { toTime } from "../store/database.ts";
 import { identify } from "./identity.ts";
-import { type BroadcastRun, type RowJob, toJobs } from "./jobs.ts";
+import { asWanted, type BroadcastRun, type RowJob, toJobs } from "./jobs.ts";
 import { Progress } from "./progress.ts";
 import { readRecipients } from "./rows.ts";
-import { sendRows } from "./sending.ts";
+import { RunSender } from "./sending.ts";
 import type {
   BroadcastOptions,
   BroadcastReport,
@@ -57,8 +57,8 @@ const OPTIONS: OptionNames = {
  * broadcast again, after a crash or even at the same time, continues it. Duplicates and people who
  * have opted out are skipped.
  *
- * It rejects if it cannot go on: bad credentials, a provider that is down, an abort, or
- * `inbox.close`. What is left stays pending for the next run, and `dryRun` reports on it.
+ * It rejects if it cannot go on: bad credentials, a provider that is down, an abort,
+ * `outbox.cancelBroadcast` or `inbox.close`. What is left stays pending for the next run, and `dryRun` reports on it.
  *
  * @example
  * ```ts
@@ -141,7 +141,9 @@ async function runBroadcast(
 ): Promise<BroadcastReport> {
   const { path, options: defaults } = outbox.internals;
   const { database, queue, limits, routes: [route] } = path;
-  const { label = "", dryRun } = options;
+  const { label = "", dryRun, concurrency = 4, batchSize = route?.maxRecipients ?? 1 } = options;
+  requireCount("concurrency", concurrency);
+  if (options.batchSize !== undefined) requireCount("batchSize", batchSize);
   check(route || dryRun, "client is required, except in a dry run");
   const from = requireText("from", options.from ?? defaults.from);
   const fields = {
@@ -149,6 +151,7 @@ async function runBroadcast(
     channel: checkedChannel({ channel: options.channel, from }, route?.client),
     via: route?.provider ?? "",
     queue,
+    limits,
     sendAt: checkedScheduleTime("sendAt", options.sendAt),
     hours: checkedHours(options.hours) ?? defaults.hours,
   };
@@ -156,11 +159,13 @@ async function runBroadcast(
   const { identity, stored } = await identify(database, details);
   const ids = stored.length ? stored.map(({ id }) => id) : [identity];
   const run: BroadcastRun = {
+    id: crypto.randomUUID().slice(0, 13),
     database,
     ids,
     resumed: stored.length > 0,
     began: dryRun ? Infinity : await beginRun(database, ids, identity, details),
     fields,
+    batchSize: Math.min(batchSize, route?.maxRecipients ?? 1),
     retries: options,
     matchedKeys: new Set(),
   };
@@ -172,21 +177,9 @@ async function runBroadcast(
     }
   }
   if (dryRun) {
-    for await (const jobs of windows()) {
-      const messages = (await previewClaim(path, jobs)).map(({ message }) => message);
-      const due = messages.filter((message) => isReady(message, Date.now()));
-      const over = new Set(
-        await overRecipientLimit(database.read, limits.perRecipient, due, Date.now()),
-      );
-      for (const [index, message] of messages.entries()) {
-        progress.finish({
-          ...jobs[index]!,
-          message: over.has(message) ? stopAtLimit(message, "perRecipient") : message,
-        });
-      }
-    }
+    for await (const jobs of windows()) await preview(path, run, jobs, progress);
   } else {
-    await sendRows(path, windows(), options, stop, (job) => progress.finish(job));
+    await new RunSender(path, run, progress, { ...options, concurrency }, stop).send(windows());
     await progress.addDeliveries(run);
   }
 
@@ -199,4 +192,25 @@ async function runBroadcast(
     allowance: await remainingTotal(path),
     recipients: progress.reports,
   });
+}
+
+/** Reports on rows as a run would leave them before its first request. It only reads. */
+async function preview(
+  path: SendPath,
+  run: BroadcastRun,
+  jobs: readonly RowJob[],
+  progress: Progress,
+): Promise<void> {
+  const { read } = path.database;
+  const rows = jobs.map(({ row, message, wanted }) => ({
+    report: row.report,
+    before: message,
+    after: asWanted(run, message, wanted),
+  }));
+  await review(read, path, rows);
+  const due = rows.map(({ after }) => after).filter((message) => isReady(message, Date.now()));
+  const over = new Set(await overRecipientLimit(read, path, due, Date.now()));
+  for (const { report, after } of rows) {
+    progress.finish(report, over.has(after) ? stopAtLimit(after, "perRecipient") : after);
+  }
 }

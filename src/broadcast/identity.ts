@@ -38,7 +38,8 @@ export async function identify(
   return { identity, stored };
 }
 
-function canonicalSender(from: string): string {
+/** One text for all the spellings of a sender. */
+export function canonicalSender(from: string): string {
   const name = foldText(from).toLowerCase().replace(/^whatsapp:/, "");
   try {
     return toE164(name);

@@ -1,34 +1,41 @@
-// Rows become jobs for the outbox's scheduler.
+// Pairs a broadcast's rows with the outbox's messages, and says how a run wants each to be sent.
 
 import { groupBy } from "../core/collections.ts";
 import { compact } from "../core/json.ts";
 import { isUndelivered, type MessageFields, type MessageRecord } from "../model/message.ts";
-import { create, edit, reopen } from "../model/transitions.ts";
-import type { Job } from "../outbox/claim.ts";
+import { create, edit, type MessageEdit, reopen, withhold } from "../model/transitions.ts";
 import { broadcastKey, broadcastMessages } from "../store/broadcasts.ts";
 import type { Database } from "../store/database.ts";
+import { canonicalSender } from "./identity.ts";
 import type { Row } from "./rows.ts";
 import { saysSame } from "./template.ts";
 import type { CommonOptions } from "./types.ts";
 
-/** The job for one row. */
-export interface RowJob extends Job {
+/** A row, and its message. Without an `id`, that is still to be stored. */
+export interface RowJob {
   readonly row: Row;
+  readonly message: MessageRecord;
+  /** What the run wants the message to say, and when. */
+  readonly wanted: MessageEdit;
 }
 
 /** What the rows of one run share. */
 export interface BroadcastRun {
+  /** A random name for the run. */
+  id: string;
   database: Database;
   /** The ids under which the broadcast is stored. New messages go under the first. */
   ids: string[];
   /**
    * Whether an earlier run may have stored messages. If not, none is looked up beforehand. A run
-   * that started at the same time is still noticed, by the claim.
+   * that started at the same time is still noticed, as the messages are stored.
    */
   resumed: boolean;
   /** When the run began, by the database's clock. */
   began: number;
-  fields: Pick<MessageFields, "from" | "channel" | "via" | "queue" | "sendAt" | "hours">;
+  fields: Pick<MessageFields, "from" | "channel" | "via" | "queue" | "sendAt" | "hours" | "limits">;
+  /** The most recipients in a request. */
+  batchSize: number;
   retries: Pick<CommonOptions, "retryFailed" | "resendUnknown" | "retryUndelivered">;
   /**
    * The keys of messages that were sent without `keyField`, and have been matched with a row that
@@ -42,21 +49,39 @@ export async function toJobs(run: BroadcastRun, rows: readonly Row[]): Promise<R
   const { database, ids, fields } = run;
   const people = run.resumed ? rows.map(({ person }) => person) : [];
   const stored = groupBy(await broadcastMessages(database, ids, people), ({ person }) => person);
+  const batches = new Map<string, { number: number; size: number }>();
   return rows.map((row) => {
-    const { person, rowKey, name, body, report: { to } } = row;
-    const wanted = { to, name, body: body!, ...fields };
+    const { person, rowKey, name, body, report: { to, row: place } } = row;
+    const text = JSON.stringify(body);
+    const open = batches.get(text);
+    const batch = open && open.size < run.batchSize ? open : { number: place, size: 0 };
+    batches.set(text, batch);
+
+    const wanted = { to, name, body: body!, batch: batch.number, ...fields };
     const key = broadcastKey(ids[0]!, person, rowKey);
-    return {
-      row,
-      message: match(run, row, stored.get(person) ?? []) ??
-        create({ key, person, broadcast: ids[0], ...wanted }, undefined),
-      revise(message): MessageRecord | undefined {
-        if (message.state !== "pending" && !isWantedAgain(run, message)) return undefined;
-        // What has not gone out follows the list as it is now, and keeps a time that it was given.
-        return edit(reopen(message, undefined), { ...compact(wanted), queue: fields.queue });
-      },
-    };
+    const message = match(run, row, stored.get(person) ?? []) ??
+      create({ key, person, broadcast: ids[0], ...wanted }, undefined);
+    if (isWanted(run, message)) batch.size++;
+    return { row, message, wanted };
   });
+}
+
+/** A stored message as this run wants it sent. It is not pending if the run must leave it alone. */
+export function asWanted(
+  run: BroadcastRun,
+  stored: MessageRecord,
+  wanted: MessageEdit,
+): MessageRecord {
+  // Format 3 could leave a row pending that may have gone out. This makes it unknown again.
+  const message = stored.keptForRun ? withhold(stored, stored.reason) : stored;
+  if (!isWanted(run, message)) return message;
+  const { queue, limits, from } = run.fields;
+  // What has not gone out follows the list as it is now. It keeps a time that it was given, and a
+  // sender that somebody has corrected.
+  const isCorrected = message.from && message.from !== from &&
+    canonicalSender(message.from) !== canonicalSender(from);
+  const sender = isCorrected ? message.from : from;
+  return edit(reopen(message, undefined), { ...compact(wanted), queue, limits, from: sender });
 }
 
 /**
@@ -82,13 +107,13 @@ function match(
   return unkeyed;
 }
 
-function isWantedAgain({ began, retries }: BroadcastRun, message: MessageRecord): boolean {
+function isWanted({ id, began, retries }: BroadcastRun, message: MessageRecord): boolean {
   const { state, updatedAt } = message;
-  // It was skipped for an opt-out, which may have been lifted.
-  if (state === "skipped") return true;
+  // A skipped message may have met an opt-out that has been lifted, or a limit that has room again.
+  if (state === "pending" || state === "skipped") return true;
   // A message that changed after this run began is left alone. Otherwise two runs with
-  // `retryFailed` would each resend the other's failures.
-  if (updatedAt > began) return false;
+  // `retryFailed` would each resend the other's failures. This run's own choice of it is no change.
+  if (updatedAt > began && message.run?.id !== id) return false;
   return Boolean(
     state === "failed" && retries.retryFailed ||
       state === "unknown" && retries.resendUnknown ||

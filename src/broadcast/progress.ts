@@ -1,10 +1,11 @@
 // The outbox's records become the reports of a broadcast's rows.
 
 import { notify } from "../core/notify.ts";
+import type { MessageRecord } from "../model/message.ts";
 import { toView } from "../outbox/views.ts";
 import { tallyBroadcast } from "../store/broadcasts.ts";
 import { listMessages } from "../store/message_lists.ts";
-import type { BroadcastRun, RowJob } from "./jobs.ts";
+import type { BroadcastRun } from "./jobs.ts";
 import { type Row, updateReport } from "./rows.ts";
 import { saysSame } from "./template.ts";
 import type { CommonOptions, RecipientReport, RecipientState } from "./types.ts";
@@ -30,15 +31,19 @@ export class Progress {
     return rows.filter(({ report }) => report.state === "pending");
   }
 
-  /** Reports on a row that the run has finished with. */
-  finish({ row: { report }, message, reference }: RowJob): void {
+  /** Reports on a row that the run has finished with. `isOwn` says that this run made its request. */
+  finish(report: RecipientReport, message: MessageRecord, isOwn = false): void {
     const { state, reason, provider, messageId, delivery, body } = message;
     const requested = state === "sent" || state === "failed" || state === "unknown";
-    const earlier = requested &&
-      !message.attempts.some((attempt) => attempt.reference === reference);
+    const earlier = requested && !isOwn;
+    const isRefused = message.failure?.fault === "sender";
     const news: Partial<RecipientReport> = {
       state: state === "cancelled" ? "skipped" : state,
-      reason: state === "cancelled" ? state : state === "pending" ? undefined : reason,
+      reason: state === "cancelled"
+        ? state
+        : state === "pending" && !isOwn && !isRefused
+        ? undefined
+        : reason,
       earlier: earlier || undefined,
       provider: state === "sent" ? provider : undefined,
       messageId,

@@ -1,138 +1,243 @@
-// Feeds a scheduler with the rows of a broadcast, and decides when a run should give up.
+// One run of a broadcast: it stores the list, has the outbox's loop send it, and decides when to
+// give up.
 
 import { MessagingError } from "../core/errors.ts";
 import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
-import { requireCount } from "../core/validate.ts";
-import type { SharedFailure } from "../outbox/results.ts";
-import { previewClaim, storeJobs } from "../outbox/claim.ts";
-import type { Hold } from "../outbox/holds.ts";
+import { isHeld } from "../model/holds.ts";
+import type { MessageRecord } from "../model/message.ts";
+import { assignRun, isReady, type MessageEdit, withhold } from "../model/transitions.ts";
+import { cancelPending } from "../outbox/broadcasts.ts";
+import { type Claim, review } from "../outbox/claim.ts";
+import { SendLoop } from "../outbox/loop.ts";
+import { lookAhead } from "../outbox/openings.ts";
+import type { RecordedRequest } from "../outbox/record.ts";
 import { isUnreachable } from "../outbox/request.ts";
-import { Scheduler, type SendPath } from "../outbox/scheduler.ts";
-import type { Query } from "../store/database.ts";
-import { findMessages, isSameRecord } from "../store/message_rows.ts";
-import type { RowJob } from "./jobs.ts";
-import type { CommonOptions } from "./types.ts";
+import type { SendPath } from "../outbox/routes.ts";
+import { setBroadcastState } from "../store/broadcasts.ts";
+import { findMessagesById } from "../store/message_rows.ts";
+import { changeMessages } from "../store/messages.ts";
+import { asWanted, type BroadcastRun, type RowJob } from "./jobs.ts";
+import type { Progress } from "./progress.ts";
+import type { CommonOptions, RecipientReport } from "./types.ts";
 
 const POLL_MS = 200;
-/**
- * How long the first request goes alone. If the set-up is broken, few recipients are then left
- * `unknown`.
- */
+/** How often a run notes that it is alive, and learns whether it has been cancelled. */
+const RENEW_MS = 1_000;
+/** How long the first request goes alone, so that a broken set-up leaves few rows `unknown`. */
 const FIRST_REQUEST_MS = 1_000;
 const MAX_RATE_LIMITED_TRIES = 10;
-const MAX_UNREACHABLE_TRIES = 3;
-/** A longer `Retry-After` stops the run, which can be continued later. */
+const MAX_TRIES = 3;
+/** A longer hold stops the run, which can be continued later. */
 const MAX_PAUSE_MS = 300_000;
+const RETAKEN_AT_ONCE = 1_000;
 
-/**
- * Sends the jobs of each window, until all are done or `stop` aborts. It aborts `stop` to give up.
- */
-export async function sendRows(
-  path: SendPath,
-  windows: AsyncIterable<RowJob[]>,
-  { concurrency = 4, batchSize, onPause }: CommonOptions,
-  stop: AbortController,
-  onFinished: (job: RowJob) => void,
-): Promise<void> {
-  requireCount("concurrency", concurrency);
-  if (batchSize !== undefined) requireCount("batchSize", batchSize);
-  const { database } = path;
-  const { signal } = stop;
-  /** The jobs whose messages another run was sending when they were last read. */
-  const inOtherRuns: RowJob[] = [];
-  let failuresInARow = 0;
-  let openSlots: ReturnType<typeof setTimeout> | undefined;
+/** Sends the rows of one run. It aborts `stop` to give up. */
+export class RunSender {
+  readonly #path: SendPath;
+  readonly #run: BroadcastRun;
+  readonly #progress: Progress;
+  readonly #options: CommonOptions & { concurrency: number };
+  readonly #stop: AbortController;
+  /** The rows that are still to be reported, by their message's `id`. */
+  readonly #unfinished = new Map<number, RecipientReport>();
+  /** For the finished messages that are to be sent again, what they should say then. */
+  readonly #again = new Map<number, MessageEdit>();
+  #aloneUntil = Infinity;
+  /** The latest error, and how many tries in a row have failed. */
+  #failure: { error: unknown; tries: number } | undefined;
 
-  function onDone(job: RowJob): void {
-    if (job.message.state === "sending") return void inOtherRuns.push(job);
-    onFinished(job);
-    if (job.limit === "total") {
-      stop.abort(
+  constructor(
+    path: SendPath,
+    run: BroadcastRun,
+    progress: Progress,
+    options: CommonOptions & { concurrency: number },
+    stop: AbortController,
+  ) {
+    this.#path = path;
+    this.#run = run;
+    this.#progress = progress;
+    this.#options = options;
+    this.#stop = stop;
+  }
+
+  /** Resolves when every row has had its try, and notes in the database how the run has ended. */
+  async send(windows: AsyncIterable<RowJob[]>): Promise<void> {
+    const { database, ids } = this.#run;
+    const stop = this.#stop;
+    const cancelled = new MessagingError("The broadcast was cancelled");
+    let renewal: Promise<unknown> | undefined;
+    const timer = setInterval(() => {
+      renewal = setBroadcastState(database, ids, "running")
+        .then((isAllowed) => isAllowed || stop.abort(cancelled), () => {});
+    }, RENEW_MS);
+
+    const storing = this.#storeAll(windows).catch((error: unknown) => stop.abort(error));
+    // A list is stored whole first, so that its total is known. A stream may never end.
+    if (!(Symbol.asyncIterator in this.#options.recipients)) await storing;
+    await this.#sendAll(storing).catch((error: unknown) => stop.abort(error));
+    await storing;
+    clearInterval(timer);
+    await renewal;
+
+    const ending = stop.signal.aborted ? "stopped" : "done";
+    if (
+      !await setBroadcastState(database, ids, ending).catch(() => stop.signal.reason !== cancelled)
+    ) {
+      // Rows may have been stored, or have come back from a request, since they were withdrawn.
+      for (const id of ids) await cancelPending(database, id);
+      throw cancelled;
+    }
+    stop.signal.throwIfAborted();
+  }
+
+  async #storeAll(windows: AsyncIterable<RowJob[]>): Promise<void> {
+    const dueAt = Date.now();
+    for await (const jobs of windows) {
+      const byKey = new Map(jobs.map((job) => [job.message.key, job]));
+      const wantedFor = ({ key }: MessageRecord): MessageEdit => byKey.get(key)!.wanted;
+      const isSettled = ({ message, wanted }: RowJob): boolean =>
+        message.state !== "pending" && asWanted(this.#run, message, wanted).state !== "pending";
+      const unsettled = jobs.filter((job) => !isSettled(job)).map(({ message }) => message);
+      const stored = await this.#take(unsettled, dueAt, wantedFor);
+      for (const { row, message: known, wanted } of jobs) {
+        const message = stored.get(known.key) ?? known;
+        this.#unfinished.set(message.id!, row.report);
+        if (message.run && message.state !== "pending") this.#again.set(message.id!, wanted);
+        this.#reportIfFinished(message);
+      }
+    }
+  }
+
+  /**
+   * Stores messages as this run wants them, and gives the run those that may go now. The others are
+   * skipped, or left to a worker.
+   */
+  async #take(
+    messages: readonly MessageRecord[],
+    dueAt: number,
+    wantedFor: (message: MessageRecord) => MessageEdit,
+  ): Promise<Map<string, MessageRecord>> {
+    if (!messages.length) return new Map();
+    const run = { id: this.#run.id, dueAt };
+    const changes = await this.#run.database.transaction((query) =>
+      changeMessages(query, messages, async (current) => {
+        const candidates = current.map((before) => ({
+          before,
+          after: before.id === undefined ? before : asWanted(this.#run, before, wantedFor(before)),
+        }));
+        await review(query, this.#path, candidates);
+        return candidates.map(({ before, after }) => {
+          if (!isReady(after, Date.now())) return after;
+          const isResend = before.state !== "pending" && before.state !== "skipped";
+          return assignRun(isResend ? before : withhold(after, after.reason), run);
+        });
+      })
+    );
+    return new Map([...changes].map(([key, { after }]) => [key, after]));
+  }
+
+  async #sendAll(storing: Promise<void>): Promise<void> {
+    const { signal } = this.#stop;
+    const { concurrency, batchSize, onPause } = this.#options;
+    const scope = `run:${this.#run.id}` as const;
+    const loop = new SendLoop(this.#path, {
+      scope,
+      signal,
+      batchSize,
+      pollIntervalMs: POLL_MS,
+      concurrency: () => Date.now() < this.#aloneUntil ? 1 : concurrency,
+      revise: (stored) => this.#revise(stored),
+      onClaim: (claim) => this.#noteClaim(claim),
+      onRecorded: (request) => this.#noteResult(request),
+      onStoreError: (error) => this.#stop.abort(error),
+    });
+    let isStored = false;
+    storing.then(() => isStored = true);
+    let announced: number | undefined;
+
+    while (!signal.aborted && (!isStored || this.#unfinished.size)) {
+      await loop.sendDue();
+      if (signal.aborted || isStored && !this.#unfinished.size) break;
+      const { at, hold } = await lookAhead(this.#path, scope);
+      const durationMs = at - Date.now();
+      if (hold && durationMs > 0 && hold.failedAt !== announced) {
+        announced = hold.failedAt;
+        const error = this.#failure?.error ?? new MessagingError(hold.reason);
+        if (durationMs > MAX_PAUSE_MS) throw error;
+        notify(onPause, { durationMs, error });
+      }
+      await sleep(at === Infinity ? POLL_MS : Math.min(Math.max(durationMs, 1), RENEW_MS), signal);
+      if (at === Infinity && isStored) await this.#retake();
+    }
+    // A list can be too short to show by a hold that its sender is wrong for everybody.
+    const { sent, pending } = this.#progress.counts();
+    if (this.#failure && pending && !sent) throw this.#failure.error;
+  }
+
+  /** Another run has taken the rows that are left. It may finish them, give them back, or die. */
+  async #retake(): Promise<void> {
+    const ids: number[] = [];
+    for (const id of this.#unfinished.keys()) if (ids.push(id) === RETAKEN_AT_ONCE) break;
+    const messages = await findMessagesById(this.#run.database.read, ids);
+    const kept = messages.filter(({ keptForRun, state }) => keptForRun && state === "pending");
+    const taken = await this.#take(kept, Date.now(), () => ({}));
+    for (const message of messages) this.#reportIfFinished(taken.get(message.key) ?? message);
+  }
+
+  #revise(stored: MessageRecord): MessageRecord {
+    if (stored.state === "pending") return stored;
+    const wanted = asWanted(this.#run, stored, this.#again.get(stored.id!) ?? {});
+    return assignRun(wanted, wanted.state === "pending" ? stored.run : undefined);
+  }
+
+  #noteClaim({ requests, others }: Claim): void {
+    if (requests.length) {
+      this.#aloneUntil = Math.min(this.#aloneUntil, Date.now() + FIRST_REQUEST_MS);
+    }
+    for (const { after, limit } of others) {
+      this.#reportIfFinished(after);
+      if (limit !== "total") continue;
+      this.#stop.abort(
         new MessagingError("The broadcast has reached the total limit, and the rest is pending"),
       );
     }
-    if (job.reference === undefined || job.message.state !== "sent") return;
-    failuresInARow = 0;
-    if (!signal.aborted) scheduler.setConcurrency(concurrency);
   }
 
-  function onHold(
-    { error, outcomeUnknown }: SharedFailure,
-    { until }: Hold,
-    hasFallback: boolean,
-  ): void {
-    if (hasFallback && !outcomeUnknown) return;
-    const durationMs = until - Date.now();
-    const tries = outcomeUnknown ? MAX_UNREACHABLE_TRIES : triesAfter(error);
-    failuresInARow++;
-    if (failuresInARow >= tries || durationMs > MAX_PAUSE_MS) stop.abort(error);
-    else notify(onPause, { durationMs, error });
-  }
-
-  const scheduler = new Scheduler<RowJob>(path, {
-    mode: "run",
-    concurrency: 1,
-    batchSize,
-    signal,
-    onDone,
-    onHold,
-    onStoreError: (error) => stop.abort(error),
-  });
-
-  /**
-   * Schedules the jobs that may be sent. What is skipped or has to wait is stored without a
-   * request.
-   */
-  async function feed(jobs: readonly RowJob[]): Promise<void> {
-    const ready: RowJob[] = [];
-    const toStore: RowJob[] = [];
-    for (const [index, preview] of (await previewClaim(path, jobs)).entries()) {
-      const job = jobs[index]!;
-      if (preview.ready) ready.push({ ...job, message: preview.message });
-      else if (job.message.id !== undefined && isSameRecord(job.message, preview.message)) {
-        onDone(job);
-      } else toStore.push(job);
+  #noteResult({ messages, outcomes, sharedFailure, hasFallback, probes }: RecordedRequest): void {
+    for (const message of messages) this.#reportIfFinished(message, true);
+    if (outcomes.some(({ state }) => state === "sent")) {
+      this.#failure = undefined;
+      this.#aloneUntil = 0;
+      return;
     }
-    const stored = toStore.length ? await storeJobs(path, toStore) : undefined;
-    stored?.declined.forEach(onDone);
-    scheduler.add([...ready, ...stored?.ready ?? []]);
-    openSlots ??= setTimeout(() => scheduler.setConcurrency(concurrency), FIRST_REQUEST_MS);
+    if (!sharedFailure || hasFallback && !sharedFailure.outcomeUnknown) return;
+    const { error, scope, outcomeUnknown } = sharedFailure;
+    // Requests that were in flight together are one try. A refused sender counts only once it is
+    // held, since until then the fault may lie with some recipients.
+    const isRefusal = scope === "sender" && !outcomeUnknown;
+    const isTry = isRefusal
+      ? [...probes.values()].some(isHeld)
+      : !this.#failure?.tries || probes.size > 0;
+    const tries = (this.#failure?.tries ?? 0) + Number(isTry);
+    this.#failure = { error, tries };
+    const mayPass = scope === "sender" || isUnreachable(error);
+    const allowed = fieldsOf(error).status === 429
+      ? MAX_RATE_LIMITED_TRIES
+      : mayPass
+      ? MAX_TRIES
+      : 1;
+    if (tries >= allowed) this.#stop.abort(error);
   }
 
-  try {
-    for await (const jobs of windows) {
-      await feed(jobs);
-      // The next window is read while the last requests of this one are in flight.
-      await scheduler.until(() => signal.aborted || !scheduler.lanes.length);
-    }
-    await scheduler.settled();
-    // Another run may finish such a message, make it pending again, or die. This waits to see
-    // which.
-    while (inOtherRuns.length) {
-      await sleep(POLL_MS, signal);
-      await feed(await reread(database.read, inOtherRuns.splice(0)));
-      await scheduler.settled();
-    }
-    signal.throwIfAborted();
-  } catch (error) {
-    stop.abort(error);
-    throw error;
-  } finally {
-    clearTimeout(openSlots);
-    await scheduler.close();
+  /** Reports on a row, unless this run still has to send it or another request is under way. */
+  #reportIfFinished(message: MessageRecord, isOwn = false): void {
+    const report = this.#unfinished.get(message.id!);
+    if (!report || message.state === "sending" || message.run?.id === this.#run.id) return;
+    if (message.run && message.state === "pending") return;
+    this.#unfinished.delete(message.id!);
+    this.#again.delete(message.id!);
+    this.#progress.finish(report, message, isOwn);
   }
-}
-
-async function reread(read: Query, jobs: readonly RowJob[]): Promise<RowJob[]> {
-  const messages = await findMessages(read, jobs.map(({ message }) => message.key));
-  const byKey = new Map(messages.map((message) => [message.key, message]));
-  return jobs.map((job) => ({ ...job, message: byKey.get(job.message.key)! }));
-}
-
-/** How many tries a request gets that fails like this. Bad credentials get one. */
-function triesAfter(error: unknown): number {
-  if (fieldsOf(error).status === 429) return MAX_RATE_LIMITED_TRIES;
-  return isUnreachable(error) ? MAX_UNREACHABLE_TRIES : 1;
 }

@@ -35,7 +35,10 @@ export interface BroadcastOptions<R extends Recipient = Recipient> {
   channel?: "sms" | "whatsapp";
   /** An approved WhatsApp template, in place of `content`. Its parameters take fields likewise. */
   template?: MessageTemplate;
-  /** Numbers, or objects with a `phone`. An async source is read up to 1,000 ahead. */
+  /**
+   * Numbers, or objects with a `phone`. A list is stored whole before the first request. An async
+   * source is stored as it comes, 1,000 at a time, while the earlier rows are being sent.
+   */
   recipients: Iterable<string | R> | AsyncIterable<string | R>;
   /**
    * Runs with the same `from`, `content` and `label` are one broadcast, in which no number is
@@ -104,7 +107,7 @@ export type CommonOptions = Omit<OutboxBroadcastOptions, "outbox">;
  * - `unknown`: it may have gone. Only `resendUnknown` sends it again.
  * - `skipped`: a duplicate, opted out, or cancelled.
  * - `invalid`: a bad number, no value for the template, or a text over the provider's limit.
- * - `pending`: still to send, in a dry run or because it waits for its time.
+ * - `pending`: still to send. It waits for its time, its sender was refused, or this is a dry run.
  * - `sending`: only in a dry run; in another run's hands.
  */
 export type RecipientState =
@@ -128,7 +131,7 @@ export interface RecipientReport {
   mediaUrls?: readonly string[];
   /** Where they stand. */
   state: RecipientState;
-  /** Why they are failed, unknown, skipped or invalid, or why the delivery failed. */
+  /** Why they are failed, unknown, skipped or invalid, why the sender was refused for them, or why the delivery failed. */
   reason?: string;
   /** `true` when another run, and not this one, brought them to this state. */
   earlier?: boolean;

@@ -1,11 +1,9 @@
 // Limits on whom an outbox sends to, and how often.
 
-import { fieldsOf } from "../core/json.ts";
+import { compact, fieldsOf } from "../core/json.ts";
 import { check, requireCount } from "../core/validate.ts";
 import { countryOf, isCountry } from "../sms/countries.ts";
 import { impliedChannel, isUserId, personOf } from "./address.ts";
-import type { MessageRecord } from "./message.ts";
-import { skip, withhold } from "./transitions.ts";
 
 /** The most messages in any stretch of time of one length. */
 export interface RateLimit {
@@ -40,8 +38,9 @@ export const OVER_LIMIT: Readonly<Record<LimitName, string>> = {
 
 /**
  * Checks limits. An unknown name is refused, since a misspelt limit would otherwise limit nothing.
+ * It gives `undefined` if there are none.
  */
-export function checkedLimits(limits: SendLimits = {}): SendLimits {
+export function checkedLimits(limits: SendLimits = {}): SendLimits | undefined {
   check(typeof limits === "object" && limits !== null, "limits must be an object");
   for (const name of Object.keys(limits)) {
     check(
@@ -54,11 +53,12 @@ export function checkedLimits(limits: SendLimits = {}): SendLimits {
     countries === undefined || Array.isArray(countries) && countries.length > 0,
     'limits.countries must be a list with at least one country, such as ["US"]',
   );
-  return {
+  if (!countries && perRecipient === undefined && total === undefined) return undefined;
+  return compact({
     countries: countries?.map(checkedCountry),
     perRecipient: checkedRate("limits.perRecipient", perRecipient),
     total: checkedRate("limits.total", total),
-  };
+  });
 }
 
 /**
@@ -69,20 +69,6 @@ export function isOutside(countries: SendLimits["countries"], address: string): 
   if (!countries || impliedChannel(address) === "messenger") return false;
   const person = personOf(address);
   return !countries.includes(isUserId(person) ? person.slice(0, 2) : countryOf(person) ?? "");
-}
-
-/**
- * Skips a pending message that is over a limit. A broadcast's message that is over the total stays
- * pending instead, so that a later run can send it.
- */
-export function stopAtLimit(message: MessageRecord, limit: LimitName): MessageRecord {
-  return (limit === "total" && message.broadcast ? withhold : skip)(message, OVER_LIMIT[limit]);
-}
-
-/** How many of a message's requests went out after `since`, or may have. */
-export function sendsSince({ attempts }: MessageRecord, since: number): number {
-  return attempts.filter(({ at, state }) => at > since && state !== "pending" && state !== "failed")
-    .length;
 }
 
 function checkedCountry(given: string): string {

@@ -3,6 +3,7 @@
 import { impliedChannel, prefixedChannel } from "./address.ts";
 import type { DeliveryStatus, Provider } from "./events.ts";
 import type { Failure } from "./failure.ts";
+import type { LimitName, SendLimits } from "./limits.ts";
 import { nextClosing, nextOpening, type SendingHours } from "./hours.ts";
 
 /** A claim that has not been renewed for this long has lapsed, and its message is `unknown`. */
@@ -106,6 +107,13 @@ export interface MessageFields {
   readonly sendAt?: number;
   readonly expiresAt?: number;
   readonly hours?: SendingHours;
+  /** The limits of the outbox that stored it. They hold whoever sends it. */
+  readonly limits?: SendLimits;
+  /**
+   * The messages of a broadcast that have the same number say the same, and can share a request.
+   * Among those that are due at the same time, the lowest number goes first.
+   */
+  readonly batch?: number;
 }
 
 /** A message, with all that has happened to it. */
@@ -117,6 +125,8 @@ export interface MessageRecord extends MessageFields {
   readonly state: MessageState;
   readonly reason?: string;
   readonly failure?: Failure;
+  /** The limit that stopped it. */
+  readonly limit?: LimitName;
   /** When a worker may take it. Only a pending message has this. */
   readonly dueAt?: number;
   /**
@@ -124,6 +134,14 @@ export interface MessageRecord extends MessageFields {
    * carried on by a worker, unless its owner scheduled it for one.
    */
   readonly keptForRun?: boolean;
+  /**
+   * The run of its broadcast that means to send it, and from when. A finished message has this if
+   * the run is to send it again. It is reopened only by its claim, so a run that stops changes
+   * nothing about it.
+   */
+  readonly run?: { readonly id: string; readonly dueAt: number };
+  /** The account through which it last failed to go out. The other routes are tried before that. */
+  readonly triedLast?: string;
   /** When the claim of a message that is being sent lapses, by the database's clock. */
   readonly leasedUntil?: number;
   readonly attempts: readonly AttemptRecord[];
@@ -162,6 +180,12 @@ export function decidingAttempt(message: MessageRecord): AttemptRecord | undefin
   return (state === "sent" ? accepted.at(-1) : unsettledAttempt(message)) ?? attempts.at(-1);
 }
 
+/** How many of a message's requests went out after `since`, or may have. */
+export function sendsSince({ attempts }: MessageRecord, since: number): number {
+  return attempts.filter(({ at, state }) => at > since && state !== "pending" && state !== "failed")
+    .length;
+}
+
 /** Whether the provider took a message, its delivery failed, and another try could succeed. */
 export function isUndelivered({ state, delivery, failure }: MessageRecord): boolean {
   return state === "sent" && delivery === "failed" && failure?.cause !== "invalid-number";
@@ -192,6 +216,6 @@ export function channelOf(
 
 /** Gives the same text for messages that one request can carry together. */
 export function batchKey(message: MessageRecord): string {
-  const { body, from, via, queue, channel, service, expiresAt, hours } = message;
-  return JSON.stringify([body, from, via, queue, channel, service, expiresAt, hours]);
+  const { body, from, via, queue, channel, service, expiresAt, hours, limits } = message;
+  return JSON.stringify([body, from, via, queue, channel, service, expiresAt, hours, limits]);
 }

@@ -4,6 +4,7 @@
 
 import { DELIVERY_STATUSES, type DeliveryStatus, type Provider } from "./events.ts";
 import type { Failure } from "./failure.ts";
+import { type LimitName, OVER_LIMIT } from "./limits.ts";
 import {
   type AttemptRecord,
   earliestStart,
@@ -74,9 +75,39 @@ export function skip(message: MessageRecord, reason: string): MessageRecord {
   return message.state === "pending" ? endUnsent(message, "skipped", reason) : message;
 }
 
-/** Keeps a pending message of a broadcast from the workers, until that broadcast is run again. */
-export function withhold(message: MessageRecord, reason: string): MessageRecord {
-  return message.state === "pending" ? { ...message, ...dueFields(undefined), reason } : message;
+/** Keeps a pending message of a broadcast from being sent, until that broadcast is run again. */
+export function withhold(message: MessageRecord, reason: string | undefined): MessageRecord {
+  if (message.state !== "pending") return message;
+  // Every run of a broadcast sends its pending rows. A row that may have gone out before must not
+  // be among them, since only `resendUnknown` may send that one.
+  if (unsettledAttempt(message)) return endUnsent(message, "unknown", reason);
+  return { ...message, ...dueFields(undefined), reason };
+}
+
+/**
+ * Skips a pending message that is over a limit. A broadcast's message that is over the total stays
+ * pending instead, so that a later run can send it.
+ */
+export function stopAtLimit(message: MessageRecord, limit: LimitName): MessageRecord {
+  if (message.state !== "pending") return message;
+  const stop = limit === "total" && message.broadcast ? withhold : skip;
+  return { ...stop(message, OVER_LIMIT[limit]), limit };
+}
+
+/** Gives a message to a run of its broadcast or, with `undefined`, takes it away. */
+export function assignRun(message: MessageRecord, run: MessageRecord["run"]): MessageRecord {
+  return message.run === run ? message : { ...message, run };
+}
+
+/** Sets when and how a message that is waiting is next tried. */
+export function postpone(
+  message: MessageRecord,
+  dueAt: number,
+  how: Pick<MessageRecord, "triedLast" | "batch">,
+): MessageRecord {
+  if (message.state === "sending") return message;
+  if (message.run) return { ...message, ...how, run: { ...message.run, dueAt } };
+  return message.dueAt === undefined ? message : { ...message, ...how, dueAt };
 }
 
 /** Withdraws a pending message. */
@@ -91,7 +122,8 @@ export function edit(message: MessageRecord, changes: MessageEdit): MessageRecor
 
 /** Lets a worker take a pending message from `dueAt` on, unless it is kept for its broadcast. */
 export function reschedule(message: MessageRecord, dueAt: number): MessageRecord {
-  return message.state === "pending" && !message.keptForRun ? { ...message, dueAt } : message;
+  if (message.state !== "pending" || message.keptForRun) return message;
+  return { ...message, dueAt, triedLast: undefined };
 }
 
 /** Claims a pending message for one request. `request.at` is by the database's clock. */
@@ -111,6 +143,7 @@ export function startAttempt(
     dueAt: undefined,
     reason: undefined,
     failure: undefined,
+    limit: undefined,
   };
 }
 
@@ -222,6 +255,7 @@ export function reopen(message: MessageRecord, dueAt: number | undefined): Messa
     answers: message.answers === "opt-out" ? "message" : message.answers,
     reason: undefined,
     failure: undefined,
+    limit: undefined,
     provider: undefined,
     messageId: undefined,
     delivery: undefined,
@@ -247,8 +281,8 @@ export function forget(message: MessageRecord): MessageRecord {
   };
 }
 
-function dueFields(dueAt: number | undefined): Pick<MessageRecord, "dueAt" | "keptForRun"> {
-  return { dueAt, keptForRun: dueAt === undefined || undefined };
+function dueFields(dueAt: number | undefined): Pick<MessageRecord, "dueAt" | "keptForRun" | "run"> {
+  return { dueAt, keptForRun: dueAt === undefined || undefined, run: undefined };
 }
 
 /** A provider's reason may quote the text, so a forgotten message keeps none. */
@@ -304,8 +338,15 @@ function endUnsent(
 
 /** Clears what only a waiting message needs. That includes the text, if it is sensitive. */
 function clearWaitingFields(message: MessageRecord): MessageRecord {
-  const body = message.sensitive ? null : message.body;
-  return { ...message, body, dueAt: undefined, leasedUntil: undefined, keptForRun: undefined };
+  return {
+    ...message,
+    body: message.sensitive ? null : message.body,
+    dueAt: undefined,
+    leasedUntil: undefined,
+    keptForRun: undefined,
+    run: undefined,
+    triedLast: undefined,
+  };
 }
 
 /** Makes a message pending again after a request that certainly did not go out. */
@@ -315,9 +356,7 @@ function returnToPending(
   retryAt: number,
 ): MessageRecord {
   if (message.forgotten) return endUnsent(message, "cancelled", undefined);
-  // Every run of a broadcast sends its pending rows. A row that may have gone out before must not
-  // be among them, since only `resendUnknown` may send that one.
-  if (message.keptForRun && unsettledAttempt(message)) return endUnsent(message, "unknown", reason);
-  const dueAt = message.keptForRun ? undefined : Math.min(retryAt, message.expiresAt ?? Infinity);
-  return { ...message, state: "pending", reason, dueAt, leasedUntil: undefined };
+  const pending = { ...message, state: "pending", reason, leasedUntil: undefined } as const;
+  if (message.keptForRun) return assignRun(withhold(pending, reason), message.run);
+  return { ...pending, dueAt: Math.min(retryAt, message.expiresAt ?? Infinity) };
 }

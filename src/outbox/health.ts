@@ -2,20 +2,32 @@
 
 import { compact } from "../core/json.ts";
 import { DAY_MS } from "../core/timing.ts";
+import { withChannel } from "../model/address.ts";
+import { isCurrent } from "../model/holds.ts";
 import { toTime } from "../store/database.ts";
+import { readTroubles } from "../store/lanes.ts";
 import { countOverdue, countRetryingAndUnknown } from "../store/message_counts.ts";
-import {
-  type HeldRoute,
-  PRESENCE_INTERVAL_MS,
-  readPresence,
-  savePresence,
-} from "../store/presence.ts";
+import { PRESENCE_INTERVAL_MS, readPresence, savePresence } from "../store/presence.ts";
 import { readSuccesses } from "../store/reconciles.ts";
 import { routesWithLookUp } from "./reconcile/mod.ts";
-import type { SendPath } from "./scheduler.ts";
+import type { SendPath } from "./routes.ts";
 
 /** A message that has been due for longer than this is overdue. */
 export const OVERDUE_MS = 60_000;
+
+/** A sender or a provider that is being held back. */
+export interface HeldRoute {
+  /** The provider. */
+  provider: string;
+  /** The sender, unless the whole provider is held back. */
+  from?: string;
+  /** The worker's queue, if it has one. */
+  queue?: string;
+  /** The failure that began or prolonged the hold. */
+  reason: string;
+  /** When the next try may start, in ISO 8601. */
+  until: string;
+}
 
 /** Whether the sending is keeping up. It covers every queue and every process. */
 export interface OutboxHealth {
@@ -39,23 +51,17 @@ export interface OutboxHealth {
   reconciledAt?: string;
 }
 
-/** What each outbox last wrote about itself in the database, and when. */
-const lastAnnounced = new WeakMap<SendPath, { at: number; holds: string }>();
+/** When each outbox last noted that it is working. */
+const announcedAt = new WeakMap<SendPath, number>();
 
-/**
- * Notes in the database that a worker of this outbox is running. It writes only if the last note is
- * old, or if the holds have changed.
- */
+/** Notes in the database that a worker of this outbox is running, unless it has just done so. */
 export async function announceWorker(path: SendPath): Promise<void> {
   const { database, queue, routes } = path;
-  const holds = path.holds.list().map((hold) => compact({ ...hold, queue }));
-  const [last, next] = [lastAnnounced.get(path), { at: Date.now(), holds: JSON.stringify(holds) }];
-  if (last?.holds === next.holds && next.at - last.at < PRESENCE_INTERVAL_MS) return;
-  lastAnnounced.set(path, next);
-  // Workers of one queue and provider meet the same failures, so they share a name.
+  if (Date.now() - (announcedAt.get(path) ?? 0) < PRESENCE_INTERVAL_MS) return;
+  announcedAt.set(path, Date.now());
   const name = JSON.stringify([queue, routes[0]!.provider]);
   // Sending does not depend on this note, and reports a failure of the store by itself.
-  await savePresence(database, name, { role: "worker", holds }).catch(() => {});
+  await savePresence(database, name, { role: "worker" }).catch(() => {});
 }
 
 /** Reads the health from the database. */
@@ -69,17 +75,21 @@ export async function readHealth(path: SendPath): Promise<OutboxHealth> {
   const seen = await readPresence(read);
   const lastSeen = (wanted: string): string | undefined =>
     seen.filter(({ role }) => role === wanted).map(({ seenAt }) => toTime(seenAt))[0];
-  const holds = [
-    ...path.holds.list(),
-    ...seen.flatMap(({ holds = [], ageMs }) => ageMs < OVERDUE_MS ? holds : []),
-  ];
-  const keyOf = ({ provider, from, queue = path.queue }: HeldRoute): string =>
-    JSON.stringify([provider, from, queue]);
+  const holds = (await readTroubles(read)).filter((trouble) => isCurrent(trouble, Date.now()))
+    .map(({ provider, from, channel, queue, reason, until }) =>
+      compact({
+        provider,
+        from: from && withChannel(from, channel),
+        queue,
+        reason,
+        until: toTime(until!),
+      })
+    );
   return compact({
     overdue: count,
     overdueSince: count ? toTime(since) : undefined,
     ...await countRetryingAndUnknown(read, Date.now() - DAY_MS),
-    holds: [...new Map(holds.map((hold) => [keyOf(hold), hold])).values()],
+    holds,
     workerSeenAt: lastSeen("worker"),
     serverSeenAt: lastSeen("server"),
     reconciledAt: Number.isFinite(reconciledAt) ? toTime(reconciledAt) : undefined,

@@ -1,102 +1,127 @@
-// Counts messages against the limits. A claim marks its messages first, and counts afterwards under
-// a lock. If two claims race, the later one therefore sees the earlier one's messages.
+// Counts messages against the limits. A claim counts under a lock that it keeps until it commits.
+// If two claims race, the later one therefore sees the earlier one's messages.
 
 import { groupBy } from "../core/collections.ts";
-import { type LimitName, type RateLimit, type SendLimits, sendsSince } from "../model/limits.ts";
-import type { MessageRecord } from "../model/message.ts";
-import type { Database, Query } from "../store/database.ts";
+import type { LimitName, RateLimit } from "../model/limits.ts";
+import { type MessageRecord, sendsSince } from "../model/message.ts";
+import type { SendRequest } from "../providers/shared/outbox_client.ts";
+import type { Query } from "../store/database.ts";
+import { lockQueue } from "../store/lanes.ts";
 import { messagesSince } from "../store/message_lists.ts";
+import type { MessageChange } from "../store/messages.ts";
 import { addressesOfEach } from "../store/people.ts";
-import { addSpending, lockSpending, readSpent, refundSpending } from "../store/spending.ts";
+import { addSpending, readSpent, refundSpending } from "../store/spending.ts";
+import type { SendPath } from "./routes.ts";
 
-/** Counts messages that have just been claimed, and returns by key those that are over a limit. */
+/** A message that is about to be claimed for the request with this reference. */
+export interface Outgoing {
+  message: MessageRecord;
+  reference: string;
+}
+
+/** Counts messages that are about to be claimed, and returns by key those that are over a limit. */
 export async function countAgainstLimits(
   query: Query,
-  { perRecipient, total }: SendLimits,
-  claimed: readonly MessageRecord[],
+  path: SendPath,
+  outgoing: readonly Outgoing[],
+  now: number,
 ): Promise<Map<string, LimitName>> {
   const over = new Map<string, LimitName>();
-  if (!claimed.length || !perRecipient && !total) return over;
-  const { queue, attempts } = claimed[0]!;
-  const now = attempts.at(-1)!.at;
-  await lockSpending(query, queue);
-  for (const { key } of await overRecipientLimit(query, perRecipient, claimed, now)) {
+  const messages = outgoing.map(({ message }) => message);
+  const isLimited = (message: MessageRecord): boolean =>
+    ratesOn(path, message, "perRecipient").length + ratesOn(path, message, "total").length > 0;
+  if (!messages.some(isLimited)) return over;
+  await lockQueue(query, path.queue);
+  for (const { key } of await overRecipientLimit(query, path, messages, now)) {
     over.set(key, "perRecipient");
   }
-  if (!total) return over;
 
-  const since = now - total.windowMs;
-  const spent = await readSpent(query, queue, since);
-  const room = Math.max(0, total.count - spent);
-  const withinRecipientLimit = claimed.filter(({ key }) => !over.has(key));
-  const allowed = withinRecipientLimit.slice(0, room);
-  for (const { key } of withinRecipientLimit.slice(room)) over.set(key, "total");
-  const latest = allowed.map(({ attempts }) => attempts.at(-1)!);
-  const requests = [...groupBy(latest, ({ reference }) => reference)]
-    .map(([reference, group]) => ({ reference, at: group[0]!.at, count: group.length }));
-  await addSpending(query, queue, requests, { since, spent: spent + allowed.length });
+  const spentByWindow = new Map<number, number>();
+  const counted: Outgoing[] = [];
+  for (const each of outgoing.filter(({ message }) => !over.has(message.key))) {
+    const totals = ratesOn(path, each.message, "total");
+    for (const { count, windowMs } of totals) {
+      const spent = spentByWindow.get(windowMs) ??
+        await readSpent(query, path.queue, now - windowMs);
+      spentByWindow.set(windowMs, spent);
+      if (spent + counted.length >= count) over.set(each.message.key, "total");
+    }
+    if (totals.length && !over.has(each.message.key)) counted.push(each);
+  }
+  if (!spentByWindow.size) return over;
+  const windowMs = Math.max(...spentByWindow.keys());
+  const requests = [...groupBy(counted, ({ reference }) => reference)]
+    .map(([reference, { length }]) => ({ reference, at: now, count: length }));
+  const spent = spentByWindow.get(windowMs)! + counted.length;
+  await addSpending(query, path.queue, requests, { since: now - windowMs, spent });
   return over;
 }
 
 /** How many more messages the `total` limit allows now, if there is one. */
 export async function remainingTotal(
-  { database, queue, limits: { total } }: {
-    database: Database;
-    queue?: string;
-    limits: SendLimits;
-  },
+  { database, queue, limits }: SendPath,
 ): Promise<number | undefined> {
-  if (!total) return undefined;
-  const spent = await readSpent(database.read, queue, Date.now() - total.windowMs);
-  return Math.max(0, total.count - spent);
+  if (!limits?.total) return undefined;
+  const spent = await readSpent(database.read, queue, Date.now() - limits.total.windowMs);
+  return Math.max(0, limits.total.count - spent);
 }
 
-/** Takes back from the total the messages of a request that certainly did not go out. */
+/** Takes back from the total those of a request's messages that certainly did not go out. */
 export async function uncountUnsent(
   query: Query,
-  reference: string,
-  unsent: readonly MessageRecord[],
+  path: SendPath,
+  { messages, reference }: SendRequest,
+  changes: ReadonlyMap<string, MessageChange>,
 ): Promise<void> {
-  const attempt = unsent[0]?.attempts.find((each) => each.reference === reference);
-  if (attempt) {
-    await refundSpending(query, unsent[0]!.queue, {
-      reference,
-      at: attempt.at,
-      count: unsent.length,
-    });
-  }
+  const [first] = messages;
+  if (!first || !ratesOn(path, first, "total").length) return;
+  const isUnsent = (message: MessageRecord | undefined): boolean => {
+    const state = message?.attempts.find((attempt) => attempt.reference === reference)?.state;
+    return state === "pending" || state === "failed";
+  };
+  const { length: count } = messages.map(({ key }) => changes.get(key)!)
+    .filter(({ before, after }) => isUnsent(after) && !isUnsent(before));
+  const { at } = first.attempts.at(-1)!;
+  if (count) await refundSpending(query, path.queue, { reference, at, count });
 }
 
-/**
- * Those of one queue's messages that would be too many for their recipient, if all went now in
- * order.
- */
+/** Those of the messages that would be too many for their recipient, if all went now in order. */
 export async function overRecipientLimit(
   query: Query,
-  limit: RateLimit | undefined,
+  path: SendPath,
   messages: readonly MessageRecord[],
   now: number,
 ): Promise<MessageRecord[]> {
-  if (!limit || !messages.length) return [];
-  const since = now - limit.windowMs;
+  const rates = messages.flatMap((message) => ratesOn(path, message, "perRecipient"));
+  if (!rates.length) return [];
+  const longestMs = rates.reduce((longest, { windowMs }) => Math.max(longest, windowMs), 0);
   const addresses = await addressesOfEach(query, messages.map(({ person }) => person));
-  const counts = new Map<string, number>();
-  const countOf = (person: string): number => counts.get(person) ?? 0;
-
-  const keys = new Set(messages.map(({ key }) => key));
   const everyAddress = [...new Set([...addresses.values()].flat())];
-  for (const earlier of await messagesSince(query, everyAddress, since)) {
-    if (earlier.queue !== messages[0]!.queue) continue;
-    // The messages in question may be marked as sending already. The next loop counts those.
-    const isOwnClaim = keys.has(earlier.key) && earlier.state === "sending";
-    const sends = sendsSince(earlier, since) - Number(isOwnClaim);
-    counts.set(earlier.person, countOf(earlier.person) + sends);
-  }
-  const over: MessageRecord[] = [];
-  for (const message of messages) {
-    counts.set(message.person, countOf(message.person) + 1);
-    const total = addresses.get(message.person)!.reduce((sum, each) => sum + countOf(each), 0);
-    if (total > limit.count) over.push(message);
-  }
-  return over;
+  const earlier = groupBy(
+    (await messagesSince(query, everyAddress, now - longestMs))
+      .filter(({ queue }) => queue === path.queue),
+    ({ person }) => person,
+  );
+  const going = new Map<string, number>();
+  const countFor = (person: string, since: number): number =>
+    (earlier.get(person) ?? [])
+      .reduce((sum, message) => sum + sendsSince(message, since), going.get(person) ?? 0);
+
+  return messages.filter((message) => {
+    const isOver = ratesOn(path, message, "perRecipient").some(({ count, windowMs }) =>
+      addresses.get(message.person)!
+        .reduce((sum, person) => sum + countFor(person, now - windowMs), 0) >= count
+    );
+    if (!isOver) going.set(message.person, (going.get(message.person) ?? 0) + 1);
+    return isOver;
+  });
+}
+
+/** A message keeps to the limits under which it was stored, and to those of whoever sends it. */
+function ratesOn(
+  path: SendPath,
+  message: MessageRecord,
+  name: "perRecipient" | "total",
+): RateLimit[] {
+  return [path.limits, message.limits].flatMap((limits) => limits?.[name] ?? []);
 }

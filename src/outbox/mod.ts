@@ -34,8 +34,7 @@ export type {
   SentRecord,
 } from "../providers/shared/look_up.ts";
 export type { ReconcileOptions, ReconcileResult } from "./reconcile/mod.ts";
-export type { HeldRoute } from "../store/presence.ts";
-export type { OutboxHealth } from "./health.ts";
+export type { HeldRoute, OutboxHealth } from "./health.ts";
 export type { SendingHours } from "../model/hours.ts";
 export type {
   OutboundMessage,

@@ -8,22 +8,21 @@ import type { WebhookEvent } from "../model/events.ts";
 import { checkedHours } from "../model/hours.ts";
 import { checkedLimits } from "../model/limits.ts";
 import { cancel } from "../model/transitions.ts";
-import { listBroadcasts, tallyBroadcast } from "../store/broadcasts.ts";
-import { type Database, toTime } from "../store/database.ts";
+import { listBroadcasts } from "../store/broadcasts.ts";
+import type { Database } from "../store/database.ts";
 import { tallyMessages } from "../store/message_counts.ts";
 import { findMessages } from "../store/message_rows.ts";
 import { addressesOf, knownPerson } from "../store/people.ts";
+import { cancelBroadcast, summarize } from "./broadcasts.ts";
 import { ConsoleQueries, listFiltered } from "./browse/mod.ts";
 import { changeMessage, requireMessage } from "./by_key.ts";
 import { type OutboxHealth, readHealth } from "./health.ts";
-import { Holds } from "./holds.ts";
 import { checkedTime } from "./input.ts";
 import { Pacer } from "./pacer.ts";
 import { reconcile, type ReconcileOptions, type ReconcileResult } from "./reconcile/mod.ts";
 import { sendReply } from "./replies.ts";
 import { resendMessage } from "./resend.ts";
-import { primaryRoute, toRoutes } from "./routes.ts";
-import type { SendPath } from "./scheduler.ts";
+import { primaryRoute, type SendPath, toRoutes } from "./routes.ts";
 import { enqueueMessage, sendMessage } from "./submit.ts";
 import type {
   BroadcastSummary,
@@ -39,8 +38,8 @@ import type {
   OutboxWorkOptions,
 } from "./types.ts";
 import { updateMessage } from "./update.ts";
-import { readConversation, toCounts, toStats, toView } from "./views.ts";
-import { SendWorker } from "./worker.ts";
+import { readConversation, toStats, toView } from "./views.ts";
+import { drainQueue, workQueue } from "./worker.ts";
 
 const OUTBOX_OPTIONS: OptionNames = {
   client: [],
@@ -120,7 +119,7 @@ export class Outbox {
       limits: checkedLimits(options.limits),
       routes: toRoutes(options),
       pacer: new Pacer(requestsPerSecond),
-      holds: new Holds(),
+      credentials: new Map(),
     };
     this.browse = new ConsoleQueries(this.#database);
     this.internals = { inbox, path: this.#path, options: this.#options };
@@ -210,8 +209,10 @@ export class Outbox {
   work(options: OutboxWorkOptions = {}): OutboxWorker {
     primaryRoute(this.#path);
     const stopping = new AbortController();
-    const worker = new SendWorker(this.#path, options, stopping.signal);
-    const stopped = this.#inbox.track(() => worker.work(), stopping);
+    const stopped = this.#inbox.track(
+      () => workQueue(this.#path, options, stopping.signal),
+      stopping,
+    );
     return {
       stop(): Promise<void> {
         stopping.abort();
@@ -224,7 +225,7 @@ export class Outbox {
    * Sends the messages that are due, as {@link Outbox.work} does, and resolves with nothing left
    * running. Use it where a program cannot keep running: in a cron, a function or an alarm. It
    * rejects only if the store fails. After a failure of the provider, `nextAt` says when to try
-   * again.
+   * again. With a `signal` it waits out a hold of a few seconds, and otherwise for none.
    */
   drain(
     options: DrainOptions & Omit<OutboxWorkOptions, "pollIntervalMs"> = {},
@@ -236,7 +237,7 @@ export class Outbox {
         this.#database,
         options,
         stop,
-        (limit) => new SendWorker(this.#path, options, stop.signal).drain(limit),
+        (limit) => drainQueue(this.#path, { ...options, limit }, stop),
       );
     }, stop);
   }
@@ -293,16 +294,19 @@ export class Outbox {
 
   /** The broadcasts with their counts, newest first, read as you iterate. */
   async *broadcasts(): AsyncIterableIterator<BroadcastSummary> {
-    for await (const { id, from, content, label, startedAt } of listBroadcasts(this.#database)) {
-      const counts = toCounts(await tallyBroadcast(this.#database, id));
-      yield {
-        id,
-        ...from && { from },
-        content,
-        ...label && { label },
-        startedAt: toTime(startedAt),
-        ...counts,
-      };
+    for await (const stored of listBroadcasts(this.#database)) {
+      yield await summarize(this.#database, stored);
     }
+  }
+
+  /**
+   * Stops a broadcast, in whichever process it is running, and withdraws its pending messages. The
+   * requests in flight finish, and no other starts. Its run then rejects.
+   *
+   * @returns The broadcast as it is afterwards, with how many messages this call has `cancelled`.
+   * @throws {MessageStateError} If no broadcast has that id.
+   */
+  cancelBroadcast(id: string): Promise<BroadcastSummary & { cancelled: number }> {
+    return this.#inbox.track(() => cancelBroadcast(this.#database, id));
   }
 }

@@ -1,76 +1,60 @@
-import { unlessAborted } from "../core/timing.ts";
+import { sleep } from "../core/timing.ts";
 import { check } from "../core/validate.ts";
 
 /**
- * Timers fire a little late, and cannot wait less than a millisecond. To keep the rate all the
- * same, requests may catch up on this much lost time.
+ * Timers fire a little late, and a commit takes time. To keep the rate all the same, requests may
+ * catch up on this much.
  */
-const CATCH_UP_MS = 5;
-
-/** Gives back a turn that was not used for a request. */
-export type ReturnTurn = () => void;
-
-interface WaitingRequest {
-  since: number;
-  grant(returnTurn: ReturnTurn): void;
-}
+const CATCH_UP_MS = 10;
+/** How long a free turn is kept for a single message that has asked for it. */
+const KEPT_MS = 100;
 
 /**
  * Keeps to `requestsPerSecond` by giving out turns at even intervals. Single messages get their
- * turns before those of broadcasts.
+ * turns before those of broadcasts, which are `bulk`.
  */
 export class Pacer {
   readonly #intervalMs: number;
-  readonly #waiting = { single: new Set<WaitingRequest>(), bulk: new Set<WaitingRequest>() };
-  #nextAt = 0;
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #nextAt = -Infinity;
+  #keptUntil = -Infinity;
+  #line: Promise<void> = Promise.resolve();
 
   constructor(requestsPerSecond: number) {
     check(requestsPerSecond >= 0.001, "requestsPerSecond must be a number from 0.001");
     this.#intervalMs = 1000 / requestsPerSecond;
   }
 
-  /** Whether a request ever has to wait. */
-  get isLimited(): boolean {
-    return this.#intervalMs > 0;
+  /** How long it is until a turn is free. */
+  waitMs(bulk: boolean): number {
+    const freeAt = bulk ? Math.max(this.#nextAt, this.#keptUntil) : this.#nextAt;
+    return Math.max(0, Math.ceil(freeAt - performance.now()));
   }
 
-  /** Resolves when the caller may make its request. */
-  async turn(bulk: boolean, signal?: AbortSignal): Promise<ReturnTurn> {
-    const line = bulk ? this.#waiting.bulk : this.#waiting.single;
-    let waiter: WaitingRequest | undefined;
-    try {
-      return await unlessAborted(signal, () =>
-        new Promise<ReturnTurn>((grant) => {
-          waiter = { since: performance.now(), grant };
-          line.add(waiter);
-          this.#grantTurns();
-        }));
-    } finally {
-      if (line.delete(waiter!)) this.#grantTurns();
-    }
+  /** Takes up to `count` turns that are free now, and returns how many. */
+  take(count: number, bulk: boolean): number {
+    const intervalMs = this.#intervalMs;
+    if (!intervalMs) return count;
+    const isFree = !this.waitMs(bulk);
+    if (!bulk) this.#keptUntil = isFree ? -Infinity : this.#nextAt + KEPT_MS;
+    if (!isFree) return 0;
+    const now = performance.now();
+    const lateMs = Math.min(now - this.#nextAt, CATCH_UP_MS);
+    const spare = Math.floor(lateMs / intervalMs);
+    const start = now - (lateMs < CATCH_UP_MS ? lateMs : spare * intervalMs);
+    const taken = Math.min(count, spare + 1);
+    this.#nextAt = start + taken * intervalMs;
+    return taken;
   }
 
-  #grantTurns(): void {
-    clearTimeout(this.#timer);
-    for (const line of [this.#waiting.single, this.#waiting.bulk]) {
-      for (const waiter of line) {
-        const now = performance.now();
-        if (this.#nextAt - now >= 1) {
-          this.#timer = setTimeout(() => this.#grantTurns(), this.#nextAt - now);
-          return;
-        }
-        line.delete(waiter);
-        const at = Math.max(this.#nextAt, waiter.since, now - CATCH_UP_MS);
-        const nextAt = this.#nextAt = at + this.#intervalMs;
-        waiter.grant(() => {
-          // Once a later turn has been granted, giving this one back would put two requests
-          // together.
-          if (this.#nextAt !== nextAt) return;
-          this.#nextAt = at;
-          this.#grantTurns();
-        });
-      }
-    }
+  /** Gives back turns that were not used for a request. */
+  giveBack(count: number): void {
+    this.#nextAt -= count * this.#intervalMs;
+  }
+
+  /** Waits for a turn for a single message, behind the callers who are waiting already. */
+  turn(): Promise<void> {
+    return this.#line = this.#line.then(async () => {
+      while (!this.take(1, false)) await sleep(this.waitMs(false));
+    });
   }
 }

@@ -7,14 +7,12 @@ import { channelOf, LEASE_MS, type MessageFields, type MessageRecord } from "../
 import { create, edit, OPTED_OUT, skip } from "../model/transitions.ts";
 import { type Database, lockName, type Query } from "../store/database.ts";
 import { messagesSince } from "../store/message_lists.ts";
-import { changeMessages } from "../store/messages.ts";
+import { changeMessages, type MessageChange } from "../store/messages.ts";
 import { optedOutAmong } from "../store/opt_outs.ts";
 import { addressesOf, personKey } from "../store/people.ts";
 import { sendNow } from "./call.ts";
-import type { Job } from "./claim.ts";
 import { checkedBody } from "./input.ts";
-import { canCarry, primaryRoute, type SendRoute } from "./routes.ts";
-import type { SendPath } from "./scheduler.ts";
+import { canCarry, ownRoute, primaryRoute, type SendPath, type SendRoute } from "./routes.ts";
 import type { OutboxMessage, OutboxOptions } from "./types.ts";
 import { toResult } from "./views.ts";
 
@@ -35,7 +33,7 @@ export async function sendReply(
   content: string,
 ): Promise<OutboxMessage> {
   check(event?.kind === "inbound", "Only an inbound message can be replied to");
-  const route = path.routes.find(({ provider }) => provider === event.provider) ??
+  const route = ownRoute(path.routes, event.provider, event.to, event.service) ??
     primaryRoute(path);
   const intent = await inbox.intentOf(event);
   const fields: MessageFields = {
@@ -45,6 +43,7 @@ export async function sendReply(
     from: requireText("from", event.to ?? route.from),
     via: route.provider,
     queue: path.queue,
+    limits: path.limits,
     channel: event.channel,
     service: event.service ??
       (route.client.profile.isService?.(route.from ?? "") ? route.from : undefined),
@@ -55,8 +54,8 @@ export async function sendReply(
   const draft = create(fields, Date.now() + LEASE_MS);
   const reason = reasonNotToReply(event, draft, route);
   const message = reason ? skip(draft, reason) : draft;
-  const job = await storeReply(path.database, message, limit);
-  return toResult(await sendNow(path, job), fields);
+  const { before, after } = await storeReply(path.database, message, limit);
+  return toResult({ ...await sendNow(path, after), created: !before }, fields);
 }
 
 /** The key of the one reply that an event can have. */
@@ -81,7 +80,7 @@ function storeReply(
   database: Database,
   reply: MessageRecord,
   limit: ReplyLimit,
-): Promise<Job> {
+): Promise<MessageChange> {
   return database.transaction(async (query) => {
     // Two events from one person may be handled at the same moment.
     const people = await addressesOf(query, reply.person);
@@ -89,8 +88,7 @@ function storeReply(
     const changes = await changeMessages(query, [reply], async ([message], now) => [
       message!.id === undefined ? await limitReply(query, message!, people, limit, now) : message!,
     ]);
-    const { before, after } = changes.get(reply.key)!;
-    return { message: after, created: !before };
+    return changes.get(reply.key)!;
   });
 }
 

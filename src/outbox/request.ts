@@ -21,13 +21,29 @@ export async function makeRequest(
     const options = { maxRetries: 0, afterWait: () => lease.check() };
     return readSendResult(client, request, await client.send(request, options));
   } catch (error) {
-    if (lease.lost) return { outcomes: notSent(request, error), again: "whole" };
+    if (lease.lost) return { outcomes: notSent(request, error) };
     return readSendError(client, request, error);
   }
 }
 
+/**
+ * Does what must precede a claim, so that the claim is fresh when its request starts. `readFirst`
+ * asks the provider something harmless, which shows an outage without leaving a message unknown.
+ */
+export async function prepareClient(
+  client: OutboxClient,
+  { bulk, readFirst, signal }: { bulk: boolean; readFirst: boolean; signal?: AbortSignal },
+): Promise<void> {
+  await client.prepare(bulk, signal);
+  if (!readFirst) return;
+  await client.lookUp?.inspect?.(undefined, { signal, maxRetries: 0 }).catch((error: unknown) => {
+    // Any answer shows that the provider is there. A key that may send need not be allowed to read.
+    if (isUnreachable(error)) throw error;
+  });
+}
+
 /** The result of a request that could not be made, because the client failed to prepare for it. */
-export function unprepared(request: SendRequest, error: unknown): RequestResult {
+export function unprepared(request: Pick<SendRequest, "messages">, error: unknown): RequestResult {
   const sharedFailure = { error, scope: "provider", outcomeUnknown: false } as const;
   return { outcomes: notSent(request, error), sharedFailure };
 }

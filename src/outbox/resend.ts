@@ -2,16 +2,15 @@ import { refuseMisspelt } from "../core/misspelling.ts";
 import { check } from "../core/validate.ts";
 import { isUndelivered, LEASE_MS, type MessageRecord } from "../model/message.ts";
 import { edit, type MessageEdit, reopen } from "../model/transitions.ts";
-import { changeMessage, requireMessage } from "./by_key.ts";
+import { requireMessage } from "./by_key.ts";
 import { sendNow } from "./call.ts";
 import { checkState } from "./errors.ts";
 import { checkedSender, MESSAGE_OPTIONS } from "./input.ts";
-import { primaryRoute, routesFor, takeOver } from "./routes.ts";
-import type { SendPath } from "./scheduler.ts";
+import { primaryRoute, routesOf, type SendPath, takeOver } from "./routes.ts";
 import type { OutboxMessage } from "./types.ts";
 import { toResult } from "./views.ts";
 
-/** What `outbox.resend` does. */
+/** Sends a message again. It is reopened by its claim, so a limit that stops it can leave it as it was. */
 export async function resendMessage(
   path: SendPath,
   key: string,
@@ -25,27 +24,28 @@ export async function resendMessage(
   checkResendable(seen, queue);
   check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
 
-  // If two calls resend one message at the same moment, the second finds a new attempt on it, and
-  // sends nothing.
-  const isUntouched = ({ attempts }: MessageRecord): boolean =>
-    attempts.at(-1)?.reference === seen.attempts.at(-1)?.reference;
-  const { before, after } = await changeMessage(path.database, seen, (stored) => {
-    if (stored.state !== seen.state || !isUntouched(stored)) return stored;
+  let isRevised = false;
+  const result = await sendNow(path, seen, (stored) => {
+    // If two calls resend one message at the same moment, the second finds a new attempt on it, and
+    // sends nothing.
+    if (stored.attempts.at(-1)?.reference !== seen.attempts.at(-1)?.reference) return undefined;
+    if (stored.state !== seen.state) return stored;
     const reopened = reopen(stored, Date.now() + LEASE_MS);
+    if (reopened.state !== "pending") return stored;
     const times = reopened === stored ? {} : timesOfResend(stored);
-    const takenOver = takeOver(path, edit(reopened, { ...times, queue }), defaultFrom);
+    // Its own limits still hold, except those that this outbox has others for.
+    const limits = path.limits ? { ...stored.limits, ...path.limits } : stored.limits;
+    const takenOver = takeOver(path, edit(reopened, { ...times, queue, limits }), defaultFrom)!;
     checkState(
-      routesFor(path.routes, takenOver!).length,
+      routesOf(path, takenOver).length,
       "This outbox cannot send its channel, media or template",
     );
+    isRevised = true;
     // The old sender's pool may not have the new one.
-    return from ? edit(takenOver!, { from, service: undefined }) : takenOver!;
+    return from ? edit(takenOver, { from, service: undefined }) : takenOver;
   });
-  const revise = (stored: MessageRecord): MessageRecord | undefined =>
-    isUntouched(stored) ? stored : undefined;
-  return toResult(
-    await sendNow(path, { message: after, revise, created: before !== after }),
-  );
+  const isAsItWas = result.limit !== undefined && result.message.limit === undefined;
+  return toResult({ ...result, created: isRevised && !isAsItWas });
 }
 
 function checkResendable(message: MessageRecord, queue: string | undefined): void {

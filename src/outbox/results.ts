@@ -23,12 +23,12 @@ const PROVIDER_ERRORS: readonly unknown[] = ["connection", "timeout", "rate_limi
 /** The transport's message for a reply that was no success. The group is the provider's words. */
 const ANSWERED = /^[A-Z]+ \/\S* answered \d+(?::|, but) (.*)/s;
 
-/** A failure that the next messages would meet too. */
+/** A failure that the next messages may meet too. */
 export interface SharedFailure {
   error: unknown;
-  /** Whether it affects only the request's sender, or all of the provider's. */
+  /** Whether it points at the request's sender, or at the whole account. */
   scope: "sender" | "provider";
-  /** Whether the messages may have gone out, so that trying many at once would be costly. */
+  /** Whether the messages may have gone out. */
   outcomeUnknown: boolean;
 }
 
@@ -38,10 +38,10 @@ export interface RequestResult {
   outcomes: Outcome[];
   sharedFailure?: SharedFailure;
   /**
-   * Set when nothing went out, and the messages should be tried again at once: as they are, or in
-   * `halves`, which finds the one recipient whom the provider objects to.
+   * Set when a request with several recipients was refused as a whole. Trying its halves finds the
+   * one recipient whom the provider objects to.
    */
-  again?: "whole" | "halves";
+  inHalves?: boolean;
 }
 
 /** The message of whatever was thrown. */
@@ -72,7 +72,7 @@ export function readSendResult(
 
   if (outcomes.every((outcome) => outcome === missing)) {
     const error = new MessagingError(missing.reason, { outcomeUnknown: true });
-    return { outcomes, sharedFailure: { error, scope: "provider", outcomeUnknown: true } };
+    return { outcomes, sharedFailure: { error, scope: "sender", outcomeUnknown: true } };
   }
   const unsent = outcomes.find(({ state }) => state === "pending");
   if (!unsent) return { outcomes };
@@ -108,7 +108,7 @@ export function readSendError(
   // Only `outcomeUnknown: false` proves that nothing went out. An error that is not the SDK's lacks
   // that field.
   if (outcomeUnknown !== false) {
-    const sharedFailure = { error, scope: "provider", outcomeUnknown: true } as const;
+    const sharedFailure = { error, scope: "sender", outcomeUnknown: true } as const;
     return { outcomes: all({ state: "unknown", reason }), sharedFailure };
   }
 
@@ -119,18 +119,19 @@ export function readSendError(
   const failure = toFailure({ code, fault: usualFault, ...meaning });
   if (failure?.fault && !isCorrectable(failure)) {
     return messages.length > 1
-      ? { outcomes: all({ state: "pending", reason }), again: "halves" }
+      ? { outcomes: all({ state: "pending", reason }), inHalves: true }
       : { outcomes: all({ state: "failed", reason, failure }) };
   }
-  // Where the error leaves it open, only the sender is held back. If the whole account is at fault,
-  // that costs one more refused request for each sender.
+  // Where the error leaves it open, only the sender is suspected. If the whole account is at fault,
+  // that costs a few more refused requests for each sender.
   const affectsAll = failure?.fault ? failure.fault === "account" : PROVIDER_ERRORS.includes(kind);
   const sharedFailure = {
     error,
     scope: affectsAll ? "provider" : "sender",
     outcomeUnknown: false,
   } as const;
-  return { outcomes: all({ state: "pending", reason, failure }), sharedFailure };
+  const inHalves = !affectsAll && messages.length > 1;
+  return { outcomes: all({ state: "pending", reason, failure }), sharedFailure, inHalves };
 }
 
 /**

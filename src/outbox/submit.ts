@@ -11,8 +11,7 @@ import type { Database, Query } from "../store/database.ts";
 import { findMessages } from "../store/message_rows.ts";
 import { storeIfNew } from "../store/messages.ts";
 import { addressesOf, personKey } from "../store/people.ts";
-import { sendNow } from "./call.ts";
-import type { Job } from "./claim.ts";
+import { type CallResult, sendNow } from "./call.ts";
 import {
   checkedBody,
   checkedChannel,
@@ -21,8 +20,7 @@ import {
   MESSAGE_OPTIONS,
   requireKey,
 } from "./input.ts";
-import { primaryRoute, takeOver } from "./routes.ts";
-import type { SendPath } from "./scheduler.ts";
+import { primaryRoute, type SendPath, takeOver } from "./routes.ts";
 import type { EnqueueOptions, MessageToSend, OutboxMessage, OutboxOptions } from "./types.ts";
 import { toResult } from "./views.ts";
 
@@ -36,24 +34,26 @@ export async function sendMessage(
   message: MessageToSend,
 ): Promise<OutboxMessage> {
   const { fields, stored } = await checkedMessage(path, defaults, message);
-  const trySend = (people: readonly string[]): Promise<Job> =>
-    sendNow(path, {
-      // The caller sends it, and a worker takes over only if that has not happened in time.
-      message: stored ?? create(fields, Date.now() + LEASE_MS),
-      revise: (current) =>
+  // The caller sends it, and a worker takes over only if that has not happened in time.
+  const draft = stored ?? create(fields, Date.now() + LEASE_MS);
+  const trySend = (people: readonly string[]): Promise<CallResult> =>
+    sendNow(
+      path,
+      draft,
+      (current) =>
         people.includes(current.person) ? takeOver(path, current, fields.from) : undefined,
-    });
-  let job = await trySend([fields.person]);
+    );
+  let result = await trySend([fields.person]);
   // The key is stored for another address. That is a repeat only if both belong to one person.
-  if (job.message.person !== fields.person) {
+  if (result.message.person !== fields.person) {
     const people = await addressesOf(path.database.read, fields.person);
     check(
-      people.includes(job.message.person),
+      people.includes(result.message.person),
       "This key belongs to a message to another recipient",
     );
-    job = await trySend(people);
+    result = await trySend(people);
   }
-  return toResult(job, fields);
+  return toResult(result, fields);
 }
 
 /** Stores a message for a worker. */
@@ -106,6 +106,7 @@ async function checkedMessage(
     channel: checkedChannel({ channel: message.channel, to, from }, client),
     via,
     queue: path.queue,
+    limits: path.limits,
     sensitive: message.sensitive || undefined,
     sendAt: checkedScheduleTime("sendAt", message.sendAt),
     expiresAt: checkedScheduleTime("expiresAt", message.expiresAt),

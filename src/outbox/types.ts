@@ -40,7 +40,10 @@ export interface OutboxOptions {
    * @default { count: 5, windowMs: 300_000 }
    */
   replyLimit?: { count: number; windowMs: number };
-  /** Caps whom it sends to, and how often. A message over a limit is `skipped`. */
+  /**
+   * Caps whom it sends to, and how often. A message over a limit is `skipped`. The messages that it
+   * stores keep these limits, whoever sends them.
+   */
   limits?: SendLimits;
 }
 
@@ -151,6 +154,8 @@ export interface OutboxMessage {
   fault?: FailureFault;
   /** What the failure is down to, if the provider's code tells. */
   failureCause?: FailureCause;
+  /** The limit that stopped it. After `resend`, also the limit that stopped only that call. */
+  limit?: "countries" | "perRecipient" | "total";
   /** The provider that took it, refused it or may have taken it, or whose worker it waits for. */
   provider?: Provider;
   /** The id that its status events carry. */
@@ -225,7 +230,7 @@ export interface OutboxStats extends MessageCounts {
   hours?: Array<{ at: string } & MessageCounts>;
 }
 
-/** A past or running broadcast. Rows that it has not reached are not counted. */
+/** A broadcast. Its `total` is that of its list, without the invalid rows and the repeats. */
 export interface BroadcastSummary extends MessageCounts {
   /** What `list({ broadcast })` takes. */
   id: string;
@@ -237,6 +242,14 @@ export interface BroadcastSummary extends MessageCounts {
   label?: string;
   /** When its first run began. */
   startedAt: string;
+  /**
+   * - `running`: a run or a worker is sending it.
+   * - `scheduled`: its messages wait for their time, when a worker sends them.
+   * - `stopped`: its run was aborted, failed or died. Running it again continues it.
+   * - `cancelled`: `cancelBroadcast` has withdrawn the rest.
+   * - `done`: every row has had its try. One that its sender could not reach is still `pending`.
+   */
+  state: "running" | "scheduled" | "stopped" | "cancelled" | "done";
 }
 
 /** Options for `outbox.work`. */

@@ -15,11 +15,11 @@ import {
   type ClientTraits,
   MESSAGE_OPTIONS,
 } from "./input.ts";
-import type { SendPath } from "./scheduler.ts";
+import type { SendPath } from "./routes.ts";
 import type { MessageChanges, OutboxMessage } from "./types.ts";
 import { toView } from "./views.ts";
 
-/** What `outbox.update` does. */
+/** Changes a pending message, and makes it due as its new times allow. */
 export async function updateMessage(
   path: SendPath,
   key: string,

@@ -14,7 +14,7 @@ import {
 import { type Database, toTime } from "../store/database.ts";
 import type { HourTally, Tally } from "../store/message_counts.ts";
 import { listInbound, listMessages, type StoredInbound } from "../store/message_lists.ts";
-import type { Job } from "./claim.ts";
+import type { CallResult } from "./call.ts";
 import type { ConversationEntry, MessageCounts, OutboxMessage, OutboxStats } from "./types.ts";
 
 /** A message's record. */
@@ -39,6 +39,7 @@ export function toView(message: MessageRecord): OutboxMessage {
     failureCode: failure?.code,
     fault: failure?.fault,
     failureCause: failure?.cause,
+    limit: message.limit,
     provider: (waits ? message.via : message.provider ?? request?.provider) || undefined,
     messageId,
     delivery,
@@ -58,7 +59,7 @@ export function toView(message: MessageRecord): OutboxMessage {
 
 /** The record that a call returns. `asked` is what that call wanted to be sent. */
 export function toResult(
-  { message, created, reference }: Job,
+  { message, created, reference, limit = message.limit }: CallResult,
   asked?: MessageFields,
 ): OutboxMessage {
   const sentByThisCall = message.attempts.some((attempt) =>
@@ -70,6 +71,7 @@ export function toResult(
       JSON.stringify(asked.body) !== JSON.stringify(message.body));
   return compact({
     ...toView(message),
+    limit,
     earlier: !created && !sentByThisCall || undefined,
     differs: differs || undefined,
   });

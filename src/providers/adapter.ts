@@ -7,21 +7,13 @@ import { knownProfile } from "./profiles.ts";
 import type { OutboxClient } from "./shared/outbox_client.ts";
 import type { Sender } from "./shared/sender.ts";
 
-/**
- * Holds are kept for each adapted client. Each is therefore adapted only once, so that two routes
- * with one client share its holds.
- */
-const adapted = new WeakMap<Sender, OutboxClient>();
-
 /** Adapts either kind of client. */
 export function toClient(client: MessagingClient | Sender): OutboxClient {
   if (typeof fieldsOf(client).send !== "function") {
     check(fieldsOf(client).messages, "client must be a MessagingClient or a Sender");
     return fromMessagingClient(client as MessagingClient);
   }
-  const sender = client as Sender;
-  if (!adapted.has(sender)) adapted.set(sender, fromSender(sender));
-  return adapted.get(sender)!;
+  return fromSender(client as Sender);
 }
 
 function fromSender(sender: Sender): OutboxClient {
@@ -36,7 +28,7 @@ function fromSender(sender: Sender): OutboxClient {
     lookUp: sender.lookUp,
     maxRecipients: sender.maxRecipients,
     takesTemplates: typeof sender.sendTemplate === "function",
-    preparesSlowly: typeof sender.prepare === "function",
+    mustPrepare: () => typeof sender.prepare === "function",
     prepare: (_bulk, signal) => sender.prepare?.({ signal }),
     send({ messages, from, reference }, options) {
       const { body, service } = messages[0]!;

@@ -1,7 +1,16 @@
-import type { MessageRecord } from "../model/message.ts";
-import { type Database, inPages, inSlices, itemsPerStatement, toColumn } from "./database.ts";
+import { OVER_LIMIT } from "../model/limits.ts";
+import { LEASE_MS, type MessageRecord } from "../model/message.ts";
+import {
+  type Database,
+  forValues,
+  inPages,
+  inSlices,
+  itemsPerStatement,
+  type Query,
+  toColumn,
+} from "./database.ts";
 import type { Tally } from "./message_counts.ts";
-import { currentState, HAS_BODY, inState, selectMessages } from "./message_rows.ts";
+import { AWAITS_WORKER, currentState, HAS_BODY, inState, selectMessages } from "./message_rows.ts";
 
 const PAGE_SIZE = 20;
 
@@ -25,6 +34,17 @@ export interface StoredBroadcast extends BroadcastDetails {
   identity: string | null;
   startedAt: number;
   runs: number;
+  /** What its runs have come to. It may also have messages that wait for a worker. */
+  state: "running" | "stopped" | "cancelled" | "done";
+}
+
+interface BroadcastRow {
+  id: string;
+  identity: string | null;
+  details: string;
+  started_at: number;
+  runs: number;
+  state: StoredBroadcast["state"];
 }
 
 /** The key of a broadcast's message to a person. `rowKey` tells several to one person apart. */
@@ -40,6 +60,14 @@ export function findBroadcasts(database: Database, identity: string): Promise<St
   return select(database, "identity = ? OR identity IS NULL ORDER BY started_at, id", [identity]);
 }
 
+/** The broadcast with this id, if there is one. */
+export async function findBroadcast(
+  database: Database,
+  id: string,
+): Promise<StoredBroadcast | undefined> {
+  return (await select(database, "id = ?", [toColumn(id)]))[0];
+}
+
 /** Every broadcast, newest first. */
 export function listBroadcasts(database: Database): AsyncGenerator<StoredBroadcast> {
   return inPages(PAGE_SIZE, (last?: StoredBroadcast) =>
@@ -50,7 +78,10 @@ export function listBroadcasts(database: Database): AsyncGenerator<StoredBroadca
     ));
 }
 
-/** Notes a run under each of a broadcast's ids, and returns the time at which it began. */
+/**
+ * Notes a run under each of a broadcast's ids, and returns the time at which it began. Its ending
+ * is noted as `stopped` from the start, since a run that is killed cannot say so.
+ */
 export function beginRun(
   database: Database,
   ids: readonly string[],
@@ -62,10 +93,11 @@ export function beginRun(
     let began = 0;
     for (const id of ids) {
       const [row] = await query<{ began: number }>(
-        `INSERT INTO inbox_broadcasts (id, identity, details, started_at, runs)
-         VALUES (?, ?, ?, ${now}, 1) ON CONFLICT (id) DO UPDATE
+        `INSERT INTO inbox_broadcasts (id, identity, details, started_at, runs, ending, alive_until)
+         VALUES (?, ?, ?, ${now}, 1, 'stopped', ${now} + ${LEASE_MS}) ON CONFLICT (id) DO UPDATE
          SET identity = excluded.identity, details = excluded.details,
-           runs = inbox_broadcasts.runs + 1
+           runs = inbox_broadcasts.runs + 1, ending = excluded.ending,
+           alive_until = excluded.alive_until
          RETURNING ${now} AS began`,
         [id, identity, JSON.stringify(details)],
       );
@@ -73,6 +105,54 @@ export function beginRun(
     }
     return began;
   });
+}
+
+/**
+ * Notes that a broadcast is still running, or how it has ended. It returns `false`, and notes
+ * nothing, if the broadcast has been cancelled.
+ */
+export async function setBroadcastState(
+  database: Database,
+  ids: readonly string[],
+  state: StoredBroadcast["state"],
+): Promise<boolean> {
+  const setting = state === "running"
+    ? `alive_until = ${database.read.dialect.now} + ${LEASE_MS}`
+    : `alive_until = 0, ending = '${state}'`;
+  const changed = await database.transaction((query) =>
+    forValues(
+      query,
+      ids,
+      (list) =>
+        `UPDATE inbox_broadcasts SET ${setting}
+         WHERE id IN (${list}) AND ending <> 'cancelled' RETURNING id`,
+    )
+  );
+  return changed.length === ids.length;
+}
+
+/** Those of these broadcasts that have been cancelled. */
+export async function cancelledAmong(query: Query, ids: readonly string[]): Promise<Set<string>> {
+  const rows = await forValues<{ id: string }>(
+    query,
+    [...new Set(ids)],
+    (list) => `SELECT id FROM inbox_broadcasts WHERE id IN (${list}) AND ending = 'cancelled'`,
+  );
+  return new Set(rows.map(({ id }) => id));
+}
+
+/** When a worker may next send one of a broadcast's messages, and how many the total limit keeps. */
+export async function readPending(
+  { read }: Database,
+  id: string,
+): Promise<{ dueAt: number | null; withheld: number }> {
+  const [row] = await read<{ dueAt: number | null; withheld: number }>(
+    `SELECT min(CASE WHEN ${AWAITS_WORKER} THEN due_at END) AS "dueAt",
+       count(CASE WHEN reason = ? THEN 1 END) AS withheld
+     FROM inbox_messages WHERE broadcast = ? AND state <> 'sending' AND state = 'pending'`,
+    [OVER_LIMIT.total, id],
+  );
+  return row!;
 }
 
 /** The messages to these people under any of a broadcast's ids, whatever their row keys. */
@@ -110,9 +190,12 @@ async function select(
   rest: string,
   parameters: Array<string | number>,
 ): Promise<StoredBroadcast[]> {
-  const rows = await read<
-    { id: string; identity: string | null; details: string; started_at: number; runs: number }
-  >(`SELECT * FROM inbox_broadcasts WHERE ${rest}`, parameters);
+  const rows = await read<BroadcastRow>(
+    `SELECT id, identity, details, started_at, runs,
+       CASE WHEN alive_until > ${read.dialect.now} THEN 'running' ELSE ending END AS state
+     FROM inbox_broadcasts WHERE ${rest}`,
+    parameters,
+  );
   const broadcasts: StoredBroadcast[] = [];
   for (const { details, started_at: startedAt, ...row } of rows) {
     const own = `broadcast = ? AND ${HAS_BODY} ORDER BY id LIMIT 1`;

@@ -5,7 +5,13 @@ import { type Database, forValues, fromColumn, type Query, scan } from "./databa
 import { optedOutAmong } from "./opt_outs.ts";
 
 /** The tables that have held what people wrote, or were written. */
-const TEXT_TABLES = ["inbox_events", "inbox_messages", "inbox_consents", "inbox_doubts"];
+const TEXT_TABLES = [
+  "inbox_events",
+  "inbox_messages",
+  "inbox_consents",
+  "inbox_doubts",
+  "inbox_lanes",
+];
 
 /**
  * Deletes the events and reports from or about a person, and returns how many events those were.
@@ -23,6 +29,8 @@ export async function deleteEventsOf(database: Database, person: string): Promis
 export async function deleteTracesOf(query: Query, person: string): Promise<void> {
   await query("DELETE FROM inbox_senders WHERE address = ?", [person]);
   await query("DELETE FROM inbox_doubts WHERE person = ?", [person]);
+  // A provider's reason for a failure may name its recipient.
+  await query("UPDATE inbox_lanes SET trouble = NULL WHERE trouble LIKE ?", [patternFor(person)]);
   const optedIn = await query(
     "DELETE FROM inbox_opt_outs WHERE address = ? AND is_opted_out = 0 RETURNING address",
     [person],
@@ -56,8 +64,6 @@ async function deleteMentions(
   person: string,
 ): Promise<number> {
   const address = fromColumn(person);
-  // Every spelling of a number ends in the same seven digits, which narrows the search.
-  const [ending] = /[a-z\d]{0,7}$/i.exec(address)!;
   const mentions = (value: unknown): boolean =>
     typeof value === "object" && value !== null
       ? Object.values(value).some(mentions)
@@ -68,7 +74,7 @@ async function deleteMentions(
     column,
     select: `${column} AS mark, ${json} AS json`,
     test: `${json} LIKE ?`,
-    parameters: [`%${ending}%`],
+    parameters: [patternFor(person)],
   }, async (rows) => {
     const marks = rows.filter((row) => {
       const parsed = JSON.parse(row.json);
@@ -83,4 +89,9 @@ async function deleteMentions(
     );
   });
   return count;
+}
+
+/** Every spelling of a number ends in the same seven digits, which narrows a search. */
+function patternFor(person: string): string {
+  return `%${/[a-z\d]{0,7}$/i.exec(fromColumn(person))![0]}%`;
 }

@@ -2,7 +2,7 @@ import { HOUR_MS } from "../core/timing.ts";
 import type { DeliveryStatus } from "../model/events.ts";
 import type { MessageState } from "../model/message.ts";
 import { type Database, fromColumn, type Query } from "./database.ts";
-import { currentState, inState, IS_RETRYING } from "./message_rows.ts";
+import { AWAITS_WORKER, currentState, inState, IS_RETRYING } from "./message_rows.ts";
 
 /** How many messages have one combination of values. */
 export interface Tally {
@@ -46,17 +46,12 @@ export async function countOverdue(
   read: Query,
   cutoff: number,
 ): Promise<{ count: number; since: number }> {
-  const part = (broadcast: string): string =>
-    `SELECT count(*) AS count, min(due_at) AS since FROM inbox_messages WHERE due_at <= ?
-     AND broadcast IS ${broadcast}`;
-  const rows = await read<{ count: number; since: number | null }>(
-    `${part("NULL")} UNION ALL ${part("NOT NULL")}`,
-    [cutoff, cutoff],
+  const [row] = await read<{ count: number; since: number | null }>(
+    `SELECT count(*) AS count, min(due_at) AS since FROM inbox_messages
+     WHERE ${AWAITS_WORKER} AND due_at <= ?`,
+    [cutoff],
   );
-  return {
-    count: rows[0]!.count + rows[1]!.count,
-    since: Math.min(...rows.map(({ since }) => since ?? Infinity)),
-  };
+  return { count: row!.count, since: row!.since ?? Infinity };
 }
 
 /**

@@ -3,7 +3,6 @@ import { type MessageRecord, type MessageState, movedAt } from "../model/message
 import type { MessageReport } from "../model/reports.ts";
 import {
   type Database,
-  fromColumn,
   inPages,
   inSlices,
   itemsPerStatement,
@@ -12,7 +11,14 @@ import {
   type SqlValue,
   toColumn,
 } from "./database.ts";
-import { currentState, inState, IS_RETRYING, selectMessages, toIndexed } from "./message_rows.ts";
+import {
+  AWAITS_WORKER,
+  currentState,
+  inState,
+  IS_RETRYING,
+  selectMessages,
+  toIndexed,
+} from "./message_rows.ts";
 import { personKey } from "./people.ts";
 
 const PAGE_SIZE = 100;
@@ -88,7 +94,7 @@ export function listMessages(
     equals(currentState(read.dialect), state);
   }
   equals("reason", reason && toColumn(reason));
-  if (dueBy !== undefined) tests.push(`due_at + 0 <= ${Math.floor(dueBy)}`);
+  if (dueBy !== undefined) tests.push(`due_at <= ${Math.floor(dueBy)} AND '' || ${AWAITS_WORKER}`);
   if (isRetrying) tests.push(IS_RETRYING);
   if (isAnyOrNone) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);
 
@@ -135,49 +141,10 @@ async function readInboundPage(
   return rows.map((row) => ({ ...row, event: JSON.parse(row.event) }));
 }
 
-/** Which of the due messages a worker wants to read. */
-export interface DueFilter {
-  queue: string | undefined;
-  via: string;
-  /** Those of broadcasts, or else single ones. */
-  bulk: boolean;
-  exceptSenders: readonly string[];
-}
-
-/** The keys of up to `limit` messages that are due, the longest due first. */
-export async function dueKeys(
-  read: Query,
-  { queue = "", via, bulk, exceptSenders }: DueFilter,
-  now: number,
-  limit: number,
-): Promise<string[]> {
-  const senders = exceptSenders.slice(0, itemsPerStatement(read, 1, Infinity)).map(toIndexed);
-  const rows = await read<{ key: string }>(
-    `SELECT key FROM inbox_messages
-     WHERE queue = ? AND via = ? AND broadcast IS ${bulk ? "NOT NULL" : "NULL"} AND due_at <= ?
-     ${senders.length ? `AND sender NOT IN (${placeholders(senders)})` : ""}
-     ORDER BY due_at LIMIT ?`,
-    [toColumn(queue), toColumn(via), now, ...senders, limit],
-  );
-  return rows.map(({ key }) => fromColumn(key));
-}
-
-/** When the first message comes due that is not due at `after` yet. */
-export async function nextDueAt(
-  read: Query,
-  { queue = "", via, bulk }: Omit<DueFilter, "exceptSenders">,
-  after: number,
-): Promise<number | undefined> {
-  const [row] = await read<{ due_at: number }>(
-    `SELECT due_at FROM inbox_messages
-     WHERE queue = ? AND via = ? AND broadcast IS ${bulk ? "NOT NULL" : "NULL"} AND due_at > ?
-     ORDER BY due_at LIMIT 1`,
-    [toColumn(queue), toColumn(via), after],
-  );
-  return row?.due_at;
-}
-
-/** The messages to these people that were created or tried at `since` or later. */
+/**
+ * The messages to these people that went out at `since` or later, or may have, and the replies to
+ * them that were not skipped.
+ */
 export function messagesSince(
   query: Query,
   people: readonly string[],
@@ -187,10 +154,11 @@ export function messagesSince(
     people,
     itemsPerStatement(query, 1),
     (slice) =>
-      selectMessages(query, `person IN (${placeholders(slice)}) AND moved_at >= ?`, [
-        ...slice,
-        since,
-      ]),
+      selectMessages(
+        query,
+        `person IN (${placeholders(slice)}) AND counted = 1 AND moved_at >= ?`,
+        [...slice, since],
+      ),
   );
 }
 

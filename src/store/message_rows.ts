@@ -5,8 +5,10 @@ import {
   type MessageRecord,
   type MessageState,
   movedAt,
+  sendsSince,
   unsettledAttempt,
 } from "../model/message.ts";
+import { routingKey } from "../model/routing.ts";
 import { lapse } from "../model/transitions.ts";
 import {
   compareText,
@@ -46,7 +48,11 @@ const CHANGING_COLUMNS: ColumnReaders = {
   via: (message) => toColumn(message.via),
   sender: (message) => toIndexed(message.from),
   state: (message) => message.state,
-  due_at: (message) => message.dueAt,
+  routing: routingKey,
+  due_at: ({ state, dueAt, run }) => state === "sending" ? undefined : run?.dueAt ?? dueAt,
+  batch: (message) => message.batch ?? 0,
+  expires_at: ({ dueAt, expiresAt }) => dueAt === undefined ? undefined : expiresAt,
+  counted: (message) => Number(isCounted(message)),
   leased_until: (message) => message.leasedUntil,
   provider: (message) => message.provider && toColumn(message.provider),
   message_id: (message) => message.messageId && toIndexed(message.messageId),
@@ -54,14 +60,22 @@ const CHANGING_COLUMNS: ColumnReaders = {
   delivery: (message) => message.delivery,
   reason: (message) => message.reason && toColumn(message.reason.slice(0, MAX_REASON_LENGTH)),
   revision: (message) => message.revision ?? 0,
-  data: toData,
+  document: toDocument,
 };
 
+/** The columns of an update that are no text, which is what PostgreSQL would take them for. */
+const NUMBER_COLUMNS = new Set(
+  ["id", "moved_at", "due_at", "batch", "expires_at", "counted", "leased_until", "revision"],
+);
+
 /** SQL for a message whose text has not been erased. */
-export const HAS_BODY = `data NOT LIKE '%"body":null%'`;
+export const HAS_BODY = `document NOT LIKE '%"body":null%'`;
+
+/** SQL for a message that waits for a worker, and not for a run of its broadcast. */
+export const AWAITS_WORKER = `routing < '["run:'`;
 
 /** SQL for a pending message that could not go out, and that a worker will try again. */
-export const IS_RETRYING = "reason IS NOT NULL AND due_at + 0 IS NOT NULL";
+export const IS_RETRYING = `reason IS NOT NULL AND '' || ${AWAITS_WORKER}`;
 
 /** A row as `selectMessages` reads it. */
 export interface MessageRow {
@@ -72,7 +86,7 @@ export interface MessageRow {
   created_at: number;
   leased_until: number | null;
   revision: number;
-  data: string;
+  document: string;
   now: number;
 }
 
@@ -104,14 +118,14 @@ export async function selectMessages(
   join = "",
 ): Promise<MessageRecord[]> {
   const rows = await query<MessageRow>(
-    `SELECT id, key, person, broadcast, created_at, leased_until, revision, data,
+    `SELECT id, key, person, broadcast, created_at, leased_until, revision, document,
        ${query.dialect.now} AS now
      FROM ${join} inbox_messages WHERE ${rest}`,
     parameters,
   );
   return rows.map((row) =>
     lapse({
-      ...JSON.parse(row.data),
+      ...JSON.parse(row.document),
       id: row.id,
       key: fromColumn(row.key),
       person: row.person,
@@ -137,9 +151,18 @@ export function findMessages(
   );
 }
 
+/** The messages with these ids. */
+export function findMessagesById(query: Query, ids: readonly number[]): Promise<MessageRecord[]> {
+  return inSlices(
+    ids,
+    itemsPerStatement(query, 1),
+    (slice) => selectMessages(query, `id IN (${placeholders(slice)})`, slice),
+  );
+}
+
 /** Whether storing `b` in place of `a` would change nothing. */
 export function isSameRecord(a: MessageRecord, b: MessageRecord): boolean {
-  return a === b || a.state === b.state && toData(a) === toData(b);
+  return a === b || a.state === b.state && toDocument(a) === toDocument(b);
 }
 
 /** Stores the messages whose keys are new, and returns those, each with its `id`. */
@@ -172,10 +195,7 @@ export async function updateMessages(query: Query, messages: MessageRecord[]): P
     ...CHANGING_COLUMNS,
   };
   const names = Object.keys(columns);
-  // PostgreSQL would take a parameter in this place for text.
-  const tuple = names.map((name) =>
-    /^id$|^revision$|_at$|_until$/.test(name) ? "CAST(? AS BIGINT)" : "?"
-  );
+  const tuple = names.map((name) => NUMBER_COLUMNS.has(name) ? "CAST(? AS BIGINT)" : "?");
   const settings = names.map((name, index) => `${name} = column${index + 1}`).slice(1);
   await forRows(
     query,
@@ -198,6 +218,15 @@ function wakeFor({ wakeAt }: Query, messages: readonly MessageRecord[]): void {
   }
 }
 
+/**
+ * Whether a limit or a proof may need a message. The others stay out of their index, so a flood of
+ * skipped messages to one person slows nothing down.
+ */
+function isCounted(message: MessageRecord): boolean {
+  return sendsSince(message, -1) > 0 ||
+    message.answers !== undefined && message.state !== "skipped";
+}
+
 /** Transactions that lock or insert their keys in one order cannot deadlock. */
 export function inKeyOrder(messages: readonly MessageRecord[]): MessageRecord[] {
   return messages.map((message) => ({ message, key: toColumn(message.key) }))
@@ -215,7 +244,7 @@ function toRows(messages: readonly MessageRecord[], columns: ColumnReaders): Sql
 }
 
 /** The JSON leaves out what {@link selectMessages} takes from the columns, to keep rows short. */
-function toData(message: MessageRecord): string {
+function toDocument(message: MessageRecord): string {
   return JSON.stringify({
     ...message,
     id: undefined,

@@ -47,17 +47,29 @@ export async function changeMessages(
   if (!others.length) return changes;
   const stored = await lockMessages(query, others);
   const now = await readClock(query);
-  const changed: MessageRecord[] = [];
-  for (const [index, next] of (await decide(stored, now)).entries()) {
-    const before = stored[index]!;
-    const after = isSameRecord(before, next)
-      ? before
-      : { ...next, updatedAt: now, revision: (before.revision ?? 0) + 1 };
-    if (after !== before) changed.push(after);
-    changes.set(after.key, { before, after });
-  }
-  await updateMessages(query, changed);
+  const next = await decide(stored, now);
+  const pairs = stored.map((before, index) => ({ before, after: next[index]! }));
+  await saveChanges(query, pairs, now);
+  for (const pair of pairs) changes.set(pair.after.key, pair);
   return changes;
+}
+
+/** Writes changes to messages that are locked. Each `after` becomes the record as it is stored. */
+export async function saveChanges(
+  query: Query,
+  changes: ReadonlyArray<Required<MessageChange>>,
+  now: number,
+): Promise<void> {
+  for (const change of changes) {
+    const { before, after } = change;
+    change.after = isSameRecord(before, after)
+      ? before
+      : { ...after, updatedAt: now, revision: (before.revision ?? 0) + 1 };
+  }
+  await updateMessages(
+    query,
+    changes.flatMap(({ before, after }) => before === after ? [] : after),
+  );
 }
 
 /**
@@ -75,7 +87,7 @@ export async function storeIfNew(query: Query, message: MessageRecord): Promise<
 export function sensitiveInFlight(query: Query, ending = ""): Promise<MessageRecord[]> {
   return selectMessages(
     query,
-    `${inState("sending")} AND data LIKE '%"sensitive":true%' ${ending}`,
+    `${inState("sending")} AND document LIKE '%"sensitive":true%' ${ending}`,
     [],
   );
 }

@@ -37,7 +37,7 @@ export async function probe(database: Database): Promise<void> {
   // It does not wait for another server, which may have gone silent in the middle of its own probe.
   const free = among("SELECT version FROM inbox_schema");
   await database.transaction((query) =>
-    query(`UPDATE inbox_schema SET probed_at = ${now} WHERE version ${free}`)
+    query(`UPDATE inbox_schema SET written_at = ${now} WHERE version ${free}`)
   );
 }
 

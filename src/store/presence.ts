@@ -8,25 +8,10 @@ import { type Database, type Query, toColumn } from "./database.ts";
 export const PRESENCE_INTERVAL_MS = 15_000;
 const KEPT_MS = 30 * DAY_MS;
 
-/** A sender or a provider that a worker is holding back. */
-export interface HeldRoute {
-  /** The provider. */
-  provider: string;
-  /** The sender, unless the whole provider is held back. */
-  from?: string;
-  /** The worker's queue, if it has one. */
-  queue?: string;
-  /** The failure that began or prolonged the hold. */
-  reason: string;
-  /** When the next try may start, in ISO 8601. */
-  until: string;
-}
-
 /** What a process says about itself. */
 export interface Presence {
   /** A `worker` sends what is due, and a `server` takes webhooks. */
   role: "worker" | "server";
-  holds?: HeldRoute[];
 }
 
 /** Notes that the process with this name is there. */

@@ -98,7 +98,7 @@ export async function* scanSenders(
     const reached = Math.min(start + SENDER_STRETCH, newest!.id!);
     const rows = await read<{ sender: string; prefix: string }>(
       `SELECT DISTINCT sender,
-         CASE WHEN data LIKE '%"channel":"whatsapp"%' THEN 'whatsapp:' ELSE '' END AS prefix
+         CASE WHEN document LIKE '%"channel":"whatsapp"%' THEN 'whatsapp:' ELSE '' END AS prefix
        FROM inbox_messages WHERE id > ? AND id <= ? AND queue || '' = ? AND via || '' = ?`,
       [start, reached, toColumn(queue), toColumn(provider)],
     );

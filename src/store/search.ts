@@ -18,8 +18,8 @@ export interface MessagePosition {
  */
 const ROW_SETS = {
   inbound: { json: "event", from: "inbox_events WHERE person IS NOT NULL", time: "received_at" },
-  single: { json: "data", from: "inbox_messages WHERE broadcast IS NULL", time: "created_at" },
-  outbound: { json: "data", from: "inbox_messages WHERE 1 = 1", time: "created_at" },
+  single: { json: "document", from: "inbox_messages WHERE broadcast IS NULL", time: "created_at" },
+  outbound: { json: "document", from: "inbox_messages WHERE 1 = 1", time: "created_at" },
 };
 
 /** One of those sets of rows. */

@@ -3,16 +3,8 @@
 // time, `since`. Each send then subtracts only the rows that have left the window since the send
 // before it.
 
-import { forRows, lockName, type Query, toColumn } from "./database.ts";
-
-const LONGEST_CLAIM_MS = 30_000;
-
-/**
- * Makes other transactions that count for this queue wait. Lock messages before this, never after.
- */
-export function lockSpending(query: Query, queue = ""): Promise<void> {
-  return lockName(query, `@messaging/sdk limits of ${toColumn(queue)}`);
-}
+import { forRows, type Query, toColumn } from "./database.ts";
+import { lockQueue } from "./lanes.ts";
 
 /** How many messages a queue has sent after `since`. */
 export async function readSpent(query: Query, queue = "", since: number): Promise<number> {
@@ -56,12 +48,11 @@ export async function refundSpending(
   queue = "",
   { reference, at, count }: { reference: string; at: number; count: number },
 ): Promise<void> {
-  await lockSpending(query, queue);
-  // One claim may read the clock more than once, so `at` only says roughly where to look.
+  await lockQueue(query, queue);
   const [found] = await query<{ at: number }>(
     `UPDATE inbox_spending SET count = count - ?
-     WHERE queue = ? AND at BETWEEN ? AND ? AND reference = ? RETURNING at`,
-    [count, toColumn(queue), at - LONGEST_CLAIM_MS, at + LONGEST_CLAIM_MS, reference],
+     WHERE queue = ? AND at = ? AND reference = ? RETURNING at`,
+    [count, toColumn(queue), at, reference],
   );
   if (!found) return;
   await query("UPDATE inbox_totals SET count = count - ? WHERE queue = ? AND since < ?", [

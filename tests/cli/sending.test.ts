@@ -166,7 +166,7 @@ test(
       const run = launch(t, "broadcast", [...LIST, "-y"], place);
       await until(() => command && hasEnded(command));
       const { total, states } = await records.stats();
-      assert.deepEqual([total, states.sent], [sent, sent]);
+      assert.deepEqual([total, states.sent, states.pending], [3, sent, 3 - sent]);
     }
   },
 );

@@ -117,13 +117,13 @@ onEachStore(
     );
 
     const [refused] = on(() => Promise.reject(forbidden()), { from: "Wrong" });
-    await refused.enqueue({ ...hello, key: "held" });
+    for (const to of numbers(5)) await refused.enqueue({ ...hello, key: to, to });
     await refused.drain();
     const { overdue, retrying, unknown, newlyUnknown, holds, workerSeenAt } = await watcher
       .health();
     assert.deepEqual([overdue, retrying, unknown, newlyUnknown, Boolean(workerSeenAt)], [
       1,
-      1,
+      5,
       1,
       1,
       true,

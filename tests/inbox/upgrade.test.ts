@@ -216,7 +216,7 @@ test(
     await blocker.query("COMMIT");
     const store = await opening;
     assert.deepEqual(await store.database.read("SELECT version FROM inbox_schema"), [{
-      version: 3,
+      version: 4,
     }]);
     await store.close();
   },

@@ -36,7 +36,8 @@ for (const { name, options, create } of stores) {
       ];
 
       let faulty = true;
-      const api = await recordingServer(t, async ({ body }, response) => {
+      const api = await recordingServer(t, async ({ method, body }, response) => {
+        if (method === "GET") return {};
         const { dst: to, text: key, url: callback } = JSON.parse(body);
         const roll = faulty ? dice.pop() : 50;
         if (roll < 8) return response.writeHead(429, { "retry-after": "0" }).end();

@@ -1,10 +1,8 @@
 // Every due message leaves on time, whatever happens to the others.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
-import { Pacer } from "../../src/outbox/pacer.ts";
 import { underWay, useClock } from "../support/clock.ts";
 import {
   ada,
@@ -216,32 +214,28 @@ it("a fallback that takes no recipients is refused", ({ inbox }) => {
   }
 });
 
-test("turns are evenly spaced, go to single messages first, and can be given back", async (t) => {
-  let now = 0;
-  const timers = [];
-  t.mock.method(performance, "now", () => now);
-  t.mock.method(globalThis, "setTimeout", (callback, ms) => void timers.push([now + ms, callback]));
-  const pacer = new Pacer(0.5);
-  const granted = [];
-  const take = (name, bulk) =>
-    pacer.turn(bulk).then((returnTurn) => {
-      granted.push([name, now]);
-      if (name === "unused") returnTurn();
-    });
-  const all = [
-    take("first", true),
-    take("bulk", true),
-    take("unused", false),
-    take("single", false),
-  ];
-  for (let i = 0; i < 2; i++) {
-    for (let tick = 0; tick < 20; tick++) await undefined;
-    const [at, callback] = timers.at(-1);
-    now = at;
-    callback();
-  }
-  await Promise.all(all);
-  assert.deepEqual(granted, [["first", 0], ["unused", 2_000], ["single", 2_000], ["bulk", 4_000]]);
+it("requests are evenly spaced, and single messages get their turns first", async ({ t, on }) => {
+  const clock = useClock(t);
+  const began = Date.now();
+  const starts = [];
+  const [outbox] = on((_, { content }) => void starts.push([content, Date.now() - began]), {
+    requestsPerSecond: 0.5,
+  });
+  const running = broadcast({ outbox, content: "Bulk", recipients: numbers(2), batchSize: 1 });
+  await until(() => starts.length);
+  await outbox.enqueue({ ...hello, key: "queued", content: "Queued" });
+  await clock.runUntil(Promise.all([running, outbox.drain()]));
+  const direct = ["First", "Second"].map((key) =>
+    outbox.send({ ...hello, key, content: "Direct" })
+  );
+  await clock.runUntil(Promise.all(direct));
+  assert.deepEqual(starts, [
+    ["Bulk", 0],
+    ["Queued", 2_000],
+    ["Bulk", 4_000],
+    ["Direct", 6_000],
+    ["Direct", 8_000],
+  ]);
 });
 
 it("a crash at any moment would leave no more than `concurrency` unknown", async ({ t, on, inbox }) => {

@@ -62,7 +62,7 @@ onEachStore("media can be updated, and is erased with the text", async ({ on, in
   assert.deepEqual([content, urls], ["Hi", mediaUrls]);
   await inbox.forget([ada]);
   assert.doesNotMatch(
-    JSON.stringify(await inbox.store.database.read("SELECT data FROM inbox_messages")),
+    JSON.stringify(await inbox.store.database.read("SELECT document FROM inbox_messages")),
     /example/,
   );
 });

@@ -222,5 +222,5 @@ test("reading an inbox in format 1 leaves it so, until migrate", async (t) => {
   assert(listed.json().length > 0, listed.stderr);
   assert.equal(version(), 1);
   assert.equal((await runTask(t, "inbox", ["migrate"], { cwd, env })).code, 0);
-  assert.equal(version(), 3);
+  assert.equal(version(), 4);
 });

@@ -40,7 +40,7 @@ export function fromMessagingClient(client: MessagingClient): OutboxClient {
         return [messagingStatus(compact({ id, status, deliveredAt }))];
       },
     },
-    preparesSlowly: false,
+    mustPrepare: (bulk) => bulk,
     prepare: (bulk, signal) => bulk ? listOnce(signal) : undefined,
     async send({ messages, from }, options) {
       const { to: phone, name, body, broadcast } = messages[0]!;

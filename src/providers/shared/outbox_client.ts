@@ -19,8 +19,8 @@ export interface OutboxClient {
   readonly profile: SenderProfile;
   readonly takesTemplates: boolean;
   readonly lookUp?: LookUp;
-  /** Whether even a single message may have to wait for `prepare`. */
-  readonly preparesSlowly: boolean;
+  /** Whether `prepare` has anything to do. `bulk` is for the messages of a broadcast. */
+  mustPrepare(bulk: boolean): boolean;
   /** Does the slow work that must precede a request. It has no effect on any recipient. */
   prepare(bulk: boolean, signal?: AbortSignal): Promise<void> | undefined;
   send(request: SendRequest, options: RequestOptions): Promise<SendResult>;

@@ -86,7 +86,7 @@ export interface Sender {
   sendTemplate?(message: OutboundTemplate, options?: RequestOptions): Promise<SendResult>;
   /**
    * Does anything slow that a send needs first, such as fetching a token. The outbox calls it
-   * before each claim, so that no wait comes between its look at the opt-outs and the request.
+   * shortly before a claim, so that no wait comes between its look at the opt-outs and the request.
    */
   prepare?(options?: RequestOptions): Promise<void>;
 }

@@ -4,6 +4,7 @@ import { InboxError } from "../store.ts";
 import { format1 } from "./format_1.ts";
 import { format2 } from "./format_2.ts";
 import { format3 } from "./format_3.ts";
+import { format4 } from "./format_4.ts";
 import type { Step } from "./frozen.ts";
 
 const MAX_DEADLOCKS = 5;
@@ -20,6 +21,7 @@ const MIGRATIONS: readonly Migration[] = [
   format1,
   format2,
   format3,
+  format4,
 ];
 
 /** The format that this release reads and writes. */

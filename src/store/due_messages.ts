@@ -1,0 +1,122 @@
+// Finds the messages that are due. Each statement costs the same however many others are waiting.
+
+import type { MessageRecord } from "../model/message.ts";
+import { type Query, type SqlValue, toColumn } from "./database.ts";
+import { selectMessages } from "./message_rows.ts";
+
+/** How many messages at each end of a routing are considered for a probe. */
+const SAMPLE_SIZE = 500;
+const IN_ORDER = "ORDER BY due_at, batch, id";
+/** Selects a {@link Waiting} for each key in `found`. Its parameter is the time. */
+const SELECT_WAITING = `SELECT key,
+  (SELECT min(due_at) FROM inbox_messages WHERE routing = found.key) AS "firstAt",
+  (SELECT max(due_at) FROM inbox_messages WHERE routing = found.key AND due_at <= ?) AS "newestAt"
+  FROM found WHERE key IS NOT NULL`;
+
+/** The waiting messages that have one routing key. */
+export interface Waiting {
+  key: string;
+  /** When the first comes due, or came due. */
+  firstAt: number;
+  /** When the last of those that are due came due. */
+  newestAt: number | null;
+}
+
+/** Up to `limit` of the routing keys between two texts, in order. It jumps from key to key. */
+export function listWaiting(
+  query: Query,
+  { after, before }: { after: string; before: string },
+  now: number,
+  limit: number,
+): Promise<Waiting[]> {
+  return query<Waiting>(
+    `WITH RECURSIVE found (key, place) AS (
+       SELECT (SELECT min(routing) FROM inbox_messages WHERE routing > ? AND routing < ?), 1
+       UNION ALL
+       SELECT (SELECT min(routing) FROM inbox_messages WHERE routing > found.key AND routing < ?),
+         place + 1
+       FROM found WHERE key IS NOT NULL AND place < ${limit}
+     ) ${SELECT_WAITING}`,
+    [after, before, before, now],
+  );
+}
+
+/** Those of these routing keys that still have messages waiting. */
+export async function readWaiting(
+  query: Query,
+  keys: readonly string[],
+  now: number,
+): Promise<Waiting[]> {
+  if (!keys.length) return [];
+  const sql = `WITH found (key) AS (VALUES ${keys.map(() => "(?)")}) ${SELECT_WAITING}`;
+  return (await query<Waiting>(sql, [...keys, now])).filter(({ firstAt }) => firstAt !== null);
+}
+
+/** Locks the first `count` due messages of a routing, passing over those that others have locked. */
+export function lockDue(
+  query: Query,
+  key: string,
+  now: number,
+  count: number,
+): Promise<MessageRecord[]> {
+  return lockFree(query, `routing = ? AND due_at <= ? ${IN_ORDER} LIMIT ?`, [key, now, count]);
+}
+
+/** The `batch` numbers of the first `count` due messages of a routing. It reads only the index. */
+export async function dueBatches(
+  query: Query,
+  key: string,
+  now: number,
+  count: number,
+): Promise<number[]> {
+  const rows = await query<{ batch: number }>(
+    `SELECT batch FROM inbox_messages WHERE routing = ? AND due_at <= ? ${IN_ORDER} LIMIT ?`,
+    [key, now, count],
+  );
+  return rows.map(({ batch }) => batch);
+}
+
+/** Some of the due messages of a routing: the oldest and the newest. */
+export function sampleDue(
+  query: Query,
+  key: string,
+  now: number,
+): Promise<Array<{ id: number; person: string; dueAt: number }>> {
+  const end = (order: string): string =>
+    `SELECT * FROM (SELECT id, person, due_at AS "dueAt" FROM inbox_messages
+       WHERE routing = ? AND due_at <= ? ${order} LIMIT ${SAMPLE_SIZE}) AS part`;
+  return query(
+    `${end(IN_ORDER)} UNION ${end("ORDER BY due_at DESC, batch DESC, id DESC")} ORDER BY id`,
+    [key, now, key, now],
+  );
+}
+
+/** Locks one message, unless another transaction has, or it has left its routing. */
+export function lockSampled(query: Query, key: string, id: number): Promise<MessageRecord[]> {
+  return lockFree(query, "id = ? AND routing || '' = ?", [id, key]);
+}
+
+/** When the first of the messages that wait for a queue's workers expires. */
+export async function nextExpiry(read: Query, queue = ""): Promise<number> {
+  const [row] = await read<{ at: number | null }>(
+    "SELECT min(expires_at) AS at FROM inbox_messages WHERE queue = ? AND expires_at IS NOT NULL",
+    [toColumn(queue)],
+  );
+  return row!.at ?? Infinity;
+}
+
+/** Locks up to `count` of those that have expired. */
+export function lockExpired(
+  query: Query,
+  queue = "",
+  now: number,
+  count: number,
+): Promise<MessageRecord[]> {
+  const test = "queue = ? AND expires_at <= ? ORDER BY expires_at LIMIT ?";
+  return lockFree(query, test, [toColumn(queue), now, count]);
+}
+
+function lockFree(query: Query, rest: string, parameters: SqlValue[]): Promise<MessageRecord[]> {
+  const { forUpdate } = query.dialect;
+  return selectMessages(query, `${rest} ${forUpdate && `${forUpdate} SKIP LOCKED`}`, parameters);
+}

@@ -1,0 +1,105 @@
+// Format 4: lanes with their holds, an index that is the outbox's only queue, and the state of a
+// broadcast.
+
+import type { Dialect, Query, SqlValue } from "../database.ts";
+import { forRows, pagesOf, type Step } from "./frozen.ts";
+
+/** The fields of a format 3 message that this migration reads. */
+interface Message {
+  to: string;
+  from: string;
+  via: string;
+  queue?: string;
+  channel?: string;
+  service?: string;
+  answers?: string;
+  body: { mediaUrls?: string[]; template?: object } | null;
+  state: string;
+  dueAt?: number;
+  expiresAt?: number;
+  attempts: Array<{ state: string }>;
+}
+
+/** The steps from format 3. */
+export function format4({ keyText }: Dialect): Step[] {
+  return [
+    // A server of format 3 that is still running then fails its health check, and can neither read
+    // nor write a message. What else it writes has the same form in both formats.
+    "ALTER TABLE inbox_messages RENAME COLUMN data TO document",
+    "ALTER TABLE inbox_schema RENAME COLUMN probed_at TO written_at",
+
+    "DROP INDEX inbox_messages_due_single",
+    "DROP INDEX inbox_messages_due_bulk",
+    `ALTER TABLE inbox_messages ADD COLUMN routing ${keyText}`,
+    "ALTER TABLE inbox_messages ADD COLUMN batch BIGINT NOT NULL DEFAULT 0",
+    "ALTER TABLE inbox_messages ADD COLUMN expires_at BIGINT",
+    // The default is right for the messages that went out, so most rows need no rewriting.
+    "ALTER TABLE inbox_messages ADD COLUMN counted INTEGER NOT NULL DEFAULT 1",
+    indexUnsentMessages,
+    ...[
+      "due ON inbox_messages (routing, due_at, batch, id) WHERE routing IS NOT NULL",
+      "expiring ON inbox_messages (queue, expires_at) WHERE expires_at IS NOT NULL",
+      "counted ON inbox_messages (person, counted, moved_at) WHERE counted = 1",
+    ].map((index) => `CREATE INDEX inbox_messages_${index}`),
+    `CREATE TABLE inbox_lanes (
+      name ${keyText} NOT NULL PRIMARY KEY,
+      used_at BIGINT,
+      accepted_at BIGINT,
+      trouble TEXT
+    )`,
+
+    // How its last run ended. While a run renews `alive_until`, that has not happened yet.
+    "ALTER TABLE inbox_broadcasts ADD COLUMN ending TEXT NOT NULL DEFAULT 'done'",
+    "ALTER TABLE inbox_broadcasts ADD COLUMN alive_until BIGINT NOT NULL DEFAULT 0",
+    `UPDATE inbox_broadcasts SET ending = 'stopped' WHERE id IN (
+       SELECT broadcast FROM inbox_messages
+       WHERE state <> 'sent' AND state = 'pending' AND due_at IS NULL)`,
+  ];
+}
+
+async function indexUnsentMessages(query: Query): Promise<void> {
+  type Row = { id: number; broadcast: string | null; document: string };
+  const unsent = "state IN ('pending', 'failed', 'skipped', 'cancelled')";
+  for await (const rows of pagesOf<Row>(query, "inbox_messages", ["id"], unsent)) {
+    const batches = new Map<string, number>();
+    const changed = rows.map(({ id, broadcast, document }): SqlValue[] => {
+      const message: Message = JSON.parse(document);
+      const { state, dueAt, expiresAt, answers, attempts, body } = message;
+      const mayHaveGone = attempts.some(({ state }) => state !== "pending" && state !== "failed");
+      const counted = Number(mayHaveGone || answers !== undefined && state !== "skipped");
+      if (dueAt === undefined) return [id, null, 0, null, counted, document];
+
+      const text = JSON.stringify([broadcast, body]);
+      if (broadcast && !batches.has(text)) batches.set(text, id);
+      const batch = batches.get(text);
+      const routing = routingKey(message, broadcast);
+      const next = JSON.stringify({ ...message, batch });
+      return [id, routing, batch ?? 0, expiresAt ?? null, counted, next];
+    });
+    await forRows(
+      query,
+      changed,
+      "(CAST(? AS BIGINT), ?, CAST(? AS BIGINT), CAST(? AS BIGINT), CAST(? AS INTEGER), ?)",
+      (values) =>
+        `UPDATE inbox_messages SET routing = column2, batch = column3, expires_at = column4,
+           counted = column5, document = column6
+         FROM (VALUES ${values}) AS changed WHERE id = column1`,
+    );
+  }
+}
+
+function routingKey(message: Message, broadcast: string | null): string {
+  const { queue = "", via, to, from, service, body, answers } = message;
+  const prefix = (address: string): string | undefined =>
+    /^(whatsapp|rcs|messenger):/i.exec(address)?.[1]?.toLowerCase();
+  const isUserId = /^[A-Z]{2}\.[\w.]+$/.test(to);
+  const channel = message.channel ?? (isUserId ? "whatsapp" : prefix(to)) ?? prefix(from);
+  const texts = [via, from, broadcast, undefined, channel, service];
+  return JSON.stringify([
+    `queue:${queue}`,
+    ...texts.map((text) => text?.slice(0, 100) || 0),
+    body?.mediaUrls?.length ?? 0,
+    body?.template !== undefined || 0,
+    answers !== undefined || 0,
+  ]);
+}
