@@ -7,7 +7,7 @@ import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
 import { isHeld } from "../model/holds.ts";
 import type { MessageRecord } from "../model/message.ts";
-import { assignRun, isReady, type MessageEdit, withhold } from "../model/transitions.ts";
+import { assignRun, isReady, type MessageEdit } from "../model/transitions.ts";
 import { cancelPending } from "../outbox/broadcasts.ts";
 import { type Claim, review } from "../outbox/claim.ts";
 import { SendLoop } from "../outbox/loop.ts";
@@ -17,7 +17,7 @@ import { isUnreachable } from "../outbox/request.ts";
 import type { SendPath } from "../outbox/routes.ts";
 import { setBroadcastState } from "../store/broadcasts.ts";
 import { findMessagesById } from "../store/message_rows.ts";
-import { changeMessages } from "../store/messages.ts";
+import { applyTransition, changeMessages } from "../store/messages.ts";
 import { asWanted, type BroadcastRun, type RowJob } from "./jobs.ts";
 import type { Progress } from "./progress.ts";
 import type { CommonOptions, RecipientReport } from "./types.ts";
@@ -44,6 +44,8 @@ export class RunSender {
   readonly #unfinished = new Map<number, RecipientReport>();
   /** For the finished messages that are to be sent again, what they should say then. */
   readonly #again = new Map<number, MessageEdit>();
+  /** The ids of the messages that were waiting for a worker. They go back to it if the run stops. */
+  readonly #borrowed: number[] = [];
   #aloneUntil = Infinity;
   /** The latest error, and how many tries in a row have failed. */
   #failure: { error: unknown; tries: number } | undefined;
@@ -80,6 +82,7 @@ export class RunSender {
     await storing;
     clearInterval(timer);
     await renewal;
+    await this.#giveBack().catch((error: unknown) => stop.abort(error));
 
     const ending = stop.signal.aborted ? "stopped" : "done";
     if (
@@ -105,6 +108,7 @@ export class RunSender {
         const message = stored.get(known.key) ?? known;
         this.#unfinished.set(message.id!, row.report);
         if (message.run && message.state !== "pending") this.#again.set(message.id!, wanted);
+        if (message.run && message.dueAt !== undefined) this.#borrowed.push(message.id!);
         this.#reportIfFinished(message);
       }
     }
@@ -131,7 +135,7 @@ export class RunSender {
         return candidates.map(({ before, after }) => {
           if (!isReady(after, Date.now())) return after;
           const isResend = before.state !== "pending" && before.state !== "skipped";
-          return assignRun(isResend ? before : withhold(after, after.reason), run);
+          return assignRun(isResend ? before : after, run);
         });
       })
     );
@@ -181,9 +185,21 @@ export class RunSender {
     const ids: number[] = [];
     for (const id of this.#unfinished.keys()) if (ids.push(id) === RETAKEN_AT_ONCE) break;
     const messages = await findMessagesById(this.#run.database.read, ids);
-    const kept = messages.filter(({ keptForRun, state }) => keptForRun && state === "pending");
+    const kept = messages.filter(({ run, state }) => run && state === "pending");
     const taken = await this.#take(kept, Date.now(), () => ({}));
     for (const message of messages) this.#reportIfFinished(taken.get(message.key) ?? message);
+  }
+
+  async #giveBack(): Promise<void> {
+    const { database, id } = this.#run;
+    const left = this.#borrowed.filter((each) => this.#unfinished.has(each));
+    while (left.length) {
+      await applyTransition(
+        database,
+        await findMessagesById(database.read, left.splice(-RETAKEN_AT_ONCE)),
+        (message) => message.run?.id === id ? assignRun(message, undefined) : message,
+      );
+    }
   }
 
   #revise(stored: MessageRecord): MessageRecord {

@@ -108,7 +108,7 @@ export class Survey {
   readonly #path: SendPath;
   readonly #range: { after: string; before: string };
   #reached = "";
-  /** The routings that were open at the last step. Each step looks at them too. */
+  /** While few routings are open, each step looks at them too, so that they need not wait a round. */
   #active: string[] = [];
 
   constructor(path: SendPath, scope: Scope) {
@@ -134,7 +134,7 @@ export class Survey {
       if (opening.at > now) this.nextAt = Math.min(this.nextAt, opening.at);
     }
     const open = openings.filter(({ at }) => at <= now);
-    this.#active = open.slice(0, WINDOW_SIZE).map(({ key }) => key);
+    this.#active = open.length < WINDOW_SIZE ? open.map(({ key }) => key) : [];
     this.#reached = window.at(-1)?.key ?? "";
     this.isOver = window.length < WINDOW_SIZE;
     return open;
