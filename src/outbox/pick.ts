@@ -3,8 +3,15 @@
 import { groupBy } from "../core/collections.ts";
 import { likeness } from "../model/holds.ts";
 import type { MessageRecord } from "../model/message.ts";
+import { routingKey } from "../model/routing.ts";
 import type { Query } from "../store/database.ts";
-import { dueBatches, lockDue, lockSampled, sampleDue } from "../store/due_messages.ts";
+import {
+  dueBatches,
+  lockDue,
+  lockFirstOfEach,
+  lockSampled,
+  sampleDue,
+} from "../store/due_messages.ts";
 import type { ClaimedRequest } from "./claim.ts";
 import type { RoutingOpening } from "./openings.ts";
 import type { Pacer } from "./pacer.ts";
@@ -55,30 +62,41 @@ export async function pickDue(
   const idle = new Set([...lanes].filter((lane) => !busy.has(lane)));
 
   const picks: Pick[] = [];
+  /** With many senders, each gets one slot. Their messages are locked by one statement. */
+  const oneEach = new Map<string, RoutingOpening>();
   for (const opening of inOrderOfService(open, (opening) => busy.get(laneOf(opening)) ?? [])) {
     const lane = laneOf(opening);
     const probes = [...opening.probes.keys()];
     const isIdle = idle.delete(lane);
     if (!mayStart(opening)) continue;
-    const free = Math.min(slots - picks.length, room);
+    const free = Math.min(slots - picks.length - oneEach.size, room - oneEach.size);
     // Until a lane has answered, it may be one that hangs, so it gets no slot that others want.
     const isUntried = lanes.size > 1 && !busy.has(lane) && !answered.has(lane);
     const most = probes.length ? 1 : isUntried ? 0 : free - idle.size;
     const share = Math.min(free, Math.max(most, Number(isIdle)));
     const turns = share > 0 ? pacer.take(share, opening.routing.broadcast !== undefined) : 0;
     if (!turns) continue;
+    if (turns === 1 && lanes.size > 1 && !probes.length && !opening.routing.broadcast) {
+      oneEach.set(opening.key, opening);
+      continue;
+    }
 
     const size = Math.min(batchSize, opening.route.maxRecipients);
     const taken = needsChosenProbe(opening)
       ? await lockProbe(query, open.filter((other) => laneOf(other) === lane))
-      : (await lockBatches(query, opening, { count: turns, size, room }))
+      : (await lockBatches(query, opening, { count: turns, size, room: room - oneEach.size }))
         .map((messages) => ({ opening, messages }));
     pacer.giveBack(turns - taken.length);
     picks.push(...taken);
     for (const name of taken.length ? probes : []) probed.add(name);
     for (const { messages } of taken) room -= messages.length;
   }
-  return picks;
+  if (!oneEach.size) return picks;
+  const firsts = await lockFirstOfEach(query, [...oneEach.keys()], Date.now());
+  pacer.giveBack(oneEach.size - firsts.length);
+  return picks.concat(
+    firsts.map((first) => ({ opening: oneEach.get(routingKey(first)!)!, messages: [first] })),
+  );
 }
 
 function inOrderOfService(

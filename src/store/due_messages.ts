@@ -62,6 +62,18 @@ export function lockDue(
   return lockFree(query, `routing = ? AND due_at <= ? ${IN_ORDER} LIMIT ?`, [key, now, count]);
 }
 
+/** Like {@link lockDue}, for the first message of each of many routings. */
+export function lockFirstOfEach(
+  query: Query,
+  keys: readonly string[],
+  now: number,
+): Promise<MessageRecord[]> {
+  const first = `SELECT id FROM inbox_messages WHERE routing = column1 AND due_at <= ?
+    ${IN_ORDER} LIMIT 1 ${skipLocked(query)}`;
+  const ids = `SELECT (${first}) FROM (VALUES ${keys.map(() => "(?)")}) AS wanted`;
+  return selectMessages(query, `id ${query.dialect.among(ids)}`, [now, ...keys]);
+}
+
 /** The `batch` numbers of the first `count` due messages of a routing. It reads only the index. */
 export async function dueBatches(
   query: Query,
@@ -117,6 +129,9 @@ export function lockExpired(
 }
 
 function lockFree(query: Query, rest: string, parameters: SqlValue[]): Promise<MessageRecord[]> {
-  const { forUpdate } = query.dialect;
-  return selectMessages(query, `${rest} ${forUpdate && `${forUpdate} SKIP LOCKED`}`, parameters);
+  return selectMessages(query, `${rest} ${skipLocked(query)}`, parameters);
+}
+
+function skipLocked({ dialect: { forUpdate } }: Query): string {
+  return forUpdate && `${forUpdate} SKIP LOCKED`;
 }
