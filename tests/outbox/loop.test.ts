@@ -3,11 +3,12 @@
 import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
-import { underWay, useClock } from "../support/clock.ts";
+import { useClock } from "../support/clock.ts";
 import {
   ada,
   bo,
   hasCount,
+  hasState,
   hello,
   numbers,
   onEachStore as it,
@@ -24,7 +25,7 @@ import {
   rateLimited,
   wrongKey,
 } from "../support/senders.ts";
-import { rejection, sleep, until } from "../support/wait.ts";
+import { rejection, until } from "../support/wait.ts";
 
 /** Stores messages that are due, in this order, without sending them. */
 async function makeDue(t, outbox, messages) {
@@ -54,16 +55,19 @@ for (const count of [12, 300]) {
 
 it("an outage costs the requests in flight and then single recipients, and ends by itself", async ({ t, inbox, on }) => {
   const times = [];
-  const [, sent, client] = on((
-    n,
-  ) => (times.push(Date.now()),
-    n <= 7 ? underWay(sleep(300)).then(() => Promise.reject(outage())) : undefined)
-  );
+  const allInFlight = Promise.withResolvers();
+  const [, sent, client] = on(async (n) => {
+    times.push(Date.now());
+    await allInFlight.promise;
+    if (n <= 7) throw outage();
+  });
   const outbox = new Outbox(inbox, { client: { ...client, maxRecipients: 50 }, from: "Acme" });
   await schedule(outbox, 1_000);
   const clock = useClock(t);
   clock.jump(700_000);
   outbox.work({ pollIntervalMs: 100 });
+  await until(() => sent.length === 4);
+  allInFlight.resolve();
   await clock.runUntil(hasCount(outbox, "sent", 797));
   assert.deepEqual(sent.slice(0, 8).map(({ to }) => to.length), [50, 50, 50, 50, 1, 1, 1, 1]);
   assert.equal((await outbox.stats()).states.unknown, 203);
@@ -132,15 +136,18 @@ it("a worker with nothing that it may send asks the store only when it polls", a
   await makeDue(t, outbox, Array(300).fill({}));
   outbox.work({ pollIntervalMs: 600_000 });
   await until(() => sent.length);
+  const clock = useClock(t);
+  await clock.advance(0);
   const { database } = inbox.store;
   const { read } = database;
   let reads = 0;
   database.read = Object.assign((...args) => (reads++, read(...args)), read);
-  await sleep(500);
-  assert(reads < 30, `${reads} reads`);
+  await clock.advance(4_000);
+  assert.equal(reads, 0);
 });
 
-it("only a request takes a turn, and a message that waits for one is stored", async ({ on }) => {
+it("only a request takes a turn, and a message that waits for one is stored", async ({ t, on }) => {
+  const clock = useClock(t);
   const [outbox, sent] = on(undefined, { requestsPerSecond: 0.5 });
   const tomorrow = (i) => outbox.send({ ...hello, key: `later${i}`, sendAt: soon(86_400_000) });
   await Promise.all(Array.from({ length: 100 }, (_, i) => tomorrow(i)));
@@ -148,7 +155,7 @@ it("only a request takes a turn, and a message that waits for one is stored", as
   const waiting = outbox.send({ ...hello, key: "waiting" });
   await untilState(outbox, "waiting", "pending");
   await outbox.cancel("waiting");
-  assert.deepEqual([(await waiting).state, sent.length], ["cancelled", 1]);
+  assert.deepEqual([(await clock.runUntil(waiting)).state, sent.length], ["cancelled", 1]);
 });
 
 it("a worker takes only its own queue, while keys and opt-outs are shared", async ({ t, on, another }) => {
@@ -174,9 +181,11 @@ it("a worker takes only its own queue, while keys and opt-outs are shared", asyn
   assert.deepEqual(texts, [["Bulk", "EU"], ["US"], []]);
 });
 
-it("inbox.close stops a broadcast as an abort does", async ({ inbox, on, another }) => {
-  let closed;
-  const [, sent, client] = on(() => (closed ??= inbox.close(), sleep(100)));
+it("inbox.close stops a broadcast as an abort does", async ({ t, inbox, on, another }) => {
+  // With the clock stopped, the first request stays alone.
+  useClock(t);
+  const answer = Promise.withResolvers();
+  const [, sent, client] = on(() => answer.promise);
   const options = {
     client,
     inbox,
@@ -185,7 +194,11 @@ it("inbox.close stops a broadcast as an abort does", async ({ inbox, on, another
     recipients: numbers(5),
     batchSize: 1,
   };
-  assert.match((await rejection(broadcast(options))).message, /inbox was closed/);
+  const ended = rejection(broadcast(options));
+  await until(() => sent.length);
+  const closed = inbox.close();
+  answer.resolve();
+  assert.match((await ended).message, /inbox was closed/);
   await closed;
   const { counts } = await broadcast({ ...options, inbox: await another(), dryRun: true });
   assert.deepEqual([counts.sent, counts.pending, sent.length], [1, 4, 1]);
@@ -198,8 +211,9 @@ it("no worker takes a broadcast that stopped within its hours", async ({ t, on }
   await assert.rejects(broadcast(options), { code: "authentication" });
   await makeDue(t, outbox, [{ to: bo }]);
   const worker = outbox.work(QUICK);
-  await untilState(outbox, "0", "sent");
-  await sleep(100);
+  const clock = useClock(t);
+  await clock.runUntil(hasState(outbox, "0", "sent"));
+  await clock.advance(10 * QUICK.pollIntervalMs);
   await worker.stop();
   assert.deepEqual([sent.length, (await outbox.stats()).states.pending], [2, 3]);
 });
