@@ -1,4 +1,10 @@
-import { AuthenticationError, ConnectionError, RateLimitError, ServerError } from "../../mod.ts";
+import {
+  AuthenticationError,
+  BadRequestError,
+  ConnectionError,
+  RateLimitError,
+  ServerError,
+} from "../../mod.ts";
 
 export const rateLimited = (retryAfterMs = 0) =>
   new RateLimitError("Slow down", { status: 429, headers: new Headers(), retryAfterMs });
@@ -25,3 +31,7 @@ const reply = (status, body) => ({ status, headers: new Headers(), body });
 export const outage = () => new ServerError("Unavailable", { ...reply(503), outcomeUnknown: true });
 export const wrongKey = () => new AuthenticationError("Wrong key", reply(401));
 export const forbidden = () => new AuthenticationError("Not your sender", reply(403, { code: 40 }));
+
+/** What Twilio answers when a sender cannot reach a country, or is not the account's at all. */
+export const wrongCountry = () =>
+  new BadRequestError("Not a number for that country", reply(400, { code: 21659 }));
