@@ -5,6 +5,7 @@ import { check, requireCount, requireText } from "../core/validate.ts";
 import { checkedHours } from "../model/hours.ts";
 import type { MessageBody } from "../model/message.ts";
 import { isReady, stopAtLimit } from "../model/transitions.ts";
+import { cancelPending } from "../outbox/broadcasts.ts";
 import { review } from "../outbox/claim.ts";
 import {
   checkedBody,
@@ -158,6 +159,10 @@ async function runBroadcast(
   const details = { from, label, ...checkedTemplates(options, route?.client) };
   const { identity, stored } = await identify(database, details);
   const ids = stored.length ? stored.map(({ id }) => id) : [identity];
+  // Beginning a run lifts a cancellation, so what came back pending since then is withdrawn first.
+  for (const { id, state } of dryRun ? [] : stored) {
+    if (state === "cancelled") await cancelPending(database, id);
+  }
   const run: BroadcastRun = {
     id: crypto.randomUUID().slice(0, 13),
     database,

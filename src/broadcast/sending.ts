@@ -5,7 +5,6 @@ import { MessagingError } from "../core/errors.ts";
 import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { sleep } from "../core/timing.ts";
-import { isHeld } from "../model/holds.ts";
 import type { MessageRecord } from "../model/message.ts";
 import { assignRun, isReady, type MessageEdit } from "../model/transitions.ts";
 import { cancelPending } from "../outbox/broadcasts.ts";
@@ -28,7 +27,9 @@ const RENEW_MS = 1_000;
 /** How long the first request goes alone, so that a broken set-up leaves few rows `unknown`. */
 const FIRST_REQUEST_MS = 1_000;
 const MAX_RATE_LIMITED_TRIES = 10;
-const MAX_TRIES = 3;
+const MAX_UNREACHABLE_TRIES = 3;
+/** How many refusals of the sender in a row stop a run, before and after it has reached anybody. */
+const MAX_REFUSALS = { untried: 10, working: 250 };
 /** A longer hold stops the run, which can be continued later. */
 const MAX_PAUSE_MS = 300_000;
 const RETAKEN_AT_ONCE = 1_000;
@@ -47,6 +48,7 @@ export class RunSender {
   /** The ids of the messages that were waiting for a worker. They go back to it if the run stops. */
   readonly #borrowed: number[] = [];
   #aloneUntil = Infinity;
+  #hasSent = false;
   /** The latest error, and how many tries in a row have failed. */
   #failure: { error: unknown; tries: number } | undefined;
 
@@ -175,9 +177,10 @@ export class RunSender {
       await sleep(at === Infinity ? POLL_MS : Math.min(Math.max(durationMs, 1), RENEW_MS), signal);
       if (at === Infinity && isStored) await this.#retake();
     }
-    // A list can be too short to show by a hold that its sender is wrong for everybody.
-    const { sent, pending } = this.#progress.counts();
-    if (this.#failure && pending && !sent) throw this.#failure.error;
+    // A list can end before its sender has been refused often enough to stop the run.
+    if (this.#failure && !this.#hasSent && this.#progress.counts().pending) {
+      throw this.#failure.error;
+    }
   }
 
   /** Another run has taken the rows that are left. It may finish them, give them back, or die. */
@@ -186,7 +189,7 @@ export class RunSender {
     for (const id of this.#unfinished.keys()) if (ids.push(id) === RETAKEN_AT_ONCE) break;
     const messages = await findMessagesById(this.#run.database.read, ids);
     const kept = messages.filter(({ run, state }) => run && state === "pending");
-    const taken = await this.#take(kept, Date.now(), () => ({}));
+    const taken = await this.#take(kept, Date.now(), () => ({ via: this.#run.fields.via }));
     for (const message of messages) this.#reportIfFinished(taken.get(message.key) ?? message);
   }
 
@@ -230,21 +233,17 @@ export class RunSender {
     }
     if (!sharedFailure || hasFallback && !sharedFailure.outcomeUnknown) return;
     const { error, scope, outcomeUnknown } = sharedFailure;
-    // Requests that were in flight together are one try. A refused sender counts only once it is
-    // held, since until then the fault may lie with some recipients.
+    // Requests that were in flight together are one try.
     const isRefusal = scope === "sender" && !outcomeUnknown;
-    const isTry = isRefusal
-      ? [...probes.values()].some(isHeld)
-      : !this.#failure?.tries || probes.size > 0;
-    const tries = (this.#failure?.tries ?? 0) + Number(isTry);
-    this.#failure = { error, tries };
-    const mayPass = scope === "sender" || isUnreachable(error);
-    const allowed = fieldsOf(error).status === 429
-      ? MAX_RATE_LIMITED_TRIES
-      : mayPass
-      ? MAX_TRIES
-      : 1;
-    if (tries >= allowed) this.#stop.abort(error);
+    const isTry = isRefusal || !this.#failure || probes.size > 0;
+    this.#failure = { error, tries: (this.#failure?.tries ?? 0) + Number(isTry) };
+    const refusals = this.#hasSent ? MAX_REFUSALS.working : MAX_REFUSALS.untried;
+    const allowed = isRefusal
+      ? refusals
+      : outcomeUnknown
+      ? MAX_UNREACHABLE_TRIES
+      : triesAfter(error);
+    if (this.#failure.tries >= allowed) this.#stop.abort(error);
   }
 
   /** Reports on a row, unless this run still has to send it or another request is under way. */
@@ -254,6 +253,13 @@ export class RunSender {
     if (message.run && message.state === "pending") return;
     this.#unfinished.delete(message.id!);
     this.#again.delete(message.id!);
+    this.#hasSent ||= message.state === "sent";
     this.#progress.finish(report, message, isOwn);
   }
+}
+
+/** How many tries a request gets that fails like this. Bad credentials get one. */
+function triesAfter(error: unknown): number {
+  if (fieldsOf(error).status === 429) return MAX_RATE_LIMITED_TRIES;
+  return isUnreachable(error) ? MAX_UNREACHABLE_TRIES : 1;
 }

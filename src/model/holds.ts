@@ -150,6 +150,8 @@ export interface ProbeFacts {
   newestAt?: number;
   /** Whether a caller is waiting for it. */
   isCall?: boolean;
+  /** Whether it is for a run of a broadcast. That tries each row once, and gives up by itself. */
+  isRun?: boolean;
 }
 
 /** When a request may start. */
@@ -163,7 +165,7 @@ export function opensAt(trouble: Trouble, facts: ProbeFacts): number {
     return Math.max(until, failedAt + waitMs, probingUntil);
   }
   const isNew = cause === "sender" && (facts.newestAt ?? 0) > failedAt;
-  if (isNew && trouble.isAboutRecipients) return probingUntil;
+  if (isNew && trouble.isAboutRecipients || cause === "sender" && facts.isRun) return probingUntil;
   const mayGoBetter = isNew || cause === "credentials" && !facts.wasRefused;
   return Math.max(mayGoBetter ? Math.min(until, failedAt + SHORT_WAIT_MS) : until, probingUntil);
 }

@@ -64,6 +64,11 @@ export function parseRouting(key: string): Routing {
   return { via: "", from: "", ...Object.fromEntries(entries) };
 }
 
+/** Whether a routing key is in the scope of a run. */
+export function isForRun(key: string): boolean {
+  return key.startsWith('["run:');
+}
+
 /** The two texts between which all the routing keys of a scope sort. */
 export function routingRange(scope: Scope): { after: string; before: string } {
   const start = `[${JSON.stringify(scope)}`;

@@ -8,7 +8,13 @@ import {
   risksMessages,
   type Trouble,
 } from "../model/holds.ts";
-import { parseRouting, type Routing, routingRange, type Scope } from "../model/routing.ts";
+import {
+  isForRun,
+  parseRouting,
+  type Routing,
+  routingRange,
+  type Scope,
+} from "../model/routing.ts";
 import type { Query } from "../store/database.ts";
 import { listWaiting, readWaiting, type Waiting } from "../store/due_messages.ts";
 import { Lanes } from "../store/lanes.ts";
@@ -45,7 +51,7 @@ export function firstOpening(
   path: SendPath,
   lanes: Lanes,
   [route, ...fallbacks]: readonly MessageRoute[],
-  known: Pick<ProbeFacts, "newestAt" | "isCall"> = {},
+  known: Pick<ProbeFacts, "newestAt" | "isCall" | "isRun"> = {},
 ): Opening | undefined {
   if (!route) return undefined;
   const now = Date.now();
@@ -88,7 +94,7 @@ export async function findOpenings(
   await lanes.load(found.flatMap(({ routes }) => routes.flatMap((route) => lanesOf(path, route))));
   return found.flatMap(({ waiting, routing, routes }) => {
     const newestAt = routing.triedLast === undefined ? waiting.newestAt ?? 0 : 0;
-    const opening = firstOpening(path, lanes, routes, { newestAt });
+    const opening = firstOpening(path, lanes, routes, { newestAt, isRun: isForRun(waiting.key) });
     if (!opening) return [];
     return [{ ...waiting, ...opening, routing, at: Math.max(opening.at, waiting.firstAt) }];
   });

@@ -18,10 +18,6 @@ import type { Pacer } from "./pacer.ts";
 
 /** A lane whose requests have been in flight for this long, on average, is served last. */
 const SLOW_MS = 1_000;
-/** Spreads one probe after another over a list, so that a block of bad numbers cannot take all. */
-const GOLDEN_RATIO = 0.618;
-/** More than any likeness, so that a message which has failed is a probe only if no other is due. */
-const DOUBT_AFTER_FAILURE = 100;
 
 /** What a loop has to give. */
 export interface Capacity {
@@ -124,24 +120,29 @@ function needsChosenProbe({ probes }: RoutingOpening): boolean {
   return [...probes.values()].some(({ cause }) => cause !== "pause" && cause !== "credentials");
 }
 
-/** Locks the one message of a lane that is least like those that have failed. */
+/**
+ * Locks one of a lane's messages, from a routing that has not failed if there is one. Every second
+ * probe takes the number that is least like those that failed. The others take any, since the
+ * numbers that can be reached may be the ones that are most alike.
+ */
 async function lockProbe(query: Query, openings: readonly RoutingOpening[]): Promise<Pick[]> {
-  const [trouble] = openings[0]!.probes.values();
-  const sample: Array<{ opening: RoutingOpening; id: number; doubt: number }> = [];
-  for (const opening of openings) {
-    const hasFailed = opening.routing.triedLast !== undefined;
-    for (const { id, person, dueAt } of await sampleDue(query, opening.key, Date.now())) {
-      // Among equally unlike ones, a message that came after the failures is the best guess.
-      const doubt = likeness(person, trouble!) - Number(dueAt > trouble!.failedAt) / 2;
-      sample.push({ opening, id, doubt: hasFailed ? doubt + DOUBT_AFTER_FAILURE : doubt });
+  const trouble = [...openings[0]!.probes.values()][0]!;
+  const { count, failedAt } = trouble;
+  const untried = openings.filter(({ routing }) => routing.triedLast === undefined);
+  const sample: Array<{ opening: RoutingOpening; id: number; rank: number }> = [];
+  for (const opening of untried.length ? untried : openings) {
+    const options = { now: Date.now(), since: failedAt, seed: count % 1_000 + 1 };
+    for (
+      const [place, { id, person }] of (await sampleDue(query, opening.key, options)).entries()
+    ) {
+      const isNew = place === 0 && opening.newestAt! > failedAt;
+      const rank = isNew ? -1 : count % 2 ? likeness(person, trouble) : Number(place > 0);
+      sample.push({ opening, id, rank });
     }
   }
-  const byDoubt = groupBy(sample, ({ doubt }) => doubt);
-  const best = byDoubt.get(Math.min(...byDoubt.keys())) ?? [];
-  const chosen = best[Math.floor(trouble!.count * GOLDEN_RATIO % 1 * best.length)];
-  if (!chosen) return [];
-  const messages = await lockSampled(query, chosen.opening.key, chosen.id);
-  return messages.length ? [{ opening: chosen.opening, messages }] : [];
+  const [chosen] = sample.sort((a, b) => a.rank - b.rank);
+  const messages = chosen ? await lockSampled(query, chosen.opening.key, chosen.id) : [];
+  return chosen && messages.length ? [{ opening: chosen.opening, messages }] : [];
 }
 
 /** Locks the first due messages, in up to `count` batches of up to `size`, and `room` in all. */

@@ -4,8 +4,8 @@ import type { MessageRecord } from "../model/message.ts";
 import { type Query, type SqlValue, toColumn } from "./database.ts";
 import { selectMessages } from "./message_rows.ts";
 
-/** How many messages at each end of a routing are considered for a probe. */
-const SAMPLE_SIZE = 500;
+/** A probe is chosen from a sample of this size, which is drawn from that many of the newest. */
+const SAMPLE = { size: 200, from: 20_000 };
 const IN_ORDER = "ORDER BY due_at, batch, id";
 /** Selects a {@link Waiting} for each key in `found`. Its parameter is the time. */
 const SELECT_WAITING = `SELECT key,
@@ -88,18 +88,23 @@ export async function dueBatches(
   return rows.map(({ batch }) => batch);
 }
 
-/** Some of the due messages of a routing: the oldest and the newest. */
+/**
+ * A sample of a routing's due messages, in an order that changes with `seed`. Those that came due
+ * after `since` are first.
+ */
 export function sampleDue(
   query: Query,
   key: string,
-  now: number,
-): Promise<Array<{ id: number; person: string; dueAt: number }>> {
-  const end = (order: string): string =>
-    `SELECT * FROM (SELECT id, person, due_at AS "dueAt" FROM inbox_messages
-       WHERE routing = ? AND due_at <= ? ${order} LIMIT ${SAMPLE_SIZE}) AS part`;
+  { now, since, seed }: { now: number; since: number; seed: number },
+): Promise<Array<{ id: number; person: string }>> {
+  const order = `ORDER BY due_at > ${Math.floor(since)} DESC, id * ${7_919 * seed} % 10007`;
+  const newest = `SELECT id, due_at FROM inbox_messages WHERE routing = ? AND due_at <= ?
+    ORDER BY due_at DESC LIMIT ${SAMPLE.from}`;
   return query(
-    `${end(IN_ORDER)} UNION ${end("ORDER BY due_at DESC, batch DESC, id DESC")} ORDER BY id`,
-    [key, now, key, now],
+    `SELECT id, (SELECT person FROM inbox_messages WHERE id = sample.id) AS person
+     FROM (SELECT id, due_at FROM (${newest}) AS newest ${order} LIMIT ${SAMPLE.size}) AS sample
+     ${order}`,
+    [key, now],
   );
 }
 
