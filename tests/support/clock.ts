@@ -51,18 +51,22 @@ function createClock(t) {
     const path = callerPath();
     const isProduct = path && !path.startsWith("tests/") && !path.startsWith(DRIVERS);
     if (!isProduct) return real(callback, ms, ...args);
+    return addTimer(() => callback(...args), ms, repeats);
+  };
+
+  function addTimer(callback, ms, repeats) {
     const timer = { at: now + ms, fire };
     function fire() {
       if (repeats) timer.at = now + Math.max(ms, 1);
       else clear(handle);
-      callback(...args);
+      callback();
     }
     // The handle is a real timer. It ends a wait of no time, and it takes over when the test ends,
     // so that no clean-up hangs.
     const handle = setInterval(() => (hasEnded || timer.at <= now) && fire(), ms);
     timers.set(handle, timer);
     return handle;
-  };
+  }
 
   function clear(handle) {
     timers.delete(handle);
@@ -97,6 +101,9 @@ function createClock(t) {
   }
 
   return {
+    /** Waits on this clock, for a fake service that takes time to answer. */
+    sleep: (ms) => new Promise((resolve) => addTimer(resolve, ms, false)),
+
     /** Lets `ms` pass. Each timer fires at its own time, once all the I/O before it has ended. */
     async advance(ms) {
       const end = now + ms;
