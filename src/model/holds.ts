@@ -53,6 +53,8 @@ export interface Trouble {
    * the requests for their messages, and keeps no new message waiting.
    */
   readonly isAboutRecipients?: boolean;
+  /** When the latest of those requests was claimed, and when it failed. */
+  readonly triedAt: number;
   readonly failedAt: number;
   /** When the hold began. */
   readonly since?: number;
@@ -73,7 +75,7 @@ export interface Lane {
 }
 
 /** One request's failure. `askedWaitMs` is its `Retry-After`. */
-export interface LaneFailure extends Pick<Trouble, "cause" | "reason"> {
+export interface LaneFailure extends Pick<Trouble, "cause" | "reason" | "triedAt"> {
   marks?: readonly string[];
   askedWaitMs?: number;
 }
@@ -81,7 +83,7 @@ export interface LaneFailure extends Pick<Trouble, "cause" | "reason"> {
 /** Adds a failure, and begins or prolongs the hold if there have been enough. */
 export function afterFailure(lane: Lane, failure: LaneFailure, now: number): Lane {
   const { trouble: old, acceptedAt = 0 } = lane;
-  const { reason, askedWaitMs } = failure;
+  const { reason, triedAt, askedWaitMs } = failure;
   const isWaiting = old?.until !== undefined;
   // A refusal does not show that an outage is over, so its probes stay careful.
   const cause = isWaiting && risksMessages(old) ? old.cause : failure.cause;
@@ -91,7 +93,7 @@ export function afterFailure(lane: Lane, failure: LaneFailure, now: number): Lan
   const wasWorking = cause === "sender" && now - acceptedAt < HOUR_MS;
   const needed = wasWorking ? MAX_REFUSALS : FAILURES_NEEDED[cause].toHold;
   const isAboutRecipients = cause === "sender" && marks.length < needed;
-  const trouble = { cause, reason, count, marks, isAboutRecipients, failedAt: now };
+  const trouble = { cause, reason, count, marks, isAboutRecipients, triedAt, failedAt: now };
   if (!isWaiting && count < needed) return { ...lane, trouble };
 
   // Waiting for as long as the hold has lasted doubles the wait with each probe. Requests that were
@@ -164,7 +166,7 @@ export function opensAt(trouble: Trouble, facts: ProbeFacts): number {
     const waitMs = Math.min(failedAt - since + RARE_WAIT_MS.first, RARE_WAIT_MS.max);
     return Math.max(until, failedAt + waitMs, probingUntil);
   }
-  const isNew = cause === "sender" && (facts.newestAt ?? 0) > failedAt;
+  const isNew = cause === "sender" && (facts.newestAt ?? 0) > trouble.triedAt;
   if (isNew && trouble.isAboutRecipients || cause === "sender" && facts.isRun) return probingUntil;
   const mayGoBetter = isNew || cause === "credentials" && !facts.wasRefused;
   return Math.max(mayGoBetter ? Math.min(until, failedAt + SHORT_WAIT_MS) : until, probingUntil);

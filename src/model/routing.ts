@@ -1,6 +1,7 @@
 // Waiting messages are indexed by their routing. Those with the same routing can take the same
 // routes and meet the same holds, so a worker can pass over all of them without reading any.
 
+import { HOUR_MS } from "../core/timing.ts";
 import { channelOf, type MessageRecord } from "./message.ts";
 
 /** How much of a sender is indexed. No real one is longer, and an index cannot hold any length. */
@@ -46,7 +47,10 @@ export function routingOf(message: MessageRecord): Routing {
   };
 }
 
-/** The stored form of a message's scope and routing, if it is waiting to be sent. */
+/**
+ * The stored form of a message's scope and routing, if it is waiting to be sent. The key of a
+ * scheduled message also has its hour, so that nobody looks at its sender until then.
+ */
 export function routingKey(message: MessageRecord): string | undefined {
   const { state, dueAt, run, queue = "" } = message;
   if (state === "sending" || dueAt === undefined && !run) return undefined;
@@ -54,12 +58,13 @@ export function routingKey(message: MessageRecord): string | undefined {
   const routing = routingOf(message);
   const values = FIELDS.map((name) => routing[name] || 0)
     .map((value) => typeof value === "string" ? value.slice(0, MAX_TEXT_LENGTH) : value);
-  return JSON.stringify([scope, ...values]);
+  const isScheduled = !run && !message.triedLast && (message.sendAt || message.hours);
+  return JSON.stringify([scope, hourOf(isScheduled ? dueAt! : 0), ...values]);
 }
 
 /** Undoes {@link routingKey}. */
 export function parseRouting(key: string): Routing {
-  const [, ...values] = JSON.parse(key);
+  const [, , ...values] = JSON.parse(key);
   const entries = FIELDS.flatMap((name, index) => values[index] ? [[name, values[index]]] : []);
   return { via: "", from: "", ...Object.fromEntries(entries) };
 }
@@ -69,8 +74,20 @@ export function isForRun(key: string): boolean {
   return key.startsWith('["run:');
 }
 
-/** The two texts between which all the routing keys of a scope sort. */
-export function routingRange(scope: Scope): { after: string; before: string } {
-  const start = `[${JSON.stringify(scope)}`;
-  return { after: `${start},`, before: `${start}-` };
+/** The start of the hour in a routing key. None of its messages is due before that. */
+export function hourIn(key: string): number {
+  return Number(JSON.parse(key)[1]) * HOUR_MS;
+}
+
+/** The texts before a scope's first routing key, before those of later hours, and after its last. */
+export function routingRange(
+  scope: Scope,
+  now: number,
+): { start: string; later: string; end: string } {
+  const prefix = `[${JSON.stringify(scope)}`;
+  return { start: `${prefix},`, later: `${prefix},"${hourOf(now + HOUR_MS)}`, end: `${prefix}-` };
+}
+
+function hourOf(time: number): string {
+  return `${Math.floor(time / HOUR_MS)}`.padStart(8, "0");
 }

@@ -18,7 +18,7 @@ import {
   shouldReadFirst,
   Survey,
 } from "./openings.ts";
-import { pickDue } from "./pick.ts";
+import { pickDue, SLOW_MS } from "./pick.ts";
 import {
   afterRecord,
   type FinishedRequest,
@@ -68,6 +68,8 @@ export class SendLoop {
    */
   readonly #inFlight = new Map<string, { request: ClaimedRequest; lease: Lease }>();
   readonly #finished: FinishedRequest[] = [];
+  /** For the busy lanes that have answered: when that last came quickly, or 0 if it was slow. */
+  readonly #quickAt = new Map<string, number>();
   /** When each client last prepared. It is `undefined` while that is under way. */
   readonly #preparedAt = new Map<string, number | undefined>();
   /** What the turns have found since the survey last began at the first routing. */
@@ -152,6 +154,10 @@ export class SendLoop {
     }
     this.#found.work ||= finished.length > 0;
     for (const request of claimed.requests) this.#request(request);
+    const busy = new Set(
+      [...this.#inFlight.values()].map(({ request }) => request.route.lanes.sender),
+    );
+    for (const lane of this.#quickAt.keys()) if (!busy.has(lane)) this.#quickAt.delete(lane);
     this.#options.onClaim?.(claimed);
     for (const request of recorded) this.#options.onRecorded(request);
     await afterRecord(path, finished);
@@ -189,7 +195,13 @@ export class SendLoop {
       ready = (await findOpenings(this.#path, lanes, ready))
         .filter((opening) => opening.at <= Date.now() && this.#isPrepared(opening));
     }
-    const capacity = { slots, room: room?.() ?? Infinity, batchSize, inFlight, recorded };
+    const capacity = {
+      slots,
+      room: room?.() ?? Infinity,
+      batchSize,
+      inFlight,
+      quickAt: this.#quickAt,
+    };
     const picks = await pickDue(query, pacer, ready, capacity);
     this.#found.work ||= picks.length > 0;
     for (const { routing } of ready) {
@@ -242,7 +254,10 @@ export class SendLoop {
   async #request(request: ClaimedRequest): Promise<void> {
     const lease = new Lease(this.#path.database, request, request.claimedAt);
     this.#inFlight.set(request.reference, { request, lease });
-    this.#finished.push({ ...request, ...await makeRequest(request.route.client, request, lease) });
+    const result = await makeRequest(request.route.client, request, lease);
+    const isSlow = Date.now() - request.claimedAt > SLOW_MS;
+    this.#quickAt.set(request.route.lanes.sender, isSlow ? 0 : Date.now());
+    this.#finished.push({ ...request, ...result });
     this.#wake();
   }
 

@@ -9,6 +9,7 @@ import {
   type Trouble,
 } from "../model/holds.ts";
 import {
+  hourIn,
   isForRun,
   parseRouting,
   type Routing,
@@ -112,20 +113,21 @@ export class Survey {
   /** The first of those that were still to come. */
   nextAt = Infinity;
   readonly #path: SendPath;
-  readonly #range: { after: string; before: string };
+  readonly #scope: Scope;
   #reached = "";
   /** While few routings are open, each step looks at them too, so that they need not wait a round. */
   #active: string[] = [];
 
   constructor(path: SendPath, scope: Scope) {
     this.#path = path;
-    this.#range = routingRange(scope);
+    this.#scope = scope;
   }
 
   /** Takes a step, and gives the openings that it finds open. */
   async next(query: Query, lanes: Lanes): Promise<RoutingOpening[]> {
-    const after = this.isOver ? this.#range.after : this.#reached;
-    const window = await listWaiting(query, { ...this.#range, after }, Date.now(), WINDOW_SIZE);
+    const { start, later } = routingRange(this.#scope, Date.now());
+    const range = { after: this.isOver ? start : this.#reached, before: later };
+    const window = await listWaiting(query, range, Date.now(), WINDOW_SIZE);
     const isWhole = this.isOver && window.length < WINDOW_SIZE;
     const unseen = this.#active.filter((key) =>
       !isWhole && !window.some((each) => each.key === key)
@@ -153,8 +155,16 @@ export async function lookAhead(
   scope: Scope,
 ): Promise<{ at: number; hold?: Trouble }> {
   const { read } = path.database;
+  const { later, end } = routingRange(scope, Date.now());
   const survey = new Survey(path, scope);
   do await survey.next(read, new Lanes(read, path.queue)); while (!survey.isOver);
+  const scheduled = await listWaiting(read, { after: later, before: end }, 0, WINDOW_SIZE);
+  const openings = await findOpenings(path, new Lanes(read, path.queue), scheduled);
+  // Where there are more, the last one's hour is as near as one look can tell.
+  const unseenAt = scheduled.length < WINDOW_SIZE ? Infinity : hourIn(scheduled.at(-1)!.key);
   const { at = Infinity, probes } = survey.first ?? {};
-  return { at, hold: [...probes?.values() ?? []].find(({ until }) => until !== undefined) };
+  return {
+    at: Math.min(at, unseenAt, ...openings.map(({ at }) => at)),
+    hold: [...probes?.values() ?? []].find(({ until }) => until !== undefined),
+  };
 }

@@ -16,8 +16,8 @@ import type { ClaimedRequest } from "./claim.ts";
 import type { RoutingOpening } from "./openings.ts";
 import type { Pacer } from "./pacer.ts";
 
-/** A lane whose requests have been in flight for this long, on average, is served last. */
-const SLOW_MS = 1_000;
+/** A request that takes longer than this makes its lane slow. */
+export const SLOW_MS = 2_000;
 
 /** What a loop has to give. */
 export interface Capacity {
@@ -26,8 +26,8 @@ export interface Capacity {
   room: number;
   batchSize: number;
   inFlight: readonly ClaimedRequest[];
-  /** The requests that have just been recorded. */
-  recorded: readonly ClaimedRequest[];
+  /** For the busy lanes that have answered: when that last came quickly, or 0 if it was slow. */
+  quickAt: ReadonlyMap<string, number>;
 }
 
 /** Locked messages for one request. */
@@ -38,18 +38,22 @@ export interface Pick {
 
 /**
  * Picks the messages for as many requests as there are slots, and turns under the rate. Each lane
- * with nothing in flight gets a slot. The rest go to single messages before bulk, and to the lanes
- * that are answering quickly.
+ * with nothing in flight gets a slot. The rest go to the lanes that are answering quickly, and to
+ * single messages before bulk.
  */
 export async function pickDue(
   query: Query,
   pacer: Pacer,
   open: readonly RoutingOpening[],
-  { slots, room, batchSize, inFlight, recorded }: Capacity,
+  { slots, room, batchSize, inFlight, quickAt }: Capacity,
 ): Promise<Pick[]> {
   const laneOf = ({ route }: RoutingOpening | ClaimedRequest): string => route.lanes.sender;
   const busy = groupBy(inFlight, laneOf);
-  const answered = new Set(recorded.map(laneOf));
+  function speedOf(lane: string): "quick" | "slow" | "untried" {
+    const since = Date.now() - SLOW_MS;
+    if (quickAt.has(lane)) return quickAt.get(lane)! >= since ? "quick" : "slow";
+    return busy.get(lane)?.some(({ claimedAt }) => claimedAt < since) ? "slow" : "untried";
+  }
   const probed = new Set(inFlight.flatMap(({ probes }) => [...probes.keys()]));
   // A probe goes alone, since the requests in flight may yet tell what it would.
   const mayStart = ({ probes }: RoutingOpening): boolean =>
@@ -57,18 +61,31 @@ export async function pickDue(
   const lanes = new Set(open.filter(mayStart).map(laneOf));
   const idle = new Set([...lanes].filter((lane) => !busy.has(lane)));
 
+  const notSlow = [...lanes].filter((lane) => speedOf(lane) !== "slow");
+  // An account is best probed through a lane that has not failed itself.
+  const ranked = sortedBy(open, (opening) => [
+    Number(opening.probes.size > 1),
+    Number(speedOf(laneOf(opening)) === "slow"),
+    Number(opening.routing.broadcast !== undefined),
+    busy.get(laneOf(opening))?.length ?? 0,
+    opening.firstAt,
+  ]);
+
   const picks: Pick[] = [];
   /** With many senders, each gets one slot. Their messages are locked by one statement. */
   const oneEach = new Map<string, RoutingOpening>();
-  for (const opening of inOrderOfService(open, (opening) => busy.get(laneOf(opening)) ?? [])) {
+  for (const opening of ranked) {
     const lane = laneOf(opening);
     const probes = [...opening.probes.keys()];
     const isIdle = idle.delete(lane);
     if (!mayStart(opening)) continue;
     const free = Math.min(slots - picks.length - oneEach.size, room - oneEach.size);
-    // Until a lane has answered, it may be one that hangs, so it gets no slot that others want.
-    const isUntried = lanes.size > 1 && !busy.has(lane) && !answered.has(lane);
-    const most = probes.length ? 1 : isUntried ? 0 : free - idle.size;
+    // A lane that has not answered may hang, so it gets no slot that another could use. One that is
+    // slow also leaves a slot for whatever comes next.
+    const speed = speedOf(lane);
+    const mayHaveMore = speed === "quick" || notSlow.every((other) => other === lane);
+    const spare = free - idle.size - Number(speed === "slow");
+    const most = probes.length ? 1 : mayHaveMore ? spare : 0;
     const share = Math.min(free, Math.max(most, Number(isIdle)));
     const turns = share > 0 ? pacer.take(share, opening.routing.broadcast !== undefined) : 0;
     if (!turns) continue;
@@ -95,24 +112,10 @@ export async function pickDue(
   );
 }
 
-function inOrderOfService(
-  open: readonly RoutingOpening[],
-  inFlightOn: (opening: RoutingOpening) => readonly ClaimedRequest[],
-): RoutingOpening[] {
-  const now = Date.now();
-  return open.map((opening) => {
-    const { routing, probes, firstAt } = opening;
-    const requests = inFlightOn(opening);
-    const waitedMs = requests.reduce((sum, { claimedAt }) => sum + now - claimedAt, 0);
-    const isSlow = waitedMs > SLOW_MS * requests.length;
-    const isBulk = routing.broadcast !== undefined;
-    // An account is best probed through a lane that has not failed itself.
-    return {
-      opening,
-      ranks: [Number(probes.size > 1), Number(isSlow), Number(isBulk), waitedMs, firstAt],
-    };
-  }).sort((a, b) => a.ranks.map((rank, index) => rank - b.ranks[index]!).find(Boolean) ?? 0)
-    .map(({ opening }) => opening);
+function sortedBy<T>(items: readonly T[], ranksOf: (item: T) => number[]): T[] {
+  return items.map((item) => ({ item, ranks: ranksOf(item) }))
+    .sort((a, b) => a.ranks.map((rank, index) => rank - b.ranks[index]!).find(Boolean) ?? 0)
+    .map(({ item }) => item);
 }
 
 /** Whether the lane's failures may lie with some messages, or may cost more of them. */
@@ -127,15 +130,15 @@ function needsChosenProbe({ probes }: RoutingOpening): boolean {
  */
 async function lockProbe(query: Query, openings: readonly RoutingOpening[]): Promise<Pick[]> {
   const trouble = [...openings[0]!.probes.values()][0]!;
-  const { count, failedAt } = trouble;
+  const { count, triedAt } = trouble;
   const untried = openings.filter(({ routing }) => routing.triedLast === undefined);
   const sample: Array<{ opening: RoutingOpening; id: number; rank: number }> = [];
   for (const opening of untried.length ? untried : openings) {
-    const options = { now: Date.now(), since: failedAt, seed: count % 1_000 + 1 };
+    const options = { now: Date.now(), since: triedAt, seed: count % 1_000 + 1 };
     for (
       const [place, { id, person }] of (await sampleDue(query, opening.key, options)).entries()
     ) {
-      const isNew = place === 0 && opening.newestAt! > failedAt;
+      const isNew = place === 0 && opening.newestAt! > triedAt;
       const rank = isNew ? -1 : count % 2 ? likeness(person, trouble) : Number(place > 0);
       sample.push({ opening, id, rank });
     }

@@ -194,6 +194,7 @@ function laneFailures(request: FinishedRequest): Array<[lane: string, failure: L
   const { error, scope, outcomeUnknown } = sharedFailure;
   const failure = {
     reason: describeError(error),
+    triedAt: request.claimedAt,
     askedWaitMs: askedWaitMs(error),
   };
   if (outcomeUnknown) {

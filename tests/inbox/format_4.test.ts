@@ -4,6 +4,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
+import { findMessages } from "../../src/store/message_rows.ts";
+import { applyTransition } from "../../src/store/messages.ts";
 import { useClock } from "../support/clock.ts";
 import { fakeSender } from "../support/senders.ts";
 import { read } from "../support/snippets.ts";
@@ -66,8 +68,7 @@ function variantsOf(sql) {
   ).join("\n");
 }
 
-it("a pending message is indexed as the live code indexes it", async ({ t, inbox, outbox }) => {
-  useClock(t).setDate(WRITTEN_AT);
+it("a pending message is indexed as the live code indexes it", async ({ inbox }) => {
   const readIndex = () =>
     inbox.store.database.read(
       `SELECT key, routing, batch, expires_at, counted, revision FROM inbox_messages
@@ -76,8 +77,9 @@ it("a pending message is indexed as the live code indexes it", async ({ t, inbox
   const migrated = await readIndex();
   assert.equal(migrated.length, 14 + VARIANTS.length);
   // Any change has the live code write the whole row.
-  const hours = { from: "00:00", to: "24:00", timeZone: "UTC" };
-  for (const { key } of migrated) await outbox.update(key, { hours });
+  const { database } = inbox.store;
+  const messages = await findMessages(database.read, migrated.map(({ key }) => key));
+  await applyTransition(database, messages, (message) => ({ ...message, name: "Changed" }));
   const rewritten = migrated.map((row) => ({ ...row, revision: row.revision + 1 }));
   assert.deepEqual((await readIndex()).map((row) => ({ ...row })), rewritten);
 }, variantsOf);

@@ -46,16 +46,29 @@ for (const [name, trouble] of Object.entries(TROUBLES)) {
     startWorker(t, outbox, { concurrency: SLOTS });
     await within(t, 1.5 * OWN_PACE_MS, allSmsHaveLeft);
   });
-
-  it(`an SMS leaves within a poll or so, although WhatsApp that ${name} began first`, async ({ t, inbox }) => {
-    const { outbox, clock } = setUp(t, inbox, trouble);
-    await enqueueInOrder(t, outbox, WHATSAPP);
-    startWorker(t, outbox, { concurrency: SLOTS });
-    await clock.advance(2 * SECOND);
-    await outbox.enqueue(hello);
-    await within(t, 3 * SECOND, hasState(outbox, hello.key, "sent"));
-  });
 }
+
+it("WhatsApp that has turned out slow leaves a slot for an SMS that comes later", async ({ t, inbox }) => {
+  const { outbox, clock } = setUp(t, inbox, TROUBLES["is slow"]);
+  await enqueueInOrder(t, outbox, WHATSAPP);
+  startWorker(t, outbox, { concurrency: SLOTS });
+  await clock.advance(12 * SECOND);
+  await outbox.enqueue(hello);
+  await within(t, 2 * SECOND, hasState(outbox, hello.key, "sent"));
+});
+
+it("WhatsApp that began alone keeps its slots only until its requests time out", async ({ t, inbox }) => {
+  const { outbox, clock } = setUp(t, inbox, silence);
+  await enqueueInOrder(t, outbox, WHATSAPP);
+  startWorker(t, outbox, { concurrency: SLOTS });
+  await clock.advance(2 * SECOND);
+  await enqueueInOrder(t, outbox, SMS);
+  await within(
+    t,
+    30 * SECOND + 1.5 * OWN_PACE_MS,
+    async () => await countOf(outbox, "sent") === COUNT,
+  );
+});
 
 it("WhatsApp that gets 500 loses few messages, although the SMS beside it are accepted", async ({ t, inbox }) => {
   const { outbox, allSmsHaveLeft } = setUp(t, inbox, () => SERVER_ERROR);

@@ -15,6 +15,8 @@ interface Message {
   answers?: string;
   body: { mediaUrls?: string[]; template?: object } | null;
   state: string;
+  sendAt?: number;
+  hours?: object;
   dueAt?: number;
   expiresAt?: number;
   attempts: Array<{ state: string }>;
@@ -97,6 +99,10 @@ function routingKey(message: Message, broadcast: string | null): string {
   const texts = [via, from, broadcast, undefined, channel, service];
   return JSON.stringify([
     `queue:${queue}`,
+    `${message.sendAt || message.hours ? Math.floor(message.dueAt! / 3_600_000) : 0}`.padStart(
+      8,
+      "0",
+    ),
     ...texts.map((text) => text?.slice(0, 100) || 0),
     body?.mediaUrls?.length ?? 0,
     body?.template !== undefined || 0,
