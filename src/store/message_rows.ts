@@ -28,10 +28,7 @@ const MAX_REASON_LENGTH = 400;
 
 type ColumnReaders = Readonly<Record<string, (message: MessageRecord) => SqlValue | undefined>>;
 
-/**
- * The columns that never change. An update leaves them out, since setting a column rewrites its
- * indexes even if the value is the same.
- */
+/** The columns that never change. */
 const FIXED_COLUMNS: ColumnReaders = {
   key: (message) => toColumn(message.key),
   person: (message) => message.person,
@@ -40,10 +37,8 @@ const FIXED_COLUMNS: ColumnReaders = {
   hour: (message) => Math.floor(message.createdAt / HOUR_MS),
 };
 
-/** This one changes only when a request starts. */
-const MOVED_COLUMN: ColumnReaders = { moved_at: movedAt };
-
 const CHANGING_COLUMNS: ColumnReaders = {
+  moved_at: movedAt,
   queue: (message) => toColumn(message.queue ?? ""),
   via: (message) => toColumn(message.via),
   sender: (message) => toIndexed(message.from),
@@ -170,7 +165,7 @@ export async function insertMessages(
   query: Query,
   messages: MessageRecord[],
 ): Promise<MessageRecord[]> {
-  const columns = { ...FIXED_COLUMNS, ...MOVED_COLUMN, ...CHANGING_COLUMNS };
+  const columns = { ...FIXED_COLUMNS, ...CHANGING_COLUMNS };
   const names = Object.keys(columns);
   const inserted = await forRows<{ id: number; key: string }>(
     query,
@@ -185,15 +180,22 @@ export async function insertMessages(
   return inserted.map(({ id, key }) => ({ ...byKey.get(fromColumn(key))!, id }));
 }
 
-/** Writes changed messages back. The caller has locked them. */
-export async function updateMessages(query: Query, messages: MessageRecord[]): Promise<void> {
+/**
+ * Writes changed messages back. The caller has locked them. It sets only the columns that differ,
+ * since setting a column rewrites its indexes even if the value is the same.
+ */
+export async function updateMessages(
+  query: Query,
+  changes: ReadonlyArray<{ before: MessageRecord; after: MessageRecord }>,
+): Promise<void> {
+  const messages = changes.map(({ after }) => after);
   wakeFor(query, messages);
-  const moved = messages.some(({ state }) => state === "sending");
-  const columns: ColumnReaders = {
-    id: (message) => message.id,
-    ...moved && MOVED_COLUMN,
-    ...CHANGING_COLUMNS,
-  };
+  // A lapse is applied as a message is read, so the row of an unknown one may still say `sending`.
+  const differing = Object.entries(CHANGING_COLUMNS).filter(([name, read]) =>
+    name === "document" ||
+    changes.some(({ before, after }) => before.state === "unknown" || read(before) !== read(after))
+  );
+  const columns: ColumnReaders = { id: ({ id }) => id, ...Object.fromEntries(differing) };
   const names = Object.keys(columns);
   const tuple = names.map((name) => NUMBER_COLUMNS.has(name) ? "CAST(? AS BIGINT)" : "?");
   const settings = names.map((name, index) => `${name} = column${index + 1}`).slice(1);

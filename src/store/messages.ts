@@ -66,10 +66,7 @@ export async function saveChanges(
       ? before
       : { ...after, updatedAt: now, revision: (before.revision ?? 0) + 1 };
   }
-  await updateMessages(
-    query,
-    changes.flatMap(({ before, after }) => before === after ? [] : after),
-  );
+  await updateMessages(query, changes.filter(({ before, after }) => before !== after));
 }
 
 /**
@@ -105,7 +102,10 @@ export async function storeSensitiveLapses(database: Database): Promise<number |
       const lapsed = (await sensitiveInFlight(query, lockClause(query))).filter(hasLapsed);
       await updateMessages(
         query,
-        lapsed.map((message) => ({ ...message, revision: (message.revision ?? 0) + 1 })),
+        lapsed.map((before) => ({
+          before,
+          after: { ...before, revision: (before.revision ?? 0) + 1 },
+        })),
       );
     });
   }

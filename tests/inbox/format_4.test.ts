@@ -6,12 +6,10 @@ import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
 import { findMessages } from "../../src/store/message_rows.ts";
 import { applyTransition } from "../../src/store/messages.ts";
-import { useClock } from "../support/clock.ts";
 import { fakeSender } from "../support/senders.ts";
 import { read } from "../support/snippets.ts";
 import { execute, openInbox, stores } from "../support/stores.ts";
 
-/** None of the fixture's messages has expired by then. */
 const WRITTEN_AT = Date.parse("2026-12-21T11:19:00Z");
 const FAR_AHEAD = 4_102_444_800_000;
 const PERSON = "+12025550118";
