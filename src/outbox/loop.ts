@@ -202,12 +202,11 @@ export class SendLoop {
       inFlight,
       quickAt: this.#quickAt,
     };
+    // The wait for a turn may end while the messages are being locked, and must not go unnoticed.
+    this.#notePace(ready);
     const picks = await pickDue(query, pacer, ready, capacity);
     this.#found.work ||= picks.length > 0;
-    for (const { routing } of ready) {
-      const waitMs = pacer.waitMs(routing.broadcast !== undefined);
-      if (waitMs) this.#found.pacedUntil = Math.min(this.#found.pacedUntil, Date.now() + waitMs);
-    }
+    this.#notePace(ready);
 
     const broadcasts = picks.flatMap(({ opening }) => opening.routing.broadcast ?? []);
     const cancelled = await cancelledAmong(query, broadcasts);
@@ -217,6 +216,13 @@ export class SendLoop {
         isCancelled ? assignRun(cancel(stored), undefined) : revise?.(stored) ?? stored;
       return { opening, candidates: messages.map((before) => ({ before, after: wanted(before) })) };
     });
+  }
+
+  #notePace(ready: readonly RoutingOpening[]): void {
+    for (const { routing } of ready) {
+      const waitMs = this.#path.pacer.waitMs(routing.broadcast !== undefined);
+      if (waitMs) this.#found.pacedUntil = Math.min(this.#found.pacedUntil, Date.now() + waitMs);
+    }
   }
 
   /** Whether an opening's client is ready. If not, it begins to prepare, and wakes the loop then. */

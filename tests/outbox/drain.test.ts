@@ -70,3 +70,9 @@ onEachStore("what a drain cannot send neither blocks it nor calls it back", asyn
   await outbox.enqueue(hello);
   assert.deepEqual(await outbox.drain(), { processed: 1 });
 });
+
+onEachStore("a drain under a high rate sends all that is due", async ({ on }) => {
+  const [outbox] = on(undefined, { requestsPerSecond: 700 });
+  await enqueueMany(outbox, 150);
+  assert.deepEqual(await outbox.drain({ concurrency: 1 }), { processed: 150 });
+});
