@@ -32,12 +32,13 @@ export function parseRetryAfter(value: string | null): number | undefined {
 
 /**
  * Whether `fetch` failed before a connection existed, so that the server saw nothing. Node and Bun
- * give a code, and Deno only a message. Browsers and Workers do not say, so the answer there is no.
+ * give a code, and Deno only a message. Workers say so only when they are out of subrequests, and
+ * browsers never, so the answer there is otherwise no.
  */
 export function neverConnected(error: unknown): boolean {
   return [error, fieldsOf(error).cause].map(fieldsOf).some(({ code, syscall, message }) =>
     // A certificate is checked, like the rest of the handshake, before a request is written.
     /CONN(ECTION)?REFUSED|ENOTFOUND|EAI_AGAIN|CERT|_LEAF_|WRONG_VERSION|CONNECT_TIME|\bconnect$/i
-      .test(`${code} ${syscall}`) || String(message).includes("client error (Connect)")
+      .test(`${code} ${syscall}`) || /client error \(Connect\)|^Too many subr/.test(`${message}`)
   );
 }

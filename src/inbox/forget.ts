@@ -25,7 +25,8 @@ export async function forgetPeople(
 ): Promise<Forgotten> {
   const total = { events: 0, messages: 0 };
   const addresses = await Promise.all(people.map((person) => addressesOf(database.read, person)));
-  for (const person of new Set(addresses.flat())) {
+  const everyone = [...new Set(addresses.flat())];
+  for (const person of everyone) {
     await database.transaction((query) => noteForgotten(query, person));
     const messages: MessageRecord[] = [];
     for await (const message of listMessages(database, { people: [person] })) {
@@ -33,7 +34,9 @@ export async function forgetPeople(
     }
     total.messages += messages.length;
     while (messages.length) await applyTransition(database, messages.splice(-BATCH_SIZE), forget);
-    total.events += await deleteEventsOf(database, person);
+  }
+  total.events = await deleteEventsOf(database, everyone);
+  for (const person of everyone) {
     await database.transaction((query) => deleteTracesOf(query, person));
   }
   for (const group of addresses) await database.transaction((query) => deleteLinks(query, group));

@@ -13,12 +13,19 @@ const TEXT_TABLES = [
   "inbox_lanes",
 ];
 
+/** For more people than this, every row is read, since a statement cannot test for them all. */
+const MAX_PATTERNS = 20;
+
 /**
- * Deletes the events and reports from or about a person, and returns how many events those were.
+ * Deletes the events and reports from or about these people, in one pass over each table. It returns
+ * how many events those were.
  */
-export async function deleteEventsOf(database: Database, person: string): Promise<number> {
-  const count = await deleteMentions(database, ["inbox_events", "id", "event"], person);
-  await deleteMentions(database, ["inbox_receipts", "key", "report"], person);
+export async function deleteEventsOf(
+  database: Database,
+  people: readonly string[],
+): Promise<number> {
+  const count = await deleteMentions(database, ["inbox_events", "id", "event"], people);
+  await deleteMentions(database, ["inbox_receipts", "key", "report"], people);
   return count;
 }
 
@@ -57,24 +64,26 @@ export async function scrubFiles(database: Database): Promise<void> {
   await database.files?.scrub(TEXT_TABLES);
 }
 
-/** Deletes the rows whose JSON has one of the person's addresses as a value, and counts them. */
+/** Deletes the rows whose JSON has one of the people's addresses as a value, and counts them. */
 async function deleteMentions(
   database: Database,
   [table, column, json]: [table: string, column: string, json: string],
-  person: string,
+  people: readonly string[],
 ): Promise<number> {
-  const address = fromColumn(person);
+  if (!people.length) return 0;
+  const addresses = new Set(people.map(fromColumn));
+  const patterns = people.length > MAX_PATTERNS ? ["%"] : people.map(patternFor);
   const mentions = (value: unknown): boolean =>
     typeof value === "object" && value !== null
       ? Object.values(value).some(mentions)
-      : personOf(String(value)) === address;
+      : addresses.has(personOf(String(value)));
   let count = 0;
   await scan<{ mark: string; json: string }>(database, {
     table,
     column,
     select: `${column} AS mark, ${json} AS json`,
-    test: `${json} LIKE ?`,
-    parameters: [patternFor(person)],
+    test: `(${patterns.map(() => `${json} LIKE ?`).join(" OR ")})`,
+    parameters: patterns,
   }, async (rows) => {
     const marks = rows.filter((row) => {
       const parsed = JSON.parse(row.json);
@@ -83,6 +92,7 @@ async function deleteMentions(
         parsed.kind === "inbound" ? parsed.from : parsed.kind === "status" ? parsed.to : parsed,
       );
     }).map(({ mark }) => mark);
+    if (!marks.length) return;
     count += marks.length;
     await database.transaction((query) =>
       forValues(query, marks, (list) => `DELETE FROM ${table} WHERE ${column} IN (${list})`)

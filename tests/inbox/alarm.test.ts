@@ -4,6 +4,8 @@ import { test } from "node:test";
 import { openDurableObjectStore } from "@messaging/sdk/durable-object";
 import { Inbox } from "@messaging/sdk/inbox";
 import { Outbox } from "@messaging/sdk/outbox";
+import { useClock } from "../support/clock.ts";
+import { hello, soon } from "../support/outboxes.ts";
 import { fakeSender } from "../support/senders.ts";
 import { defer } from "../support/tools.ts";
 
@@ -63,3 +65,26 @@ for (const [name, drain] of Object.entries(DRAINS)) {
     );
   });
 }
+
+test("an alarm that lies in the past is set again when work is stored", async (t) => {
+  useClock(t);
+  const storage = objectStorage(t);
+  const inbox = new Inbox(await openDurableObjectStore(storage));
+  defer(t, () => inbox.close());
+  const outbox = new Outbox(inbox, { client: fakeSender(), from: "Acme" });
+  await storage.setAlarm(Date.now() - MINUTE_MS);
+  await outbox.enqueue({ ...hello, sendAt: soon(MINUTE_MS) });
+  assert.equal(await storage.getAlarm(), Date.now());
+});
+
+test("a drain brings forward a later alarm that the application has set", async (t) => {
+  const storage = objectStorage(t);
+  const inbox = new Inbox(await openDurableObjectStore(storage));
+  defer(t, () => inbox.close());
+  const outbox = new Outbox(inbox, { client: fakeSender(), from: "Acme" });
+  const sendAt = soon(MINUTE_MS);
+  await outbox.enqueue({ ...hello, sendAt });
+  await storage.setAlarm(Date.now() + 60 * MINUTE_MS);
+  await outbox.drain();
+  assert.equal(await storage.getAlarm(), +sendAt);
+});

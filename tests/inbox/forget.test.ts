@@ -3,7 +3,7 @@ import { readdirSync } from "node:fs";
 import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { inbound, status } from "../support/events.ts";
-import { numbers } from "../support/outboxes.ts";
+import { numbers, onEachStore } from "../support/outboxes.ts";
 import { fakeSender } from "../support/senders.ts";
 import { openInbox } from "../support/stores.ts";
 import { tempDir } from "../support/tools.ts";
@@ -62,3 +62,29 @@ test("forget among many on SQLite leaves no scrap, and never holds the lock for 
   assert.deepEqual([found("private"), found("kept words")], [false, true]);
   assert.equal((await database.read("PRAGMA integrity_check"))[0].integrity_check, "ok");
 });
+
+for (const count of [3, 100]) {
+  onEachStore(
+    `forget of ${count} people reads each table once, and keeps the others`,
+    async ({ inbox }) => {
+      const [kept, ...people] = numbers(count + 1);
+      await inbox.add(
+        [kept, ...people].flatMap((to) => [inbound(to, "Hi"), status(to, "sent", { to })]),
+      );
+      const { database } = inbox.store;
+      const { read } = database;
+      const passes = [];
+      database.read = Object.assign((sql, values) => {
+        if (sql.includes("AS json")) passes.push(/FROM (\w+)/.exec(sql)[1]);
+        return read(sql, values);
+      }, read);
+
+      const { events } = await inbox.forget(people);
+      const left = await Array.fromAsync(inbox.list(), ({ event }) => event.from ?? event.to);
+      assert.deepEqual(passes, ["inbox_events", "inbox_receipts"]);
+      assert.equal(events, 2 * count);
+      assert.deepEqual(left, [kept, kept]);
+      assert.deepEqual(await inbox.status(people[0]), []);
+    },
+  );
+}

@@ -143,3 +143,14 @@ it("a reply expires rather than arriving days late", async ({ t, on }) => {
   await clock.runUntil(hasCount(outbox, "skipped", 1));
   assert.equal(sent.length, 1);
 });
+
+it("a message stays pending when a Worker has run out of subrequests", async ({ inbox }) => {
+  const fetch = () =>
+    Promise.reject(new Error("Too many subrequests by single Worker invocation."));
+  const client = new SinchSmsClient({ servicePlanId: "AC1", apiToken: "credential", fetch });
+  const outbox = new Outbox(inbox, { client, from: "Acme" });
+  await outbox.enqueue(hello);
+  const { nextAt } = await outbox.drain();
+  assert.equal((await outbox.get(hello.key)).state, "pending");
+  assert(nextAt, "The drain asks for another");
+});

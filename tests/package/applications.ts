@@ -5,7 +5,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { freePort, recordingServer } from "../support/net.ts";
-import { ada, bo, numbers } from "../support/outboxes.ts";
+import { ada, bo, cy, numbers } from "../support/outboxes.ts";
 import { run, start } from "../support/processes.ts";
 import { callback } from "../support/providers.ts";
 import { read, snippetsOf } from "../support/snippets.ts";
@@ -18,7 +18,7 @@ import { bundle, project } from "./project.ts";
 const IMPORTS = `
   import { Inbox } from "@messaging/sdk/inbox";
   import { createProviderSimulator } from "@messaging/sdk/testing";
-  const network = createProviderSimulator({ provider: "twilio", outcome: () => "silent" });`;
+  const network = createProviderSimulator({ provider: "twilio", dropCallback: () => true });`;
 
 /** Saves a recipe in the project, with `more` after it, and gives its path. */
 async function saved(title, more = "") {
@@ -77,6 +77,31 @@ test(
   },
 );
 
+test(
+  "the cron recipe finds a missed STOP first, and says when it is next needed",
+  needs("node24", "git"),
+  async (t) => {
+    const { states, sendAt, nextAt } = await runWith(
+      t,
+      "Lambda or Vercel, with a cron",
+      `
+    import { Outbox } from "@messaging/sdk/outbox";
+    import { openSqliteStore } from "@messaging/sdk/sqlite";
+    const inbox = new Inbox(await openSqliteStore(":memory:"));
+    const outbox = new Outbox(inbox, { client: network.client, from: "+12025550199" });
+    await network.receive({ from: "${bo}", to: "+12025550199", content: "STOP" });
+    for (const to of ["${ada}", "${bo}"]) await outbox.enqueue({ key: to, to, content: "Hi" });
+    const sendAt = new Date(Date.now() + 600_000);
+    await outbox.enqueue({ key: "later", to: "${ada}", content: "Hi", sendAt });
+    const nextAt = await recipe.runDue(inbox, outbox, () => {});
+    const states = [(await outbox.get("${ada}")).state, (await outbox.get("${bo}")).state];
+    console.log(JSON.stringify({ states, sendAt, nextAt }));`,
+    );
+    assert.deepEqual(states, ["sent", "skipped"]);
+    assert.equal(nextAt, sendAt);
+  },
+);
+
 const config = JSON.parse(/^```json\n(.*?)^```/ms.exec(read("docs/recipes.md"))[1]);
 /** Makes `/alarms` say how many alarms have rung, and whether one is running or set. */
 const COUNT_ALARMS = `
@@ -91,10 +116,21 @@ const COUNT_ALARMS = `
     }
   };`;
 
+/** What Twilio lists, although its webhook never came. */
+const MISSED_STOP = {
+  sid: "SM0",
+  direction: "inbound",
+  from: cy,
+  to: "+12025550199",
+  body: "STOP",
+  date_created: new Date().toUTCString(),
+};
+
 /** The Workers recipe on workerd, before a Twilio that awaits `onSend` for each message. */
 async function workersService(t, onSend = () => {}) {
   const [cwd, folder, sent] = [await project(), tempDir(t), []];
-  const api = await recordingServer(t, async ({ body }) => {
+  const api = await recordingServer(t, async ({ method, body }) => {
+    if (method === "GET") return { messages: [MISSED_STOP] };
     const count = sent.push(new URLSearchParams(body).get("Body"));
     await onSend(count);
     return { sid: `SM${count}`, status: "queued" };
@@ -163,6 +199,22 @@ test(
     // worker's poll.
     await sleep(6_000);
     assert.deepEqual([await alarms(), before.rung > 0], [before, true]);
+  },
+);
+
+test(
+  "the Workers recipe finds a missed STOP by its cron, and by nothing else",
+  forWorkers,
+  async (t) => {
+    const { host, post, url } = await workersService(t);
+    assert.equal((await fetch(`${url}/reconcile`)).status, 404);
+    host.child.stdin.write("\n");
+    await host.says(/cron: ok/);
+    const message = { key: "k", to: cy, content: "Hi" };
+    const { state } = await until(() =>
+      post(message).then((record) => record.state !== "pending" && record)
+    );
+    assert.equal(state, "skipped");
   },
 );
 

@@ -40,7 +40,8 @@ const databases = new WeakMap<ObjectStorage, Database>();
 /**
  * Opens the inbox in a Durable Object, creating or migrating its tables. Whenever it stores work,
  * it sets the object's alarm in the same transaction, so `alarm()` only has to call `inbox.drain`
- * and `outbox.drain`. It moves an alarm of yours only to an earlier time.
+ * and `outbox.drain`. It moves an alarm of yours only to an earlier time. Do the same, since an
+ * object has one alarm, and a later time of yours would make due messages wait.
  *
  * @example
  * ```ts
@@ -84,9 +85,12 @@ function databaseOn(storage: ObjectStorage): Database {
     storage.sql.exec(sql, ...parameters).toArray() as Row[];
 
   async function setAlarmBy(time: number): Promise<void> {
-    if (time < Infinity && time < (await storage.getAlarm() ?? Infinity)) {
-      await storage.setAlarm(Math.max(time, 1));
-    }
+    if (time === Infinity) return;
+    const alarm = await storage.getAlarm() ?? Infinity;
+    // An alarm in the past may be about to ring, or the host may have given up on it. Setting it
+    // again is right for both.
+    if (alarm < Date.now()) await storage.setAlarm(Date.now());
+    else if (time < alarm) await storage.setAlarm(Math.max(time, 1));
   }
 
   async function runWithAlarm<T>(work: (query: Query) => Promise<T>): Promise<T> {

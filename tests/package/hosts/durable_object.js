@@ -1,5 +1,6 @@
 // Serves a bundled Worker on workerd, as its wrangler configuration says. Whatever it fetches goes
-// to `api` on loopback. On SIGUSR2 it kills workerd, with no time to finish anything.
+// to `api` on loopback. A line on its input fires the Cron Trigger. On SIGUSR2 it kills workerd, with no
+// time to finish anything.
 
 import { readFileSync } from "node:fs";
 import process from "node:process";
@@ -22,6 +23,12 @@ const miniflare = new Miniflare({
   outboundService: { external: { address: new URL(api).host, http: {} } },
 });
 await miniflare.ready;
+process.stdin.on("data", async () => {
+  const { outcome } = await (await miniflare.getWorker()).scheduled({
+    cron: config.triggers.crons[0],
+  });
+  console.log(`cron: ${outcome}`);
+});
 process.on("SIGUSR2", () => {
   const children = readFileSync(`/proc/${process.pid}/task/${process.pid}/children`, "utf8");
   for (const pid of children.match(/\d+/g)) process.kill(Number(pid), "SIGKILL");
