@@ -34,6 +34,8 @@ export interface Dialect {
   keyText: string;
   /** Gives a row if the table named by its parameter exists. */
   findTable: string;
+  /** Where a table can gain a primary key: gives a row if the one named by its parameter has one. */
+  findPrimaryKey?: string;
   /**
    * Locks the name in its parameter until the transaction ends, unless `BEGIN` locks everything.
    */

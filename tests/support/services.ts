@@ -88,7 +88,7 @@ export async function startPgBouncer(t, databaseUrl) {
   chmodSync(cwd, 0o755);
   writeFileSync(
     join(cwd, "pgbouncer.ini"),
-    `[databases]\n* = host=127.0.0.1 port=${url.port} user=postgres\n[pgbouncer]\nlisten_addr = 127.0.0.1\n` +
+    `[databases]\n* = host=127.0.0.1 port=${url.port} user=${url.username}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n` +
       `listen_port = ${port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 3\n`,
   );
   await start(t, tools.pgbouncer, ["pgbouncer.ini"], { cwd, ...unprivileged }).says(/process up/);

@@ -22,13 +22,41 @@ interface Message {
   attempts: Array<{ state: string }>;
 }
 
+/** SQLite cannot add a primary key to a table, so it gets a new one. */
+const REBUILD_WITH_KEY = [
+  `CREATE TABLE inbox_schema_keyed (
+    version INTEGER NOT NULL PRIMARY KEY,
+    written_at BIGINT,
+    swept_at BIGINT,
+    known_since BIGINT,
+    inbox_id TEXT,
+    sweep TEXT
+  )`,
+  `INSERT INTO inbox_schema_keyed
+   SELECT version, written_at, swept_at, known_since, inbox_id, sweep FROM inbox_schema`,
+  "DROP TABLE inbox_schema",
+  "ALTER TABLE inbox_schema_keyed RENAME TO inbox_schema",
+];
+
+/**
+ * Gives `inbox_schema` its primary key, unless an operator has. This must come before the steps of
+ * every format, since they update that table, and PostgreSQL refuses to update a published table
+ * that has no key.
+ */
+export async function addSchemaKey(query: Query): Promise<void> {
+  const { findPrimaryKey } = query.dialect;
+  if (!findPrimaryKey || (await query(findPrimaryKey, ["inbox_schema"])).length) return;
+  await query("ALTER TABLE inbox_schema ADD PRIMARY KEY (version)");
+}
+
 /** The steps from format 3. */
-export function format4({ keyText }: Dialect): Step[] {
+export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
   return [
     // A server of format 3 that is still running then fails its health check, and can neither read
     // nor write a message. What else it writes has the same form in both formats.
     "ALTER TABLE inbox_messages RENAME COLUMN data TO document",
     "ALTER TABLE inbox_schema RENAME COLUMN probed_at TO written_at",
+    ...findPrimaryKey ? [] : REBUILD_WITH_KEY,
 
     "DROP INDEX inbox_messages_due_single",
     "DROP INDEX inbox_messages_due_bulk",

@@ -4,7 +4,7 @@ import { InboxError } from "../store.ts";
 import { format1 } from "./format_1.ts";
 import { format2 } from "./format_2.ts";
 import { format3 } from "./format_3.ts";
-import { format4 } from "./format_4.ts";
+import { addSchemaKey, format4 } from "./format_4.ts";
 import type { Step } from "./frozen.ts";
 
 const MAX_DEADLOCKS = 5;
@@ -61,6 +61,7 @@ async function runSteps(
     await query("CREATE TABLE inbox_schema (version INTEGER NOT NULL, checked_at BIGINT)");
     await query("INSERT INTO inbox_schema (version) VALUES (0)");
   }
+  await addSchemaKey(query);
   for (const step of migrations.slice(format).flatMap((migration) => migration(query.dialect))) {
     await (typeof step === "string" ? query(step) : step(query));
   }
