@@ -84,13 +84,28 @@ export interface MessageToSend {
   sensitive?: boolean;
 }
 
-/** A transaction of yours, on the inbox's database. */
+/**
+ * A transaction of yours, on the inbox's database. A pool or a library's root handle is not one,
+ * since a rollback would not withdraw the message.
+ */
 export type CallerTransaction =
-  /** A client of `pg`. */
-  | { query(text: string, values?: unknown[]): Promise<unknown> }
-  /** A `DatabaseSync` of `node:sqlite`. */
+  /** A client of `pg`, or the manager or query runner of a transaction in TypeORM. */
+  | {
+    query(text: string, values?: unknown[]): Promise<unknown>;
+    totalCount?: never;
+    createQueryRunner?: never;
+  }
+  /** A connection to SQLite, such as a `DatabaseSync` of `node:sqlite`. */
   | { prepare(text: string): unknown }
-  /** What pg-boss's adapters for Kysely, Knex, Drizzle and Prisma give. */
+  /** Drizzle's `tx`. */
+  | { selectDistinct: unknown; rollback(): unknown }
+  /** Kysely's `trx`. */
+  | { executeQuery: unknown; isTransaction: true }
+  /** Prisma's `tx`. */
+  | { $queryRawUnsafe: unknown; $connect?: never }
+  /** The `tx` of postgres.js, or a connection that it has reserved. */
+  | { unsafe: unknown } & ({ savepoint: unknown } | { release: unknown })
+  /** An adapter for any other library. Those of pg-boss fit. */
   | { executeSql(text: string, values?: unknown[]): Promise<{ rows: unknown[] }> };
 
 /** Options for `outbox.enqueue`. */

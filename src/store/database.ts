@@ -13,6 +13,12 @@ const MAX_BATCH_PAUSE_MS = 100;
 /** A parameter of a statement. */
 export type SqlValue = string | number | null;
 
+/** The columns that hold big integers, for a library that gives the rows without their types. */
+export const INTEGER_COLUMN = /^(id|now|revision)$|_(at|until)$/;
+
+/** Runs one statement and gives its rows. */
+export type RunStatement = <Row>(sql: string, parameters?: readonly SqlValue[]) => Promise<Row[]>;
+
 /** Runs one statement, whose parameters are written `?`, and gives its rows. */
 export interface Query {
   <Row = never>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]>;
@@ -87,10 +93,7 @@ export interface Database {
 }
 
 /** Makes a driver's function into a {@link Query}. */
-export function withDialect(
-  dialect: Dialect,
-  run: <Row>(sql: string, parameters?: readonly SqlValue[]) => Promise<Row[]>,
-): Query {
+export function withDialect(dialect: Dialect, run: RunStatement): Query {
   return Object.assign(run, { dialect });
 }
 
