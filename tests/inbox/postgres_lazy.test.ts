@@ -106,7 +106,9 @@ test(
 );
 
 test("a first use in another database's transaction is refused", needs("postgres"), async (t) => {
-  const { outbox } = await openLazily(t, await createDatabase());
+  const { pool, outbox } = await openLazily(t, await createDatabase(), { max: 1 });
   const transaction = await begin(t, (await openLazily(t, await createDatabase())).pool);
+  // Telling the two apart must not wait for the pool either.
+  await begin(t, pool);
   await assert.rejects(outbox.enqueue(hello, { transaction }), /another database/);
 });

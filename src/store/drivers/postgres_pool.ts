@@ -21,11 +21,8 @@ export interface PostgresPool extends Pick<PostgresClient, "on" | "off"> {
   connect(): Promise<PostgresClient>;
 }
 
-/** Where connections come from. */
-export type Lender = Pick<PostgresPool, "connect">;
-
 /** What `pg`'s own `Pool` has besides, and a wrapper around it may lack. */
-interface PgPool extends Lender {
+interface PgPool extends PostgresPool {
   constructor: new (options: object) => PgPool;
   options: { max: number };
   totalCount: number;
@@ -44,10 +41,10 @@ export function ignoreError(): void {}
 
 /** Runs `work` on a connection of its own. */
 export async function borrow<T>(
-  lender: Lender,
+  pool: PostgresPool,
   work: (client: PostgresClient) => Promise<T>,
 ): Promise<T> {
-  const client = await lender.connect().catch(explainCertificate);
+  const client = await pool.connect().catch(explainCertificate);
   client.on("error", ignoreError);
   // After a failure the connection is closed, which also rolls back, however broken it is.
   const result = await work(client).catch((error: unknown) => {
@@ -59,37 +56,28 @@ export async function borrow<T>(
   return result;
 }
 
-/** Whether {@link withoutQueueing} can tell that this pool is full, and connect beside it. */
-export function isPgPool(pool: Lender): pool is PgPool {
+/** Whether {@link borrowAtOnce} can tell that this pool is full, and connect beside it. */
+export function isPgPool(pool: PostgresPool): pool is PgPool {
   const { options, waitingCount } = fieldsOf(pool);
   return typeof fieldsOf(options).max === "number" && typeof waitingCount === "number";
 }
 
 /**
- * Lends connections to work that must not wait for one, because those who hold them all may be
- * waiting for that work. While the pool is full, they come from a short-lived copy of it.
+ * Like {@link borrow}, for work that must not wait for a connection, because those who hold them all
+ * may be waiting for that work. If the pool is full, a short-lived copy of it lends one.
  */
-export async function withoutQueueing<T>(
-  pool: Lender,
-  work: (lender: Lender) => Promise<T>,
+export async function borrowAtOnce<T>(
+  pool: PostgresPool,
+  work: (client: PostgresClient) => Promise<T>,
 ): Promise<T> {
-  if (!isPgPool(pool)) return await work(pool);
-  let spare: PgPool | undefined;
-  const hasRoom = (): boolean =>
-    pool.totalCount - pool.idleCount + pool.waitingCount < pool.options.max;
-  try {
-    return await work({ connect: () => (hasRoom() ? pool : spare ??= copyOf(pool)).connect() });
-  } finally {
-    await spare?.end();
+  if (!isPgPool(pool) || pool.totalCount - pool.idleCount + pool.waitingCount < pool.options.max) {
+    return await borrow(pool, work);
   }
-}
-
-function copyOf(pool: PgPool): PgPool {
   const copy = new pool.constructor(pool.options);
   // These may set the role or the search path, and so decide whose tables are made, and where.
   for (const listener of pool.listeners("connect")) copy.on("connect", listener);
   copy.on("error", ignoreError);
-  return copy;
+  return await borrow(copy, work).finally(() => copy.end());
 }
 
 /** Unlike psql, `pg` checks the certificate even for `sslmode=require`. */
