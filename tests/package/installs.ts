@@ -23,10 +23,10 @@ for (const [name, installed] of Object.entries(installs)) {
     assert.deepEqual(packages, ["@messaging/sdk"]);
 
     for (const runtime of ["node20", "node24", "bun"]) {
-      // Node 20 has no `node:sqlite`.
-      const entries = entryPoints.filter((entry) => runtime !== "node20" || !/sqlite/.test(entry));
       for (const loader of ["import", "require"]) {
-        const output = await run(t, tools[runtime], ["main_job.cjs", loader, ...entries], { cwd });
+        const output = await run(t, tools[runtime], ["main_job.cjs", loader, ...entryPoints], {
+          cwd,
+        });
         assert.deepEqual(JSON.parse(output), { status: "delivered", events: [true] });
       }
     }

@@ -1,12 +1,12 @@
 /**
- * The inbox's embedded store, on `node:sqlite`: Deno, Bun, and Node 22.13 or later.
+ * The inbox's embedded store, on the application's own SQLite library, or else on `node:sqlite`.
  *
  * @module
  */
 
 import { existsSync, realpathSync, rmSync } from "node:fs";
-import * as sqlite from "node:sqlite";
 import { setImmediate } from "node:timers/promises";
+import { ValidationError } from "../../core/errors.ts";
 import { HOUR_MS, sleep } from "../../core/timing.ts";
 import { check, requireMs, requireText } from "../../core/validate.ts";
 import { type Database, type Query, type SqlValue, withDialect } from "../database.ts";
@@ -15,7 +15,16 @@ import { InboxError, type InboxStore, type OpenOptions } from "../store.ts";
 import { SQLITE } from "./sqlite_dialect.ts";
 import { createPrivateFile, keepPrivate, watchFiles } from "./sqlite_file.ts";
 import { joinSqlite } from "./sqlite_join.ts";
+import {
+  pragma,
+  rowsOf,
+  type SqliteConnection,
+  type SqliteDriver,
+  type SqliteStatement,
+} from "./sqlite_library.ts";
 import { overwriteDeleted } from "./sqlite_scrub.ts";
+
+export type { SqliteDriver };
 
 /**
  * SQLite blocks the event loop while it waits for a lock. So it waits only this long, and we then
@@ -49,6 +58,12 @@ export interface SqliteStoreOptions extends OpenOptions {
    * @default 5_000
    */
   busyTimeoutMs?: number;
+  /**
+   * The class from better-sqlite3, libsql or `bun:sqlite`. Pass it if your application opens the
+   * same file, since two SQLite libraries in one process do not see each other's locks. Without it,
+   * the store uses `node:sqlite`, which needs Deno, Bun, or Node 22.13 or later.
+   */
+  driver?: SqliteDriver;
 }
 
 /**
@@ -70,15 +85,20 @@ export interface SqliteStoreOptions extends OpenOptions {
  */
 export async function openSqliteStore(
   path: string,
-  { busyTimeoutMs = 5_000, ...options }: SqliteStoreOptions = {},
+  { busyTimeoutMs = 5_000, driver, ...options }: SqliteStoreOptions = {},
 ): Promise<InboxStore> {
   requireMs("busyTimeoutMs", busyTimeoutMs, 0);
   const onDisk = requireText("path", path) !== ":memory:";
+  check(
+    driver === undefined || typeof driver === "function" && "prepare" in Object(driver.prototype),
+    "driver must be the Database class of better-sqlite3, libsql or bun:sqlite, not a connection",
+  );
+  const library = driver ? { driver } : await builtInLibrary();
   if (onDisk && !existsSync(path)) {
     if (options.create === false) throw new InboxError("missing_store", "There is no such file");
     createPrivateFile(path);
   }
-  const database = new SqliteDatabase(path, busyTimeoutMs);
+  const database = new SqliteDatabase(library, path, busyTimeoutMs);
   try {
     await database.configure();
     await database.withBusyTimeout(
@@ -94,6 +114,26 @@ export async function openSqliteStore(
   return { database, close: () => database.close() };
 }
 
+interface Library {
+  driver: SqliteDriver;
+  /** Copies a database without blocking the event loop, where the library can. */
+  backup?(source: SqliteConnection, path: string, options: { rate: number }): Promise<unknown>;
+}
+
+/** Loads `node:sqlite` only when it is needed, since Node 20 does not have it. */
+async function builtInLibrary(): Promise<Library> {
+  try {
+    const { DatabaseSync, backup } = await import("node:sqlite");
+    return { driver: DatabaseSync, backup };
+  } catch (cause) {
+    throw new ValidationError(
+      "There is no node:sqlite here: use Node 22.13 or later, or pass the class from " +
+        "better-sqlite3, as in openSqliteStore(path, { driver: Database })",
+      { cause },
+    );
+  }
+}
+
 interface QueuedTransaction {
   work(query: Query): Promise<unknown>;
   resolve(result: unknown): void;
@@ -101,9 +141,10 @@ interface QueuedTransaction {
 }
 
 class SqliteDatabase implements Database {
-  readonly #connection: sqlite.DatabaseSync;
+  readonly #library: Library;
+  readonly #connection: SqliteConnection;
   readonly #path: string;
-  readonly #statements = new Map<string, sqlite.StatementSync>();
+  readonly #statements = new Map<string, SqliteStatement>();
   readonly #queued: QueuedTransaction[] = [];
   #busyTimeoutMs: number;
   #writer: Promise<void> | undefined;
@@ -111,15 +152,16 @@ class SqliteDatabase implements Database {
   #closed: Promise<void> | undefined;
   #checkFiles = (): void => {};
 
-  constructor(path: string, busyTimeoutMs: number) {
-    this.#connection = new sqlite.DatabaseSync(path);
+  constructor(library: Library, path: string, busyTimeoutMs: number) {
+    this.#library = library;
+    this.#connection = new library.driver(path);
     this.#path = path === ":memory:" ? "" : realpathSync(path);
     this.#busyTimeoutMs = busyTimeoutMs;
   }
 
   async configure(): Promise<void> {
-    for (const pragma of PRAGMAS) {
-      await this.#whenUnlocked(() => this.#connection.exec(`PRAGMA ${pragma}`));
+    for (const setting of PRAGMAS) {
+      await this.#whenUnlocked(() => this.#connection.exec(`PRAGMA ${setting}`));
     }
   }
 
@@ -131,20 +173,18 @@ class SqliteDatabase implements Database {
 
   /** From now on, a commit fails if the file has gone. */
   watch(path: string): void {
-    this.#checkFiles = watchFiles(
-      path,
-      () => this.#connection.prepare("PRAGMA schema_version").get()?.schema_version,
-    );
+    this.#checkFiles = watchFiles(path, () => pragma(this.#connection, "schema_version"));
   }
 
   readonly files = {
     backup: async (path: string): Promise<void> => {
-      check(sqlite.backup, "A backup needs Deno, or Node 22.16 or later");
       check(createPrivateFile(requireText("path", path)), `There is a file at ${path} already`);
       try {
         while (this.#openTransaction) await this.#openTransaction;
+        const { backup } = this.#library;
         // In one step, since another process's write would make it start again.
-        await sqlite.backup(this.#connection, path, { rate: 2 ** 31 - 1 });
+        if (backup) await backup(this.#connection, path, { rate: 2 ** 31 - 1 });
+        else await this.read("VACUUM INTO ?", [path]);
       } catch (error) {
         rmSync(path, { force: true });
         throw error;
@@ -181,7 +221,7 @@ class SqliteDatabase implements Database {
   }
 
   join(transaction: unknown): Promise<Query> {
-    return joinSqlite(transaction, (path) => realpathSync(path) === this.#path);
+    return joinSqlite(transaction, this.#connection, (path) => realpathSync(path) === this.#path);
   }
 
   close(): Promise<void> {
@@ -269,7 +309,7 @@ class SqliteDatabase implements Database {
         statement = this.#connection.prepare(sql.replace(/^(INSERT|UPDATE)/, "$1 OR FAIL"));
         this.#statements.set(sql, statement);
       }
-      return Promise.resolve(statement.all(...parameters) as Row[]);
+      return Promise.resolve(rowsOf(statement, parameters) as Row[]);
     },
   );
 

@@ -1,10 +1,10 @@
 // The main job, with the package loaded by `import` or by `require`: send a message over a socket,
 // and receive its verified delivery event over another.
 
-const { deepStrictEqual } = require("node:assert");
+const { deepStrictEqual, rejects } = require("node:assert");
 const { once } = require("node:events");
 const { createServer } = require("node:http");
-const { argv, exit } = require("node:process");
+const { argv, exit, versions } = require("node:process");
 
 const [loader, ...entryPoints] = argv.slice(2);
 
@@ -27,7 +27,9 @@ async function main() {
   const to = await client.contacts.create({ name: "Ada", phone: "+12025550101" });
   const { id } = await client.messages.send({ from: "Acme", to, content: "Hi" });
   const { status } = await client.messages.waitForDelivery(id, { intervalMs: 20 });
-  if (sdk.openSqliteStore) {
+  if (versions.node.startsWith("20.")) {
+    await rejects(sdk.openSqliteStore(":memory:"), /no node:sqlite.*driver: Database/);
+  } else {
     const inbox = new sdk.Inbox(await sdk.openSqliteStore(":memory:"));
     const network = sdk.createProviderSimulator({ provider: "twilio", inbox });
     const outbox = new sdk.Outbox(inbox, { client: network.client, from: "Acme" });
