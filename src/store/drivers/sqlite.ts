@@ -24,7 +24,7 @@ import {
 } from "./sqlite_library.ts";
 import { overwriteDeleted } from "./sqlite_scrub.ts";
 
-export type { SqliteDriver };
+export type { SqliteConnection, SqliteDriver, SqliteStatement };
 
 /**
  * SQLite blocks the event loop while it waits for a lock. So it waits only this long, and we then

@@ -21,9 +21,9 @@ export interface SqliteStatement {
   /** Whether it gives rows, in the libraries that tell. */
   readonly reader?: boolean;
   /** Runs it, and gives its rows. */
-  all(...values: SqlValue[]): unknown[];
+  all(...values: unknown[]): unknown[];
   /** Runs it for its effect. */
-  run(...values: SqlValue[]): unknown;
+  run(...values: unknown[]): unknown;
 }
 
 /** Runs a statement of any kind. better-sqlite3 refuses `all` for one that gives no rows. */
