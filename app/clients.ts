@@ -1,4 +1,4 @@
-import { readLimits } from "./limits.ts";
+import { readLimits, readOptOutScope } from "./limits.ts";
 import type { SendingConfig } from "./outbox.ts";
 import { CLIENTS } from "./providers/mod.ts";
 import type { Settings } from "./settings.ts";
@@ -47,6 +47,7 @@ export function configureProvider(settings: Settings, provider: string): Configu
       queue: settings.text("SEND_QUEUE"),
       requestsPerSecond,
       limits: readLimits(settings),
+      optOutScope: readOptOutScope(settings),
     },
     label: `${provider} (${host})`,
     explain(error): string {

@@ -1,4 +1,4 @@
-import type { RateLimit, SendLimits } from "@messaging/sdk/outbox";
+import type { OutboxOptions, RateLimit, SendLimits } from "@messaging/sdk/outbox";
 import { DAY_MS, HOUR_MS } from "./durations.ts";
 import type { Settings } from "./settings.ts";
 import { UserError } from "./user_error.ts";
@@ -17,6 +17,13 @@ export function readLimits(settings: Settings): SendLimits {
     perRecipient: readRate(settings, "SEND_LIMIT_PER_RECIPIENT"),
     total: readRate(settings, "SEND_LIMIT_TOTAL"),
   };
+}
+
+/** Which opt-outs bar a message, as the settings say. */
+export function readOptOutScope(settings: Settings): OutboxOptions["optOutScope"] {
+  const scope = settings.text("SEND_OPT_OUT_SCOPE")?.trim().toLowerCase();
+  if (scope === undefined || scope === "all" || scope === "sender") return scope;
+  throw new UserError("SEND_OPT_OUT_SCOPE must be all or sender");
 }
 
 /** The limits in words, which is empty if there are none. */

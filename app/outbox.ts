@@ -12,6 +12,7 @@ export interface SendingConfig {
   queue?: string;
   requestsPerSecond?: number;
   limits?: SendLimits;
+  optOutScope?: "all" | "sender";
 }
 
 /** Builds a provider's client. */
@@ -23,12 +24,13 @@ export function createClient(
 
 /** Builds an outbox. With nothing to send with, it only reads. */
 export async function createOutbox(inbox: Inbox, sending?: SendingConfig): Promise<Outbox> {
-  const { from, queue, requestsPerSecond, limits } = sending ?? {};
+  const { from, queue, requestsPerSecond, limits, optOutScope } = sending ?? {};
   return new Outbox(inbox, {
     client: sending && await createClient(sending),
     from,
     queue,
     requestsPerSecond,
     limits,
+    optOutScope,
   });
 }

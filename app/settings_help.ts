@@ -58,6 +58,7 @@ export const SENDING: SettingsHelp = {
   SEND_COUNTRIES: "The only countries to send to, such as US,CA",
   SEND_LIMIT_PER_RECIPIENT: "The most messages to one person, such as 5/1h",
   SEND_LIMIT_TOTAL: "The most messages in all, such as 10000/1d",
+  SEND_OPT_OUT_SCOPE: "Whose STOPs bar a message: those to all senders, or to its sender (all)",
   PUBLIC_URL: "The webhook server's address, to which providers report",
   ...helpOf(CLIENTS),
 };

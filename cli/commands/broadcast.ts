@@ -17,7 +17,7 @@ import {
   PROVIDER_NAMES,
 } from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
-import { describeLimits, readLimits } from "../../app/limits.ts";
+import { describeLimits, readLimits, readOptOutScope } from "../../app/limits.ts";
 import { createClient } from "../../app/outbox.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
 import { confirmed, say } from "../../app/terminal.ts";
@@ -136,6 +136,7 @@ async function run(path: string, flags: Flags): Promise<void> {
     client,
     queue: settings.text("SEND_QUEUE"),
     limits,
+    optOutScope: readOptOutScope(settings),
     requestsPerSecond: flags.rate ?? configured?.sending.requestsPerSecond,
   });
   const options: OutboxBroadcastOptions = {

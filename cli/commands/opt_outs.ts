@@ -38,6 +38,7 @@ export async function optOuts(action = "list", args: string[], flags: Flags): Pr
       ADDRESS: (row) => row.address,
       SINCE: (row) => row.since,
       SOURCE: (row) => row.source,
+      "SAID TO": (row) => row.senders?.join(", ") ?? "everybody",
     }, flags.json);
   }
   if (action === "doubtful") {
@@ -57,6 +58,7 @@ export async function optOuts(action = "list", args: string[], flags: Flags): Pr
       AT: (row) => row.at,
       CHANGE: (row) => `opt-${row.optedOut ? "out" : "in"}${row.ignored ? ", ignored" : ""}`,
       SOURCE: (row) => row.source,
+      SENDER: (row) => row.sender,
       WORDS: (row) => inline(row.words),
     }, flags.json);
   }

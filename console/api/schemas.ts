@@ -128,7 +128,7 @@ export const SCHEMAS = {
     occurredAt: TIME,
     recovered: FLAG,
   }),
-  OptOut: objectOf({ address: TEXT, since: TIME, source: TEXT }),
+  OptOut: objectOf({ address: TEXT, since: TIME, source: TEXT }, { senders: listOf(TEXT) }),
   Stats: objectOf(
     {
       ...COUNTS,

@@ -48,13 +48,15 @@ export function optOuts({ inbox: { optOuts }, readOnly }: ConsoleContext): Hono 
         Change: (row) =>
           `Opted ${row.optedOut ? "out" : "in"}${row.ignored ? ", with no effect" : ""}`,
         Source: (row) => row.source,
+        Sender: (row) => text(row.sender),
         Words: (row) => text(row.words),
       }, { empty: "They have never opted out or in." });
       return page(c, `Opt-outs of ${address}`, live(history));
     })
     .get("/opt-outs/:address/remove", (c) => {
       const address = c.req.param("address");
-      const effect = `This lets messages go to ${address} again. Do it only with their consent.`;
+      const effect =
+        `This lets every sender write to ${address} again. Do it only with their consent.`;
       return confirmation(c, effect, "Remove the opt-out", "/opt-outs");
     })
     .post("/opt-outs", async (c) => {
@@ -107,12 +109,13 @@ function optOutTable(rows: readonly OptOut[], readOnly: boolean | undefined): Ht
     Number: ({ address }) => person(address),
     Since: ({ since }) => time(since),
     Source: ({ source }) => source,
+    "Said to": ({ senders }) => text(senders?.join(", ") ?? "Every sender"),
     Actions: ({ address }) => {
       const path = pathTo("opt-outs", address);
       return bar([link(path, "History"), !readOnly && link(`${path}/remove`, "Remove")]);
     },
   }, {
-    empty: "Nobody has opted out. A reply of STOP adds its sender here.",
+    empty: "Nobody has opted out. A reply of STOP adds its writer here.",
     keyOf: ({ address }) => address,
   });
 }

@@ -86,7 +86,9 @@ export async function broadcast<R extends Recipient>(
     !fieldsOf(options).sensitive,
     "A broadcast cannot be sensitive, since its report shows each text",
   );
-  check(fieldsOf(options).limits === undefined, "Give limits to an Outbox, and that as outbox");
+  for (const name of ["limits", "optOutScope"]) {
+    check(fieldsOf(options)[name] === undefined, `Give ${name} to an Outbox, and that as outbox`);
+  }
   const outbox = outboxOf(options);
   const { recipients, signal } = options;
   check(
@@ -212,7 +214,7 @@ async function preview(
     before: message,
     after: asWanted(run, message, wanted),
   }));
-  await review(read, path, rows);
+  await review(read, path, [{ candidates: rows }]);
   const due = rows.map(({ after }) => after).filter((message) => isReady(message, Date.now()));
   const over = new Set(await overRecipientLimit(read, path, due, Date.now()));
   for (const { report, after } of rows) {

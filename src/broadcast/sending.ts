@@ -133,7 +133,7 @@ export class RunSender {
           before,
           after: before.id === undefined ? before : asWanted(this.#run, before, wantedFor(before)),
         }));
-        await review(query, this.#path, candidates);
+        await review(query, this.#path, [{ candidates }]);
         return candidates.map(({ before, after }) => {
           if (!isReady(after, Date.now())) return after;
           const isResend = before.state !== "pending" && before.state !== "skipped";

@@ -1,10 +1,11 @@
 // What new events change, in the transaction that stores them.
 
 import { personOf } from "../model/address.ts";
-import type { Decision } from "../model/consent.ts";
+import { type Decision, lastRequestOf } from "../model/consent.ts";
 import type { WebhookEvent } from "../model/events.ts";
 import type { MessageRecord } from "../model/message.ts";
 import type { MessageReport } from "../model/reports.ts";
+import { sendersIn } from "../model/senders.ts";
 import type { Query } from "../store/database.ts";
 import { recordDoubts } from "../store/doubts.ts";
 import type { Arrival } from "../store/intake.ts";
@@ -29,15 +30,15 @@ export async function applyArrivals(
   const fromMessages = await applyReports(query, statusesOf(arrivals), reported);
   const fromEvents: Decision[] = [];
   for (const { event, decision } of arrivals) {
-    if (decision) fromEvents.push({ ...decision, sentAt: await sentAtOf(query, event) });
+    if (decision) fromEvents.push({ ...decision, ...await requestBehind(query, event) });
   }
   // A report that names its recipient gives the same opt-out twice, once by itself and once through
   // its message. The history needs it only once.
-  const optedOutByEvents = new Set(
-    fromEvents.filter(({ optedOut }) => optedOut).map(({ address }) => personOf(address)),
-  );
-  const onlyFromMessages = fromMessages.filter(({ address }) =>
-    !optedOutByEvents.has(personOf(address))
+  const nameOf = (decision: Decision): string =>
+    `${personOf(decision.address)} ${sendersIn(decision)}`;
+  const optedOutByEvents = new Set(fromEvents.filter(({ optedOut }) => optedOut).map(nameOf));
+  const onlyFromMessages = fromMessages.filter((decision) =>
+    !optedOutByEvents.has(nameOf(decision))
   );
   await recordDecisions(query, [...onlyFromMessages, ...fromEvents]);
   await recordDoubts(query, arrivals.flatMap(({ doubt }) => doubt ?? []));
@@ -48,9 +49,10 @@ export function statusesOf(arrivals: readonly Arrival[]): MessageReport[] {
   return arrivals.map(({ event }) => event).filter((event) => event.kind === "status");
 }
 
-/** When the message that a report is about was sent, if the outbox sent it. */
-async function sentAtOf(query: Query, event: WebhookEvent): Promise<number | undefined> {
-  if (event.kind !== "status") return undefined;
+/** When and from where the message that a report is about was sent, if the outbox sent it. */
+async function requestBehind(query: Query, event: WebhookEvent): Promise<Partial<Decision>> {
+  if (event.kind !== "status") return {};
   const messages = await reportedMessages(query, [event]);
-  return messages.find(({ provider }) => provider === event.provider)?.attempts.at(-1)?.at;
+  const message = messages.find(({ provider }) => provider === event.provider);
+  return message ? lastRequestOf(message) : {};
 }

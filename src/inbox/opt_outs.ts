@@ -5,9 +5,9 @@ import type { Database } from "../store/database.ts";
 import { dropDoubt, readDoubts } from "../store/doubts.ts";
 import {
   countOptOuts,
-  optedOutAmong,
   type OptOut,
   type OptOutChange,
+  optOutsAmong,
   readConsents,
   readOptOut,
   readOptOuts,
@@ -17,8 +17,9 @@ import { addressesOf, knownPerson, personKey } from "../store/people.ts";
 import { readLastInbound } from "../store/last_inbound.ts";
 
 /**
- * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its sender, and a START
- * removes them. It covers all your senders and providers, and is never pruned.
+ * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its writer, and a START
+ * to the same sender of yours lifts it. It covers all your senders and providers, and is never
+ * pruned.
  */
 export class OptOuts {
   readonly #database: Database;
@@ -29,11 +30,11 @@ export class OptOuts {
   }
 
   /**
-   * Whether `address` has opted out. The outbox checks this; before a client's own send, you must.
+   * Whether `address` has opted out, from any sender. The outbox checks this; before a client's own send, you must.
    */
   async has(address: string): Promise<boolean> {
     const person = await personKey(typedAddress("address", address));
-    return (await optedOutAmong(this.#database.read, [person])).size > 0;
+    return (await optOutsAmong(this.#database.read, [person])).size > 0;
   }
 
   /**
@@ -74,7 +75,7 @@ export class OptOuts {
     return this.#decide(address, true, options?.note);
   }
 
-  /** Opts someone in again. Do this only with their consent. `note` goes into the history. */
+  /** Opts someone in again, for every sender. Do this only with their consent. `note` goes into the history. */
   remove(address: string, options?: { note?: string }): Promise<void> {
     return this.#decide(address, false, options?.note);
   }

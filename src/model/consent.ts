@@ -21,6 +21,11 @@ export interface Decision {
   optedOut: boolean;
   source: string;
   words?: string;
+  /** The address of ours that it is about, and the provider's pool that this belongs to. */
+  sender?: string;
+  service?: string;
+  /** Set if they wrote it to `sender` themselves. */
+  isWritten?: boolean;
   /** The provider's time. */
   at?: number;
   /**
@@ -55,7 +60,7 @@ export interface DoubtfulReply {
 }
 
 /** A doubtful reply that has not been stored yet. */
-export type NewDoubtfulReply = Omit<DoubtfulReply, "at">;
+export type NewDoubtfulReply = Omit<DoubtfulReply, "at"> & Pick<Decision, "sender" | "service">;
 
 /** An event with the `intent` that the inbox's keywords give it, and what it means for consent. */
 export interface ConsentReading<E extends WebhookEvent = WebhookEvent> {
@@ -82,7 +87,8 @@ export function readConsent(event: WebhookEvent, read: KeywordReader): ConsentRe
   if (event.kind === "status") {
     const { failureCause, to, failureReason } = event;
     if (failureCause !== "opted-out" || !to) return { event };
-    return { event, decision: { ...toDecision(event, to, true, failureReason), byProvider: true } };
+    const decision = toDecision(event, to, true, failureReason);
+    return { event, decision: { ...decision, sender: event.from, byProvider: true } };
   }
   if (!event.consent) return { event };
   const { address, intent } = event.consent;
@@ -106,12 +112,15 @@ export function readInboundConsent(
   const byProvider = intent === "opt-in"
     ? reading !== "opt-in"
     : providerIntent === "opt-out" || isCarrierStop(event.content);
+  const saidTo = { sender: event.to, service: event.service, isWritten: true };
   const lacksCountryCode = intent === "opt-out" && event.noCountryCode;
   return {
     event: intent === event.intent ? event : compact({ ...event, intent }),
-    decision: intent === "opt-out" || intent === "opt-in" ? { ...decision, byProvider } : undefined,
+    decision: intent === "opt-out" || intent === "opt-in"
+      ? { ...decision, ...saidTo, byProvider }
+      : undefined,
     doubt: lacksCountryCode || !intent && reading === "doubtful"
-      ? { ...decision, why: lacksCountryCode ? "no country code" : "wording" }
+      ? { ...decision, ...saidTo, why: lacksCountryCode ? "no country code" : "wording" }
       : undefined,
   };
 }
@@ -132,9 +141,18 @@ export function optOutRevealed(
     optedOut: true,
     source: after.provider!,
     words: after.reason,
-    sentAt: after.attempts.at(-1)?.at,
+    ...lastRequestOf(after),
     byProvider: true,
   };
+}
+
+/** When a message's last request was made, and from which sender. */
+export function lastRequestOf(
+  { attempts, from, service }: MessageRecord,
+): Pick<Decision, "sentAt" | "sender" | "service"> {
+  const { at, from: sender } = attempts.at(-1) ?? {};
+  // A fallback's sender is not in the message's pool.
+  return compact({ sentAt: at, sender, service: sender === from ? service : undefined });
 }
 
 /**

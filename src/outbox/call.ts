@@ -147,7 +147,7 @@ async function send(
   request: ClaimedRequest,
   failure: Readiness["failure"],
 ): Promise<RecordedRequest> {
-  const lease = new Lease(path.database, request, request.claimedAt);
+  const lease = new Lease(path, request, request.claimedAt);
   try {
     const result = failure
       ? unprepared(request, failure.error)

@@ -16,7 +16,7 @@ import type { SendRequest } from "../providers/shared/outbox_client.ts";
 import { type Query, readClock } from "../store/database.ts";
 import type { Lanes } from "../store/lanes.ts";
 import { saveChanges } from "../store/messages.ts";
-import { optedOutAmong } from "../store/opt_outs.ts";
+import { readBars } from "./barred.ts";
 import { countAgainstLimits } from "./limits.ts";
 import { lanesOf, type Opening } from "./openings.ts";
 import { canCarry, type SendPath } from "./routes.ts";
@@ -62,7 +62,7 @@ export async function claim(
   const all = plans.flatMap(({ candidates }) => candidates);
   if (!all.length) return { requests: [], others: [] };
   const claimedAt = Date.now();
-  await review(query, path, all);
+  await review(query, path, plans);
   const at = await readClock(query);
   const planned = plans.flatMap(({ opening, candidates }) => {
     const reference = crypto.randomUUID().replaceAll("-", "");
@@ -110,17 +110,17 @@ export async function claim(
 }
 
 /** Applies the opt-outs, the times and the allowed countries. It writes nothing. */
-export async function review(
-  query: Query,
-  { limits }: SendPath,
-  candidates: readonly Candidate[],
-): Promise<void> {
-  const optedOut = await optedOutAmong(query, candidates.map(({ after }) => after.person));
+export async function review(query: Query, path: SendPath, plans: readonly Plan[]): Promise<void> {
+  const { limits } = path;
+  const all = plans.flatMap(({ opening, candidates }) =>
+    candidates.map((candidate) => ({ candidate, carrier: opening?.route.from }))
+  );
+  const isBarred = await readBars(query, path, all.map(({ candidate }) => candidate.after));
   const now = Date.now();
-  for (const candidate of candidates) {
+  for (const { candidate, carrier } of all) {
     const message = candidate.after = admit(
       candidate.after,
-      optedOut.has(candidate.after.person),
+      isBarred(candidate.after, carrier),
       now,
     );
     // As with an opt-out, a broadcast is judged at once, and a single message when it is due.

@@ -2,10 +2,10 @@ import { MessagingError } from "../core/errors.ts";
 import { LEASE_MS } from "../model/message.ts";
 import { mayProceed } from "../model/transitions.ts";
 import type { SendRequest } from "../providers/shared/outbox_client.ts";
-import type { Database } from "../store/database.ts";
 import { findMessages } from "../store/message_rows.ts";
 import { renewLease } from "../store/messages.ts";
-import { optedOutAmong } from "../store/opt_outs.ts";
+import { readBars } from "./barred.ts";
+import type { SendPath } from "./routes.ts";
 
 /** A claim older than this is checked again before its request starts. */
 const FRESH_MS = LEASE_MS / 2;
@@ -14,19 +14,19 @@ const FRESH_MS = LEASE_MS / 2;
 export class Lease {
   /** Whether {@link Lease.check} has refused, so that no request was made. */
   lost = false;
-  readonly #database: Database;
+  readonly #path: SendPath;
   readonly #request: SendRequest;
   readonly #renewal: ReturnType<typeof setInterval>;
   #checkedAt: number;
 
   /** `checkedAt` is when the claim looked at the opt-outs. */
-  constructor(database: Database, request: SendRequest, checkedAt: number) {
-    this.#database = database;
+  constructor(path: SendPath, request: SendRequest, checkedAt: number) {
+    this.#path = path;
     this.#request = request;
     this.#checkedAt = checkedAt;
     // A missed renewal sends nothing twice: the messages only read as unknown until they are
     // recorded.
-    const renew = (): void => void renewLease(database, request.reference).catch(() => {});
+    const renew = (): void => void renewLease(path.database, request.reference).catch(() => {});
     this.#renewal = setInterval(renew, LEASE_MS / 4);
   }
 
@@ -48,15 +48,13 @@ export class Lease {
   }
 
   async #checkAgain(): Promise<void> {
-    const { messages, reference } = this.#request;
-    const { read } = this.#database;
-    await renewLease(this.#database, reference);
+    const { messages, from, reference } = this.#request;
+    const { database } = this.#path;
+    await renewLease(database, reference);
     const now = this.#checkedAt = Date.now();
-    const current = await findMessages(read, messages.map(({ key }) => key));
-    const optedOut = await optedOutAmong(read, current.map(({ person }) => person));
-    if (
-      current.every((message) => mayProceed(message, reference, optedOut.has(message.person), now))
-    ) return;
+    const current = await findMessages(database.read, messages.map(({ key }) => key));
+    const isBarred = await readBars(database.read, this.#path, current);
+    if (current.every((each) => mayProceed(each, reference, isBarred(each, from), now))) return;
     throw new MessagingError("The request was delayed, and its message changed meanwhile");
   }
 }

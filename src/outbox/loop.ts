@@ -258,7 +258,7 @@ export class SendLoop {
   }
 
   async #request(request: ClaimedRequest): Promise<void> {
-    const lease = new Lease(this.#path.database, request, request.claimedAt);
+    const lease = new Lease(this.#path, request, request.claimedAt);
     this.#inFlight.set(request.reference, { request, lease });
     const result = await makeRequest(request.route.client, request, lease);
     const isSlow = Date.now() - request.claimedAt > SLOW_MS;

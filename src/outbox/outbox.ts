@@ -50,6 +50,7 @@ const OUTBOX_OPTIONS: OptionNames = {
   hours: ["sendingHours", "quietHours"],
   replyLimit: [],
   limits: [],
+  optOutScope: [],
 };
 const MAX_QUEUE_LENGTH = 100;
 
@@ -108,6 +109,8 @@ export class Outbox {
     const { queue, requestsPerSecond = Infinity, replyLimit = { count: 5, windowMs: 300_000 } } =
       options;
     if (queue !== undefined) requireAtMost("queue", queue, MAX_QUEUE_LENGTH);
+    const { optOutScope = "all" } = options;
+    check(["all", "sender"].includes(optOutScope), 'optOutScope must be "all" or "sender"');
     requireCount("replyLimit.count", replyLimit.count);
     requireMs("replyLimit.windowMs", replyLimit.windowMs);
     this.#inbox = inbox;
@@ -117,6 +120,7 @@ export class Outbox {
       database: this.#database,
       queue,
       limits: checkedLimits(options.limits),
+      optOutScope,
       routes: toRoutes(options),
       pacer: new Pacer(requestsPerSecond),
       credentials: new Map(),

@@ -4,11 +4,12 @@ import { check, requireText } from "../core/validate.ts";
 import type { Inbox } from "../inbox/inbox.ts";
 import type { InboundEvent, WebhookEvent } from "../model/events.ts";
 import { channelOf, LEASE_MS, type MessageFields, type MessageRecord } from "../model/message.ts";
+import { concerns } from "../model/senders.ts";
 import { create, edit, OPTED_OUT, skip } from "../model/transitions.ts";
 import { type Database, lockName, type Query } from "../store/database.ts";
 import { messagesSince } from "../store/message_lists.ts";
 import { changeMessages, type MessageChange } from "../store/messages.ts";
-import { optedOutAmong } from "../store/opt_outs.ts";
+import { optOutsAmong } from "../store/opt_outs.ts";
 import { addressesOf, personKey } from "../store/people.ts";
 import { sendNow } from "./call.ts";
 import { checkedBody } from "./input.ts";
@@ -105,15 +106,24 @@ async function limitReply(
       answers && state !== "skipped"
     );
 
-  const stoppedAt = answers === "opt-out"
-    ? (await optedOutAmong(query, [person])).get(person)
-    : undefined;
+  const optOuts = answers === "opt-out"
+    ? (await optOutsAmong(query, [person])).get(person) ?? []
+    : [];
+  // Each sender may confirm the STOP that was said to it.
+  const own = optOuts.filter((optOut) =>
+    concerns(optOut, [reply.from, reply.service ?? reply.from])
+  );
+  const stoppedAt = (own.length ? own : optOuts).map(({ changedAt }) => changedAt)
+    .sort((a, b) => b - a)[0];
   if (stoppedAt === undefined) {
     const tooMany = (await repliesSince(now - limit.windowMs)).length >= limit.count;
     return tooMany ? skip(reply, "too many replies") : reply;
   }
   const leftMs = CONFIRMATION_MS - (now - stoppedAt);
-  const confirmed = (await repliesSince(stoppedAt)).some(({ answers }) => answers === "opt-out");
+  const confirmed = (await repliesSince(stoppedAt)).some(({ answers, from, service = from }) =>
+    answers === "opt-out" &&
+    (!own.length || own.some((optOut) => concerns(optOut, [from, service])))
+  );
   return leftMs < 0 || confirmed
     ? skip(reply, OPTED_OUT)
     : edit(reply, { expiresAt: Date.now() + leftMs });

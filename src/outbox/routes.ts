@@ -6,6 +6,7 @@ import type { Provider } from "../model/events.ts";
 import type { SendLimits } from "../model/limits.ts";
 import { channelOf, type MessageRecord } from "../model/message.ts";
 import { MAX_TEXT_LENGTH, type Routing, routingOf } from "../model/routing.ts";
+import type { OptOutScope } from "../model/senders.ts";
 import { edit } from "../model/transitions.ts";
 import { toClient } from "../providers/adapter.ts";
 import type { OutboxClient } from "../providers/shared/outbox_client.ts";
@@ -20,6 +21,7 @@ export interface SendPath {
   readonly database: Database;
   readonly queue: string | undefined;
   readonly limits: SendLimits | undefined;
+  readonly optOutScope: OptOutScope;
   readonly routes: readonly SendRoute[];
   readonly pacer: Pacer;
   /**

@@ -45,6 +45,13 @@ export interface OutboxOptions {
    * stores keep these limits, whoever sends them.
    */
   limits?: SendLimits;
+  /**
+   * Which opt-outs bar the messages that this outbox sends. With `"all"`, a STOP to any of your
+   * senders does. With `"sender"`, only a STOP to the message's sender or to the fallback that would
+   * carry it does, and an opt-out that names no sender. That suits login codes beside marketing.
+   * @default "all"
+   */
+  optOutScope?: "all" | "sender";
 }
 
 /** A message to send. It needs `content`, `mediaUrls` or both, or else `template`. */

@@ -2,7 +2,7 @@
 
 import { personOf } from "../model/address.ts";
 import { type Database, forValues, fromColumn, type Query, scan } from "./database.ts";
-import { optedOutAmong } from "./opt_outs.ts";
+import { optOutsAmong } from "./opt_outs.ts";
 
 /** The tables that have held what people wrote, or were written. */
 const TEXT_TABLES = [
@@ -42,7 +42,10 @@ export async function deleteTracesOf(query: Query, person: string): Promise<void
     "DELETE FROM inbox_opt_outs WHERE address = ? AND is_opted_out = 0 RETURNING address",
     [person],
   );
-  if (optedIn.length) await query("DELETE FROM inbox_consents WHERE person = ?", [person]);
+  const remaining = await query("SELECT 1 FROM inbox_opt_outs WHERE address = ?", [person]);
+  if (optedIn.length && !remaining.length) {
+    await query("DELETE FROM inbox_consents WHERE person = ?", [person]);
+  }
   const changes = await query<{ id: number; change: string }>(
     "SELECT id, change FROM inbox_consents WHERE person = ?",
     [person],
@@ -55,7 +58,7 @@ export async function deleteTracesOf(query: Query, person: string): Promise<void
 
 /** Unlinks a person's addresses, unless the links carry an opt-out from one to the others. */
 export async function deleteLinks(query: Query, addresses: readonly string[]): Promise<void> {
-  if ((await optedOutAmong(query, addresses)).size) return;
+  if ((await optOutsAmong(query, addresses)).size) return;
   await forValues(query, addresses, (list) => `DELETE FROM inbox_links WHERE address IN (${list})`);
 }
 

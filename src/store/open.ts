@@ -54,7 +54,9 @@ async function rereadMessages(query: Query, oldFormat: number): Promise<void> {
     const writtenAt = Math.min(decision?.at ?? at, at);
     const history = await readConsents(query, await personKey(event.from));
     if (history.some((change) => !change.ignored && Date.parse(change.at) >= writtenAt)) continue;
-    if (decision) await recordDecisions(query, [{ ...decision, at: writtenAt }]);
+    // Like every opt-out from those formats, it names no sender.
+    const unaddressed = { at: writtenAt, sender: undefined, service: undefined };
+    if (decision) await recordDecisions(query, [{ ...decision, ...unaddressed }]);
     if (doubt) await recordDoubts(query, [doubt]);
   }
 }

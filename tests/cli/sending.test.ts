@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
+import { inbound } from "../support/events.ts";
 import { freePort } from "../support/net.ts";
 import {
   childOf,
@@ -254,4 +255,21 @@ test("the limits come from the settings, and a broadcast's preview tells of them
   assert.equal(texts().length, 2);
   place.env.SEND_LIMIT_TOTAL = "2 a day";
   assert.match((await task("send", ada, "--content=Hi")).stderr, /SEND_LIMIT_TOTAL must be/);
+});
+
+test("SEND_OPT_OUT_SCOPE narrows a STOP to its sender, which the commands show", async (t) => {
+  const { place, task, texts, list } = await setUp(t, undefined, { SEND_OPT_OUT_SCOPE: "sender" });
+  const inbox = await openInbox(t, `sqlite:${place.cwd}/data/inbox.db`);
+  await inbox.add([inbound(ada, "STOP", { to: "55501" })]);
+  list(`Listed,${ada}`);
+  await task("send", ada, "--content=Barred", "--from=55501");
+  await task("send", ada, "--content=Allowed", "--from=55502");
+  await task("broadcast", ...LIST, "--from=55502");
+  assert.deepEqual(texts(), ["Allowed", "Listed"]);
+  assert.match((await task("inbox", "opt-outs")).stdout, /SAID TO\n.* 55501\n/);
+  assert.match((await task("inbox", "opt-outs", "history", ada)).stdout, /SENDER.*\n.* 55501 /);
+
+  place.env.SEND_OPT_OUT_SCOPE = "senders";
+  const { stderr } = await task("send", ada, "--content=Hi");
+  assert.match(stderr, /SEND_OPT_OUT_SCOPE must be all or sender/);
 });

@@ -91,6 +91,10 @@ for (const { name, options, create } of stores) {
         await (await request("/opt-outs.csv")).text(),
         /^address,since,source\n'\+12025550101,/,
       );
+      await inbox.add([inbound("+12025550177", "STOP", { to: "<b>55501" })]);
+      for (const path of ["/opt-outs", "/opt-outs/%2B12025550177"]) {
+        assert.match(await (await request(path)).text(), /&lt;b&gt;55501/, path);
+      }
     },
   );
 }

@@ -6,11 +6,11 @@ import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
 import { findMessages } from "../../src/store/message_rows.ts";
 import { applyTransition } from "../../src/store/messages.ts";
+import { inbound } from "../support/events.ts";
 import { fakeSender } from "../support/senders.ts";
 import { read } from "../support/snippets.ts";
 import { execute, openInbox, stores } from "../support/stores.ts";
 
-const WRITTEN_AT = Date.parse("2026-12-21T11:19:00Z");
 const FAR_AHEAD = 4_102_444_800_000;
 const PERSON = "+12025550118";
 
@@ -111,17 +111,20 @@ for (const [action, statement] of Object.entries(REFUSED)) {
   }
 }
 
-it("a STOP that an old server stores bars the person", async ({ url, outbox }) => {
-  await execute(
-    url,
-    `INSERT INTO inbox_opt_outs (address, is_opted_out, decided_at, source)
-     VALUES ('${PERSON}', 0, 0, '') ON CONFLICT (address) DO UPDATE SET source = inbox_opt_outs.source;
-     UPDATE inbox_opt_outs SET is_opted_out = 1, decided_at = ${WRITTEN_AT}, changed_at = ${WRITTEN_AT},
-       source = 'plivo', shared = 0, spelling = coalesce(NULL, spelling) WHERE address = '${PERSON}'`,
-  );
-  await outbox.drain();
-  const { state, reason } = await outbox.get("due");
-  assert.deepEqual([state, reason], ["skipped", "opted out"]);
+it("an old server cannot store a STOP, so the provider sends it again", async ({ url }) => {
+  const lockConsent = `INSERT INTO inbox_opt_outs (address, is_opted_out, decided_at, source)
+    VALUES ('${PERSON}', 0, 0, '') ON CONFLICT (address) DO UPDATE SET source = inbox_opt_outs.source`;
+  await assert.rejects(execute(url, lockConsent), /ON CONFLICT/);
+});
+
+it("a stored opt-out bars every sender, until any START", async ({ inbox }) => {
+  const [{ address, senders }] = await inbox.optOuts.list();
+  const outbox = new Outbox(inbox, { client: fakeSender(), from: "55501", optOutScope: "sender" });
+  const send = async (key) => (await outbox.send({ key, to: address, content: "Hi" })).state;
+  assert.equal(senders, undefined);
+  assert.equal(await send("before"), "skipped");
+  await inbox.add([inbound(address, "START", { to: "55502" })]);
+  assert.equal(await send("after"), "sent");
 });
 
 it("a lease that an old server renews keeps its message from others", async ({ url, outbox }) => {

@@ -38,6 +38,28 @@ const REBUILD_WITH_KEY = [
   "ALTER TABLE inbox_schema_keyed RENAME TO inbox_schema",
 ];
 
+const REKEY_OPT_OUTS = [
+  "ALTER TABLE inbox_opt_outs DROP CONSTRAINT inbox_opt_outs_pkey, ADD PRIMARY KEY (address, sender)",
+];
+
+const REBUILD_OPT_OUTS = [
+  `CREATE TABLE inbox_opt_outs_keyed (
+    address TEXT NOT NULL,
+    is_opted_out INTEGER NOT NULL,
+    decided_at BIGINT NOT NULL,
+    source TEXT NOT NULL,
+    spelling TEXT,
+    changed_at BIGINT NOT NULL DEFAULT 0,
+    shared INTEGER NOT NULL DEFAULT 0,
+    sender TEXT NOT NULL DEFAULT '',
+    said_to TEXT NOT NULL DEFAULT '[]',
+    PRIMARY KEY (address, sender)
+  )`,
+  "INSERT INTO inbox_opt_outs_keyed SELECT * FROM inbox_opt_outs",
+  "DROP TABLE inbox_opt_outs",
+  "ALTER TABLE inbox_opt_outs_keyed RENAME TO inbox_opt_outs",
+];
+
 /**
  * Gives `inbox_schema` its primary key, unless an operator has. This must come before the steps of
  * every format, since they update that table, and PostgreSQL refuses to update a published table
@@ -53,7 +75,7 @@ export async function addSchemaKey(query: Query): Promise<void> {
 export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
   return [
     // A server of format 3 that is still running then fails its health check, and can neither read
-    // nor write a message. What else it writes has the same form in both formats.
+    // nor write a message, nor store an opt-out. What else it writes has the same form in both.
     "ALTER TABLE inbox_messages RENAME COLUMN data TO document",
     "ALTER TABLE inbox_schema RENAME COLUMN probed_at TO written_at",
     ...findPrimaryKey ? [] : REBUILD_WITH_KEY,
@@ -77,6 +99,16 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
       accepted_at BIGINT,
       trouble TEXT
     )`,
+
+    // The opt-outs that are stored already name no sender, and so go on barring every one.
+    `ALTER TABLE inbox_opt_outs ADD COLUMN sender ${keyText} NOT NULL DEFAULT ''`,
+    "ALTER TABLE inbox_opt_outs ADD COLUMN said_to TEXT NOT NULL DEFAULT '[]'",
+    ...findPrimaryKey ? REKEY_OPT_OUTS : REBUILD_OPT_OUTS,
+    `ALTER TABLE inbox_doubts ADD COLUMN sender ${keyText} NOT NULL DEFAULT ''`,
+    // The opt-ins were for every sender too.
+    `INSERT INTO inbox_opt_outs (address, sender, is_opted_out, decided_at, changed_at, source)
+     SELECT address, '*', 0, decided_at, changed_at, source FROM inbox_opt_outs
+     WHERE is_opted_out = 0`,
 
     // How its last run ended. While a run renews `alive_until`, that has not happened yet.
     "ALTER TABLE inbox_broadcasts ADD COLUMN ending TEXT NOT NULL DEFAULT 'done'",
