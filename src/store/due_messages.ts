@@ -6,11 +6,17 @@ import { selectMessages } from "./message_rows.ts";
 
 /** A probe is chosen from a sample of this size, which is drawn from that many of the newest. */
 const SAMPLE = { size: 200, from: 20_000 };
+/**
+ * PostgreSQL's statistics lag behind a burst. If it saw the limit, it would think it near to all the
+ * rows, and sort the whole queue for each claim. It does the same for `min` and `max`.
+ */
+const LIMIT = "LIMIT (SELECT CAST(? AS BIGINT))";
 const IN_ORDER = "ORDER BY due_at, batch, id";
 /** Selects a {@link Waiting} for each key in `found`. Its parameter is the time. */
 const SELECT_WAITING = `SELECT key,
-  (SELECT min(due_at) FROM inbox_messages WHERE routing = found.key) AS "firstAt",
-  (SELECT max(due_at) FROM inbox_messages WHERE routing = found.key AND due_at <= ?) AS "newestAt"
+  (SELECT due_at FROM inbox_messages WHERE routing = found.key ORDER BY due_at LIMIT 1) AS "firstAt",
+  (SELECT due_at FROM inbox_messages WHERE routing = found.key AND due_at <= ?
+    ORDER BY due_at DESC LIMIT 1) AS "newestAt"
   FROM found WHERE key IS NOT NULL`;
 
 /** The waiting messages that have one routing key. */
@@ -29,12 +35,13 @@ export function listWaiting(
   now: number,
   limit: number,
 ): Promise<Waiting[]> {
+  const keyAfter = (start: string): string =>
+    `(SELECT routing FROM inbox_messages WHERE routing > ${start} AND routing < ? ORDER BY 1 LIMIT 1)`;
   return query<Waiting>(
     `WITH RECURSIVE found (key, place) AS (
-       SELECT (SELECT min(routing) FROM inbox_messages WHERE routing > ? AND routing < ?), 1
+       SELECT ${keyAfter("?")}, 1
        UNION ALL
-       SELECT (SELECT min(routing) FROM inbox_messages WHERE routing > found.key AND routing < ?),
-         place + 1
+       SELECT ${keyAfter("found.key")}, place + 1
        FROM found WHERE key IS NOT NULL AND place < ${limit}
      ) ${SELECT_WAITING}`,
     [after, before, before, now],
@@ -59,7 +66,7 @@ export function lockDue(
   now: number,
   count: number,
 ): Promise<MessageRecord[]> {
-  return lockFree(query, `routing = ? AND due_at <= ? ${IN_ORDER} LIMIT ?`, [key, now, count]);
+  return lockFree(query, `routing = ? AND due_at <= ? ${IN_ORDER} ${LIMIT}`, [key, now, count]);
 }
 
 /** Like {@link lockDue}, for the first message of each of many routings. */
@@ -82,7 +89,7 @@ export async function dueBatches(
   count: number,
 ): Promise<number[]> {
   const rows = await query<{ batch: number }>(
-    `SELECT batch FROM inbox_messages WHERE routing = ? AND due_at <= ? ${IN_ORDER} LIMIT ?`,
+    `SELECT batch FROM inbox_messages WHERE routing = ? AND due_at <= ? ${IN_ORDER} ${LIMIT}`,
     [key, now, count],
   );
   return rows.map(({ batch }) => batch);
@@ -99,12 +106,12 @@ export function sampleDue(
 ): Promise<Array<{ id: number; person: string }>> {
   const order = `ORDER BY due_at > ${Math.floor(since)} DESC, id * ${7_919 * seed} % 10007`;
   const newest = `SELECT id, due_at FROM inbox_messages WHERE routing = ? AND due_at <= ?
-    ORDER BY due_at DESC LIMIT ${SAMPLE.from}`;
+    ORDER BY due_at DESC ${LIMIT}`;
   return query(
     `SELECT id, (SELECT person FROM inbox_messages WHERE id = sample.id) AS person
      FROM (SELECT id, due_at FROM (${newest}) AS newest ${order} LIMIT ${SAMPLE.size}) AS sample
      ${order}`,
-    [key, now],
+    [key, now, SAMPLE.from],
   );
 }
 
@@ -115,11 +122,12 @@ export function lockSampled(query: Query, key: string, id: number): Promise<Mess
 
 /** When the first of the messages that wait for a queue's workers expires. */
 export async function nextExpiry(read: Query, queue = ""): Promise<number> {
-  const [row] = await read<{ at: number | null }>(
-    "SELECT min(expires_at) AS at FROM inbox_messages WHERE queue = ? AND expires_at IS NOT NULL",
+  const [row] = await read<{ expires_at: number }>(
+    `SELECT expires_at FROM inbox_messages WHERE queue = ? AND expires_at IS NOT NULL
+     ORDER BY 1 LIMIT 1`,
     [toColumn(queue)],
   );
-  return row!.at ?? Infinity;
+  return row?.expires_at ?? Infinity;
 }
 
 /** Locks up to `count` of those that have expired. */
@@ -129,7 +137,7 @@ export function lockExpired(
   now: number,
   count: number,
 ): Promise<MessageRecord[]> {
-  const test = "queue = ? AND expires_at <= ? ORDER BY expires_at LIMIT ?";
+  const test = `queue = ? AND expires_at <= ? ORDER BY expires_at ${LIMIT}`;
   return lockFree(query, test, [toColumn(queue), now, count]);
 }
 

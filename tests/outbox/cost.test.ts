@@ -2,8 +2,11 @@
 // give, which do not depend on the machine's speed.
 
 import assert from "node:assert/strict";
+import { test } from "node:test";
+import { broadcast } from "@messaging/sdk/broadcast";
+import { Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
-import { ada, bo, hello, onEachStore as it, soon } from "../support/outboxes.ts";
+import { ada, bo, hello, numbers, onEachStore as it, soon } from "../support/outboxes.ts";
 import {
   assertAtMost,
   DAY,
@@ -13,7 +16,8 @@ import {
   SECOND,
   startWorker,
 } from "../support/queues.ts";
-import { forbidden } from "../support/senders.ts";
+import { fakeSender, forbidden } from "../support/senders.ts";
+import { openInbox, stores } from "../support/stores.ts";
 
 /** Each test compares a small case with one that is this many times as large. */
 const GROWTH = 4;
@@ -116,3 +120,35 @@ it("a bot's queued code costs the same however many it has asked for", async ({ 
     return cost;
   });
 });
+
+const postgres = stores.find(({ name }) => name === "PostgreSQL");
+
+test(
+  "after a burst, PostgreSQL reads only the messages that it claims",
+  postgres.options,
+  async (t) => {
+    const inbox = await openInbox(t, await postgres.create(t));
+    const outbox = new Outbox(inbox, { client: fakeSender(), from: "Acme" });
+    const recipients = numbers(3_000).map((phone) => ({ phone }));
+    await broadcast({ outbox, content: "Hi {phone}", recipients, sendAt: soon(HOUR) });
+    useClock(t).jump(2 * HOUR);
+
+    const { database } = inbox.store;
+    const { transaction } = database;
+    const mostRows = ({ "Actual Rows": rows, Plans = [] }) =>
+      Math.max(rows, ...Plans.map(mostRows));
+    const read = [];
+    const explained = (query) =>
+      Object.assign(async (sql, values) => {
+        if (/^(SELECT|WITH).*routing/s.test(sql)) {
+          const [row] = await query(`EXPLAIN (ANALYZE, FORMAT JSON) ${sql}`, values);
+          read.push(mostRows(row["QUERY PLAN"][0].Plan));
+        }
+        return await query(sql, values);
+      }, query);
+    database.transaction = (work) => transaction((query) => work(explained(query)));
+    await outbox.drain({ concurrency: 32, limit: 64 });
+    assert(read.length > 0, "It has seen the claims");
+    assertAtMost(Math.max(...read), 64, "rows");
+  },
+);

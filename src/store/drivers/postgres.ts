@@ -40,8 +40,10 @@ const MAX_WRITER_WAIT_MS = 256;
 // A connection that goes silent holds its locks until the server ends it, which must happen before
 // those who wait for them give up. The settings are local, so they also hold behind PgBouncer. With
 // `synchronous_commit = off`, the server would confirm commits that a crash can still lose.
+// Compiling a plan takes far longer than any of these statements.
 const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED; ${FAIL_ON_ROW_SECURITY};
   SET LOCAL idle_in_transaction_session_timeout = 3000; SET LOCAL lock_timeout = 6000;
+  SET LOCAL jit = off;
   SELECT set_config('synchronous_commit', 'on', true)
   WHERE current_setting('synchronous_commit') = 'off'`;
 
