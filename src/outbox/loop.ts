@@ -75,6 +75,7 @@ export class SendLoop {
   /** What the turns have found since the survey last began at the first routing. */
   #found = { work: false, pacedUntil: Infinity };
   #storeFailures = { count: 0, until: 0 };
+  #rechecked: Promise<void> = Promise.resolve();
   #wake = (): void => {};
 
   constructor(path: SendPath, options: LoopOptions) {
@@ -98,8 +99,10 @@ export class SendLoop {
       const isBusy = this.#inFlight.size > 0 || [...this.#preparedAt.values()].includes(undefined);
       const hasSlots = this.#freeSlots() > 0;
       if (hasSlots && (!survey.isOver || others.length || work && !isBusy)) continue;
-      if (!isBusy && !hasSlots) return this.#storeFailures.until;
-      if (!isBusy && pacedUntil === Infinity) return survey.nextAt;
+      if (!isBusy && (!hasSlots || pacedUntil === Infinity)) {
+        await this.#rechecked;
+        return hasSlots ? survey.nextAt : this.#storeFailures.until;
+      }
 
       const wakeAt = hasSlots ? Math.min(survey.nextAt, pacedUntil) : Infinity;
       const timer = setTimeout(this.#wake, Math.min(wakeAt - Date.now(), pollIntervalMs));
@@ -160,7 +163,8 @@ export class SendLoop {
     for (const lane of this.#quickAt.keys()) if (!busy.has(lane)) this.#quickAt.delete(lane);
     this.#options.onClaim?.(claimed);
     for (const request of recorded) this.#options.onRecorded(request);
-    await afterRecord(path, finished);
+    // The next turn need not wait for this.
+    this.#rechecked = this.#rechecked.then(() => afterRecord(path, finished));
     return claimed;
   }
 
