@@ -13,6 +13,7 @@ import { SendLoop } from "../outbox/loop.ts";
 import { lookAhead } from "../outbox/openings.ts";
 import type { RecordedRequest } from "../outbox/record.ts";
 import { isUnreachable } from "../outbox/request.ts";
+import type { SharedFailure } from "../outbox/results.ts";
 import type { SendPath } from "../outbox/routes.ts";
 import { setBroadcastState } from "../store/broadcasts.ts";
 import { findMessagesById } from "../store/message_rows.ts";
@@ -232,18 +233,11 @@ export class RunSender {
       return;
     }
     if (!sharedFailure || hasFallback && !sharedFailure.outcomeUnknown) return;
-    const { error, scope, outcomeUnknown } = sharedFailure;
-    // Requests that were in flight together are one try.
-    const isRefusal = scope === "sender" && !outcomeUnknown;
-    const isTry = isRefusal || !this.#failure || probes.size > 0;
+    const { error } = sharedFailure;
+    // Requests that were in flight together are one try, unless each had its own refusal.
+    const isTry = isRefusal(sharedFailure) || !this.#failure || probes.size > 0;
     this.#failure = { error, tries: (this.#failure?.tries ?? 0) + Number(isTry) };
-    const refusals = this.#hasSent ? MAX_REFUSALS.working : MAX_REFUSALS.untried;
-    const allowed = isRefusal
-      ? refusals
-      : outcomeUnknown
-      ? MAX_UNREACHABLE_TRIES
-      : triesAfter(error);
-    if (this.#failure.tries >= allowed) this.#stop.abort(error);
+    if (this.#failure.tries >= triesAfter(sharedFailure, this.#hasSent)) this.#stop.abort(error);
   }
 
   /** Reports on a row, unless this run still has to send it or another request is under way. */
@@ -258,8 +252,14 @@ export class RunSender {
   }
 }
 
-/** How many tries a request gets that fails like this. Bad credentials get one. */
-function triesAfter(error: unknown): number {
+function isRefusal({ scope, outcomeUnknown }: SharedFailure): boolean {
+  return scope === "sender" && !outcomeUnknown;
+}
+
+/** How many tries in a row may fail like this. Bad credentials get one. */
+function triesAfter(failure: SharedFailure, hasSent: boolean): number {
+  const { error, outcomeUnknown } = failure;
+  if (isRefusal(failure)) return hasSent ? MAX_REFUSALS.working : MAX_REFUSALS.untried;
   if (fieldsOf(error).status === 429) return MAX_RATE_LIMITED_TRIES;
-  return isUnreachable(error) ? MAX_UNREACHABLE_TRIES : 1;
+  return outcomeUnknown || isUnreachable(error) ? MAX_UNREACHABLE_TRIES : 1;
 }

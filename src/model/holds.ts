@@ -37,6 +37,7 @@ const FAILURES_NEEDED = {
  * likely met a run of bad recipients.
  */
 const MAX_REFUSALS = 25;
+/** How many failures make a call pass a route over, unless the provider has asked for a wait. */
 const REFUSALS_TO_DIVERT = 3;
 
 /** The failures since a lane's last accepted request. It is a hold once it has `until`. */
@@ -94,7 +95,7 @@ export function afterFailure(lane: Lane, failure: LaneFailure, now: number): Lan
   const needed = wasWorking ? MAX_REFUSALS : FAILURES_NEEDED[cause].toHold;
   const isAboutRecipients = cause === "sender" && marks.length < needed;
   const trouble = { cause, reason, count, marks, isAboutRecipients, triedAt, failedAt: now };
-  if (!isWaiting && count < needed) return { ...lane, trouble };
+  if (!isWaiting && count < needed && askedWaitMs === undefined) return { ...lane, trouble };
 
   // Waiting for as long as the hold has lasted doubles the wait with each probe. Requests that were
   // in flight together fail together, and so do not double it several times.

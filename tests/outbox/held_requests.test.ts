@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { ada, bo, cy, onEachStore } from "../support/outboxes.ts";
-import { failing, rateLimited } from "../support/senders.ts";
+import { failing, outage, rateLimited } from "../support/senders.ts";
 import { defer } from "../support/tools.ts";
 import { useClock } from "../support/clock.ts";
 import { until } from "../support/wait.ts";
@@ -62,3 +62,13 @@ onEachStore(
     assert.equal(requests.length, 2);
   },
 );
+
+onEachStore("one 503 with a Retry-After holds the account for that long", async ({ on }) => {
+  const busy = Object.assign(outage(), { retryAfterMs: HOUR_MS });
+  const [outbox, requests] = on(failing(busy));
+  await outbox.send(messageTo(ada));
+  await outbox.enqueue({ ...messageTo(bo), from: "Other" });
+  const { nextAt } = await outbox.drain();
+  assert.equal(requests.length, 1);
+  assert(Date.parse(nextAt) > Date.now() + HOUR_MS - MINUTE_MS, nextAt);
+});
