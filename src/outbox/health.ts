@@ -9,7 +9,7 @@ import { readTroubles } from "../store/lanes.ts";
 import { countOverdue, countRetryingAndUnknown } from "../store/message_counts.ts";
 import { PRESENCE_INTERVAL_MS, readPresence, savePresence } from "../store/presence.ts";
 import { readSuccesses } from "../store/reconciles.ts";
-import { routesWithLookUp } from "./reconcile/mod.ts";
+import { routesWithLookUp, type UnaskedSender } from "./reconcile/mod.ts";
 import type { SendPath } from "./routes.ts";
 
 /** A message that has been due for longer than this is overdue. */
@@ -49,6 +49,10 @@ export interface OutboxHealth {
   serverSeenAt?: string;
   /** When reconciling last succeeded for all of this outbox's providers. */
   reconciledAt?: string;
+  /** The last failure of reconciling, until what failed has succeeded. `at` is in ISO 8601. */
+  reconcileFailure?: { at: string; reason: string };
+  /** This outbox's senders that reconciling could not ask about, if there are any. */
+  unasked?: UnaskedSender[];
 }
 
 /** When each outbox last noted that it is working. */

@@ -33,7 +33,7 @@ export type {
   LostRequest,
   SentRecord,
 } from "../providers/shared/look_up.ts";
-export type { ReconcileOptions, ReconcileResult } from "./reconcile/mod.ts";
+export type { ReconcileOptions, ReconcileResult, UnaskedSender } from "./reconcile/mod.ts";
 export type { HeldRoute, OutboxHealth } from "./health.ts";
 export type { SendingHours } from "../model/hours.ts";
 export type {

@@ -24,6 +24,16 @@ export interface ReconcileOptions {
   only?: "inbound";
 }
 
+/** One of our senders whose inbound messages could not be listed, so a STOP to it may be missing. */
+export interface UnaskedSender {
+  /** The name of the provider, such as `"twilio"`. */
+  provider: string;
+  /** The sender. */
+  from: string;
+  /** Why, in words for a person. */
+  reason: string;
+}
+
 /** How many things a run found that were missing. */
 export interface ReconcileResult {
   /** Status events. */
@@ -36,6 +46,8 @@ export interface ReconcileResult {
   settled: number;
   /** `true` if it was aborted, or another process was reconciling. */
   unfinished?: boolean;
+  /** The senders that it could not ask about, if there are any. */
+  unasked?: UnaskedSender[];
 }
 
 /**
