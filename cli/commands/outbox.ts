@@ -5,6 +5,7 @@ import type {
   MessageFilter,
   Outbox,
   OutboxMessage,
+  UnaskedSender,
 } from "@messaging/sdk/outbox";
 import {
   chooseProvider,
@@ -196,17 +197,25 @@ async function reconcile(flags: TableFlags & { provider?: string }): Promise<voi
   );
   await using opened = await openInbox(settings, "change");
   const outbox = await createOutbox(opened.inbox, sending);
-  const found = await outbox.reconcile({ signal: stopSignal() }).catch((error: unknown) => {
-    throw new UserError(explain(error));
+  const found = await outbox.reconcile({ signal: stopSignal() }).catch(async (error: unknown) => {
+    throw new UserError([explain(error), ...describeUnasked(await outbox.health())].join("\n"));
   });
   await printRows([found], {
     STATUSES: (row) => row.statuses,
     INBOUND: (row) => row.inbound,
     SETTLED: (row) => row.settled,
   }, flags.json);
+  const faults = describeUnasked(found);
   if (found.unfinished) {
-    throw new UserError("It did not finish: it was stopped, or another process is reconciling");
+    faults.push("It did not finish: it was stopped, or another process is reconciling");
   }
+  if (faults.length) throw new UserError(faults.join("\n"));
+}
+
+function describeUnasked({ unasked = [] }: { unasked?: UnaskedSender[] }): string[] {
+  return unasked.map(({ provider, from, reason }) =>
+    escapeForTerminal(`Could not ask ${provider} about messages to ${from}: ${reason}`)
+  );
 }
 
 async function stats(

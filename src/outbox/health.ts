@@ -8,8 +8,13 @@ import { toTime } from "../store/database.ts";
 import { readTroubles } from "../store/lanes.ts";
 import { countOverdue, countRetryingAndUnknown } from "../store/message_counts.ts";
 import { PRESENCE_INTERVAL_MS, readPresence, savePresence } from "../store/presence.ts";
-import { readSuccesses } from "../store/reconciles.ts";
-import { routesWithLookUp, type UnaskedSender } from "./reconcile/mod.ts";
+import { readReconciles } from "../store/reconciles.ts";
+import {
+  parseCheckpoint,
+  routesWithLookUp,
+  unaskedIn,
+  type UnaskedSender,
+} from "./reconcile/mod.ts";
 import type { SendPath } from "./routes.ts";
 
 /** A message that has been due for longer than this is overdue. */
@@ -72,10 +77,6 @@ export async function announceWorker(path: SendPath): Promise<void> {
 export async function readHealth(path: SendPath): Promise<OutboxHealth> {
   const { read } = path.database;
   const { count, since } = await countOverdue(read, Date.now() - OVERDUE_MS);
-  const successes = await readSuccesses(read);
-  const reconciledAt = Math.min(
-    ...routesWithLookUp(path).map(([name]) => successes.get(name) ?? NaN),
-  );
   const seen = await readPresence(read);
   const lastSeen = (wanted: string): string | undefined =>
     seen.filter(({ role }) => role === wanted).map(({ seenAt }) => toTime(seenAt))[0];
@@ -96,6 +97,23 @@ export async function readHealth(path: SendPath): Promise<OutboxHealth> {
     holds,
     workerSeenAt: lastSeen("worker"),
     serverSeenAt: lastSeen("server"),
-    reconciledAt: Number.isFinite(reconciledAt) ? toTime(reconciledAt) : undefined,
+    ...await readReconciling(path),
   });
+}
+
+async function readReconciling(path: SendPath): Promise<Partial<OutboxHealth>> {
+  const stored = await readReconciles(path.database.read);
+  const states = routesWithLookUp(path).map(([name, route]) => {
+    const { at, checkpoint } = stored.get(name) ?? {};
+    return { route, at: at ?? NaN, checkpoint: parseCheckpoint(checkpoint) };
+  });
+  const reconciledAt = Math.min(...states.map(({ at }) => at));
+  const [failure] = states.flatMap(({ checkpoint }) => Object.values(checkpoint.failures ?? {}))
+    .sort((a, b) => b.at - a.at);
+  const unasked = states.flatMap(({ route, checkpoint }) => unaskedIn(route, checkpoint));
+  return {
+    reconciledAt: Number.isFinite(reconciledAt) ? toTime(reconciledAt) : undefined,
+    reconcileFailure: failure && { at: toTime(failure.at), reason: failure.reason },
+    unasked: unasked.length ? unasked : undefined,
+  };
 }

@@ -248,7 +248,10 @@ export class Outbox {
    * `recovered: true`. It never sends a message. Run it every quarter of an hour or so, and after
    * any downtime.
    *
-   * @throws {MessagingError} If a provider cannot be asked. What was found until then is kept.
+   * A sender that cannot be looked up, such as a mistyped one, is named in the result's `unasked`.
+   *
+   * @throws {MessagingError} If a provider cannot be asked about anything else. The run first asks
+   * about the rest, and what it finds is kept.
    */
   reconcile({ signal, only }: ReconcileOptions = {}): Promise<ReconcileResult> {
     const stop = new AbortController();

@@ -110,6 +110,21 @@ export async function readTroubles(read: Query): Promise<Array<LaneId & Trouble>
   return rows.map(({ name, trouble }) => ({ ...JSON.parse(name), ...JSON.parse(trouble) }));
 }
 
+/**
+ * The lanes of every queue that a request has used since this time. Those that the migration from
+ * format 3 wrote have no `account`, since that format did not record it.
+ */
+export async function readUsedLanes(
+  read: Query,
+  since: number,
+): Promise<Array<Partial<LaneId> & { usedAt: number }>> {
+  const rows = await read<{ name: string; used_at: number }>(
+    "SELECT name, used_at FROM inbox_lanes WHERE used_at > ? ORDER BY name",
+    [since],
+  );
+  return rows.map(({ name, used_at }) => ({ ...JSON.parse(name), usedAt: used_at }));
+}
+
 function toLane({ used_at, accepted_at, trouble }: LaneRow): Lane {
   return {
     usedAt: used_at ?? undefined,

@@ -7,7 +7,6 @@ import { selectMessages } from "./message_rows.ts";
 /** A holder that has not renewed its lease for this long has died. */
 export const RECONCILE_LEASE_MS = 15_000;
 const PAGE_SIZE = 500;
-const SENDER_STRETCH = 5_000;
 
 /** The right to reconcile one provider's part of a queue. */
 export interface ReconcileLease {
@@ -56,19 +55,21 @@ export async function saveCheckpoint(
   return rows.length > 0;
 }
 
-/** When each lease's work last succeeded. */
-export async function readSuccesses(read: Query): Promise<Map<string, number>> {
-  const rows = await read<{ name: string; at: number }>(
-    "SELECT name, succeeded_at AS at FROM inbox_reconciles WHERE succeeded_at IS NOT NULL",
+/** By the name of each lease: when its work last succeeded, and its checkpoint as JSON. */
+export async function readReconciles(
+  read: Query,
+): Promise<Map<string, { at: number | null; checkpoint: string | null }>> {
+  const rows = await read<{ name: string; at: number | null; checkpoint: string | null }>(
+    "SELECT name, succeeded_at AS at, place AS checkpoint FROM inbox_reconciles",
   );
-  return new Map(rows.map(({ name, at }) => [fromColumn(name), at]));
+  return new Map(rows.map(({ name, ...row }) => [fromColumn(name), row]));
 }
 
-/** The messages that were sent after `since` and have no final status, oldest first. */
+/** The messages that come after this time and id, and have no final status, oldest first. */
 export function listAwaited(
   read: Query,
   { queue = "", provider }: { queue?: string; provider: string },
-  since: number,
+  [since, id]: readonly [sentAt: number, id: number],
 ): AsyncGenerator<MessageRecord> {
   // The first line repeats the condition of the partial index, which the databases would otherwise
   // not use.
@@ -80,31 +81,9 @@ export function listAwaited(
     (last?: MessageRecord) =>
       selectMessages(read, sql, [
         last ? movedAt(last) : since,
-        last?.id ?? 0,
+        last?.id ?? id,
         toColumn(queue),
         toColumn(provider),
       ]),
   );
-}
-
-/** The senders of a queue's messages after the one with the id `after`, a stretch at a time. */
-export async function* scanSenders(
-  read: Query,
-  { queue = "", provider }: { queue?: string; provider: string },
-  after: number,
-): AsyncGenerator<{ senders: string[]; reached: number }> {
-  const [newest] = await read<{ id: number | null }>("SELECT max(id) AS id FROM inbox_messages");
-  for (let start = after; start < (newest?.id ?? 0); start += SENDER_STRETCH) {
-    const reached = Math.min(start + SENDER_STRETCH, newest!.id!);
-    const rows = await read<{ sender: string; prefix: string }>(
-      `SELECT DISTINCT sender,
-         CASE WHEN document LIKE '%"channel":"whatsapp"%' THEN 'whatsapp:' ELSE '' END AS prefix
-       FROM inbox_messages WHERE id > ? AND id <= ? AND queue || '' = ? AND via || '' = ?`,
-      [start, reached, toColumn(queue), toColumn(provider)],
-    );
-    const senders = rows.map(({ sender, prefix }) =>
-      /^\+?\d+$/.test(sender) ? prefix + sender : fromColumn(sender)
-    );
-    yield { senders, reached };
-  }
 }

@@ -101,6 +101,15 @@ test("outbox reconcile counts what it found, by the configured keywords", async 
   assert.equal(await (await openInbox(t, url)).optOuts.has(bo), true);
 });
 
+test("outbox reconcile names a sender that it cannot ask about, and fails", async (t) => {
+  const { network, place, outbox } = setUp(t);
+  await (await outbox()).send({ ...hello, from: "2025550198" });
+  await network.receive({ from: bo, to: from, content: "STOP" });
+  const result = await runTask(t, "outbox", ["reconcile", "--json"], place);
+  assert.deepEqual([result.code, result.json()[0].inbound], [1, 1]);
+  assert.match(result.stderr, /twilio about messages to 2025550198: It has no country code/);
+});
+
 test("doctor passes a sound set-up, names each fault, and changes nothing", async (t) => {
   let adapt = (response) => response;
   const { network, place, url, doctor, outbox } = setUp(

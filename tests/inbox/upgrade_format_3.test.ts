@@ -290,22 +290,30 @@ it("the limits count what was already sent", async ({ on }) => {
 
 it("reconciling goes on from its checkpoint, and brings back nobody forgotten", async ({ t, on }) => {
   setClock(t, WRITTEN_AT + HOUR_MS);
-  const asked = [];
+  const asked = {};
   // These were written after the inbox was created, and before the first writer was forgotten.
   const occurredAt = new Date(WRITTEN_AT).toISOString();
   const missed = [9, 37].map((n) =>
     inbound(number(n), "Missed", { provider: "twilio", to: OWN, occurredAt })
   );
   function listInbound({ to, since }) {
-    asked.push(since);
+    asked[to] = Date.parse(since);
     return Promise.resolve({ items: to === OWN ? missed : [] });
   }
   const [outbox] = on({}, { provider: "twilio", lookUp: { listInbound } });
   assert.match((await outbox.health()).reconciledAt, /^2026-12-21T11:19/);
   assert.equal((await outbox.reconcile({ only: "inbound" })).inbound, 1);
   assert.equal((await outbox.conversation(number(37)).next()).value.content, "Missed");
-  // With no checkpoint, it would look back a whole day.
-  for (const since of asked) {
-    assert(Date.parse(since) > WRITTEN_AT - HOUR_MS, since);
-  }
+  // Only the sender that a fallback used has no checkpoint, and so is read for a whole day.
+  const places = Object.entries(asked).map(([to, since]) => [to, since > WRITTEN_AT - HOUR_MS]);
+  assert.deepEqual(places, [[OWN, true], [`whatsapp:${OWN}`, true], [number(98), false]]);
+});
+
+it("the senders that it has used are asked about, with no checkpoint", async ({ url, on }) => {
+  await execute(url, "DELETE FROM inbox_reconciles");
+  const asked = [];
+  const listInbound = ({ to }) => Promise.resolve((asked.push(to), { items: [] }));
+  const [outbox] = on({ from: undefined }, { provider: "twilio", lookUp: { listInbound } });
+  await outbox.reconcile({ only: "inbound" });
+  assert.deepEqual(asked.sort(), [number(98), OWN, `whatsapp:${OWN}`]);
 });

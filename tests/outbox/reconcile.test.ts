@@ -11,7 +11,7 @@ import { inbound } from "../support/events.ts";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { ada, bo, cy, hello, numbers, onEachStore } from "../support/outboxes.ts";
-import { fakeSender, rateLimited } from "../support/senders.ts";
+import { fakeSender, rateLimited, wrongCountry as refusal } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
 import { execute, openInbox } from "../support/stores.ts";
 import { defer } from "../support/tools.ts";
@@ -125,6 +125,60 @@ for (const [provider, can] of Object.entries(CAN)) {
     },
   );
 }
+
+onEachStore(
+  "with lost callbacks, late records, a failing sender and short runs, every STOP is found",
+  async ({ t, inbox }) => {
+    const [mistyped, ...senders] = ["+12025550919", from, "+12025550198", "+12025550197"];
+    const people = numbers(45);
+    const dice = fc.sample(
+      fc.noBias(fc.record({
+        to: fc.constantFrom(...senders),
+        isLost: fc.nat(2).map(Boolean),
+        lateMinutes: fc.constantFrom(0, 20, 120),
+        requests: fc.integer({ min: 1, max: 9 }),
+      })),
+      { seed: 31, numRuns: people.length },
+    );
+    let drops = true;
+    const { network } = setUp(t, inbox, "twilio", { pageSize: 4, dropCallback: () => drops });
+    const listedAt = new Map();
+    const { lookUp } = network.client;
+    let [stop, requestsLeft] = [new AbortController(), Infinity];
+    async function listInbound(range, options) {
+      if (requestsLeft-- <= 0) stop.abort();
+      options.signal.throwIfAborted();
+      if (range.to === mistyped) throw refusal();
+      const { items, next } = await lookUp.listInbound(range, options);
+      return { items: items.filter((event) => listedAt.get(event.from) <= Date.now()), next };
+    }
+    const client = fakeSender(undefined, { provider: "twilio", lookUp: { listInbound } });
+    const outbox = new Outbox(inbox, { client, from });
+    for (const key of [mistyped, ...senders]) await outbox.send({ ...hello, key, from: key });
+
+    const clock = useClock(t);
+    let cutShort = 0;
+    for (const [index, { to, isLost, lateMinutes, requests }] of dice.entries()) {
+      drops = isLost;
+      listedAt.set(people[index], Date.now() + lateMinutes * 60_000);
+      await clock.runUntil(network.receive({ from: people[index], to, content: "STOP" }));
+      clock.setDate(Date.now() + 5 * 60_000);
+      [stop, requestsLeft] = [new AbortController(), requests];
+      if ((await clock.runUntil(outbox.reconcile({ signal: stop.signal }))).unfinished) cutShort++;
+    }
+    // No run from here on is long enough to finish either.
+    for (let run = 0; run < 24; run++) {
+      clock.setDate(Date.now() + 15 * 60_000);
+      [stop, requestsLeft] = [new AbortController(), 3];
+      await clock.runUntil(outbox.reconcile({ signal: stop.signal }));
+    }
+
+    assert(cutShort > 10);
+    assert.deepEqual((await inbox.optOuts.list()).map(({ address }) => address).sort(), people);
+    assert.equal((await clock.runUntil(handled(inbox))).length, people.length);
+    assert.deepEqual((await outbox.health()).unasked.map(({ from }) => from), [mistyped]);
+  },
+);
 
 test("the Messaging API is asked for its statuses", async (t) => {
   const { client, simulator } = simulated(t, {
@@ -249,7 +303,8 @@ onEachStore(
     });
     assert.equal((await outbox.health()).reconciledAt, undefined);
     assert.deepEqual(await rival.reconcile(), { ...NOTHING, inbound: 1 });
-    assert.deepEqual(cursors, ["first", "b", "b", "c"]);
+    // It finishes that pass, and then makes one for what has been written since.
+    assert.deepEqual(cursors, ["first", "b", "b", "c", "first", "b", "c"]);
     assert((await outbox.health()).reconciledAt);
   },
 );

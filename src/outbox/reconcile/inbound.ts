@@ -1,6 +1,7 @@
 // Finds the messages to our own senders that the inbox lacks.
 
-import { DAY_MS } from "../../core/timing.ts";
+import { MessagingError } from "../../core/errors.ts";
+import { DAY_MS, HOUR_MS } from "../../core/timing.ts";
 import type { Decision } from "../../model/consent.ts";
 import type { InboundEvent } from "../../model/events.ts";
 import { toTime } from "../../store/database.ts";
@@ -8,7 +9,6 @@ import { recordDoubts } from "../../store/doubts.ts";
 import { recordDecisions } from "../../store/opt_outs.ts";
 import { personKey } from "../../store/people.ts";
 import { receiptKey } from "../../store/receipt_key.ts";
-import { scanSenders } from "../../store/reconciles.ts";
 import {
   forgottenAmong,
   MAX_LOOK_BACK_MS,
@@ -16,12 +16,23 @@ import {
   receiptsAmong,
   storeReceipts,
 } from "../../store/recovery.ts";
-import { type InboundCheckpoint, MAX_AGE_MS, type ReconcileRun, requestPages } from "./run.ts";
+import { describeError } from "../results.ts";
+import {
+  askEach,
+  type InboundCheckpoint,
+  isRefusal,
+  type ReconcileRun,
+  requestPages,
+  requestWithRetries,
+} from "./run.ts";
+import { checkSender, ownSender, updateSenders } from "./senders.ts";
 
 /** Each pass reads the end of the last one again, since a record may be listed late. */
 const OVERLAP_MS = 600_000;
-/** On PostgreSQL, a message may be committed after others with higher ids. */
-const OVERLAP_IDS = 1_000;
+/** Some records are listed hours late, so this often a pass reads the last day again. */
+const REREAD_EVERY_MS = HOUR_MS;
+/** For this long, a message whose files cannot be listed is left for its webhook or a later pass. */
+const MEDIA_WAIT_MS = HOUR_MS;
 
 /** A listed message, with what the inbox knows about it. */
 interface Listed {
@@ -41,68 +52,84 @@ interface Listed {
 /** Recovers what was written to each of our senders since the last time. */
 export async function recoverInbound(run: ReconcileRun): Promise<void> {
   if (!run.lookUp.listInbound) return;
-  await addNewSenders(run);
-  // The sender that has waited longest goes first, so that short runs get round to all of them.
-  for (
-    const [to, checkpoint] of [...run.checkpoint.inbound].sort(([, a], [, b]) => a.since - b.since)
-  ) {
-    await recoverFor(run, to, checkpoint);
-  }
-}
-
-/** Adds to the checkpoint the senders that have been used since the last run. */
-async function addNewSenders(run: ReconcileRun): Promise<void> {
-  const { inbox, lookUp, from, checkpoint, began, signal } = run;
-  const { read } = inbox.store.database;
-  // A first pass covers the last day for its opt-outs, and up to a week if the inbox is that old.
-  const since = Math.min(
-    began - DAY_MS,
-    Math.max(await readKnownSince(read), began - MAX_AGE_MS),
+  await askEach(
+    run,
+    await updateSenders(run),
+    ([, { unasked }]) => unasked !== undefined,
+    ([to, place]) => {
+      // It goes to the back, so that short runs get round to every sender, even past a slow one.
+      const others = run.checkpoint.inbound.filter(([sender]) => sender !== to);
+      run.checkpoint.inbound = [...others, [to, place]];
+      return recoverFor(run, to, place);
+    },
   );
-  const add = (sender: string | undefined): void => {
-    if (sender && !checkpoint.inbound.some(([known]) => known === sender)) {
-      checkpoint.inbound.push([sender, { since }]);
+}
+
+/** Reads one sender's list up to now, or notes why that cannot be done. */
+async function recoverFor(run: ReconcileRun, to: string, place: InboundCheckpoint): Promise<void> {
+  try {
+    if (!run.lookUp.sender) checkSender(to);
+  } catch (error) {
+    Object.assign(place, { unasked: describeError(error), isRefused: true });
+    return;
+  }
+  try {
+    // A pass that an earlier run began does not cover what has been written since.
+    if (place.pass?.cursor) await readPass(run, to, place);
+    place.pass = undefined;
+    await readPass(run, to, place);
+    place.unasked = place.isRefused = undefined;
+  } catch (error) {
+    if (run.signal.aborted) throw error;
+    place.unasked = describeError(error);
+    place.isRefused = isRefusal(error) && !place.pass?.cursor;
+    // The provider may have refused the cursor, so the next run starts this pass again.
+    place.pass = undefined;
+    if (isMistyped(run, to, place)) return;
+    if (error instanceof MessagingError && !error.message.includes(to)) {
+      error.message += ` (asking about messages to ${to})`;
     }
-  };
-  add(lookUp.sender ?? from);
-  if (lookUp.sender) return;
-  const after = Math.max(0, checkpoint.sendersAfter - OVERLAP_IDS);
-  for await (const { senders, reached } of scanSenders(read, run, after)) {
-    senders.forEach(add);
-    checkpoint.sendersAfter = reached;
-    signal.throwIfAborted();
+    throw error;
   }
 }
 
-async function recoverFor(
-  run: ReconcileRun,
-  to: string,
-  checkpoint: InboundCheckpoint,
-): Promise<void> {
-  const pass = checkpoint.pass ??= { began: Date.now() };
-  const since = toTime(Math.max(checkpoint.since, pass.began - MAX_LOOK_BACK_MS));
+/**
+ * Whether a refusal means that there is no such sender, and not that the provider cannot be asked.
+ * That takes a provider which has listed other senders, but never this one.
+ */
+function isMistyped(run: ReconcileRun, to: string, place: InboundCheckpoint): boolean {
+  return !!place.isRefused && !place.rereadAt && to !== ownSender(run.route) &&
+    run.checkpoint.inbound.some(([, { rereadAt }]) => rereadAt);
+}
+
+async function readPass(run: ReconcileRun, to: string, place: InboundCheckpoint): Promise<void> {
+  const { rereadAt = Infinity } = place;
+  const pass = place.pass ??= {
+    began: Date.now(),
+    rereadsFrom: Date.now() - rereadAt >= REREAD_EVERY_MS ? rereadAt - DAY_MS : undefined,
+  };
+  const start = Math.min(place.since, pass.rereadsFrom ?? Infinity);
+  const since = toTime(Math.max(start, pass.began - MAX_LOOK_BACK_MS));
   const decisions: Listed[] = [];
+  const pages = requestPages(
+    run,
+    (cursor, options) => run.lookUp.listInbound!({ to, since, cursor }, options),
+    pass.cursor,
+  );
   try {
-    const pages = requestPages(
-      run,
-      (cursor, options) => run.lookUp.listInbound!({ to, since, cursor }, options),
-      pass.cursor,
-    );
     for await (const { items, next } of pages) {
       const listed = await examine(run, items);
       const missing = listed.filter(({ isMissing }) => isMissing).sort((a, b) => a.at - b.at);
-      await (run.lookUp.inboundLacksText ? listForJudging : storeMissing)(run, missing);
       decisions.push(...listed.filter(({ decision }) => decision));
+      await (run.lookUp.inboundLacksText ? listForJudging : storeMissing)(run, missing);
       pass.cursor = next;
     }
-  } catch (error) {
-    // The provider may have refused the cursor, so the next run starts this pass again.
-    if (!run.signal.aborted) checkpoint.pass = undefined;
-    throw error;
+  } finally {
+    await restoreLaterOptIns(run, decisions);
   }
-  await restoreLaterOptIns(run, decisions);
-  checkpoint.since = pass.began - OVERLAP_MS;
-  checkpoint.pass = undefined;
+  if (pass.rereadsFrom || !place.rereadAt) place.rereadAt = pass.began;
+  place.since = pass.began - OVERLAP_MS;
+  place.pass = undefined;
 }
 
 async function examine(
@@ -138,12 +165,17 @@ async function examine(
  * Adds missing messages to the inbox. One that `isPast` does not reach the handler, but an opt-out
  * in it still counts.
  */
-async function storeMissing(
-  { inbox, found }: ReconcileRun,
-  missing: readonly Listed[],
-): Promise<void> {
+async function storeMissing(run: ReconcileRun, missing: readonly Listed[]): Promise<void> {
+  const { inbox, found } = run;
   const current = missing.filter(({ isPast }) => !isPast);
-  found.inbound += await inbox.add(current.map(({ event }) => ({ ...event, recovered: true })));
+  const events: InboundEvent[] = [];
+  for (const item of current) {
+    const event = await withMedia(run, item);
+    if (event) events.push({ ...event, recovered: true });
+  }
+  found.inbound += await inbox.add(events);
+  // A run that was stopped while it asked for files must read this page again.
+  if (events.length < current.length) run.signal.throwIfAborted();
   const past = missing.filter(({ isPast, decision }) => isPast && decision);
   if (!past.length) return;
   await inbox.store.database.transaction(async (query) => {
@@ -153,6 +185,27 @@ async function storeMissing(
     );
     await recordDecisions(query, decisions.map((decision) => ({ ...decision, words: undefined })));
   });
+}
+
+/** A message with its files, or nothing if it should wait for them. A STOP goes without them. */
+async function withMedia(
+  run: ReconcileRun,
+  { event, decision, at }: Listed,
+): Promise<InboundEvent | undefined> {
+  const { lookUp, signal } = run;
+  if (!lookUp.mediaOf) return event;
+  try {
+    const media = await requestWithRetries(
+      run,
+      "record",
+      (options) => lookUp.mediaOf!(event, options),
+    );
+    return media.length ? { ...event, media } : event;
+  } catch (error) {
+    if (!signal.aborted) run.errors.push(error);
+    const hasWaited = !signal.aborted && run.began - at > MEDIA_WAIT_MS;
+    return decision || hasWaited ? event : undefined;
+  }
 }
 
 /**

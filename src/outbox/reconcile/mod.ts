@@ -5,9 +5,11 @@ import { forwardAbort } from "../../core/timing.ts";
 import type { Inbox } from "../../inbox/inbox.ts";
 import type { Database } from "../../store/database.ts";
 import { RECONCILE_LEASE_MS, saveCheckpoint, takeLease } from "../../store/reconciles.ts";
+import { describeError } from "../results.ts";
 import type { SendPath, SendRoute } from "../routes.ts";
 import { recoverInbound } from "./inbound.ts";
 import type { Checkpoint, ReconcileRun } from "./run.ts";
+import { ownSender } from "./senders.ts";
 import { settleSends } from "./sends.ts";
 import { recoverStatuses } from "./statuses.ts";
 
@@ -63,6 +65,18 @@ export function routesWithLookUp(
   });
 }
 
+/** Reads a stored checkpoint, or starts one. */
+export function parseCheckpoint(stored: string | null | undefined): Checkpoint {
+  return JSON.parse(stored ?? "null") ?? { inbound: [], askedAt: 0, listedAt: [] };
+}
+
+/** The senders whose list could not be read when that was last tried. */
+export function unaskedIn({ provider }: SendRoute, { inbound }: Checkpoint): UnaskedSender[] {
+  return inbound.flatMap(([from, { unasked: reason }]) =>
+    reason === undefined ? [] : [{ provider, from, reason }]
+  );
+}
+
 /**
  * Reconciles with each provider in turn. A provider that fails does not stop the others, and its
  * error is thrown at the end.
@@ -74,19 +88,39 @@ export async function reconcile(
 ): Promise<ReconcileResult> {
   const found = { statuses: 0, inbound: 0, settled: 0 };
   const errors: unknown[] = [];
+  const unasked: UnaskedSender[] = [];
   let unfinished = false;
   for (const [name, route] of routesWithLookUp(path)) {
     const work = async (checkpoint: Checkpoint, signal: AbortSignal): Promise<boolean> => {
-      const { provider, client, from } = route;
-      const shared = { inbox, queue: path.queue, provider, from, lookUp: client.lookUp!, found };
-      const failures = await runParts({ ...shared, signal, began: Date.now(), checkpoint }, only);
-      errors.push(...failures);
-      return !only && !failures.length;
+      const run: ReconcileRun = {
+        inbox,
+        queue: path.queue,
+        routes: path.routes,
+        route,
+        provider: route.provider,
+        lookUp: route.client.lookUp!,
+        signal,
+        began: Date.now(),
+        checkpoint,
+        found,
+        errors: [],
+      };
+      // A missed STOP matters most, so inbound messages come first.
+      await noteFailure(run, "inbound", () => attempt(run, recoverInbound));
+      if (!only) await noteFailure(run, "round", () => askRounds(run));
+      const missed = unaskedIn(route, checkpoint);
+      errors.push(...run.errors);
+      unasked.push(...missed);
+      return !only && !run.errors.length && !missed.some(({ from }) => from === ownSender(route));
     };
     if (!await withCheckpoint(path.database, name, signal, work)) unfinished = true;
   }
   if (errors.length) throw errors[0];
-  return compact({ ...found, unfinished: unfinished || undefined });
+  return compact({
+    ...found,
+    unfinished: unfinished || undefined,
+    unasked: unasked.length ? unasked : undefined,
+  });
 }
 
 /**
@@ -103,8 +137,7 @@ async function withCheckpoint(
   const lease = { name, holder: crypto.randomUUID() };
   const taken = signal.aborted ? undefined : await takeLease(database, lease);
   if (!taken) return false;
-  const checkpoint: Checkpoint = JSON.parse(taken.checkpoint ?? "null") ??
-    { inbound: [], sendersAfter: 0, askedAt: 0, listedAt: [] };
+  const checkpoint = parseCheckpoint(taken.checkpoint);
   const save = (state: "running" | "ended" | "succeeded"): Promise<boolean> =>
     saveCheckpoint(database, lease, JSON.stringify(checkpoint), state);
 
@@ -126,20 +159,54 @@ async function withCheckpoint(
   return !stop.signal.aborted;
 }
 
-/**
- * Runs each part even if an earlier one failed, and returns the errors. A missed STOP matters most,
- * so inbound messages come first.
- */
-async function runParts(run: ReconcileRun, only: ReconcileOptions["only"]): Promise<unknown[]> {
-  const errors: unknown[] = [];
-  for (const part of only ? [recoverInbound] : [recoverInbound, settleSends, recoverStatuses]) {
-    if (run.signal.aborted) break;
-    try {
-      await part(run);
-    } catch (error) {
-      if (!run.signal.aborted) errors.push(error);
-    }
+/** Finishes a round that was cut short, so that short runs reach every message, and then makes one. */
+async function askRounds(run: ReconcileRun): Promise<void> {
+  const { round, statusesAfter } = run.checkpoint;
+  if ((round ?? statusesAfter) === undefined || await askRound(run)) await askRound(run);
+}
+
+/** Goes on with the round, and returns whether it has reached its end. */
+async function askRound(run: ReconcileRun): Promise<boolean> {
+  const { checkpoint } = run;
+  const round = checkpoint.round ??= { began: run.began };
+  round.sendsDone ||= await attempt(run, () => settleSends(run, round));
+  const statusesDone = await attempt(run, () => recoverStatuses(run, round));
+  if (!round.sendsDone) return false;
+  if (!statusesDone) {
+    // Statuses that keep failing must not keep new unknown sends from their turn.
+    if (!run.signal.aborted) round.sendsDone = round.sendsAfter = undefined;
+    return false;
   }
-  if (!only && !errors.length && !run.signal.aborted) run.checkpoint.askedAt = run.began;
-  return errors;
+  checkpoint.askedAt = round.began;
+  checkpoint.round = undefined;
+  return true;
+}
+
+/** Runs a part, whose failure must stop no other, and returns whether it has reached its end. */
+async function attempt(
+  run: ReconcileRun,
+  part: (run: ReconcileRun) => Promise<void>,
+): Promise<boolean> {
+  try {
+    run.signal.throwIfAborted();
+    await part(run);
+    return true;
+  } catch (error) {
+    if (!run.signal.aborted) run.errors.push(error);
+    return false;
+  }
+}
+
+/** Runs one half of a run, and keeps its first failure for `health` until it next succeeds. */
+async function noteFailure(
+  { checkpoint, errors, signal }: ReconcileRun,
+  half: "inbound" | "round",
+  work: () => Promise<unknown>,
+): Promise<void> {
+  const { length } = errors;
+  await work();
+  const failures = checkpoint.failures ??= {};
+  if (errors.length > length) {
+    failures[half] = { at: Date.now(), reason: describeError(errors[length]) };
+  } else if (!signal.aborted) failures[half] = undefined;
 }

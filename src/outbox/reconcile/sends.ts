@@ -7,28 +7,56 @@ import { channelOf, type MessageRecord, unsettledAttempt } from "../../model/mes
 import { findProof, PROOF_WINDOW_MS } from "../../model/proof.ts";
 import { confirm } from "../../model/transitions.ts";
 import type { SentRecord } from "../../providers/shared/look_up.ts";
-import { toTime } from "../../store/database.ts";
+import { compareText, toTime } from "../../store/database.ts";
 import { listMessages, messagesSince } from "../../store/message_lists.ts";
 import { changeMessages } from "../../store/messages.ts";
 import { recordDecisions } from "../../store/opt_outs.ts";
-import { isWorthAsking, type ReconcileRun, requestPages } from "./run.ts";
+import {
+  askEach,
+  isUnanswered,
+  isWorthAsking,
+  type ReconcileRun,
+  requestPages,
+  type Round,
+  untilAnswered,
+} from "./run.ts";
 
-/** Asks about each request whose answer was lost. */
-export async function settleSends(run: ReconcileRun): Promise<void> {
+type Place = NonNullable<Round["sendsAfter"]>;
+
+/** Asks about each request whose answer was lost, oldest first, from where the round has got to. */
+export async function settleSends(run: ReconcileRun, round: Round): Promise<void> {
   if (!run.lookUp.listSends) return;
   const unknown: MessageRecord[] = [];
   for await (const message of listMessages(run.inbox.store.database, { state: "unknown" })) {
     const attempt = unsettledAttempt(message);
     const isOurs = message.queue === run.queue && attempt?.provider === run.provider;
-    if (isOurs && attempt.reference && !message.forgotten && isWorthAsking(run, attempt.at)) {
-      unknown.push(message);
-    }
+    if (!isOurs || !attempt.reference || message.forgotten) continue;
+    const isAhead = !round.sendsAfter || compare(placeOf(message), round.sendsAfter) > 0;
+    if (isAhead && isWorthAsking(run, attempt.reference, attempt.at)) unknown.push(message);
   }
-  const byRequest = groupBy(unknown, (message) => unsettledAttempt(message)!.reference);
-  for (const [reference, messages] of byRequest) {
-    const ids = await findProofs(run, messages);
-    if (ids.size) await settle(run, reference, messages.filter(({ key }) => ids.has(key)), ids);
-  }
+  unknown.sort((a, b) => compare(placeOf(a), placeOf(b)));
+  await askEach(
+    run,
+    groupBy(unknown, (message) => unsettledAttempt(message)!.reference),
+    ([reference]) => isUnanswered(run, reference),
+    ([reference, messages]) => {
+      // The place moves first, so that a question which outlasts every run blocks no other.
+      round.sendsAfter = placeOf(messages[0]!);
+      return untilAnswered(run, [reference], async () => {
+        const ids = await findProofs(run, messages);
+        if (ids.size) await settle(run, reference, messages.filter(({ key }) => ids.has(key)), ids);
+      });
+    },
+  );
+}
+
+function placeOf(message: MessageRecord): Place {
+  const { at, reference } = unsettledAttempt(message)!;
+  return [at, reference];
+}
+
+function compare(a: Place, b: Place): number {
+  return a[0] - b[0] || compareText(a[1], b[1]);
 }
 
 /** The ids that the provider gave to the messages of one request, by their keys. */

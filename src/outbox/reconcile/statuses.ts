@@ -7,12 +7,16 @@ import { movedAt } from "../../model/message.ts";
 import { toTime } from "../../store/database.ts";
 import { listAwaited } from "../../store/reconciles.ts";
 import {
+  askEach,
+  isUnanswered,
   isWorthAsking,
   MAX_AGE_MS,
   type ReconcileRun,
   requestPages,
   requestWithRetries,
+  type Round,
   SKEW_MS,
+  untilAnswered,
 } from "./run.ts";
 
 /**
@@ -27,41 +31,60 @@ const FEW_IDS = 20;
 const EVENTS_PER_COMMIT = 250;
 
 interface Awaited {
+  id: number;
   messageId: string;
   to: string;
   sentAt: number;
 }
 
 /** Asks for the statuses that are missing, and stores those that are news. */
-export async function recoverStatuses(run: ReconcileRun): Promise<void> {
+export async function recoverStatuses(run: ReconcileRun, round: Round): Promise<void> {
   const { lookUp, checkpoint } = run;
   if (!lookUp.statuses && !lookUp.listStatuses) return;
-  // A round that was cut short is finished first, so that short runs reach the newest messages too.
-  if (checkpoint.statusesAfter !== undefined) await askRound(run);
-  await askRound(run);
-}
-
-async function askRound(run: ReconcileRun): Promise<void> {
-  const { lookUp, checkpoint } = run;
   const awaited = await readAwaited(run);
   const [first] = awaited.values();
-  if (first && lookUp.listStatuses && (awaited.size > FEW_IDS || !lookUp.statuses)) {
-    await askList(run, awaited, first[0]!.sentAt);
+  // Once a round has begun to ask by id, it has had all that the list can give.
+  const wantsList = !lookUp.statuses ||
+    awaited.size > FEW_IDS && checkpoint.statusesAfter === undefined;
+  if (first && lookUp.listStatuses && wantsList) {
+    round.list ??= { since: toTime(first[0]!.sentAt - SKEW_MS) };
+    await askList(run, awaited, round.list).catch((error: unknown) => {
+      if (run.signal.aborted) throw error;
+      round.list = undefined;
+      if (!lookUp.statuses) throw error;
+      run.errors.push(error);
+    });
   }
   const { maxIds = 1 } = lookUp;
   const rest = lookUp.statuses ? [...awaited.values()] : [];
-  for (let start = 0; start < rest.length; start += maxIds) {
-    const messages = rest.slice(start, start + maxIds).flat();
-    const kind = maxIds > 1 ? "list" : "record";
+  const requests = Array.from(
+    { length: Math.ceil(rest.length / maxIds) },
+    (_, index) => rest.slice(index * maxIds, (index + 1) * maxIds),
+  );
+  await askEach(
+    run,
+    requests,
+    ([batch]) => isUnanswered(run, batch![0]!.messageId),
+    (batches) => askByIds(run, batches),
+  );
+  checkpoint.statusesAfter = checkpoint.statusesAfterId = undefined;
+}
+
+function askByIds(run: ReconcileRun, batches: readonly Awaited[][]): Promise<void> {
+  const { lookUp, checkpoint } = run;
+  // The place moves first, so that a question which outlasts every run blocks no other.
+  const { sentAt, id } = batches.at(-1)![0]!;
+  checkpoint.statusesAfter = sentAt;
+  checkpoint.statusesAfterId = id;
+  return untilAnswered(run, batches.map(([first]) => first!.messageId), async () => {
+    const kind = (lookUp.maxIds ?? 1) > 1 ? "list" : "record";
     const events = await requestWithRetries(
       run,
       kind,
-      (options) => lookUp.statuses!(messages, options),
+      (options) => lookUp.statuses!(batches.flat(), options),
     );
     await storeNews(run, events);
-    checkpoint.statusesAfter = messages.at(-1)!.sentAt;
-  }
-  checkpoint.statusesAfter = undefined;
+  });
 }
 
 /**
@@ -72,15 +95,16 @@ async function readAwaited(run: ReconcileRun): Promise<Map<string, Awaited[]>> {
   const { inbox, checkpoint, began } = run;
   const awaited = new Map<string, Awaited[]>();
   const since = checkpoint.statusesAfter ?? began - MAX_AGE_MS;
-  for await (const message of listAwaited(inbox.store.database.read, run, since)) {
-    const { messageId, to, forgotten, updatedAt } = message;
+  const after = [since, checkpoint.statusesAfterId ?? 0] as const;
+  for await (const message of listAwaited(inbox.store.database.read, run, after)) {
+    const { id = 0, messageId, to, forgotten, updatedAt } = message;
     const sentAt = movedAt(message);
     // One that has only just been found to be sent has never been asked about.
     const isNew = message.delivery === undefined && updatedAt >= checkpoint.askedAt;
-    if (!messageId || forgotten || !isNew && !isWorthAsking(run, sentAt)) continue;
+    if (!messageId || forgotten || !isNew && !isWorthAsking(run, messageId, sentAt)) continue;
     const batch = awaited.get(messageId);
-    if (batch) batch.push({ messageId, to, sentAt });
-    else awaited.set(messageId, [{ messageId, to, sentAt }]);
+    if (batch) batch.push({ id, messageId, to, sentAt });
+    else awaited.set(messageId, [{ id, messageId, to, sentAt }]);
   }
   return awaited;
 }
@@ -89,18 +113,19 @@ async function readAwaited(run: ReconcileRun): Promise<Map<string, Awaited[]>> {
 async function askList(
   run: ReconcileRun,
   awaited: Map<string, Awaited[]>,
-  oldest: number,
+  list: NonNullable<Round["list"]>,
 ): Promise<void> {
-  const since = toTime(oldest - SKEW_MS);
   const pages = requestPages(
     run,
-    (cursor, options) => run.lookUp.listStatuses!({ since, cursor }, options),
+    (cursor, options) => run.lookUp.listStatuses!({ since: list.since, cursor }, options),
+    list.cursor,
   );
   let pagesRead = 0;
-  for await (const { items } of pages) {
+  for await (const { items, next } of pages) {
     pagesRead++;
     const ours = items.filter(({ messageId }) => awaited.has(messageId));
     await storeNews(run, ours);
+    list.cursor = next;
     for (const { messageId, to } of ours) {
       const batch = awaited.get(messageId) ?? [];
       const others = batch.length > 1

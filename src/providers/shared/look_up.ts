@@ -5,7 +5,7 @@ import { MessagingError } from "../../core/errors.ts";
 import { type Fields, fieldsOf } from "../../core/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import type { Transport } from "../../http/transport.ts";
-import type { InboundEvent, StatusEvent } from "../../model/events.ts";
+import type { InboundEvent, Media, StatusEvent } from "../../model/events.ts";
 
 /** One page of a provider's list. It may be empty and still have a next one. */
 export interface LookUpPage<Item> {
@@ -77,6 +77,11 @@ export interface LookUp {
     range: LookUpRange & { to: string },
     options: RequestOptions,
   ): Promise<LookUpPage<InboundEvent>>;
+  /**
+   * The files of a listed message, if the list leaves them out. It is called only for a message that
+   * was missed, and should make no request for one that has none.
+   */
+  mediaOf?(event: InboundEvent, options: RequestOptions): Promise<Media[]>;
   /**
    * Set this if the client ignores a message's `from`. `listInbound` is then asked about this one
    * sender.

@@ -101,12 +101,13 @@ export class TwilioClient implements Sender {
     this.#service = options.messagingServiceSid;
     const account = `/2010-04-01/Accounts/${pathSegment("accountSid", accountSid)}`;
     this.#path = `${account}/Messages.json`;
+    const baseUrl = `https://api.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`;
     this.#transport = new Transport({
-      baseUrl: `https://api.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`,
+      baseUrl,
       headers: { authorization: `Basic ${basic}` },
       secrets: [basic, password],
     }, options);
-    this.lookUp = twilioLookUp(getterOn(this.#transport), account);
+    this.lookUp = twilioLookUp(getterOn(this.#transport), account, baseUrl);
   }
 
   /**

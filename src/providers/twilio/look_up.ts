@@ -1,12 +1,13 @@
 // Twilio's records of messages, read as the callbacks that it makes of them.
 
 import { MessagingError } from "../../core/errors.ts";
-import { compact, type Fields, textOf } from "../../core/json.ts";
+import { compact, type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { pathSegment } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import {
   bareNumber,
   impliedChannel,
+  prefixedChannel,
   takesReplies,
   toAddress,
   withChannel,
@@ -25,8 +26,8 @@ import { TWILIO } from "./profile.ts";
 
 const PAGE_SIZE = 1_000;
 
-/** The look-ups of the account at this path. */
-export function twilioLookUp(get: Get, account: string): LookUp {
+/** The look-ups of the account at this path. The URLs of its files start with `origin`. */
+export function twilioLookUp(get: Get, account: string, origin: string): LookUp {
   const messages = `${account}/Messages.json`;
 
   async function list<Item>(
@@ -56,7 +57,7 @@ export function twilioLookUp(get: Get, account: string): LookUp {
     listStatuses: (range, options) => list(range, {}, options, toStatus),
 
     async listInbound({ to, ...range }, options) {
-      if (takesReplies(to)) {
+      if (takesReplies(to) || prefixedChannel(to)) {
         return await list(range, { To: toAddress(to) }, options, toInbound);
       }
       if (!TWILIO.isService!(to)) return { items: [] };
@@ -66,6 +67,18 @@ export function twilioLookUp(get: Get, account: string): LookUp {
         {},
         options,
         (record) => record.messaging_service_sid === to ? toInbound(record) : undefined,
+      );
+    },
+
+    async mediaOf({ messageId, raw }, options) {
+      if (!Number(fieldsOf(raw).num_media)) return [];
+      const path = `${account}/Messages/${pathSegment("messageId", messageId)}/Media`;
+      const reply = await unlessMissing(get(`${path}.json`, {}, options));
+      return (reply ? recordsAt(reply, "media_list") : []).map(({ sid, content_type }) =>
+        compact({
+          url: `${origin}${path}/${pathSegment("sid", `${sid}`)}`,
+          contentType: textOf(content_type),
+        })
       );
     },
 

@@ -2,7 +2,7 @@
 // broadcast.
 
 import type { Dialect, Query, SqlValue } from "../database.ts";
-import { forRows, pagesOf, type Step } from "./frozen.ts";
+import { forRows, fromColumn, pagesOf, type Step } from "./frozen.ts";
 
 /** The fields of a format 3 message that this migration reads. */
 interface Message {
@@ -19,7 +19,7 @@ interface Message {
   hours?: object;
   dueAt?: number;
   expiresAt?: number;
-  attempts: Array<{ state: string }>;
+  attempts: Array<{ state: string; provider: string; from: string }>;
 }
 
 /** SQLite cannot add a primary key to a table, so it gets a new one. */
@@ -77,6 +77,7 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
       accepted_at BIGINT,
       trouble TEXT
     )`,
+    noteUsedSenders,
 
     // How its last run ended. While a run renews `alive_until`, that has not happened yet.
     "ALTER TABLE inbox_broadcasts ADD COLUMN ending TEXT NOT NULL DEFAULT 'done'",
@@ -116,6 +117,48 @@ async function indexUnsentMessages(query: Query): Promise<void> {
          FROM (VALUES ${values}) AS changed WHERE id = column1`,
     );
   }
+}
+
+/** Gives a lane to each sender that a request has used, so that reconciling still asks about it. */
+async function noteUsedSenders(query: Query): Promise<void> {
+  const names = new Set<string>();
+  const note = (
+    queue: string | undefined,
+    provider: string,
+    from: string,
+    channel: string,
+  ): void => {
+    names.add(JSON.stringify({ queue, provider, from: from.slice(0, 100), channel }));
+  };
+
+  // Nearly every message had one request, which its columns describe, so its JSON is not parsed.
+  const isPlain =
+    `coalesce(provider, '') = via AND document NOT LIKE '%"reference":%"reference":%'`;
+  const channels = ["whatsapp", "rcs", "messenger"].map((name) =>
+    `WHEN document LIKE '%"channel":"${name}"%' OR document LIKE '%"to":"${name}:%' THEN '${name}'`
+  );
+  const plain = await query<Record<"queue" | "via" | "sender" | "channel", string>>(
+    `SELECT DISTINCT queue, via, sender, CASE ${channels.join(" ")} ELSE 'sms' END AS channel
+     FROM inbox_messages WHERE ${isPlain}`,
+  );
+  for (const { queue, via, sender, channel } of plain) {
+    note(fromColumn(queue) || undefined, fromColumn(via), fromColumn(sender), channel);
+  }
+  type Row = { id: number; document: string };
+  const others = `NOT (${isPlain}) AND document LIKE '%"reference":%'`;
+  for await (const rows of pagesOf<Row>(query, "inbox_messages", ["id"], others)) {
+    for (const { document } of rows) {
+      const { queue, to, channel, attempts }: Message = JSON.parse(document);
+      const network = channel ?? /^(whatsapp|rcs|messenger):/.exec(to)?.[1] ?? "sms";
+      for (const { provider, from } of attempts) note(queue, provider, from, network);
+    }
+  }
+  await forRows(
+    query,
+    [...names].map((name) => [name]),
+    `(?, ${query.dialect.now})`,
+    (values) => `INSERT INTO inbox_lanes (name, used_at) VALUES ${values}`,
+  );
 }
 
 function routingKey(message: Message, broadcast: string | null): string {
