@@ -49,13 +49,18 @@ export async function sendReply(
       (route.client.profile.isService?.(route.from ?? "") ? route.from : undefined),
     answers: intent === "help" || intent === "opt-out" ? intent : "message",
     body: checkedBody({ content }, route.client),
-    expiresAt: Date.now() + REPLY_LIFETIME_MS,
+    expiresAt: writtenAt(event) + REPLY_LIFETIME_MS,
   };
   const draft = create(fields, Date.now() + LEASE_MS);
   const reason = reasonNotToReply(event, draft, route);
   const message = reason ? skip(draft, reason) : draft;
   const { before, after } = await storeReply(path.database, message, limit);
   return toResult({ ...await sendNow(path, after), created: !before }, fields);
+}
+
+/** When they wrote. That is long ago for an event that was recovered, or whose webhook came late. */
+function writtenAt({ occurredAt = "" }: InboundEvent): number {
+  return Math.min(Date.parse(occurredAt) || Infinity, Date.now());
 }
 
 /** The key of the one reply that an event can have. */
@@ -70,6 +75,7 @@ function reasonNotToReply(
   route: SendRoute,
 ): string | undefined {
   if (event.answered && reply.answers !== "message") return "the provider has answered it";
+  if (reply.expiresAt! <= Date.now()) return "expired";
   return canCarry(route, reply)
     ? undefined
     : `${route.provider} cannot answer them by ${channelOf(reply)}`;
