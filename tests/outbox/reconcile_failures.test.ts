@@ -225,6 +225,34 @@ onEachStore(
   },
 );
 
+onEachStore("short runs get through statuses that were sent at one time", async ({ inbox }) => {
+  let stop;
+  const asked = [];
+  function ask(what, answer) {
+    asked.push(what);
+    stop.abort();
+    return Promise.resolve(answer);
+  }
+  const lookUp = {
+    listStatuses: ({ cursor = "a" }) => ask(cursor, { items: [], next: { a: "b" }[cursor] }),
+    statuses: ([{ to }]) => ask(to, []),
+  };
+  const answer = (_, { to }) => ({
+    provider: "plivo",
+    accepted: to.map((to) => ({ to, messageId: to })),
+    refused: [],
+  });
+  const outbox = new Outbox(inbox, { client: fakeSender(answer, { lookUp }), from });
+  const people = numbers(21);
+  for (const to of people) await outbox.enqueue({ ...hello, key: to, to });
+  await outbox.drain();
+  for (let run = 0; run < 30 && !asked.includes(people.at(-1)); run++) {
+    stop = new AbortController();
+    await outbox.reconcile({ signal: stop.signal });
+  }
+  assert.deepEqual(asked, ["a", "b", ...people]);
+});
+
 test("a list of statuses that keeps failing does not block later unknown sends", async (t) => {
   const lookUp = {
     listStatuses: () => Promise.reject(refusal()),

@@ -2,8 +2,7 @@
 
 import { DAY_MS } from "../../core/timing.ts";
 import { check } from "../../core/validate.ts";
-import { prefixedChannel, takesReplies, withChannel } from "../../model/address.ts";
-import { toE164 } from "../../sms/phone.ts";
+import { prefixedChannel, takesReplies, typedAddress, withChannel } from "../../model/address.ts";
 import { readUsedLanes } from "../../store/lanes.ts";
 import { readKnownSince } from "../../store/recovery.ts";
 import type { SendRoute } from "../routes.ts";
@@ -95,9 +94,9 @@ function withoutPrefix(sender: string): string {
 /** A number in E.164 form. Names, short codes and Messenger's ids stay as they are. */
 function tidy(address: string, network: string | undefined): string {
   if (network === "messenger" || !/^\+|^[\d\s().-]+$/.test(address)) return address;
-  if (address.startsWith("+")) return toE164(address);
+  if (address.startsWith("+")) return typedAddress("from", address);
   const digits = address.replace(/\D/g, "");
   if (digits.length < 8) return digits;
   check(/^00|^[1-9]\d{10}/.test(digits), "It has no country code: write it as in +12025550199");
-  return toE164(digits.replace(/^(00)?/, "+"));
+  return typedAddress("from", digits.replace(/^(00)?/, "+"));
 }

@@ -55,6 +55,7 @@ export async function recoverStatuses(run: ReconcileRun, round: Round): Promise<
       run.errors.push(error);
     });
   }
+  checkpoint.statusesAfter ??= run.began - MAX_AGE_MS;
   const { maxIds = 1 } = lookUp;
   const rest = lookUp.statuses ? [...awaited.values()] : [];
   const requests = Array.from(
