@@ -7,7 +7,12 @@ import { isCurrent } from "../model/holds.ts";
 import { toTime } from "../store/database.ts";
 import { readTroubles } from "../store/lanes.ts";
 import { countOverdue, countRetryingAndUnknown } from "../store/message_counts.ts";
-import { PRESENCE_INTERVAL_MS, readPresence, savePresence } from "../store/presence.ts";
+import {
+  PRESENCE_INTERVAL_MS,
+  readPresence,
+  type RefusedWebhooks,
+  savePresence,
+} from "../store/presence.ts";
 import { readSuccesses } from "../store/reconciles.ts";
 import { routesWithLookUp } from "./reconcile/mod.ts";
 import type { SendPath } from "./routes.ts";
@@ -47,6 +52,8 @@ export interface OutboxHealth {
   workerSeenAt?: string;
   /** When a webhook server was last seen. */
   serverSeenAt?: string;
+  /** The routes on which a server is refusing webhooks. It is absent while there are none. */
+  refusedWebhooks?: RefusedWebhooks[];
   /** When reconciling last succeeded for all of this outbox's providers. */
   reconciledAt?: string;
 }

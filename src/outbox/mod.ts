@@ -35,6 +35,7 @@ export type {
 } from "../providers/shared/look_up.ts";
 export type { ReconcileOptions, ReconcileResult } from "./reconcile/mod.ts";
 export type { HeldRoute, OutboxHealth } from "./health.ts";
+export type { RefusedWebhooks } from "../store/presence.ts";
 export type { SendingHours } from "../model/hours.ts";
 export type {
   OutboundMessage,

@@ -8,6 +8,20 @@ import { type Database, type Query, toColumn } from "./database.ts";
 export const PRESENCE_INTERVAL_MS = 15_000;
 const KEPT_MS = 30 * DAY_MS;
 
+/** The webhooks that a route has answered with one status, since it last accepted one. */
+export interface RefusedWebhooks {
+  /** The route's path, such as `/webhooks/twilio`. */
+  route: string;
+  /** The HTTP status: 401 for a wrong signature, or 503 if the events could not be stored. */
+  status: number;
+  /** How many were refused. */
+  count: number;
+  /** When the first was refused, in ISO 8601. */
+  since: string;
+  /** When the latest was refused. */
+  lastAt: string;
+}
+
 /** What a process says about itself. */
 export interface Presence {
   /** A `worker` sends what is due, and a `server` takes webhooks. */
