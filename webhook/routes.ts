@@ -4,7 +4,7 @@ import {
   type WebhookHandler,
   type WebhookHandlerOptions,
 } from "@messaging/sdk";
-import { IDENTIFY_HEADER } from "../app/identify.ts";
+import { IDENTIFY_HEADER, TRIAL_HEADER } from "../app/identify.ts";
 import type { BoundedLog } from "../app/log.ts";
 import type { Sources } from "../app/sources.ts";
 import { errorText } from "../app/text.ts";
@@ -28,7 +28,11 @@ export function webhookRoutes(
       (id) =>
         new Response(null, {
           status: 204,
-          headers: { [IDENTIFY_HEADER]: id, "cache-control": "no-store" },
+          headers: {
+            [IDENTIFY_HEADER]: id,
+            [TRIAL_HEADER]: "offered",
+            "cache-control": "no-store",
+          },
         }),
       () => new Response(null, { status: 503 }),
     );
@@ -42,12 +46,27 @@ export function webhookRoutes(
     const receive = metrics?.measure(path, handler) ?? handler;
     return [
       path,
-      (request) =>
-        request.method === "GET" && request.headers.has(IDENTIFY_HEADER)
-          ? identify()
-          : receive(request),
+      (request) => {
+        if (!request.headers.has(IDENTIFY_HEADER)) return receive(request);
+        return request.method === "GET" ? identify() : tryCredentials(request, path, source, log);
+      },
     ];
   }));
+}
+
+/** Verifies a request of `doctor` as a webhook would be, but neither stores nor counts it. */
+async function tryCredentials(
+  request: Request,
+  path: string,
+  source: Pick<WebhookHandlerOptions, "secret" | "source">,
+  log: BoundedLog,
+): Promise<Response> {
+  const { status } = await createWebhookHandler({ ...source, onEvent() {} })(request);
+  // The body is parsed only once it is verified, so a 422 for its shape also shows acceptance.
+  const verdict = status === 200 || status === 422 ? "accepted" : "refused";
+  log.write("info", `${path}: a trial of the credentials was ${verdict}`);
+  // It is never a success, so that a sender that adds the header by mistake sees its webhooks fail.
+  return new Response(null, { status: 409, headers: { [TRIAL_HEADER]: verdict } });
 }
 
 /** Sends each request to the route for its path. */
