@@ -1,3 +1,4 @@
+import { tidySender } from "@messaging/sdk/sms";
 import { readLimits } from "./limits.ts";
 import type { SendingConfig } from "./outbox.ts";
 import { CLIENTS } from "./providers/mod.ts";
@@ -43,7 +44,7 @@ export function configureProvider(settings: Settings, provider: string): Configu
     sending: {
       provider,
       options,
-      from: settings.text("SEND_FROM"),
+      from: tidySender(settings.text("SEND_FROM") ?? "") || undefined,
       queue: settings.text("SEND_QUEUE"),
       requestsPerSecond,
       limits: readLimits(settings),

@@ -1,7 +1,8 @@
 import type { MessagingClient } from "@messaging/sdk";
 import type { Inbox } from "@messaging/sdk/inbox";
-import { Outbox, type Sender, type SendLimits } from "@messaging/sdk/outbox";
-import { CLIENTS } from "./providers/mod.ts";
+import { Outbox, type OutboxOptions, type Sender, type SendLimits } from "@messaging/sdk/outbox";
+import { CLIENTS, PROVIDERS } from "./providers/mod.ts";
+import { inTermsOfSettings } from "./setting_errors.ts";
 
 /** What to send with. It is plain data, so it can cross threads. */
 export interface SendingConfig {
@@ -18,17 +19,23 @@ export interface SendingConfig {
 export function createClient(
   { provider, options }: SendingConfig,
 ): Promise<MessagingClient | Sender> {
-  return CLIENTS.get(provider)!.create(options);
+  return CLIENTS.get(provider)!.create(options).catch((error: unknown) => {
+    throw inTermsOfSettings(error, PROVIDERS[provider]!.settings);
+  });
 }
 
 /** Builds an outbox. With nothing to send with, it only reads. */
 export async function createOutbox(inbox: Inbox, sending?: SendingConfig): Promise<Outbox> {
   const { from, queue, requestsPerSecond, limits } = sending ?? {};
-  return new Outbox(inbox, {
-    client: sending && await createClient(sending),
-    from,
-    queue,
-    requestsPerSecond,
-    limits,
-  });
+  const client = sending && await createClient(sending);
+  return outboxFromSettings(inbox, { client, from, queue, requestsPerSecond, limits });
+}
+
+/** Builds an outbox whose queue and limits come from the settings, which an error then names. */
+export function outboxFromSettings(inbox: Inbox, options: OutboxOptions): Outbox {
+  try {
+    return new Outbox(inbox, options);
+  } catch (error) {
+    throw inTermsOfSettings(error, ["SEND_QUEUE", "SEND_COUNTRIES"]);
+  }
 }

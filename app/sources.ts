@@ -1,5 +1,6 @@
 import type { Secret, WebhookHandlerOptions } from "@messaging/sdk";
-import { SOURCES } from "./providers/mod.ts";
+import { PROVIDERS, SOURCES } from "./providers/mod.ts";
+import { inTermsOfSettings } from "./setting_errors.ts";
 import type { Settings } from "./settings.ts";
 import { errorText } from "./text.ts";
 
@@ -29,7 +30,8 @@ export async function loadSources({ secret, ...providers }: RouteOptions): Promi
     try {
       if (providers[name]) sources.set(path, { source: await source.create(providers[name]) });
     } catch (error) {
-      throw new Error(`Cannot set up ${path}: ${errorText(error)}`);
+      const reason = errorText(inTermsOfSettings(error, PROVIDERS[name]!.settings));
+      throw new Error(`Cannot set up ${path}: ${reason}`);
     }
   }
   return sources;

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { backup, DatabaseSync } from "node:sqlite";
 import { InboxError, type KeywordOptions } from "@messaging/sdk/inbox";
+import { classifyKeyword } from "@messaging/sdk/sms";
 import {
   type DatabaseOptions,
   openDatabase,
@@ -114,10 +115,19 @@ export function retention(settings: Settings): { retentionMs?: number; historyMs
 
 /** The keywords that the settings add or turn off. */
 export function keywordOptions(settings: Settings): KeywordOptions {
+  const words = (name: string): string[] | undefined => {
+    const list = settings.list(name);
+    try {
+      if (list) classifyKeyword("", { help: list });
+    } catch {
+      throw new UserError(`${name} must be words, between commas`);
+    }
+    return list;
+  };
   return {
-    optOut: settings.list("OPT_OUT_KEYWORDS"),
-    optIn: settings.list("OPT_IN_KEYWORDS"),
-    help: settings.list("HELP_KEYWORDS"),
-    ignore: settings.list("IGNORED_KEYWORDS"),
+    optOut: words("OPT_OUT_KEYWORDS"),
+    optIn: words("OPT_IN_KEYWORDS"),
+    help: words("HELP_KEYWORDS"),
+    ignore: words("IGNORED_KEYWORDS"),
   };
 }

@@ -86,7 +86,7 @@ const conversationClient: ClientSetup<SinchConversationOptions> = {
 /** Sinch's Conversation API. */
 export const sinchConversation: ProviderSetup = {
   settings: [
-    ...settingNames("SINCH_", "APP_ID CONVERSATION_BASE_URL"),
+    ...settingNames("SINCH_", "APP_ID CONVERSATION_BASE_URL KEY_ID KEY_SECRET PROJECT_ID REGION"),
     ...settingNames(CONVERSATION_WEBHOOK, GUARDED),
   ],
   source: conversationSource,

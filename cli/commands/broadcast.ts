@@ -9,7 +9,7 @@ import {
 } from "@messaging/sdk/broadcast";
 import { MessagingClient } from "@messaging/sdk";
 import type { ProviderSimulatorOptions } from "@messaging/sdk/testing";
-import { type BroadcastSummary, Outbox, type SendLimits } from "@messaging/sdk/outbox";
+import type { BroadcastSummary, Outbox, SendLimits } from "@messaging/sdk/outbox";
 import {
   chooseProvider,
   type ConfiguredProvider,
@@ -18,7 +18,7 @@ import {
 } from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { describeLimits, readLimits } from "../../app/limits.ts";
-import { createClient } from "../../app/outbox.ts";
+import { createClient, outboxFromSettings } from "../../app/outbox.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
 import { confirmed, say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
@@ -112,6 +112,7 @@ export function define(command: Command): void {
 
 async function run(path: string, flags: Flags): Promise<void> {
   const settings = loadSettings();
+  // The broadcast tidies the sender, and needs it as typed to recognise one from format 1.
   const { from = settings.text("SEND_FROM"), template: name, language, parameter } = flags;
   const content = await contentOf(flags);
   if (!from?.trim() || !content?.trim() && !name && !flags.media) {
@@ -132,7 +133,7 @@ async function run(path: string, flags: Flags): Promise<void> {
   if (flags.report) checkReportPath(flags.report);
 
   await using opened = await openInbox(settings, flags.dryRun ? "preview" : "create");
-  const outbox = new Outbox(opened.inbox, {
+  const outbox = outboxFromSettings(opened.inbox, {
     client,
     queue: settings.text("SEND_QUEUE"),
     limits,

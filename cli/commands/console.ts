@@ -1,17 +1,15 @@
 import type { Command } from "commander";
 import { chooseProvider, configureProvider } from "../../app/clients.ts";
-import { isLoopback, listen } from "../../app/listen.ts";
+import { listen } from "../../app/listen.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { CONSOLE, DATABASE, SENDING } from "../../app/settings_help.ts";
 import { say } from "../../app/terminal.ts";
-import { UserError } from "../../app/user_error.ts";
 import { createConsole } from "../../console/app.ts";
 import { exitAtDeadline, stopSignal, untilAborted } from "../command.ts";
+import { consoleOptions } from "../console_options.ts";
 import { openInbox } from "../database.ts";
 import { addExamples, addSettings } from "../help.ts";
-
-const MIN_TOKEN_LENGTH = 16;
 
 /** `messaging console`: serves the web pages and the HTTP API until it is told to stop. */
 export function define(command: Command): void {
@@ -26,16 +24,7 @@ export function define(command: Command): void {
 async function serve({ readOnly }: { readOnly?: boolean }): Promise<void> {
   const stop = stopSignal();
   const settings = loadSettings();
-  const host = settings.text("CONSOLE_HOST") ?? "127.0.0.1";
-  const publicUrl = settings.url("CONSOLE_URL");
-  const ownToken = settings.secret("CONSOLE_TOKEN")?.trim();
-  const exposed = !isLoopback(host) || publicUrl;
-  if (exposed && (ownToken?.length ?? 0) < MIN_TOKEN_LENGTH) {
-    throw new UserError(
-      "With CONSOLE_URL, or a CONSOLE_HOST beyond loopback, " +
-        `CONSOLE_TOKEN must have ${MIN_TOKEN_LENGTH} characters or more`,
-    );
-  }
+  const { address, publicUrl, ownToken } = consoleOptions(settings);
   const sends = !readOnly && settings.text("SEND_PROVIDER");
   const sending = sends ? configureProvider(settings, chooseProvider(settings)).sending : undefined;
 
@@ -44,7 +33,7 @@ async function serve({ readOnly }: { readOnly?: boolean }): Promise<void> {
   const outbox = await createOutbox(inbox, sending);
   const token = ownToken ?? crypto.randomUUID();
   await using server = listen(
-    { host, port: settings.port("CONSOLE_PORT") ?? 3011, portName: "CONSOLE_PORT" },
+    address,
     createConsole({ inbox, outbox, provider: sending?.provider, readOnly, token, publicUrl }),
   );
   say(`Listening on ${server.url}`);

@@ -1,23 +1,22 @@
 import type { Command } from "commander";
-import {
-  chooseProvider,
-  type ConfiguredProvider,
-  configureProvider,
-  PROVIDER_NAMES,
-} from "../../app/clients.ts";
-import { openDatabase } from "../../app/database.ts";
+import { PROVIDER_NAMES } from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { createOutbox } from "../../app/outbox.ts";
-import type { Settings } from "../../app/settings.ts";
 import { DATABASE, SENDING } from "../../app/settings_help.ts";
-import { loadSources } from "../../app/sources.ts";
 import { errorText, escapeForTerminal, jsonLine } from "../../app/text.ts";
-import { databaseOptions } from "../database.ts";
+import { consoleOptions } from "../console_options.ts";
 import { type Finding, findingsOf } from "../doctor/finding.ts";
-import { checkDatabase, checkOverdue, checkPublicUrl } from "../doctor/installation.ts";
+import { checkHandler } from "../doctor/handler.ts";
+import {
+  checkDatabase,
+  checkOverdue,
+  checkReconciling,
+  checkRefusals,
+} from "../doctor/installation.ts";
 import { checkProvider } from "../doctor/provider.ts";
+import { checkPublicUrl, checkSignature } from "../doctor/server.ts";
+import { readSetUp, type SetUp } from "../doctor/set_up.ts";
 import { addExamples, addSettings } from "../help.ts";
-import { serverOptions } from "../server_options.ts";
 
 interface Flags {
   provider?: string;
@@ -28,7 +27,7 @@ interface Flags {
 export function define(command: Command): void {
   command
     .description(
-      "Checks the settings, the database, the provider's account and the public address. " +
+      "Checks the settings, the handler, the database, the provider's account and the server. " +
         "It sends no message, changes nothing, and exits with 1 on a fault.",
     )
     .option("--provider <name>", PROVIDER_NAMES)
@@ -53,51 +52,38 @@ async function doctor(flags: Flags): Promise<void> {
 
 async function* examine(flags: Flags): AsyncGenerator<Finding> {
   const { ok, fault } = findingsOf("settings");
-  let settings: Settings;
-  let configured: ConfiguredProvider | undefined;
-  let route: string | undefined;
+  let setUp: SetUp;
   try {
-    settings = loadSettings();
-    databaseOptions(settings);
+    const settings = loadSettings();
+    setUp = await readSetUp(settings, flags.provider);
+    consoleOptions(settings);
   } catch (error) {
+    // The other checks would only report what follows from this.
     return yield fault(errorText(error));
   }
-  try {
-    if (flags.provider ?? settings.text("SEND_PROVIDER")) {
-      configured = configureProvider(settings, chooseProvider(settings, flags.provider));
-    }
-    const provider = configured?.sending.provider ?? "messaging";
-    const path = provider === "messaging" ? "/webhooks" : `/webhooks/${provider}`;
-    const { callbackUrl } = (configured?.sending.options ?? {}) as { callbackUrl?: string };
-    const routes = await checkSettings(settings, configured);
-    route = callbackUrl ?? settings.routeUrl(configured ? path : routes[0]!);
-    yield configured && !routes.includes(path)
-      ? fault(
-        `The route ${path} is off, so no STOP would arrive: set its secret, ` +
-          `as \`messaging webhook --help\` says`,
-      )
-      : ok(`They are well formed, and turn on ${routes.join(", ")}`);
-  } catch (error) {
-    yield fault(errorText(error));
-  }
+  const { configured, routes, main, handlerPath } = setUp;
+  const paths = routes.map(({ path }) => path);
+  yield paths.includes(main.path)
+    ? ok(`They are well formed, and turn on ${paths.join(", ")}`)
+    : fault(
+      `The route ${main.path} is off, so no STOP would arrive: set its secret, ` +
+        `as \`messaging webhook --help\` says`,
+    );
+  if (handlerPath) yield await checkHandler(handlerPath);
 
-  const [database, opened] = await checkDatabase(databaseOptions(settings));
+  const [database, opened] = await checkDatabase(setUp.database);
   await using _opened = opened;
   yield database;
   const noProvider = "There is no provider to ask: set SEND_PROVIDER and its settings";
-  if (configured) yield* await checkProvider(configured, route);
+  if (configured) yield* checkProvider(configured, main.publicUrl);
   else yield findingsOf("credentials").unknown(noProvider);
-  yield await checkPublicUrl(route, opened?.inbox);
-  yield await checkOverdue(opened?.inbox);
-}
+  const inbox = opened?.inbox;
+  yield await checkPublicUrl(main.publicUrl, inbox);
+  yield* await Promise.all(routes.map((route) => checkSignature(route, inbox)));
+  if (!inbox) return yield findingsOf("overdue work").unknown("The database cannot be read");
 
-/** Builds all that the server would, on an inbox in memory, and returns the paths of its routes. */
-async function checkSettings(
-  settings: Settings,
-  configured: ConfiguredProvider | undefined,
-): Promise<string[]> {
-  const { receiver, keywords } = serverOptions(settings);
-  await using scratch = await openDatabase({ path: ":memory:" }, { keywords });
-  await createOutbox(scratch.inbox, configured?.sending);
-  return [...(await loadSources(receiver.routes)).keys()];
+  const health = await (await createOutbox(inbox, configured?.sending)).health();
+  yield* checkRefusals(health);
+  if (configured) yield* checkReconciling(health, setUp.reconcileIntervalMs);
+  yield await checkOverdue(inbox, health);
 }

@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import type { OptOuts } from "@messaging/sdk/inbox";
+import { tidySender } from "@messaging/sdk/sms";
 import { loadSettings } from "../../app/environment.ts";
 import { say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
@@ -109,7 +110,7 @@ function namesFile(arg: string): boolean {
 async function numbersIn(file: string, flags: Flags): Promise<string[]> {
   const { readRecipients } = await import("../lists/recipients.ts");
   const rows = (await readRecipients(file, flags)).rows.filter(({ skip }) => !skip);
-  const own = loadSettings().text("SEND_FROM")?.replace(/\D/g, "");
+  const own = tidySender(loadSettings().text("SEND_FROM") ?? "").replace(/\D/g, "");
   const ownRow = rows.find(({ phone }) => phone === `+${own}`);
   if (ownRow) {
     throw new UserError(

@@ -1,11 +1,10 @@
-// The checks of our own side: the database, the public address, and work that is waiting.
+// The checks of our own side: the database, and the troubles that are noted in it.
 
 import { type Inbox, InboxError } from "@messaging/sdk/inbox";
-import { Outbox } from "@messaging/sdk/outbox";
+import type { OutboxHealth } from "@messaging/sdk/outbox";
 import { type DatabaseOptions, openDatabase, type OpenInbox } from "../../app/database.ts";
-import { IDENTIFY_HEADER } from "../../app/identify.ts";
 import { counted, errorText } from "../../app/text.ts";
-import { CHECK_TIMEOUT_MS, type Finding, findingsOf, withoutCredentials } from "./finding.ts";
+import { type Finding, findingsOf } from "./finding.ts";
 
 const MAX_EVENT_LAG_MS = 60_000;
 
@@ -29,51 +28,12 @@ export async function checkDatabase(options: DatabaseOptions): Promise<[Finding,
   }
 }
 
-/** Asks the route at the public address which inbox it stores in. */
-export async function checkPublicUrl(
-  route: string | undefined,
-  inbox: Inbox | undefined,
-): Promise<Finding> {
-  const { ok, fault, unknown } = findingsOf("public URL");
-  if (!route) {
-    return unknown("PUBLIC_URL is not set, so reports go only where the provider's account says");
-  }
-  const address = withoutCredentials(route);
-  let response: Response;
-  try {
-    const signal = AbortSignal.timeout(CHECK_TIMEOUT_MS);
-    response = await fetch(address, {
-      headers: { [IDENTIFY_HEADER]: "?" },
-      redirect: "manual",
-      signal,
-    });
-    await response.body?.cancel();
-  } catch (error) {
-    return fault(
-      `${address} cannot be reached: start \`messaging webhook\` and its proxy, ` +
-        `or check PUBLIC_URL (${errorText(error)})`,
-    );
-  }
-  const id = response.headers.get(IDENTIFY_HEADER);
-  if (!id) {
-    return fault(
-      `${address} answers ${response.status}, and not as this server's route: check PUBLIC_URL, ` +
-        "the proxy, and the route's secret",
-    );
-  }
-  if (!inbox) {
-    return unknown(`${address} reaches a server, but its inbox cannot be compared with ours`);
-  }
-  return id === await inbox.id()
-    ? ok(`${address} reaches a server on this inbox`)
-    : fault(`${address} reaches a server on another database: give both the same DATABASE_URL`);
-}
-
 /** Looks for messages and events that should have been dealt with by now. */
-export async function checkOverdue(inbox: Inbox | undefined): Promise<Finding> {
-  const { ok, fault, unknown } = findingsOf("overdue work");
-  if (!inbox) return unknown("The database cannot be read");
-  const { overdue, overdueSince } = await new Outbox(inbox).health();
+export async function checkOverdue(
+  inbox: Inbox,
+  { overdue, overdueSince }: OutboxHealth,
+): Promise<Finding> {
+  const { ok, fault } = findingsOf("overdue work");
   const { lagMs } = await inbox.stats();
   const late = [
     overdue && `${counted(overdue, "message")} waiting since ${overdueSince}`,
@@ -84,4 +44,36 @@ export async function checkOverdue(inbox: Inbox | undefined): Promise<Finding> {
     `It has ${late.join(", and ")}: ` +
       `run \`messaging webhook\` with their SEND_PROVIDER and SEND_QUEUE, and read its log`,
   );
+}
+
+/** Reports the webhooks that a server has refused since it last accepted one. */
+export function checkRefusals({ refusedWebhooks = [], serverSeenAt }: OutboxHealth): Finding[] {
+  const { ok, fault, unknown } = findingsOf("webhooks");
+  if (!refusedWebhooks.length) {
+    return [serverSeenAt ? ok("No server has noted a refusal") : unknown("No server has run yet")];
+  }
+  return refusedWebhooks.map(({ route, status, count, since, lastAt }) =>
+    fault(
+      `${route} has refused ${counted(count, "webhook")} with ${status} since ${since}, ` +
+        `the last at ${lastAt}: ` +
+        (status === 401 ? "check the server's secret and PUBLIC_URL" : "read the server's log"),
+    )
+  );
+}
+
+/** Reports what reconciling failed at or could not ask about, and else how recently it worked. */
+export function checkReconciling(health: OutboxHealth, intervalMs: number): Finding[] {
+  const { ok, fault, unknown } = findingsOf("reconciling");
+  const { reconciledAt, reconcileFailure: failure, unasked = [] } = health;
+  const faults = [
+    ...failure ? [`It failed at ${failure.at}: ${failure.reason}`] : [],
+    ...unasked.map(({ provider, from, reason }) =>
+      `It could not ask ${provider} about ${from}, so a STOP to it may be missing: ${reason}`
+    ),
+  ];
+  if (faults.length) return faults.map(fault);
+  const off = intervalMs ? "" : ". RECONCILE_INTERVAL_MS turns it off in the server";
+  if (!reconciledAt) return [unknown(`It has not run to its end yet${off}`)];
+  const isRecent = Date.now() - Date.parse(reconciledAt) <= 2 * intervalMs;
+  return [(isRecent ? ok : unknown)(`It last succeeded at ${reconciledAt}${off}`)];
 }

@@ -3,51 +3,72 @@
 import { ApiError } from "@messaging/sdk";
 import type { MessagingClient, RequestOptions } from "@messaging/sdk";
 import type { AccountFacts, Sender } from "@messaging/sdk/outbox";
+import { toE164 } from "@messaging/sdk/sms";
 import type { ConfiguredProvider } from "../../app/clients.ts";
 import { createClient } from "../../app/outbox.ts";
+import { counted, errorText } from "../../app/text.ts";
 import { CHECK_TIMEOUT_MS, type Finding, findingsOf, withoutCredentials } from "./finding.ts";
 
 /** Signed timestamps and the order of a STOP and a START depend on the clock. */
 const MAX_CLOCK_ERROR_MS = 30_000;
 
+/** Each number of a pool costs several requests. */
+const MAX_POOL_NUMBERS = 10;
+/** Twilio's code for what a restricted key may not read. It comes with a 401. */
+const NOT_PERMITTED = 70051;
+
 /**
- * Checks the credentials, the sender, where inbound messages go, and the clock. `route` is where
- * they should go.
+ * Checks the credentials, the sender, where inbound messages go and whether they are kept, and the
+ * clock. `route` is where they should go.
  */
-export async function checkProvider(
+export async function* checkProvider(
   { sending, label, explain }: ConfiguredProvider,
   route: string | undefined,
-): Promise<Finding[]> {
+): AsyncGenerator<Finding> {
   const { provider, from } = sending;
   let aheadMs = NaN;
   const onResponse = ({ headers }: { headers?: Headers }): void => {
     aheadMs = Date.now() - Date.parse(headers?.get("date") ?? "");
   };
+  const client = await createClient({ ...sending, options: { ...sending.options, onResponse } });
+  // A failure to read about one sender says nothing against the credentials.
+  const ask = async (sender: string): Promise<AccountFacts> => ({
+    unanswered: `${provider} cannot be asked that for ${sender}`,
+    ...await inspect(client, sender).catch((error: unknown) => ({
+      unanswered: `${provider} did not tell about ${sender}: ${errorText(error)}`,
+    })),
+  });
+
   const credentials = findingsOf("credentials");
-  let facts: AccountFacts | undefined;
-  let access = credentials.ok(`${label} accepts them`);
+  let facts: AccountFacts;
   try {
-    facts = await inspect(
-      await createClient({ ...sending, options: { ...sending.options, onResponse } }),
-      from,
-    );
+    facts = { unanswered: `${provider} cannot be asked that`, ...await inspect(client, undefined) };
+    yield credentials.ok(`${label} accepts them`);
+    if (from) facts = { ...facts, ...await ask(from) };
   } catch (error) {
+    facts = { unanswered: "Not asked, since the credentials did not work" };
     // A key that may only send is a sound set-up, except that reconciling cannot use it.
-    access = error instanceof ApiError && error.status === 403
+    yield isNotPermitted(error)
       ? credentials.unknown(
-        `${label} does not let them read, so reconciling will fail: ${explain(error)}`,
+        `${label} does not let them read, so reconciling will fail: ${errorText(error)}`,
       )
       : credentials.fault(explain(error));
   }
-  const unasked = facts
-    ? `${provider} cannot be asked that${from ? ` for ${from}` : ""}`
-    : "Not asked, since the credentials did not work";
-  return [
-    access,
-    checkSender(from, facts, unasked),
-    checkInbound(facts, route, unasked),
-    checkClock(aheadMs),
-  ];
+  yield checkSender(from, facts);
+  if (facts.poolNumbers?.length) yield* checkPool(facts.poolNumbers, ask, route);
+  else yield checkInbound(facts, route);
+  if (facts.storesInbound === false) {
+    yield findingsOf("retention").fault(
+      `${provider} stores no inbound messages for this sender, so missed STOPs cannot be ` +
+        "recovered: in its console, give an app a retention period, or a service an inbound URL",
+    );
+  }
+  yield checkClock(aheadMs);
+}
+
+function isNotPermitted(error: unknown): boolean {
+  return error instanceof ApiError &&
+    (error.status === 403 || Object(error.body).code === NOT_PERMITTED);
 }
 
 async function inspect(
@@ -60,43 +81,70 @@ async function inspect(
   return {};
 }
 
-function checkSender(
-  from: string | undefined,
-  facts: AccountFacts | undefined,
-  unasked: string,
-): Finding {
+function checkSender(from: string | undefined, { ownsSender, unanswered }: AccountFacts): Finding {
   const { ok, fault, unknown } = findingsOf("sender");
   if (!from) return unknown("SEND_FROM is not set, so each message must name its sender");
-  if (/^[a-z ]+$/i.test(from) && facts?.ownsSender === undefined) {
-    return unknown(
-      `${from} is a name, which cannot be looked up, and to which nobody can reply STOP`,
-    );
+  const mistake = mistakeInNumber(from.replace(/^\w+:/, ""));
+  if (mistake) return fault(`SEND_FROM: ${mistake}`);
+  if (ownsSender !== undefined) {
+    return ownsSender
+      ? ok(`${from} is the account's`)
+      : fault(`${from} is not among the account's senders: check SEND_FROM`);
   }
-  if (facts?.ownsSender === undefined) return unknown(unasked);
-  return facts.ownsSender
-    ? ok(`${from} is the account's`)
-    : fault(`${from} is not among the account's numbers: check SEND_FROM`);
+  return unknown(
+    /^[a-z ]+$/i.test(from)
+      ? `${from} is a name, which cannot be looked up, and to which nobody can reply STOP`
+      : unanswered!,
+  );
+}
+
+/** Names and short codes pass, and so do digits that are too many for a national number. */
+function mistakeInNumber(address: string): string | undefined {
+  if (/\p{L}|^\d{1,7}$|^[1-9]\d{10,14}$/u.test(address) && address[0] !== "+") return undefined;
+  try {
+    toE164(address);
+    return undefined;
+  } catch (error) {
+    return errorText(error);
+  }
+}
+
+async function* checkPool(
+  numbers: readonly string[],
+  ask: (sender: string) => Promise<AccountFacts>,
+  route: string | undefined,
+): AsyncGenerator<Finding> {
+  for (const number of numbers.slice(0, MAX_POOL_NUMBERS)) {
+    const finding = checkInbound(await ask(number), route);
+    yield { ...finding, detail: `${number}: ${finding.detail}` };
+  }
+  const left = numbers.length - MAX_POOL_NUMBERS;
+  if (left > 0) {
+    yield findingsOf("inbound").unknown(`Not asked about ${counted(left, "more number")}`);
+  }
 }
 
 function checkInbound(
-  facts: AccountFacts | undefined,
+  { inboundUrls, unanswered }: AccountFacts,
   route: string | undefined,
-  unasked: string,
 ): Finding {
   const { ok, fault, unknown } = findingsOf("inbound");
-  const targets = facts?.inboundUrls?.map(withoutCredentials);
-  if (!targets) return unknown(unasked);
+  const targets = inboundUrls?.map(withoutCredentials);
+  if (!targets) return unknown(unanswered!);
   const wanted = route && withoutCredentials(route);
   if (wanted && targets.includes(wanted)) {
     return ok(`The provider posts inbound messages to ${wanted}`);
   }
-  const where = targets.length ? `to ${targets.join(", ")}` : "nowhere";
-  const found = `The provider posts inbound messages ${where}`;
-  if (!wanted && targets.length) return unknown(`${found}. Set PUBLIC_URL to have that checked`);
-  return fault(
-    `${found}, so a STOP would be missed. In its console, set the URL to ` +
-      `${wanted ?? "this server's route"}, unless a pool of senders overrides it`,
-  );
+  const found = `The provider posts inbound messages`;
+  const remedy = `a STOP would be missed. In its console, set the URL to ${
+    wanted ?? "this server's route"
+  }`;
+  if (!targets.length) return fault(`${found} nowhere, so ${remedy}`);
+  const shared = "If another installation is there, such as production, leave the URL and use " +
+    "another sender or RECONCILE_INTERVAL_MS=0: reconciling would have its customers answered twice";
+  return wanted
+    ? fault(`${found} to ${targets.join(", ")}, so ${remedy}. ${shared}`)
+    : unknown(`${found} to ${targets.join(", ")}. Set PUBLIC_URL to have that checked. ${shared}`);
 }
 
 function checkClock(aheadMs: number): Finding {

@@ -17,6 +17,7 @@ import { overRecipientLimit, remainingTotal } from "../outbox/limits.ts";
 import { Outbox } from "../outbox/outbox.ts";
 import type { SendPath } from "../outbox/routes.ts";
 import type { OutboxClient } from "../providers/shared/outbox_client.ts";
+import { tidySender } from "../sms/phone.ts";
 import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
 import { toTime } from "../store/database.ts";
 import { identify } from "./identity.ts";
@@ -148,7 +149,8 @@ async function runBroadcast(
   check(route || dryRun, "client is required, except in a dry run");
   const from = requireText("from", options.from ?? defaults.from);
   const fields = {
-    from,
+    // The identity keeps the sender as it was typed, since a digest of format 1 depends on that.
+    from: tidySender(from),
     channel: checkedChannel({ channel: options.channel, from }, route?.client),
     via: route?.provider ?? "",
     queue,

@@ -4,6 +4,6 @@
  * @module
  */
 
-export { type PhoneOptions, toE164 } from "./phone.ts";
+export { type PhoneOptions, tidySender, toE164 } from "./phone.ts";
 export { countSegments, type SegmentCount } from "./segments.ts";
 export { classifyKeyword, type Keyword, type KeywordOptions } from "./keywords.ts";

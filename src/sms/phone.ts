@@ -89,6 +89,27 @@ export function toE164(phone: string, { parseNational }: PhoneOptions = {}): str
   return `+${code}${national}`;
 }
 
+/**
+ * Rewrites a sender's number without its spaces and punctuation. A name, an id, and a number that
+ * {@link toE164} would refuse keep their form, since only the provider can judge those.
+ *
+ * @example
+ * ```ts
+ * import { tidySender } from "@messaging/sdk/sms";
+ *
+ * console.log(tidySender("whatsapp:+1 202 555 0199")); // whatsapp:+12025550199
+ * console.log(tidySender("Acme Shop")); // Acme Shop
+ * ```
+ */
+export function tidySender(from: string): string {
+  const [, channel = "", address = ""] = /^(whatsapp:)?(.*)$/is.exec(from.trim())!;
+  try {
+    return channel + toE164(address, { parseNational: (text) => text.replace(/\D/g, "") });
+  } catch {
+    return from.trim();
+  }
+}
+
 /** Undoes what copying, keyboards and spreadsheets add without changing the number. */
 function clean(phone: string): string {
   return phone

@@ -209,6 +209,12 @@ for (const { name: storeName, options, create } of stores) {
     assert.equal(received.length, 2);
   });
 
+  it("a sender's number is stored without its spaces", async ({ run, inbox }) => {
+    await run({ recipients: numbers(1), from: "+1 (202) 555-0199" });
+    const [message] = await Array.fromAsync(new Outbox(inbox).list());
+    assert.equal(message.from, "+12025550199");
+  });
+
   it("an undelivered row is sent again on request, unless its number is invalid", async ({ run, inbox, received }) => {
     const { recipients } = await run({ recipients: numbers(3) });
     await inbox.add(

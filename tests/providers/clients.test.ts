@@ -175,7 +175,7 @@ test("each client finds its provider's host", async () => {
     "https://api.plivo.com",
     "https://abc.api.infobip.com",
   ]);
-  assert.throws(() => new SinchSmsClient({ ...key, region: "au" }), /only in us and eu/);
+  assert.throws(() => new SinchSmsClient({ ...key, region: "au" }), /us or eu with a project/);
   assert.throws(() => new SinchSmsClient({}), /servicePlanId and apiToken/);
 });
 

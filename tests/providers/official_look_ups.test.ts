@@ -10,6 +10,7 @@ import { recordingServer } from "../support/net.ts";
 import { officialSinch, officialTwilio } from "../support/official.ts";
 
 const [from, to, since] = ["+12025550199", "+12025550101", "2026-01-02T03:04:05.000Z"];
+const service = `MG${"0".repeat(32)}`;
 const EMPTY = {
   ...Object.fromEntries(
     [
@@ -60,9 +61,10 @@ test("Twilio", (t) =>
       () => lookUp.listStatuses({ since }, {}),
       () => lookUp.listInbound({ to: from, since }, {}),
       () => lookUp.inspect(from, {}),
+      () => lookUp.inspect(service, {}),
     ];
   }, (url) => {
-    const { messages, incomingPhoneNumbers } = officialTwilio(url, "AC1", "credential");
+    const { messages, incomingPhoneNumbers, messaging } = officialTwilio(url, "AC1", "credential");
     const range = { dateSentAfter: new Date(since), pageSize: 1_000 };
     return [
       () => messages("SM1").fetch(),
@@ -70,6 +72,8 @@ test("Twilio", (t) =>
       () => messages.page({ ...range, to: from }),
       () => messages.page({ pageSize: 1 }),
       () => incomingPhoneNumbers.page({ phoneNumber: from }),
+      () => messages.page({ pageSize: 1 }),
+      () => messaging.v1.services(service).fetch(),
     ];
   }));
 

@@ -55,6 +55,12 @@ export interface AccountFacts {
   ownsSender?: boolean;
   /** Where it posts inbound messages. An empty list means nowhere. */
   inboundUrls?: string[];
+  /** In place of `inboundUrls`, the numbers of a pool that leaves the URL to each of them. */
+  poolNumbers?: string[];
+  /** Whether it keeps inbound messages. If it does not, `listInbound` can never find one. */
+  storesInbound?: boolean;
+  /** Why a field is absent although the provider could tell, such as a key's restrictions. */
+  unanswered?: string;
 }
 
 /** The questions that a provider can answer. None of them may consume or change anything. */

@@ -1,6 +1,6 @@
 // The messages that a Sinch Conversation app has stored. They have no status that can be relied on.
 
-import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
+import { compact, type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { pathSegment } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { toAddress } from "../../model/address.ts";
@@ -52,13 +52,18 @@ export function sinchConversationLookUp(get: Get, project: string, appId: string
 
     async inspect(_from, options) {
       const app = `${project}/apps/${pathSegment("appId", appId)}`;
-      await get(app, {}, options);
+      const { processing_mode: mode, dispatch_retention_policy } = await get(app, {}, options);
+      // This API leaves out a 0, which is the default in dispatch mode, and stores nothing.
+      const storesInbound = mode === "DISPATCH"
+        ? Number(fieldsOf(dispatch_retention_policy).ttl_days) > 0
+        : mode === "CONVERSATION" || undefined;
       // Each webhook comes with its secret, so nothing but its target may leave this function.
       const webhooks = itemsOf((await get(`${app}/webhooks`, {}, options)).webhooks).map(fieldsOf);
       const inbound = webhooks.filter(({ triggers }) =>
         itemsOf(triggers).includes("MESSAGE_INBOUND")
       );
-      return { inboundUrls: inbound.flatMap(({ target }) => textOf(target) ?? []) };
+      const inboundUrls = inbound.flatMap(({ target }) => textOf(target) ?? []);
+      return compact({ inboundUrls, storesInbound });
     },
   };
 }

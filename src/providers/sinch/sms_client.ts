@@ -120,7 +120,10 @@ export class SinchSmsClient implements Sender {
       }, options);
     } else {
       check(projectId, "Give servicePlanId and apiToken, or projectId, keyId and keySecret");
-      check(/us|eu/.test(region), "A project's key works only in us and eu: use a service plan");
+      check(
+        /us|eu/.test(region),
+        "region must be us or eu with a project's key: elsewhere, use a service plan",
+      );
       this.#batches = `/xms/v1/${pathSegment("projectId", projectId)}/batches`;
       const baseUrl = `https://zt.${region}.sms.api.sinch.com`;
       const transport = new OAuthTransport(baseUrl, options as SinchProjectKey);

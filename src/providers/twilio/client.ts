@@ -101,12 +101,19 @@ export class TwilioClient implements Sender {
     this.#service = options.messagingServiceSid;
     const account = `/2010-04-01/Accounts/${pathSegment("accountSid", accountSid)}`;
     this.#path = `${account}/Messages.json`;
-    this.#transport = new Transport({
-      baseUrl: `https://api.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`,
-      headers: { authorization: `Basic ${basic}` },
-      secrets: [basic, password],
-    }, options);
-    this.lookUp = twilioLookUp(getterOn(this.#transport), account);
+    // A `baseUrl` among the options replaces each of the hosts.
+    const transportTo = (product: string): Transport =>
+      new Transport({
+        baseUrl: `https://${product}.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`,
+        headers: { authorization: `Basic ${basic}` },
+        secrets: [basic, password],
+      }, options);
+    this.#transport = transportTo("api");
+    this.lookUp = twilioLookUp(
+      getterOn(this.#transport),
+      account,
+      getterOn(transportTo("messaging")),
+    );
   }
 
   /**

@@ -21,12 +21,13 @@ import {
   unlessMissing,
 } from "../shared/look_up.ts";
 import { inboundFromForm, statusFromForm, type TwilioForm } from "./events.ts";
+import { twilioInspector } from "./inspect.ts";
 import { TWILIO } from "./profile.ts";
 
 const PAGE_SIZE = 1_000;
 
-/** The look-ups of the account at this path. */
-export function twilioLookUp(get: Get, account: string): LookUp {
+/** The look-ups of the account at this path. `getMessaging` asks the host of its services. */
+export function twilioLookUp(get: Get, account: string, getMessaging: Get): LookUp {
   const messages = `${account}/Messages.json`;
 
   async function list<Item>(
@@ -85,24 +86,7 @@ export function twilioLookUp(get: Get, account: string): LookUp {
       });
     },
 
-    async inspect(from = "", options) {
-      // Fetching the account itself would refuse a Standard API key.
-      await get(messages, { PageSize: 1 }, options);
-      if (!/^\+\d{8,}$/.test(from)) return {};
-      const reply = await get(
-        `${account}/IncomingPhoneNumbers.json`,
-        { PhoneNumber: from },
-        options,
-      );
-      const number = recordsAt(reply, "incoming_phone_numbers").find(({ phone_number = from }) =>
-        phone_number === from
-      );
-      // An application's URL overrides the number's own.
-      const inboundUrls = number && !number.sms_application_sid
-        ? [textOf(number.sms_url) ?? []].flat()
-        : undefined;
-      return compact({ ownsSender: number !== undefined, inboundUrls });
-    },
+    inspect: twilioInspector(get, getMessaging, account),
   };
 }
 

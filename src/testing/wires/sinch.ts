@@ -213,7 +213,9 @@ export const sinchConversation: WireFormat = {
   },
   lookUp({ path, query }, { account, sent, received, webhookUrl, pageSize }) {
     const [, rest] = path.split(`/v1/projects/${account.id}/`);
-    if (rest === `apps/${account.id}`) return json(200, { id: account.id });
+    if (rest === `apps/${account.id}`) {
+      return json(200, { id: account.id, processing_mode: "CONVERSATION" });
+    }
     if (rest === `apps/${account.id}/webhooks`) {
       return json(200, {
         webhooks: [{ target: webhookUrl, triggers: ["MESSAGE_DELIVERY", "MESSAGE_INBOUND"] }],

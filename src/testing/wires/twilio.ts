@@ -60,6 +60,9 @@ export const twilio: WireFormat = {
     callbackUrl: form.StatusCallback,
   }),
   lookUp({ path, query }, { account, sent, received, webhookUrl, pageSize }) {
+    if (path.endsWith("/v1/Services")) return json(200, { services: [], meta: {} });
+    const [, sid] = /\/v1\/Services\/(\w+)$/.exec(path) ?? [];
+    if (sid) return json(200, { sid, inbound_request_url: webhookUrl });
     const [, rest = ""] = path.split(`/2010-04-01/Accounts/${account.id}/`);
     if (rest === "IncomingPhoneNumbers.json") {
       return json(200, {

@@ -1,0 +1,29 @@
+import { isLoopback, type ListenAddress } from "../app/listen.ts";
+import type { Settings } from "../app/settings.ts";
+import { UserError } from "../app/user_error.ts";
+
+const MIN_TOKEN_LENGTH = 16;
+
+/** What the settings say about the console. */
+export interface ConsoleSettings {
+  address: ListenAddress;
+  publicUrl?: string;
+  /** The token that the settings give, if any. */
+  ownToken?: string;
+}
+
+/** Reads and checks the console's own settings. */
+export function consoleOptions(settings: Settings): ConsoleSettings {
+  const host = settings.text("CONSOLE_HOST") ?? "127.0.0.1";
+  const publicUrl = settings.url("CONSOLE_URL");
+  const ownToken = settings.secret("CONSOLE_TOKEN")?.trim();
+  const exposed = !isLoopback(host) || publicUrl;
+  if (exposed && (ownToken?.length ?? 0) < MIN_TOKEN_LENGTH) {
+    throw new UserError(
+      "With CONSOLE_URL, or a CONSOLE_HOST beyond loopback, " +
+        `CONSOLE_TOKEN must have ${MIN_TOKEN_LENGTH} characters or more`,
+    );
+  }
+  const port = settings.port("CONSOLE_PORT") ?? 3011;
+  return { address: { host, port, portName: "CONSOLE_PORT" }, publicUrl, ownToken };
+}

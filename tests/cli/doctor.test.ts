@@ -1,0 +1,269 @@
+import assert from "node:assert/strict";
+import { existsSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { Outbox } from "@messaging/sdk/outbox";
+import { createProviderSimulator } from "@messaging/sdk/testing";
+import { configureProvider } from "../../app/clients.ts";
+import { IDENTIFY_HEADER } from "../../app/identify.ts";
+import { Settings } from "../../app/settings.ts";
+import { checkHandler } from "../../cli/doctor/handler.ts";
+import { checkProvider } from "../../cli/doctor/provider.ts";
+import { checkSignature } from "../../cli/doctor/server.ts";
+import { readSetUp } from "../../cli/doctor/set_up.ts";
+import { freePort, serve } from "../support/net.ts";
+import { runTask, startServer } from "../support/processes.ts";
+import { openInbox, stores } from "../support/stores.ts";
+import { defer, tempDir } from "../support/tools.ts";
+import { until } from "../support/wait.ts";
+
+const [from, second] = ["+12025550199", "+12025550198"];
+const SERVICE = `MG${"0".repeat(32)}`;
+const OURS = "https://hooks.example.test/webhooks/twilio";
+const THEIRS = "https://production.example.test/sms";
+const TWILIO = { SEND_PROVIDER: "twilio", TWILIO_ACCOUNT_SID: "AC1", TWILIO_AUTH_TOKEN: "Zq81" };
+
+const lines = (findings) =>
+  findings.map(({ result, check, detail }) => `${result} ${check}: ${detail}`).join("\n");
+
+async function doctor(t, place) {
+  const result = await runTask(t, "doctor", ["--json"], place);
+  assert.doesNotMatch(result.stdout + result.stderr, /Zq81/);
+  assert.equal(result.code, Number(/"fault"/.test(result.stdout)), result.stderr);
+  return lines(result.json());
+}
+
+/** The findings about a provider that gives `replies` by the end of the path, and else 404. */
+async function askProvider(t, env, replies) {
+  const url = serve(t, (request) => {
+    const { pathname, searchParams } = new URL(request.url);
+    const reply = Object.entries(replies).find(([end]) => pathname.endsWith(end))?.[1];
+    const body = typeof reply === "function" ? reply(searchParams) : reply;
+    return Response.json(body ?? {}, { status: body ? body.status ?? 200 : 404 });
+  });
+  const settings = new Settings({ ...env, TWILIO_BASE_URL: url, SINCH_CONVERSATION_BASE_URL: url });
+  const configured = configureProvider(settings, env.SEND_PROVIDER);
+  return lines(await Array.fromAsync(checkProvider(configured, OURS)));
+}
+
+const askTwilio = (t, SEND_FROM, replies) =>
+  askProvider(t, { ...TWILIO, SEND_FROM }, {
+    "/Messages.json": { messages: [] },
+    "/IncomingPhoneNumbers.json": (query) => {
+      const phone_number = query.get("PhoneNumber");
+      const sms_url = phone_number === from ? OURS : THEIRS;
+      return { incoming_phone_numbers: [{ sid: "PN1", phone_number, sms_url }] };
+    },
+    "/v1/Services": { services: [] },
+    ...replies,
+  });
+
+test("a sender's number is tidied, and one with no country code is a fault", async (t) => {
+  for (const typed of [" +1 202 555 0199", "+1 (202) 555-0199", "1 202 555 0199"]) {
+    assert.match(await askTwilio(t, typed), /ok sender: \+?12025550199 .*\nok inbound/);
+  }
+  for (const typed of ["2025550199", "(202) 555-0199", "07700900123", "whatsapp:2025550199"]) {
+    assert.match(await askTwilio(t, typed), /fault sender: SEND_FROM: .* no country code/);
+  }
+  assert.match(await askTwilio(t, "+1 202 555"), /fault sender: SEND_FROM: .* too few/);
+  for (const typed of ["Acme Shop", "12345", "whatsapp:+1 202 555 0199"]) {
+    assert.doesNotMatch(await askTwilio(t, typed), /fault/);
+  }
+});
+
+test("a number that posts elsewhere may be another installation's", async (t) => {
+  assert.match(await askTwilio(t, second), /fault inbound: .*production\.example.*answered twice/);
+});
+
+test("a Messaging Service's URL counts, unless it leaves that to its numbers", async (t) => {
+  const service = { sid: SERVICE, inbound_request_url: THEIRS };
+  const deferring = { ...service, use_inbound_webhook_on_number: true };
+  const member = { [`${SERVICE}/PhoneNumbers/PN1`]: {} };
+  const listing = (services, meta) => ({ "/v1/Services": { services, meta } });
+  const ofNumber = (replies) => askTwilio(t, from, replies);
+  assert.match(await ofNumber({ ...listing([service]), ...member }), /fault inbound: .*production/);
+  assert.match(await ofNumber({ ...listing([deferring]), ...member }), /ok inbound/);
+  assert.match(await ofNumber(listing([service])), /ok inbound/);
+  assert.match(await ofNumber(listing([], { next_page_url: "more" })), /unknown inbound/);
+
+  const pool = { phone_numbers: [from, second].map((phone_number) => ({ phone_number })) };
+  const ofService = (record) => askTwilio(t, SERVICE, { [SERVICE]: record, "/PhoneNumbers": pool });
+  assert.match(await ofService({ inbound_request_url: OURS }), /ok sender.*\nok inbound/);
+  assert.match(await ofService(undefined), /fault sender/);
+  assert.match(await ofService({}), /fault inbound: .*nowhere.*\nfault retention/);
+  assert.match(await ofService(deferring), /ok inbound: \+\d+199.*\nfault inbound: \+\d+198/);
+});
+
+test("what a restricted key may not read is unknown", async (t) => {
+  const denied = { status: 401, code: 70051, message: "Authorization Error" };
+  const without = (path) => askTwilio(t, from, { [path]: denied });
+  assert.match(
+    await without("/IncomingPhoneNumbers.json"),
+    /^ok cred.*\nunknown sender.*\nunknown/,
+  );
+  assert.match(await without("/v1/Services"), /^ok cred.*\nok sender.*\nunknown inbound/);
+  assert.match(await without("/Messages.json"), /^unknown credentials/);
+});
+
+test("a Sinch Conversation app that stores nothing is a fault", async (t) => {
+  const env = { SEND_PROVIDER: "sinch-conversation", SINCH_APP_ID: "app", SINCH_KEY_SECRET: "s" };
+  const ask = (app) =>
+    askProvider(t, { ...env, SINCH_PROJECT_ID: "p", SINCH_KEY_ID: "k" }, {
+      "/token": { access_token: "token", expires_in: 3600 },
+      "/apps/app": app,
+      "/webhooks": { webhooks: [{ target: OURS, triggers: ["MESSAGE_INBOUND"] }] },
+    });
+  const dispatch = (ttl_days) => ({
+    processing_mode: "DISPATCH",
+    dispatch_retention_policy: { ttl_days },
+  });
+  for (const app of [dispatch(0), dispatch()]) {
+    assert.match(await ask(app), /fault retention: .*missed STOPs cannot be recovered/);
+  }
+  for (const app of [dispatch(7), { processing_mode: "CONVERSATION" }]) {
+    assert.doesNotMatch(await ask(app), /fault/);
+  }
+});
+
+test("the handler's module is loaded, and never run", async (t) => {
+  const folder = tempDir(t);
+  const mark = join(folder, "ran");
+  const modules = [
+    [`Deno.writeTextFileSync(${JSON.stringify(mark)}, ""); export default () => {};`, /^ok/],
+    ["export const handle = () => {};", /^fault.*export named 'default'$/],
+    ['import "./gone.ts"; export default () => {};', /^fault.*gone\.ts/],
+    ["export default (", /^fault.*SyntaxError/],
+  ];
+  for (const [index, [code, expected]] of modules.entries()) {
+    writeFileSync(join(folder, `${index}.ts`), code);
+    assert.match(lines([await checkHandler(join(folder, `${index}.ts`))]), expected);
+  }
+  assert(!existsSync(mark));
+});
+
+test("a malformed setting is named", async () => {
+  const sinch = { SINCH_PROJECT_ID: "p", SINCH_KEY_ID: "k", SINCH_KEY_SECRET: "s" };
+  const cases = [
+    ["TWILIO_AUTH_TOKEN", "Zq81 x", TWILIO],
+    ["TWILIO_ACCOUNT_SID", "SK1", TWILIO],
+    ["TWILIO_REGION", "ie1", TWILIO],
+    ["TWILIO_BASE_URL", "http://127.0.0.1/?Zq81", TWILIO],
+    ["SEND_COUNTRIES", "UK", TWILIO],
+    ["SEND_QUEUE", "q".repeat(999), TWILIO],
+    ["PUBLIC_URL", `${OURS}/`, TWILIO],
+    ["PUBLIC_URL", "https://hooks.example.test/webhooks", { WEBHOOK_SECRET: "s" }],
+    ["MESSAGING_API_KEY", "Zq81 x", { SEND_PROVIDER: "messaging" }],
+    ["PLIVO_AUTH_ID", "Zq81 x", { SEND_PROVIDER: "plivo", PLIVO_AUTH_TOKEN: "t" }],
+    ["SINCH_REGION", "au", { ...sinch, SEND_PROVIDER: "sinch-sms" }],
+    ["SINCH_KEY_ID", "a b", { ...sinch, SEND_PROVIDER: "sinch-conversation", SINCH_APP_ID: "a" }],
+    ["SINCH_SMS_WEBHOOK_BASIC_AUTH", "Zq81:"],
+    ["INFOBIP_WEBHOOK_HEADER", "a b: Zq81"],
+    ["INFOBIP_WEBHOOK_ALGORITHM", "MD5", { INFOBIP_WEBHOOK_SECRET: "s" }],
+    ["SENT_WEBHOOK_SECRET", "Zq81!"],
+    ["OPT_OUT_KEYWORDS", "!!"],
+  ];
+  for (const [name, value, env] of cases) {
+    await assert.rejects(readSetUp(new Settings({ ...env, [name]: value })), ({ message }) => {
+      assert.match(message, new RegExp(`(^|: )${name} `));
+      assert.doesNotMatch(message, /Zq81|[a-z][A-Z]/);
+      return true;
+    });
+  }
+  await readSetUp(new Settings({ ...TWILIO, PUBLIC_URL: "https://example.test/webhooks" }));
+});
+
+test("a fault in the console's settings is found, and is all that is said", async (t) => {
+  const env = { PORT: "0", CONSOLE_HOST: "0.0.0.0", CONSOLE_TOKEN: "Zq81" };
+  assert.match(await doctor(t, { env }), /^fault settings: .*CONSOLE_TOKEN must have 16.*$/);
+});
+
+test("every kind of credential is tried on the server, which keeps nothing", async (t) => {
+  const secrets = (value) => ({
+    ...Object.fromEntries(
+      ["", "SINCH_SMS_", "SINCH_CONVERSATION_", "INFOBIP_", "NEETO_", "SENT_", "STANDARD_"]
+        .map((prefix) => [`${prefix}WEBHOOK_SECRET`, value]),
+    ),
+    TWILIO_AUTH_TOKEN: value,
+    PLIVO_AUTH_TOKEN: value,
+  });
+  const others = (value) => ({
+    SINCH_SMS_WEBHOOK_BASIC_AUTH: `user:${value}`,
+    INFOBIP_WEBHOOK_URL_TOKEN: value,
+    NEETO_WEBHOOK_HEADER: `X-Key: ${value}`,
+  });
+  const DATABASE_URL = `sqlite:${tempDir(t)}/inbox.db`;
+  const env = {
+    ...secrets("Zq81"),
+    ...others("Zq81"),
+    INFOBIP_WEBHOOK_ALGORITHM: "SHA-512",
+    INFOBIP_WEBHOOK_SIGNATURE_HEADER: "X-Proof",
+    PORT: `${freePort()}`,
+    DATABASE_URL,
+  };
+  const server = await startServer(t, { env });
+  const inbox = await openInbox(t, DATABASE_URL);
+  async function results(more) {
+    const { routes } = await readSetUp(new Settings({ ...env, ...more }));
+    const findings = await Promise.all(routes.map((route) => checkSignature(route, inbox)));
+    return findings.map(({ result }) => result);
+  }
+  assert.deepEqual(await results(), Array(9).fill("ok"));
+  assert.deepEqual(await results(secrets("Zq82")), Array(9).fill("fault"));
+  assert.equal((await results(others("Zq82"))).filter((result) => result === "fault").length, 3);
+  await server.stop();
+  assert.deepEqual([await Array.fromAsync(inbox.list()), server.stdout], [[], ""]);
+  assert.equal((await new Outbox(inbox).health()).refusedWebhooks, undefined);
+});
+
+test("nothing is posted to an older server, or to a stranger", async (t) => {
+  const inbox = await openInbox(t, "sqlite::memory:");
+  const methods = [];
+  const stranger = { [IDENTIFY_HEADER]: "other", "x-messaging-trial": "offered" };
+  for (const headers of [{ [IDENTIFY_HEADER]: await inbox.id() }, stranger]) {
+    const PUBLIC_URL = serve(t, ({ method }) => {
+      methods.push(method);
+      return new Response(null, { headers });
+    });
+    const { routes } = await readSetUp(new Settings({ PUBLIC_URL, WEBHOOK_SECRET: "s" }));
+    assert.equal((await checkSignature(routes[0], inbox)).result, "unknown");
+  }
+  assert.deepEqual(methods, ["GET", "GET"]);
+});
+
+for (const { name, options, create } of stores) {
+  test(`${name}: an old token and a failing reconcile are reported`, options, async (t) => {
+    const PORT = `${freePort()}`;
+    const PUBLIC_URL = `http://127.0.0.1:${PORT}`;
+    const webhookUrl = `${PUBLIC_URL}/webhooks/twilio`;
+    const network = createProviderSimulator({ provider: "twilio", secret: "Zq81", webhookUrl });
+    defer(t, () => network.close());
+    const env = {
+      ...TWILIO,
+      PORT,
+      PUBLIC_URL,
+      DATABASE_URL: await create(t),
+      SEND_FROM: from,
+      TWILIO_ACCOUNT_SID: network.accountId,
+      TWILIO_BASE_URL: serve(t, network.fetch),
+    };
+    await startServer(t, { env: { ...env, TWILIO_AUTH_TOKEN: "old" } });
+    await (await fetch(webhookUrl, { method: "POST", body: "Body=STOP" })).body.cancel();
+    const outbox = new Outbox(await openInbox(t, env.DATABASE_URL), {
+      client: network.client,
+      from,
+    });
+    await until(async () => {
+      const { refusedWebhooks, reconcileFailure } = await outbox.health();
+      return refusedWebhooks && reconcileFailure;
+    });
+    const found = await doctor(t, { env: { ...env, WEBHOOK_HANDLER: "./missing.ts" } });
+    assert.match(found, /fault handler: There is no file at .*missing\.ts/);
+    assert.match(found, /ok credentials[^]*fault signature: .*\/webhooks\/twilio/);
+    assert.match(
+      found,
+      /fault webhooks: \/webhooks\/twilio has refused 1 webhook with 401 since 2/,
+    );
+    assert.match(found, /fault reconciling: It failed at 2/);
+    assert.match(found, /fault reconciling: It could not ask twilio about \+12025550199/);
+  });
+}
