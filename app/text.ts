@@ -1,5 +1,5 @@
 import type { WebhookEvent } from "@messaging/sdk";
-import type { OutboxMessage } from "@messaging/sdk/outbox";
+import type { OutboxMessage, RefusedWebhooks } from "@messaging/sdk/outbox";
 
 /**
  * Controls, line separators, direction overrides and lone surrogates: all can mislead a terminal.
@@ -38,4 +38,20 @@ export function tooLateToCancel({ state }: OutboxMessage): string {
   return state === "unknown"
     ? "It is too late: it may have gone out, so it is unknown. It will not be sent again"
     : `It is too late: it is ${state}`;
+}
+
+const REFUSAL_CAUSES: Record<number, string> = {
+  401: "the signature did not match, so check the secret",
+  503: "the database could not take a write",
+};
+
+/** One sentence about a route's refusals. `when` words a time that is given in ISO 8601. */
+export function refusalText(
+  { route, status, count, since, lastAt }: RefusedWebhooks,
+  when: (time: string) => string,
+): string {
+  const times = count > 1 ? `, the first ${when(since)} and the last` : "";
+  const cause = REFUSAL_CAUSES[status] ?? "the server's log says why";
+  return `${route} refused ${counted(count, "webhook")} with ${status}${times} ${when(lastAt)}, ` +
+    `and has accepted none since: ${cause}.`;
 }

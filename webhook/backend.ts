@@ -1,4 +1,4 @@
-import type { InboxStats } from "@messaging/sdk/inbox";
+import type { Inbox, InboxStats } from "@messaging/sdk/inbox";
 import type { OutboxHealth } from "@messaging/sdk/outbox";
 
 /** What has happened in this process since it started. */
@@ -19,12 +19,17 @@ export interface Totals {
   optOuts: number;
 }
 
+/** What one server has refused. */
+export type RefusalNote = Parameters<Inbox["saveRefusals"]>[1];
+
 /** What the HTTP thread asks of the main thread, which holds the inbox. */
 export interface Backend {
   /**
    * Stores a JSON array of events. As text, they cross between threads at a fraction of the cost.
    */
   store(events: string): Promise<void>;
+  /** Tells the sending, and other processes, what this server has refused. */
+  noteRefusals(note: RefusalNote): Promise<void>;
   inboxId(): Promise<string>;
   /** Rejects unless the store can commit a write. */
   checkStore(): Promise<void>;

@@ -7,6 +7,7 @@ import { Batcher } from "./batcher.ts";
 import { healthRoutes } from "./health.ts";
 import { listen, type ListenAddress } from "../app/listen.ts";
 import { BoundedLog, log, type LogFormat, setLogFormat } from "../app/log.ts";
+import { RefusalTally } from "./refusal_tally.ts";
 import { createRouter, type RouteContext, webhookRoutes } from "./routes.ts";
 import { loadSources, type RouteOptions } from "../app/sources.ts";
 import { expose } from "./threads.ts";
@@ -32,6 +33,7 @@ async function start(options: ReceiverOptions, backend: Backend): Promise<string
   setLogFormat(options.logFormat);
   const sources = await loadSources(options.routes);
   const refusals = parts.use(new BoundedLog("refused requests"));
+  const tally = parts.use(new RefusalTally((note) => backend.noteRefusals(note)));
   const health = healthRoutes(backend, refusals);
   const serve = (address: ListenAddress, routes: Iterable<[string, WebhookHandler]>): string =>
     parts.use(listen(address, createRouter(new Map([...routes, ...health]), refusals))).url;
@@ -43,7 +45,13 @@ async function start(options: ReceiverOptions, backend: Backend): Promise<string
   const url = options.address &&
     serve(
       options.address,
-      webhookRoutes(sources, { inbox, inboxId: () => backend.inboxId(), log: refusals, metrics }),
+      webhookRoutes(sources, {
+        inbox,
+        inboxId: () => backend.inboxId(),
+        log: refusals,
+        tally,
+        metrics,
+      }),
     );
 
   if (options.warning) log("warning", options.warning);

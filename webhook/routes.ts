@@ -9,11 +9,13 @@ import type { BoundedLog } from "../app/log.ts";
 import type { Sources } from "../app/sources.ts";
 import { errorText } from "../app/text.ts";
 import type { Metrics } from "./metrics.ts";
+import type { RefusalTally } from "./refusal_tally.ts";
 
 /** What the webhook routes work with. */
 export interface RouteContext {
   inbox: NonNullable<WebhookHandlerOptions["inbox"]>;
   log: BoundedLog;
+  tally: RefusalTally;
   inboxId(): Promise<string>;
   metrics?: Metrics;
 }
@@ -21,7 +23,7 @@ export interface RouteContext {
 /** A route for each source. Logs name the route and never the URL, which may hold a token. */
 export function webhookRoutes(
   sources: Sources,
-  { inbox, inboxId, log, metrics }: RouteContext,
+  { inbox, inboxId, log, tally, metrics }: RouteContext,
 ): Map<string, WebhookHandler> {
   const identify = (): Promise<Response> =>
     inboxId().then(
@@ -33,12 +35,15 @@ export function webhookRoutes(
       () => new Response(null, { status: 503 }),
     );
   return new Map([...sources].map(([path, source]) => {
-    const onRefused = ({ status, reason, error }: Refusal): void =>
+    const onRefused = ({ status, reason, error }: Refusal): void => {
+      tally.refuse(path, status);
       log.write(
         status < 500 ? "info" : "error",
         `${status} ${path}: ${reason}${error ? `: ${errorText(error)}` : ""}`,
       );
-    const handler = createWebhookHandler({ ...source, inbox, onRefused });
+    };
+    const onEvent = (): void => tally.accept(path);
+    const handler = createWebhookHandler({ ...source, inbox, onEvent, onRefused });
     const receive = metrics?.measure(path, handler) ?? handler;
     return [
       path,

@@ -8,7 +8,8 @@ import { errorText } from "../app/text.ts";
 import type { Backend, Counts, Totals } from "./backend.ts";
 import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
-import { startSending } from "./sending.ts";
+import { RefusalNotes } from "./refusal_notes.ts";
+import { Sending } from "./sending.ts";
 import { proxy, startThread, wrap } from "./threads.ts";
 import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
@@ -85,7 +86,13 @@ export async function startServer(options: ServerOptions): Promise<Server> {
 
   let worker: ReturnType<typeof startWorker> | undefined;
   parts.defer(() => worker?.stop());
-  const backend = createBackend(inbox, outbox, counts, () => worker?.check());
+  let sender: Sending | undefined;
+  const notes = new RefusalNotes(inbox);
+  const backend = createBackend(inbox, outbox, counts, {
+    checkWorker: () => worker?.check(),
+    onLoss: () => sender?.noteLoss(),
+    notes,
+  });
   if (options.receiver.address) await inbox.announceServer();
   const http = wrap<HttpThread>(thread);
   parts.defer(() => http.stop().finally(() => thread.terminate()));
@@ -94,9 +101,9 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   if (work) {
     if (sending) {
       const onError = (error: unknown): void => log.write("error", "The outbox cannot send", error);
-      parts.use(
-        startSending(outbox, { reconcileIntervalMs: options.reconcileIntervalMs ?? 0, onError }),
-      );
+      const { reconcileIntervalMs = 0 } = options;
+      sender = parts.use(new Sending({ inbox, outbox }, { reconcileIntervalMs, onError }));
+      if (reconcileIntervalMs) parts.use(notes.follow(sender));
     }
     const { runs } = counts;
     const concurrency = work.concurrency ?? (handlerPath ? undefined : PRINTED_AT_ONCE);
@@ -105,6 +112,8 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       concurrency,
       timeoutMs,
       replies,
+      sending: sender,
+      runnerSends: handlerPath !== undefined,
       log,
       runs,
     });
@@ -118,16 +127,25 @@ function createBackend(
   inbox: Inbox,
   outbox: Outbox,
   counts: Counts,
-  checkWorker: () => Promise<void> | undefined,
+  { checkWorker, onLoss, notes }: {
+    checkWorker(): Promise<void> | undefined;
+    onLoss(): void;
+    notes: RefusalNotes;
+  },
 ): Backend {
   // Only an error's message crosses to the other thread, and an AggregateError may have none.
   const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(errorText(error)));
   return {
     async store(json): Promise<void> {
       const events = JSON.parse(json);
-      const fresh = await inbox.add(events).catch(rethrow);
+      const fresh = await inbox.add(events).catch((error: unknown) => {
+        // The other thread's note would come too late for a claim that is next in line.
+        onLoss();
+        return rethrow(error);
+      });
       counts.redeliveries += events.length - fresh;
     },
+    noteRefusals: (note) => notes.publish(note).catch(rethrow),
     inboxId: () => inbox.id().catch(rethrow),
     checkStore: () => inbox.check().catch(rethrow),
     checkWorker: async () => await checkWorker()?.catch(rethrow),

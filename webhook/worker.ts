@@ -4,6 +4,7 @@ import type { Outbox } from "@messaging/sdk/outbox";
 import { MAX_TIMER_MS } from "../app/durations.ts";
 import type { BoundedLog } from "../app/log.ts";
 import type { Counts } from "./backend.ts";
+import type { Sending } from "./sending.ts";
 
 /**
  * How much longer than a run's deadline the worker may finish nothing before it counts as stuck.
@@ -21,21 +22,31 @@ interface Options extends WorkOptions {
   log: BoundedLog;
   runs: Counts["runs"];
   replies?: KeywordReplies;
+  /** While it is paused, no run that could send a message starts. */
+  sending?: Sending;
+  runnerSends: boolean;
 }
 
 /** Starts the inbox's worker, with its failures logged and its runs counted. */
 export function startWorker(
   { inbox, outbox }: { inbox: Inbox; outbox: Outbox },
   runner: Runner,
-  { log, runs, replies, timeoutMs, ...options }: Options,
+  { log, runs, replies, sending, runnerSends, timeoutMs, ...options }: Options,
 ): { check(): Promise<void>; stop(): Promise<void> } {
   let running = 0;
   let movedAt = performance.now();
+
+  async function waitForSending(): Promise<void> {
+    if (!sending?.pause) return;
+    if (!await sending.pause) throw new Error("The server stopped while it looked for STOPs");
+    movedAt = performance.now();
+  }
 
   async function answer(event: WebhookEvent): Promise<void> {
     const text = event.kind === "inbound" && event.intent && !event.answered &&
       replies?.[event.intent];
     if (!text) return;
+    await waitForSending();
     await outbox.reply(event, text).catch((error: unknown) => {
       if (!(error instanceof MessagingError)) throw error;
       // The outbox's worker keeps trying, and the handler need not wait for that.
@@ -48,6 +59,7 @@ export function startWorker(
     running++;
     try {
       await answer(event);
+      if (runnerSends) await waitForSending();
       await runner(event, context);
       runs.done++;
     } finally {
@@ -65,12 +77,15 @@ export function startWorker(
         : `retrying in ${Math.ceil(retryInMs / 1000)} s`;
       log.write("error", `Event ${id} failed on attempt ${attempt}, ${next}`, error);
     },
-    onStoreError: (error) => log.write("error", "The worker cannot use the store", error),
+    onStoreError(error): void {
+      log.write("error", "The worker cannot use the store", error);
+      sending?.noteLoss();
+    },
   });
 
   async function check(): Promise<void> {
     const limitMs = timeoutMs + SLACK_MS;
-    if (performance.now() - movedAt < limitMs) return;
+    if (sending?.pause || performance.now() - movedAt < limitMs) return;
     if (running || (await inbox.stats()).lagMs > limitMs) {
       throw new Error(`The worker has events, and has finished none for over ${limitMs} ms`);
     }

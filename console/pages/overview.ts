@@ -3,7 +3,7 @@ import { html } from "hono/html";
 import type { InboxStats } from "@messaging/sdk/inbox";
 import type { MessageCounts, Outbox, OutboxHealth, OutboxStats } from "@messaging/sdk/outbox";
 import { HOUR_MS } from "../../app/durations.ts";
-import { counted } from "../../app/text.ts";
+import { counted, refusalText } from "../../app/text.ts";
 import { chart, outcomes } from "../chart.ts";
 import { cachedCount, type ConsoleContext, firstOf } from "../context.ts";
 import {
@@ -22,6 +22,7 @@ import { GROUPS } from "./messages.ts";
 /** Each period's hours, and the hours in one bar of its chart. */
 const PERIODS = { "24 hours": [24, 1], "7 days": [168, 6], "30 days": [720, 24] } as const;
 const DELAY_SAMPLE = 200;
+const UNASKED_SHOWN = 3;
 /** A process that has not been seen for this long is taken to be gone. */
 const ABSENT_MS = 60_000;
 
@@ -90,9 +91,10 @@ export function overview({ inbox, outbox }: ConsoleContext): Hono {
 
 /** What is not running, is late, or is being held back. */
 function warnings(
-  { workerSeenAt, serverSeenAt, overdue, overdueSince, holds }: OutboxHealth,
+  health: OutboxHealth,
   { lagMs }: InboxStats,
 ): Content {
+  const { workerSeenAt, serverSeenAt, overdue, overdueSince, holds } = health;
   function absence(name: string, seenAt: string | undefined, effect: string): Content {
     const at = Date.parse(seenAt ?? "");
     if (Date.now() - at < ABSENT_MS) return false;
@@ -110,6 +112,7 @@ function warnings(
       workerSeenAt,
       "Messages that are scheduled, or wait for another try, are not sent.",
     ),
+    missedStops(health),
     overdueSince &&
     notice(html`${late} should have gone out, the first of them ${ago(Date.parse(overdueSince))}.`),
     lagMs > ABSENT_MS &&
@@ -121,6 +124,25 @@ function warnings(
         text(reason),
       ]);
     }),
+  ];
+}
+
+/** Why a STOP may not have reached us. */
+function missedStops(
+  { refusedWebhooks = [], reconcileFailure, unasked = [] }: OutboxHealth,
+): Content {
+  const when = (time: string): string => ago(Date.parse(time));
+  const others = unasked.length - UNASKED_SHOWN;
+  return [
+    refusedWebhooks.map((refused) => notice(refusalText(refused, when))),
+    reconcileFailure && notice([
+      `Reconciling failed ${when(reconcileFailure.at)}, so a missed STOP may not be found: `,
+      text(reconcileFailure.reason),
+    ]),
+    unasked.slice(0, UNASKED_SHOWN).map(({ provider, from, reason }) =>
+      notice([`A missed STOP to ${from} at ${provider} cannot be found: `, text(reason)])
+    ),
+    others > 0 && notice(`The same goes for ${counted(others, "more sender")}.`),
   ];
 }
 

@@ -25,7 +25,13 @@ import { type Arrival, toArrival } from "../store/intake.ts";
 import { findInbound } from "../store/message_lists.ts";
 import { probe, readInboxId } from "../store/open.ts";
 import { knownPerson, personKey } from "../store/people.ts";
-import { PRESENCE_INTERVAL_MS, savePresence } from "../store/presence.ts";
+import {
+  PRESENCE_INTERVAL_MS,
+  readRefusals,
+  type RefusalNote,
+  savePresence,
+  saveRefusals,
+} from "../store/presence.ts";
 import { type InboundFilter, readLastInbound } from "../store/last_inbound.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
@@ -179,6 +185,22 @@ export class Inbox {
     }
     this.track(repeat, stop).catch(() => {});
     await announce();
+  }
+
+  /**
+   * Tells other processes what the server with this id has refused.
+   * @internal
+   */
+  saveRefusals(id: string, note: RefusalNote): Promise<void> {
+    return saveRefusals(this.#database, id, note);
+  }
+
+  /**
+   * What the servers have refused, by their ids.
+   * @internal
+   */
+  readRefusals(): Promise<Map<string, RefusalNote>> {
+    return readRefusals(this.#database.read);
   }
 
   /**

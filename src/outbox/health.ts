@@ -10,6 +10,8 @@ import { countOverdue, countRetryingAndUnknown } from "../store/message_counts.t
 import {
   PRESENCE_INTERVAL_MS,
   readPresence,
+  readRefusals,
+  type RefusalNote,
   type RefusedWebhooks,
   savePresence,
 } from "../store/presence.ts";
@@ -103,6 +105,23 @@ export async function readHealth(path: SendPath): Promise<OutboxHealth> {
     holds,
     workerSeenAt: lastSeen("worker"),
     serverSeenAt: lastSeen("server"),
+    refusedWebhooks: sumRefusals([...(await readRefusals(read)).values()]),
     reconciledAt: Number.isFinite(reconciledAt) ? toTime(reconciledAt) : undefined,
   });
+}
+
+/** Adds up the servers' notes, so that each route and status appears once. */
+function sumRefusals(notes: readonly RefusalNote[]): RefusedWebhooks[] | undefined {
+  const sums: RefusedWebhooks[] = [];
+  for (const each of notes.flatMap(({ refused }) => refused)) {
+    const sum = sums.find(({ route, status }) => route === each.route && status === each.status);
+    if (!sum) {
+      sums.push(each);
+      continue;
+    }
+    sum.count += each.count;
+    if (each.since < sum.since) sum.since = each.since;
+    if (each.lastAt > sum.lastAt) sum.lastAt = each.lastAt;
+  }
+  return sums.length ? sums : undefined;
 }
