@@ -101,10 +101,12 @@ export class TwilioClient implements Sender {
     this.#service = options.messagingServiceSid;
     const account = `/2010-04-01/Accounts/${pathSegment("accountSid", accountSid)}`;
     this.#path = `${account}/Messages.json`;
+    const originOf = (product: string): string =>
+      `https://${product}.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`;
     // A `baseUrl` among the options replaces each of the hosts.
     const transportTo = (product: string): Transport =>
       new Transport({
-        baseUrl: `https://${product}.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`,
+        baseUrl: originOf(product),
         headers: { authorization: `Basic ${basic}` },
         secrets: [basic, password],
       }, options);
@@ -112,6 +114,7 @@ export class TwilioClient implements Sender {
     this.lookUp = twilioLookUp(
       getterOn(this.#transport),
       account,
+      originOf("api"),
       getterOn(transportTo("messaging")),
     );
   }
