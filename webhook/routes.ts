@@ -4,16 +4,18 @@ import {
   type WebhookHandler,
   type WebhookHandlerOptions,
 } from "@messaging/sdk";
-import { IDENTIFY_HEADER } from "../app/identify.ts";
+import { IDENTIFY_HEADER, TRIAL_HEADER } from "../app/identify.ts";
 import type { BoundedLog } from "../app/log.ts";
 import type { Sources } from "../app/sources.ts";
 import { errorText } from "../app/text.ts";
 import type { Metrics } from "./metrics.ts";
+import type { RefusalTally } from "./refusal_tally.ts";
 
 /** What the webhook routes work with. */
 export interface RouteContext {
   inbox: NonNullable<WebhookHandlerOptions["inbox"]>;
   log: BoundedLog;
+  tally: RefusalTally;
   inboxId(): Promise<string>;
   metrics?: Metrics;
 }
@@ -21,33 +23,55 @@ export interface RouteContext {
 /** A route for each source. Logs name the route and never the URL, which may hold a token. */
 export function webhookRoutes(
   sources: Sources,
-  { inbox, inboxId, log, metrics }: RouteContext,
+  { inbox, inboxId, log, tally, metrics }: RouteContext,
 ): Map<string, WebhookHandler> {
   const identify = (): Promise<Response> =>
     inboxId().then(
       (id) =>
         new Response(null, {
           status: 204,
-          headers: { [IDENTIFY_HEADER]: id, "cache-control": "no-store" },
+          headers: {
+            [IDENTIFY_HEADER]: id,
+            [TRIAL_HEADER]: "offered",
+            "cache-control": "no-store",
+          },
         }),
       () => new Response(null, { status: 503 }),
     );
   return new Map([...sources].map(([path, source]) => {
-    const onRefused = ({ status, reason, error }: Refusal): void =>
+    const onRefused = ({ status, reason, error }: Refusal): void => {
+      tally.refuse(path, status);
       log.write(
         status < 500 ? "info" : "error",
         `${status} ${path}: ${reason}${error ? `: ${errorText(error)}` : ""}`,
       );
-    const handler = createWebhookHandler({ ...source, inbox, onRefused });
+    };
+    const onEvent = (): void => tally.accept(path);
+    const handler = createWebhookHandler({ ...source, inbox, onEvent, onRefused });
     const receive = metrics?.measure(path, handler) ?? handler;
     return [
       path,
-      (request) =>
-        request.method === "GET" && request.headers.has(IDENTIFY_HEADER)
-          ? identify()
-          : receive(request),
+      (request) => {
+        if (!request.headers.has(IDENTIFY_HEADER)) return receive(request);
+        return request.method === "GET" ? identify() : tryCredentials(request, path, source, log);
+      },
     ];
   }));
+}
+
+/** Verifies a request of `doctor` as a webhook would be, but neither stores nor counts it. */
+async function tryCredentials(
+  request: Request,
+  path: string,
+  source: Pick<WebhookHandlerOptions, "secret" | "source">,
+  log: BoundedLog,
+): Promise<Response> {
+  const { status } = await createWebhookHandler({ ...source, onEvent() {} })(request);
+  // The body is parsed only once it is verified, so a 422 for its shape also shows acceptance.
+  const verdict = status === 200 || status === 422 ? "accepted" : "refused";
+  log.write("info", `${path}: a trial of the credentials was ${verdict}`);
+  // It is never a success, so that a sender that adds the header by mistake sees its webhooks fail.
+  return new Response(null, { status: 409, headers: { [TRIAL_HEADER]: verdict } });
 }
 
 /** Sends each request to the route for its path. */

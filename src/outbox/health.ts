@@ -7,7 +7,14 @@ import { isCurrent } from "../model/holds.ts";
 import { toTime } from "../store/database.ts";
 import { readTroubles } from "../store/lanes.ts";
 import { countOverdue, countRetryingAndUnknown } from "../store/message_counts.ts";
-import { PRESENCE_INTERVAL_MS, readPresence, savePresence } from "../store/presence.ts";
+import {
+  PRESENCE_INTERVAL_MS,
+  readPresence,
+  readRefusals,
+  type RefusalNote,
+  type RefusedWebhooks,
+  savePresence,
+} from "../store/presence.ts";
 import { readReconciles } from "../store/reconciles.ts";
 import {
   parseCheckpoint,
@@ -52,6 +59,8 @@ export interface OutboxHealth {
   workerSeenAt?: string;
   /** When a webhook server was last seen. */
   serverSeenAt?: string;
+  /** The routes on which a server is refusing webhooks. It is absent while there are none. */
+  refusedWebhooks?: RefusedWebhooks[];
   /** When reconciling last succeeded for all of this outbox's providers. */
   reconciledAt?: string;
   /** The last failure of reconciling, until what failed has succeeded. `at` is in ISO 8601. */
@@ -97,6 +106,7 @@ export async function readHealth(path: SendPath): Promise<OutboxHealth> {
     holds,
     workerSeenAt: lastSeen("worker"),
     serverSeenAt: lastSeen("server"),
+    refusedWebhooks: sumRefusals([...(await readRefusals(read)).values()]),
     ...await readReconciling(path),
   });
 }
@@ -116,4 +126,20 @@ async function readReconciling(path: SendPath): Promise<Partial<OutboxHealth>> {
     reconcileFailure: failure && { at: toTime(failure.at), reason: failure.reason },
     unasked: unasked.length ? unasked : undefined,
   };
+}
+
+/** Adds up the servers' notes, so that each route and status appears once. */
+function sumRefusals(notes: readonly RefusalNote[]): RefusedWebhooks[] | undefined {
+  const sums: RefusedWebhooks[] = [];
+  for (const each of notes.flatMap(({ refused }) => refused)) {
+    const sum = sums.find(({ route, status }) => route === each.route && status === each.status);
+    if (!sum) {
+      sums.push(each);
+      continue;
+    }
+    sum.count += each.count;
+    if (each.since < sum.since) sum.since = each.since;
+    if (each.lastAt > sum.lastAt) sum.lastAt = each.lastAt;
+  }
+  return sums.length ? sums : undefined;
 }

@@ -101,13 +101,22 @@ export class TwilioClient implements Sender {
     this.#service = options.messagingServiceSid;
     const account = `/2010-04-01/Accounts/${pathSegment("accountSid", accountSid)}`;
     this.#path = `${account}/Messages.json`;
-    const baseUrl = `https://api.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`;
-    this.#transport = new Transport({
-      baseUrl,
-      headers: { authorization: `Basic ${basic}` },
-      secrets: [basic, password],
-    }, options);
-    this.lookUp = twilioLookUp(getterOn(this.#transport), account, baseUrl);
+    const originOf = (product: string): string =>
+      `https://${product}.${edge ? `${edge}.${region ?? "us1"}.` : ""}twilio.com`;
+    // A `baseUrl` among the options replaces each of the hosts.
+    const transportTo = (product: string): Transport =>
+      new Transport({
+        baseUrl: originOf(product),
+        headers: { authorization: `Basic ${basic}` },
+        secrets: [basic, password],
+      }, options);
+    this.#transport = transportTo("api");
+    this.lookUp = twilioLookUp(
+      getterOn(this.#transport),
+      account,
+      originOf("api"),
+      getterOn(transportTo("messaging")),
+    );
   }
 
   /**
