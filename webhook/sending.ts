@@ -108,7 +108,7 @@ export class Sending implements AsyncDisposable {
   /** Looks for missed STOPs, and ends the pause unless the store has failed meanwhile. */
   async #catchUp(): Promise<void> {
     const stop = this.#stop.signal;
-    const storeWorks = (): Promise<boolean> => this.#inbox.check().then(() => true, () => false);
+    const storeWorks = (): Promise<boolean> => this.#inbox.probe().then(() => true, () => false);
     // Nothing can be sent without the store, so an outage must not use up the time for looking.
     if (!await storeWorks()) return await delay(RETRY_MS, stop);
 

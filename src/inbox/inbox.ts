@@ -341,7 +341,15 @@ export class Inbox {
   async check(): Promise<void> {
     const { failure } = this.#commits;
     if (failure && performance.now() - failure.at < FAILURE_MEMORY_MS) throw failure.error;
-    await (this.#probe ??= probe(this.#database).finally(() => this.#probe = undefined));
+    await this.probe();
+  }
+
+  /**
+   * Rejects unless the store can commit a write now, whatever has become of recent events.
+   * @internal
+   */
+  probe(): Promise<void> {
+    return this.#probe ??= probe(this.#database).finally(() => this.#probe = undefined);
   }
 
   /**
