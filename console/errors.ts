@@ -12,6 +12,7 @@ export const ERROR_CODES = {
   404: "not_found",
   405: "method_not_allowed",
   409: "conflict",
+  410: "stale_cursor",
   413: "too_large",
   422: "validation",
   429: "rate_limit",

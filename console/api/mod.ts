@@ -15,7 +15,11 @@ export function api(context: ConsoleContext): Hono {
     .get("/stats", async (c) => c.json(await outbox.stats(readQuery(c, "since"))))
     .get("/events", async (c) => {
       const { limit, ...query } = readQuery(c, "after", "kind", "limit");
-      return c.json(await inbox.feed({ ...query, limit: checkedLimit(limit) }));
+      const page = await inbox.feed({ ...query, limit: checkedLimit(limit) });
+      return c.json(
+        page ??
+          refuse(410, "The inbox was restored to a time before this cursor. Poll without after."),
+      );
     })
     .get("/conversations/:address", (c) => {
       const { cursor, limit } = readQuery(c, "cursor", "limit");

@@ -99,8 +99,16 @@ export const OPENAPI = {
       ], {
         200: reply(
           "The events, and what to give as after in the next poll",
-          objectOf({ items: listOf(ref("Event")), next: TEXT }),
+          objectOf({
+            items: listOf(ref("Event")),
+            next: TEXT,
+            gap: {
+              type: "boolean",
+              description: "Whether events that came after the cursor have been deleted",
+            },
+          }),
         ),
+        410: reply("stale_cursor: the inbox was restored, so poll without after", ref("Error")),
       }),
     },
     "/api/conversations/{address}": {

@@ -159,9 +159,10 @@ export class Inbox {
 
   /**
    * The events after a cursor, oldest first. A reader that follows `next` gets each event once.
+   * There is no page for a cursor that a restore has undone.
    * @internal
    */
-  feed(query: FeedQuery): Promise<FeedPage> {
+  feed(query: FeedQuery): Promise<FeedPage | undefined> {
     return pollFeed(this.#database, query);
   }
 

@@ -10,6 +10,7 @@ import {
   toColumn,
   toTime,
 } from "./database.ts";
+import { noteDeleted, type Place, RETURNING_PLACE } from "./feed.ts";
 import type { StoredInbound } from "./message_lists.ts";
 
 const PAGE_SIZE = 500;
@@ -169,13 +170,14 @@ export async function nextEventAt(read: Query): Promise<number | undefined> {
 
 /** Deletes dead events, and returns how many. Their receipts stay, so a redelivery is dropped. */
 export function discardEvents(database: Database, which: DeadEvents | undefined): Promise<number> {
-  return changeDead(database, "DELETE FROM inbox_events", which);
+  return changeDead(database, "DELETE FROM inbox_events", which, noteDeleted);
 }
 
 async function changeDead(
   database: Database,
   change: string,
   which: DeadEvents | undefined,
+  onChanged?: (query: Query, places: Place[]) => Promise<void>,
 ): Promise<number> {
   const [test, value]: [string, SqlValue] = typeof which === "object"
     ? ["last_error = ?", toColumn(which.error)]
@@ -186,8 +188,12 @@ async function changeDead(
   // second time.
   let [count, after] = [0, 0];
   await inBatches(undefined, async () => {
-    const sql = `${change} WHERE id ${database.read.dialect.among(batch)} RETURNING id`;
-    const rows = await database.transaction((query) => query<{ id: number }>(sql, [value, after]));
+    const sql = `${change} WHERE id ${database.read.dialect.among(batch)} ${RETURNING_PLACE}`;
+    const rows = await database.transaction(async (query) => {
+      const places = await query<Place>(sql, [value, after]);
+      await onChanged?.(query, places);
+      return places;
+    });
     count += rows.length;
     after = Math.max(after, ...rows.map(({ id }) => id));
     return rows.length === CHANGE_BATCH;

@@ -2,6 +2,7 @@
 
 import { personOf } from "../model/address.ts";
 import { type Database, forValues, fromColumn, type Query, scan } from "./database.ts";
+import { noteDeleted, type Place, RETURNING_PLACE } from "./feed.ts";
 import { optedOutAmong } from "./opt_outs.ts";
 
 /** The tables that have held what people wrote, or were written. */
@@ -94,8 +95,11 @@ async function deleteMentions(
     }).map(({ mark }) => mark);
     if (!marks.length) return;
     count += marks.length;
-    await database.transaction((query) =>
-      forValues(query, marks, (list) => `DELETE FROM ${table} WHERE ${column} IN (${list})`)
+    const returning = table === "inbox_events" ? RETURNING_PLACE : "";
+    const sql = (list: string): string =>
+      `DELETE FROM ${table} WHERE ${column} IN (${list}) ${returning}`;
+    await database.transaction(async (query) =>
+      await noteDeleted(query, await forValues<Place>(query, marks, sql))
     );
   });
   return count;

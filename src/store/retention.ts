@@ -11,6 +11,7 @@ import {
   type ScanProgress,
   type SqlValue,
 } from "./database.ts";
+import { noteDeleted, type Place, RETURNING_PLACE } from "./feed.ts";
 import { findMessages, HAS_BODY } from "./message_rows.ts";
 import { receiptKey } from "./receipt_key.ts";
 
@@ -165,12 +166,12 @@ export async function deleteEvents(
     if (!keepsReceipt(event)) receipts.set(id, await receiptKey(event));
   }
   return await database.transaction(async (query) => {
-    const deleted = await forValues<{ id: number; at: number }>(
+    const deleted = await forValues<Place>(
       query,
       events.map(({ id }) => id),
       (list) => {
         const free = query.dialect.among(`SELECT id FROM inbox_events WHERE id IN (${list})`);
-        return `DELETE FROM inbox_events WHERE id ${free} RETURNING id, received_at AS at`;
+        return `DELETE FROM inbox_events WHERE id ${free} ${RETURNING_PLACE}`;
       },
     );
     const inbound = new Set(
@@ -186,6 +187,7 @@ export async function deleteEvents(
     }
     const keys = deleted.flatMap(({ id }) => receipts.get(id) ?? []);
     await forValues(query, keys, (list) => `DELETE FROM inbox_receipts WHERE key IN (${list})`);
+    await noteDeleted(query, deleted);
     return deleted.length;
   });
 }

@@ -84,6 +84,8 @@ for (const { name, options, create } of stores) {
         [[], ["a", "b"], ["c"], []],
       );
       assert.equal(third.next, second.next);
+      const undone = await call("GET", `/events?after=${third.next.replace(/\d+$/, "1")}`);
+      assert.deepEqual([undone.status, undone.code], [410, "stale_cursor"]);
       assert.deepEqual(
         (await call("GET", "/events?kind=inbound")).items.map(({ content }) => content),
         ["Hello"],

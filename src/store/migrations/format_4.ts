@@ -58,6 +58,11 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
     "ALTER TABLE inbox_schema RENAME COLUMN probed_at TO written_at",
     ...findPrimaryKey ? [] : REBUILD_WITH_KEY,
 
+    // The deleted event with the highest id, by which a poller learns of a gap.
+    "ALTER TABLE inbox_schema ADD COLUMN deleted_id BIGINT NOT NULL DEFAULT 0",
+    "ALTER TABLE inbox_schema ADD COLUMN deleted_received_at BIGINT NOT NULL DEFAULT 0",
+    findLastDeletedEvent,
+
     "DROP INDEX inbox_messages_due_single",
     "DROP INDEX inbox_messages_due_bulk",
     `ALTER TABLE inbox_messages ADD COLUMN routing ${keyText}`,
@@ -85,6 +90,22 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
        SELECT broadcast FROM inbox_messages
        WHERE state <> 'sent' AND state = 'pending' AND due_at IS NULL)`,
   ];
+}
+
+/** Earlier formats kept no note of deletions, so this takes the highest id that has no event. */
+async function findLastDeletedEvent(query: Query): Promise<void> {
+  const lastGiven = query.dialect.findPrimaryKey
+    ? "pg_sequence_last_value(pg_get_serial_sequence(:schema || '.inbox_events', 'id')::regclass)"
+    : "(SELECT seq FROM sqlite_sequence WHERE name = 'inbox_events')";
+  const isMissing = (id: string): string =>
+    `NOT EXISTS (SELECT 1 FROM inbox_events AS kept WHERE kept.id = ${id})`;
+  await query(
+    `UPDATE inbox_schema SET deleted_id = coalesce(
+       (SELECT given.id FROM (SELECT ${lastGiven} AS id) AS given WHERE ${isMissing("given.id")}),
+       (SELECT later.id - 1 FROM inbox_events AS later WHERE ${isMissing("later.id - 1")}
+        ORDER BY later.id DESC LIMIT 1),
+       0)`,
+  );
 }
 
 async function indexUnsentMessages(query: Query): Promise<void> {
