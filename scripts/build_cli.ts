@@ -56,6 +56,7 @@ await runCommand(async () => {
   };
   await Deno.writeTextFile(`${OUT}/package.json`, `${JSON.stringify(manifest, null, 2)}\n`);
   await Deno.copyFile("cli/launcher.mjs", `${OUT}/launcher.mjs`);
+  await Deno.copyFile("webhook/alerts.yml", `${OUT}/alerts.yml`);
   // The bundle finds these beside itself.
   cpSync("console/static", `${OUT}/static`, { recursive: true });
   for (const name of ["README.md", "LICENSE", "docs"]) {

@@ -5,6 +5,14 @@ import type { Backend, Totals } from "./backend.ts";
 
 /** How long a scrape waits for the store. */
 const STORE_TIMEOUT_MS = 1_000;
+/**
+ * The statuses that the alert rules count. Their series start at 0, since Prometheus sees no
+ * increase in the first sample of a series.
+ */
+const WATCHED = {
+  replies: [200, 400, 401, 408, 413, 422, 500, 503],
+  deliveries: ["delivered", "failed"],
+};
 
 /** The server's Prometheus metrics. */
 export class Metrics {
@@ -63,6 +71,16 @@ export class Metrics {
     help: "When reconciling last succeeded, in Unix seconds, or 0 if it never has.",
     registers: [this.#registry],
   });
+  readonly #reconcileFailing = new Gauge({
+    name: "outbox_reconcile_failing",
+    help: "1 from a failure of reconciling until what failed has succeeded, else 0.",
+    registers: [this.#registry],
+  });
+  readonly #unasked = new Gauge({
+    name: "outbox_unasked_senders",
+    help: "Senders whose missed STOPs reconciling could not ask about.",
+    registers: [this.#registry],
+  });
   readonly #waiting = new Gauge({
     name: "outbox_waiting_messages",
     help: "Messages that have been due for over a minute (overdue), " +
@@ -78,6 +96,12 @@ export class Metrics {
   readonly #workerSeen = new Gauge({
     name: "outbox_worker_seen_timestamp_seconds",
     help: "When an outbox's worker was last seen, in Unix seconds, or 0 if none has been.",
+    registers: [this.#registry],
+  });
+  readonly #serverSeen = new Gauge({
+    name: "webhook_server_seen_timestamp_seconds",
+    help:
+      "When a server that takes webhooks was last seen, in Unix seconds, or 0 if none has been.",
     registers: [this.#registry],
   });
   readonly #optOuts = new Gauge({
@@ -98,6 +122,7 @@ export class Metrics {
 
   /** Wraps a route's handler so that its requests are counted and timed. */
   measure(route: string, handler: WebhookHandler): WebhookHandler {
+    for (const status of WATCHED.replies) this.#requests.zero({ route, status });
     return async (request) => {
       const end = this.#requests.startTimer({ route });
       const response = await handler(request);
@@ -120,6 +145,7 @@ export class Metrics {
       for (const [outcome, count] of Object.entries(counts.runs)) {
         this.#runs.inc({ outcome }, count);
       }
+      for (const status of WATCHED.deliveries) this.#deliveries.inc({ status }, 0);
       for (const [status, count] of Object.entries(counts.deliveries)) {
         this.#deliveries.inc({ status }, count);
       }
@@ -130,12 +156,16 @@ export class Metrics {
       const { lagMs, ...events } = totals.events;
       this.#lag.set(lagMs / 1000);
       this.#optOuts.set(totals.optOuts);
-      const { overdue, retrying, newlyUnknown, holds, reconciledAt, workerSeenAt } = totals.health;
+      const { health } = totals;
+      const { overdue, retrying, newlyUnknown, holds } = health;
       this.#waiting.set({ why: "overdue" }, overdue);
       this.#waiting.set({ why: "retrying" }, retrying);
       this.#holds.set(holds.length);
-      this.#reconciled.set(Date.parse(reconciledAt ?? "") / 1000 || 0);
-      this.#workerSeen.set(Date.parse(workerSeenAt ?? "") / 1000 || 0);
+      this.#reconciled.set(toSeconds(health.reconciledAt));
+      this.#reconcileFailing.set(health.reconcileFailure ? 1 : 0);
+      this.#unasked.set(health.unasked?.length ?? 0);
+      this.#serverSeen.set(toSeconds(health.serverSeenAt));
+      this.#workerSeen.set(toSeconds(health.workerSeenAt));
       for (const limit of ["countries", "perRecipient", "total"] as const) {
         this.#limited.set({ limit }, totals.limited?.[limit] ?? 0);
       }
@@ -147,4 +177,8 @@ export class Metrics {
     const headers = { "content-type": this.#registry.contentType };
     return new Response(await this.#registry.metrics(), { headers });
   }
+}
+
+function toSeconds(time: string | undefined): number {
+  return time ? Date.parse(time) / 1000 : 0;
 }

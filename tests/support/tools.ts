@@ -30,6 +30,7 @@ export const tools = {
     onPath("google-chrome", "chromium", "chromium-browser"),
   redis: onPath("redis-server"),
   pgbouncer: onPath("pgbouncer") ?? present("/usr/sbin/pgbouncer"),
+  promtool: onPath("promtool"),
   openssl: onPath("openssl"),
   curl: onPath("curl"),
   git: onPath("git"),
