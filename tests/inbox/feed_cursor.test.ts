@@ -58,6 +58,7 @@ onEachStore("a restore undoes the cursors from after its backup", async ({ inbox
   const after = [await poll(inbox), await poll(inbox, undefined, { kind: "inbound" })];
   await restore(url, 1);
 
+  assert.equal(await poll(inbox, after[0].next), undefined);
   for (const name of ["behind", "level", "ahead"]) {
     await inbox.add(reports(name));
     for (const { next } of after) assert.equal(await poll(inbox, next), undefined, name);
