@@ -15,7 +15,7 @@ await runCommand(async () => {
     if (existsSync(stamp) && await Deno.readTextFile(stamp) === digest) continue;
 
     say(`Installing the tools of ${folder} from npm, which is needed only once`);
-    // Several packages bring a `node` of their own, so none is linked onto the PATH.
+    // The tools are run by their paths, so they need neither their scripts nor their links.
     const args = ["ci", "--ignore-scripts", "--no-bin-links", "--loglevel=error"];
     const { success } = await new Deno.Command("npm", { args, cwd: folder }).spawn().status;
     if (!success) throw new UserError(`npm ci failed in ${folder}`);

@@ -18,6 +18,10 @@ jobs:
         with:
           # The upgrade tests run the earlier releases from their commits.
           fetch-depth: 0
+      # Both stay on the PATH, where the tests look for them.
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 24
       - uses: actions/setup-node@v4
         with:
           node-version: 20

@@ -1,4 +1,4 @@
-import { chmodSync, cpSync, mkdirSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import pg from "pg";
@@ -37,15 +37,12 @@ export function postgresAt(url) {
  * Starts a real PostgreSQL on loopback, with its default durability unless `settings` change that.
  */
 export async function startPostgres(t, settings = []) {
-  // Another user may not be able to read the checkout, so it runs from a copy.
   const cwd = tempDir(t);
-  cpSync(tools.postgres, cwd, { recursive: true });
-  await run(t, "node", ["scripts/hydrate-symlinks.js"], { cwd });
   mkdirSync(join(cwd, "work"));
   chmodSync(join(cwd, "work"), 0o777);
   chmodSync(cwd, 0o755);
   const initdb = "-D work/data -U postgres -A trust -E UTF8 --no-locale --no-sync";
-  await run(t, join(cwd, "native/bin/initdb"), initdb.split(" "), { cwd, ...unprivileged });
+  await run(t, join(tools.postgres, "initdb"), initdb.split(" "), { cwd, ...unprivileged });
 
   const port = freePort();
   let server;
@@ -54,7 +51,7 @@ export async function startPostgres(t, settings = []) {
     async start() {
       const args = `-D work/data -h 127.0.0.1 -p ${port} -c unix_socket_directories=`.split(" ");
       for (const setting of settings) args.push("-c", setting);
-      const started = server = start(t, join(cwd, "native/bin/postgres"), args, {
+      const started = server = start(t, join(tools.postgres, "postgres"), args, {
         cwd,
         ...unprivileged,
       });
