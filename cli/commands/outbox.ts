@@ -7,6 +7,7 @@ import type {
   OutboxMessage,
   UnaskedSender,
 } from "@messaging/sdk/outbox";
+import { tidySender } from "@messaging/sdk/sms";
 import {
   chooseProvider,
   configureProvider,
@@ -159,7 +160,8 @@ async function update(
     expires?: Date;
   },
 ): Promise<void> {
-  const { content, media: mediaUrls, from, at: sendAt, expires: expiresAt, hours } = flags;
+  const { content, media: mediaUrls, at: sendAt, expires: expiresAt, hours } = flags;
+  const from = flags.from && tidySender(flags.from);
   if ((content ?? mediaUrls ?? from ?? sendAt ?? expiresAt ?? hours) === undefined) {
     throw new UserError("update needs something to change: see --help");
   }
@@ -183,7 +185,8 @@ async function resend(
   const outbox = await createOutbox(opened.inbox, sending);
   // A signal then lets the request finish.
   stopSignal();
-  const message = await outbox.resend(key, { from: flags.from }).catch((error: unknown) => {
+  const from = flags.from && tidySender(flags.from);
+  const message = await outbox.resend(key, { from }).catch((error: unknown) => {
     throw new UserError(explain(error));
   });
   await printOutcome(message, flags.json);

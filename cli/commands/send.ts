@@ -1,6 +1,7 @@
 import { setTimeout } from "node:timers/promises";
 import type { Command } from "commander";
 import type { MessageToSend, Outbox, OutboxMessage, SendingHours } from "@messaging/sdk/outbox";
+import { tidySender } from "@messaging/sdk/sms";
 import { chooseProvider, configureProvider, PROVIDER_NAMES } from "../../app/clients.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { loadSettings } from "../../app/environment.ts";
@@ -63,8 +64,8 @@ async function send(number: string, flags: Flags): Promise<void> {
     settings,
     chooseProvider(settings, flags.provider),
   );
-  const from = flags.from ?? sending.from;
-  if (!from?.trim()) throw new UserError("Give --from, or set SEND_FROM");
+  const from = tidySender(flags.from ?? sending.from ?? "");
+  if (!from) throw new UserError("Give --from, or set SEND_FROM");
   const to = (await addressReader(flags.region))(number);
   const { key = `send:${crypto.randomUUID()}`, content, at: sendAt, hours } = flags;
   if (sendAt && +sendAt < Date.now() - 60_000) {

@@ -215,6 +215,19 @@ test("the commands update a waiting message of a queue, and resend it from anoth
   assert.deepEqual(api.sent().map(({ from, content }) => [from, content]), [["Other", "New"]]);
 });
 
+test("a number in --from loses its spaces and punctuation", async (t) => {
+  const { task, api } = await setUp(t);
+  await task("send", ada, "--content=Now", "--from=+1 (202) 555-0199");
+  await task("send", ada, "--content=Later", "--key=k", "--at=2099-07-01T09:00Z");
+  const updated = await task("outbox", "update", "k", "--from=+1 202 555 0197", "--json");
+  assert.equal(updated.json()[0].from, "+12025550197");
+  await task("outbox", "cancel", "k");
+  await task("outbox", "resend", "k", "--from=+1 202 555 0198");
+  const stored = (await task("outbox", "list", "--json")).json().map(({ from }) => from);
+  assert.deepEqual(stored.sort(), ["+12025550198", "+12025550199"]);
+  assert.equal(api.sent().length, 2);
+});
+
 test("send and broadcast take media and a channel, and a user id goes by WhatsApp", async (t) => {
   const { api, place, task, list } = await setUp(t);
   Object.assign(place.env, {
