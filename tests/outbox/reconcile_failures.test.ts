@@ -177,7 +177,7 @@ onEachStore("a status look-up that keeps failing blocks no other", async ({ t, i
   const asked = [];
   function statuses([{ messageId }]) {
     asked.push(messageId);
-    if (messageId === "plivo-1") return Promise.reject(refusal());
+    if (messageId === "plivo-1") return Promise.reject(wrongKey());
     return Promise.resolve(messageId === "plivo-2" ? [] : [status(messageId, "delivered")]);
   }
   const outbox = new Outbox(inbox, {
@@ -186,11 +186,24 @@ onEachStore("a status look-up that keeps failing blocks no other", async ({ t, i
   });
   for (const to of [ada, bo, cy]) await outbox.send({ ...hello, key: to, to });
   useClock(t).setDate(Date.now() + 5 * HOUR_MS);
-  for (let run = 0; run < 2; run++) assert.equal((await rejection(outbox.reconcile())).status, 400);
+  for (let run = 0; run < 2; run++) assert.equal((await rejection(outbox.reconcile())).status, 401);
   // Only the question that got no answer is repeated before the message's age has doubled.
   assert.deepEqual(asked, ["plivo-1", "plivo-2", "plivo-3", "plivo-1"]);
   await outbox.reconcile({ only: "inbound" });
   assert((await outbox.health()).reconcileFailure);
+});
+
+onEachStore("a refused status look-up waits until its age has doubled", async ({ t, inbox }) => {
+  const lookUp = { statuses: () => Promise.reject(refusal()) };
+  const outbox = new Outbox(inbox, { client: fakeSender(undefined, { lookUp }), from });
+  await outbox.send(hello);
+  const clock = useClock(t);
+  clock.setDate(Date.now() + 5 * HOUR_MS);
+  assert.equal((await rejection(outbox.reconcile())).status, 400);
+  assert.deepEqual(await outbox.reconcile(), NOTHING);
+  assert.equal((await outbox.health()).reconcileFailure, undefined);
+  clock.setDate(Date.now() + 5 * HOUR_MS);
+  assert.equal((await rejection(outbox.reconcile())).status, 400);
 });
 
 onEachStore(

@@ -123,7 +123,10 @@ export function isUnanswered({ checkpoint }: ReconcileRun, id: string): boolean 
   return checkpoint.unanswered?.includes(id) ?? false;
 }
 
-/** Runs `ask`. Unless that succeeds, the next round asks about these ids again, whatever their age. */
+/**
+ * Runs `ask`. Unless it is answered, the next round asks about these ids again, whatever their age.
+ * A refusal is an answer, since repeating the question would only make every run fail.
+ */
 export async function untilAnswered(
   { checkpoint }: ReconcileRun,
   ids: readonly string[],
@@ -131,7 +134,10 @@ export async function untilAnswered(
 ): Promise<void> {
   const others = checkpoint.unanswered?.filter((id) => !ids.includes(id)) ?? [];
   checkpoint.unanswered = [...others, ...ids].slice(-MAX_UNANSWERED);
-  await ask();
+  await ask().catch((error: unknown) => {
+    if (isRefusal(error)) checkpoint.unanswered = others;
+    throw error;
+  });
   checkpoint.unanswered = others;
 }
 
