@@ -27,10 +27,17 @@ export async function loadSources({ secret, ...providers }: RouteOptions): Promi
   const sources: Sources = new Map(secret ? [["/webhooks", { secret }]] : []);
   for (const [name, source] of SOURCES) {
     const path = `/webhooks/${name}`;
+    const options = providers[name] as { secret?: string[] } | undefined;
+    if (!options) continue;
+    let suffix = "";
     try {
-      if (providers[name]) sources.set(path, { source: await source.create(providers[name]) });
+      // The SDK does not say which secret is malformed, so the current one is first tried alone.
+      await source.create({ ...options, secret: options.secret?.slice(0, 1) });
+      suffix = "_PREVIOUS";
+      sources.set(path, { source: await source.create(options) });
     } catch (error) {
-      const reason = errorText(inTermsOfSettings(error, PROVIDERS[name]!.settings));
+      const reason = errorText(inTermsOfSettings(error, PROVIDERS[name]!.settings))
+        .replace(/(?<=_WEBHOOK_SECRET)\b/, suffix);
       throw new Error(`Cannot set up ${path}: ${reason}`);
     }
   }

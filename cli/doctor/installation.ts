@@ -7,6 +7,8 @@ import { counted, errorText } from "../../app/text.ts";
 import { type Finding, findingsOf } from "./finding.ts";
 
 const MAX_EVENT_LAG_MS = 60_000;
+/** Fewer refusals than this may be a stranger's junk. The alert rules draw the same line. */
+const MIN_REFUSALS = 3;
 
 /** Opens the database without creating or migrating it. */
 export async function checkDatabase(options: DatabaseOptions): Promise<[Finding, OpenInbox?]> {
@@ -53,7 +55,7 @@ export function checkRefusals({ refusedWebhooks = [], serverSeenAt }: OutboxHeal
     return [serverSeenAt ? ok("No server has noted a refusal") : unknown("No server has run yet")];
   }
   return refusedWebhooks.map(({ route, status, count, since, lastAt }) =>
-    fault(
+    (status === 503 || count >= MIN_REFUSALS ? fault : unknown)(
       `${route} has refused ${counted(count, "webhook")} with ${status} since ${since}, ` +
         `the last at ${lastAt}: ` +
         (status === 401 ? "check the server's secret and PUBLIC_URL" : "read the server's log"),

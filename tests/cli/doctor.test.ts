@@ -8,6 +8,7 @@ import { configureProvider } from "../../app/clients.ts";
 import { IDENTIFY_HEADER } from "../../app/identify.ts";
 import { Settings } from "../../app/settings.ts";
 import { checkHandler } from "../../cli/doctor/handler.ts";
+import { checkRefusals } from "../../cli/doctor/installation.ts";
 import { checkProvider } from "../../cli/doctor/provider.ts";
 import { checkSignature } from "../../cli/doctor/server.ts";
 import { readSetUp } from "../../cli/doctor/set_up.ts";
@@ -160,6 +161,9 @@ test("a malformed setting is named", async () => {
     ["INFOBIP_WEBHOOK_HEADER", "a b: Zq81"],
     ["INFOBIP_WEBHOOK_ALGORITHM", "MD5", { INFOBIP_WEBHOOK_SECRET: "s" }],
     ["SENT_WEBHOOK_SECRET", "Zq81!"],
+    ["SENT_WEBHOOK_SECRET", "Zq81!", { SENT_WEBHOOK_SECRET_PREVIOUS: "Zq81" }],
+    ["SENT_WEBHOOK_SECRET_PREVIOUS", "Zq81!", { SENT_WEBHOOK_SECRET: "Zq81" }],
+    ["STANDARD_WEBHOOK_SECRET_PREVIOUS", "Zq81!", { STANDARD_WEBHOOK_SECRET: "Zq81" }],
     ["OPT_OUT_KEYWORDS", "!!"],
   ];
   for (const [name, value, env] of cases) {
@@ -230,6 +234,14 @@ test("nothing is posted to an older server, or to a stranger", async (t) => {
   assert.deepEqual(methods, ["GET", "GET"]);
 });
 
+test("a stray request is no fault, but three refusals or one lost webhook are", () => {
+  const resultOf = (status, count) =>
+    checkRefusals({ refusedWebhooks: [{ route: "/r", status, count }] })[0].result;
+  assert.equal(resultOf(401, 2), "unknown");
+  assert.equal(resultOf(401, 3), "fault");
+  assert.equal(resultOf(503, 1), "fault");
+});
+
 for (const { name, options, create } of stores) {
   test(`${name}: an old token and a failing reconcile are reported`, options, async (t) => {
     const PORT = `${freePort()}`;
@@ -261,7 +273,7 @@ for (const { name, options, create } of stores) {
     assert.match(found, /ok credentials[^]*fault signature: .*\/webhooks\/twilio/);
     assert.match(
       found,
-      /fault webhooks: \/webhooks\/twilio has refused 1 webhook with 401 since 2/,
+      /unknown webhooks: \/webhooks\/twilio has refused 1 webhook with 401 since 2/,
     );
     assert.match(found, /fault reconciling: It failed at 2/);
     assert.match(found, /fault reconciling: It could not ask twilio about \+12025550199/);
