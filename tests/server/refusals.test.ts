@@ -136,6 +136,26 @@ test("an old secret shows in the log and on the overview, until a webhook is acc
   await until(async () => !await refused());
 });
 
+test("blind reconciling shows in the log, on the overview and in the metrics", async (t) => {
+  const url = stores[0].create(t);
+  const { env } = twilio(t, await openInbox(t, url), url);
+  const { page } = await setUpConsole(t, url, [], env);
+  const national = await startServer(t, { env: { ...env, SEND_FROM: "2025550199" } });
+  await national.says(/warning: Cannot look for missed STOPs to 1 sender: 2025550199 at twilio/);
+  await national.stop();
+
+  const server = await startServer(t, {
+    env: { ...env, TWILIO_AUTH_TOKEN: "old", METRICS_PORT: "0" },
+  });
+  await server.says(/warning: Cannot reconcile: /);
+  assert.match(await page("/"), /Reconciling failed[^]*A missed STOP to .* cannot be found/);
+  const [, metrics] = await server.says(/Metrics are at (\S+)/);
+  await until(async () =>
+    /^outbox_reconcile_failing 1$[^]*^outbox_unasked_senders [1-9]/m
+      .test(await (await fetch(metrics)).text())
+  );
+});
+
 onEachStore("the servers' refusals add up, and lapse", async ({ inbox, on }) => {
   const [outbox] = on();
   const spell = (count, since, lastAt) => ({ route: "/r", status: 401, count, since, lastAt });
