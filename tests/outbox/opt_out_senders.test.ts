@@ -17,13 +17,15 @@ import { failing, fakeSender, rateLimited } from "../support/senders.ts";
 
 const [MARKETING, LOGIN, SPARE] = ["+12025550197", "+12025550198", "+12025550199"];
 const SERVICE = `MG${"5".repeat(32)}`;
+/** Less than a day ago, since a reply to anything older has expired. */
+const HOURS_AGO = Date.now() - 6 * 3_600_000;
 const NARROW = { optOutScope: "sender" };
 
 /** What Ada wrote to a sender, `minute` minutes into a past hour. */
 const said = (content, to, minute = 0, more = {}) =>
   inbound(ada, content, {
     to,
-    occurredAt: new Date(Date.UTC(2026, 0, 1, 9, minute)).toJSON(),
+    occurredAt: new Date(HOURS_AGO + minute * 60_000).toJSON(),
     ...more,
   });
 
