@@ -140,8 +140,8 @@ function requestInit(call: Call<unknown>, service: Service, repeatable: boolean)
       ...call.headers,
     },
     // When a kept-alive connection drops, Deno silently sends a string body again. It cannot do
-    // that with a Blob.
-    body: text && !repeatable ? new Blob([text]) : text,
+    // that with a Blob. Elsewhere a Blob would only slow the request down.
+    body: text && !repeatable && "Deno" in globalThis ? new Blob([text]) : text,
     // Following a redirect could repeat a send, or pass off another page as its result.
     redirect: "manual",
   };
