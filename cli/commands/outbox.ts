@@ -5,6 +5,7 @@ import type {
   MessageFilter,
   Outbox,
   OutboxMessage,
+  StatsOptions,
   UnaskedSender,
 } from "@messaging/sdk/outbox";
 import { tidySender } from "@messaging/sdk/sms";
@@ -28,6 +29,7 @@ import { inline, newest, printRows, type TableFlags } from "../table.ts";
 import { sendingHours, sendTime, showTime, timeParser } from "../times.ts";
 
 const LIMIT = ["--limit <n>", "How many: 50 in a table, all as JSON"] as const;
+const QUEUE = ["--queue <name>", "Only those of this queue"] as const;
 
 /** `messaging outbox`: looks into what was sent, and cancels or resends. */
 export function define(outbox: Command): void {
@@ -40,6 +42,7 @@ export function define(outbox: Command): void {
     .option("--state <state>", "pending, sending, sent, failed, unknown, skipped or cancelled")
     .option("--delivery <status>", "queued, sent, failed, delivered, read, unknown or none")
     .option("--broadcast <id>", "Only from this broadcast")
+    .option(...QUEUE)
     .option(...LIMIT, countParser("--limit"))
     .action((flags: TableFlags & MessageFilter) =>
       reading((outbox) => printRows(newest(outbox.list(flags), flags), MESSAGE_COLUMNS, flags.json))
@@ -68,6 +71,8 @@ export function define(outbox: Command): void {
     .action(reconcile);
   addSubcommand(outbox, "stats", "Count the messages", "--since 2027-01-01")
     .option("--since <time>", "Only those created from then on", timeParser("--since"))
+    .option("--until <time>", "Only those created before then", timeParser("--until"))
+    .option(...QUEUE)
     .action((flags: TableFlags) => reading((outbox) => stats(outbox, flags)));
   addSubcommand(outbox, "broadcasts", "List the broadcasts, with their counts", "")
     .option(...LIMIT, countParser("--limit"))
@@ -223,9 +228,9 @@ function describeUnasked({ unasked = [] }: { unasked?: UnaskedSender[] }): strin
 
 async function stats(
   outbox: Outbox,
-  { json, since }: TableFlags & { since?: Date },
+  { json, since, until, queue }: TableFlags & StatsOptions,
 ): Promise<void> {
-  const stats = await outbox.stats({ since });
+  const stats = await outbox.stats({ since, until, queue });
   if (json) return console.log("%s", jsonLine(stats));
   await printRows<[string, MessageCounts]>([["all", stats], ...Object.entries(stats.providers)], {
     PROVIDER: ([name]) => name,

@@ -24,6 +24,8 @@ interface Flags {
   channel?: MessageToSend["channel"];
   from?: string;
   key?: string;
+  collapseKey?: string;
+  metadata?: MessageToSend["metadata"];
   at?: Date;
   hours?: SendingHours;
   region?: string;
@@ -44,6 +46,8 @@ export function define(command: Command): void {
     .option("--sensitive", "Never show the text, and erase it once it is sent")
     .option("--from <sender>", "A number of yours, or a name")
     .option("--key <key>", "Names the message, so that repeating the command sends nothing")
+    .option("--collapse-key <value>", "Cancels older unsent texts to them that have this value")
+    .option("--metadata <json>", "A JSON object to keep on the record", parseMetadata)
     .option("--at <time>", "When to send it. A time with no zone is this machine's", sendTime)
     .option("--hours <range>", "Only within these, such as '8-21 Europe/Paris'", sendingHours)
     .option("--region <US>", "The country of a number that has no country code")
@@ -53,6 +57,14 @@ export function define(command: Command): void {
     .action(send);
   addExamples(command, "send +12025550101 --from Acme --content 'See you at 9' --key visit:42");
   addSettings(command, SENDING, DATABASE);
+}
+
+function parseMetadata(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new UserError(`--metadata must be a JSON object, such as '{"visit":7}'`);
+  }
 }
 
 async function send(number: string, flags: Flags): Promise<void> {
@@ -84,6 +96,8 @@ async function send(number: string, flags: Flags): Promise<void> {
     mediaUrls: flags.media,
     channel: flags.channel,
     sensitive: flags.sensitive,
+    collapseKey: flags.collapseKey,
+    metadata: flags.metadata,
     sendAt,
     hours,
   };

@@ -12,18 +12,21 @@ export function api(context: ConsoleContext): Hono {
   const { inbox, outbox } = context;
   return new Hono()
     .get("/openapi.json", (c) => c.json(OPENAPI))
-    .get("/stats", async (c) => c.json(await outbox.stats(readQuery(c, "since"))))
+    .get("/stats", async (c) => c.json(await outbox.stats(readQuery(c, "since", "until", "queue"))))
     .get("/events", async (c) => {
       const { limit, ...query } = readQuery(c, "after", "kind", "limit");
-      const page = await inbox.feed({ ...query, limit: checkedLimit(limit) });
-      return c.json(
-        page ??
-          refuse(410, "The inbox was restored to a time before this cursor. Poll without after."),
-      );
+      const page = await inbox.feed({ ...query, limit: checkedLimit(limit) }) ??
+        refuse(410, "The inbox was restored to a time before this cursor. Poll without after.");
+      const items: object[] = [];
+      for (const event of page.items) {
+        items.push({ ...event, messageKey: (await outbox.messageFor(event))?.key });
+      }
+      return c.json({ ...page, items });
     })
     .get("/conversations/:address", (c) => {
-      const { cursor, limit } = readQuery(c, "cursor", "limit");
-      return paged(c, after(outbox.conversation(c.req.param("address")), cursor), limit, cursorOf);
+      const { cursor, limit, queue } = readQuery(c, "cursor", "limit", "queue");
+      const entries = outbox.conversation(c.req.param("address"), { queue });
+      return paged(c, after(entries, cursor), limit, cursorOf);
     })
     .route("/messages", messages(context))
     .route("/opt-outs", optOuts(context));
@@ -34,27 +37,29 @@ function messages({ outbox, provider }: ConsoleContext): Hono {
     provider ?? refuse(409, "Set SEND_PROVIDER for the console to send.");
   return new Hono()
     .get("/", (c) => {
-      const { to, cursor, limit, ...rest } = readQuery(
+      const { to, from, cursor, limit, ...rest } = readQuery(
         c,
         "to",
+        "from",
+        "queue",
         "state",
         "delivery",
         "broadcast",
         "messageId",
         "since",
+        "until",
         "cursor",
         "limit",
       );
       // In a query, a + that was not escaped arrives as a space.
-      const filter = { ...rest, to: to?.replace(/^ /, "+"), before: cursor } as MessageFilter;
+      const addresses = { to: to?.replace(/^ /, "+"), from: from?.replace(/^ /, "+") };
+      const filter = { ...rest, ...addresses, before: cursor } as MessageFilter;
       return paged(c, outbox.list(filter), limit, ({ key }) => key);
     })
     .post("/", async (c) => {
-      const fields = Object.entries(await readBody(c, SCHEMAS.NewMessage)).filter(([, value]) =>
-        value !== null
-      );
+      const fields = await readBody(c, SCHEMAS.NewMessage);
       requireProvider();
-      const message = await outbox.send(Object.fromEntries(fields) as unknown as MessageToSend);
+      const message = await outbox.send(fields as unknown as MessageToSend);
       return c.json(message, message.earlier ? 200 : 201);
     })
     .post("/:key/cancel", async (c) => {

@@ -30,6 +30,7 @@ const query = (name: string, schema: object = TEXT): object => ({ name, in: "que
 const path = (name: string): object => ({ name, in: "path", required: true, schema: TEXT });
 
 const LIMIT = query("limit", { ...COUNT, minimum: 1, maximum: MAX_LIMIT });
+const PERIOD = [query("since", TIME), query("until", TIME)];
 const RECORD = { 200: reply("The record", ref("Message")) };
 const DONE = { 204: { description: "Done" } };
 
@@ -60,16 +61,16 @@ export const OPENAPI = {
   security: [{ token: [] }],
   paths: {
     "/api/stats": {
-      get: operation("Count the messages", [query("since", TIME)], {
+      get: operation("Count the messages", [query("queue"), ...PERIOD], {
         200: reply("The counts", ref("Stats")),
       }),
     },
     "/api/messages": {
       get: listing("List the messages, newest first", "Message", [
-        ...["to", "broadcast", "messageId"].map((name) => query(name)),
+        ...["to", "from", "queue", "broadcast", "messageId"].map((name) => query(name)),
         query("state", oneOf(STATES)),
         query("delivery", oneOf([...DELIVERIES, "none"])),
-        query("since", TIME),
+        ...PERIOD,
       ]),
       post: operation("Send a message, at most once for each key", [], {
         200: reply("The key was used before, and nothing was sent", ref("Message")),
@@ -112,7 +113,10 @@ export const OPENAPI = {
       }),
     },
     "/api/conversations/{address}": {
-      get: listing("List a person's messages, newest first", "Entry", [path("address")]),
+      get: listing("List a person's messages, newest first", "Entry", [
+        path("address"),
+        query("queue"),
+      ]),
     },
     "/api/opt-outs": { get: listing("List the opt-outs", "OptOut", []) },
     "/api/opt-outs/{address}": {

@@ -56,6 +56,7 @@ const BODY = {
   mediaUrls: listOf(TEXT),
   template: objectOf({ name: TEXT }, { language: TEXT, parameters: mapOf(TEXT) }),
 };
+const OWN_DATA = { collapseKey: TEXT, metadata: { type: "object" } };
 const ATTEMPT = objectOf({ at: TIME, provider: TEXT, from: TEXT, state: oneOf(STATES) }, {
   reason: TEXT,
   messageId: TEXT,
@@ -73,6 +74,7 @@ export const SCHEMAS = {
     sendAt: TIME,
     expiresAt: TIME,
     hours: HOURS,
+    ...OWN_DATA,
   }),
   Changes: objectOf({}, {
     ...BODY,
@@ -95,6 +97,8 @@ export const SCHEMAS = {
     {
       ...BODY,
       ...FAILURE,
+      ...OWN_DATA,
+      limit: oneOf(["countries", "perRecipient", "total"]),
       channel: TEXT,
       sensitive: FLAG,
       delivery: oneOf(DELIVERIES),
@@ -118,6 +122,8 @@ export const SCHEMAS = {
   Event: objectOf({ id: COUNT, receivedAt: TIME, kind: oneOf(KINDS), provider: TEXT, key: TEXT }, {
     ...FAILURE,
     messageId: TEXT,
+    messageKey: TEXT,
+    replyTo: TEXT,
     from: TEXT,
     to: TEXT,
     content: TEXT,

@@ -123,6 +123,8 @@ export interface InboundEvent extends BaseEvent {
   location?: { latitude: number; longitude: number; label?: string };
   /** The provider's pool of senders that it came through, such as a Twilio Messaging Service. */
   service?: string;
+  /** The `messageId` of the message that it quotes, or whose button was tapped, where that is told. */
+  replyTo?: string;
   /** The subject of an MMS that has one. */
   subject?: string;
   /**

@@ -8,6 +8,8 @@ import { nextClosing, nextOpening, type SendingHours } from "./hours.ts";
 
 /** A claim that has not been renewed for this long has lapsed, and its message is `unknown`. */
 export const LEASE_MS = 5_000;
+/** A message that leaves just before its hours close is still given this long to arrive. */
+const MIN_VALIDITY_MS = 300_000;
 
 /**
  * What the sender did with a message.
@@ -18,7 +20,7 @@ export const LEASE_MS = 5_000;
  * - `failed`: the provider refused it.
  * - `unknown`: it may have gone out. A report settles that, and only `resend` sends it again.
  * - `skipped`: the recipient had opted out, it expired, or it was over a limit.
- * - `cancelled`: withdrawn before it was sent.
+ * - `cancelled`: withdrawn, or replaced by a newer message, before it was sent.
  */
 export type MessageState =
   | "pending"
@@ -101,6 +103,10 @@ export interface MessageFields {
   readonly body: MessageBody | null;
   /** Whether its body is shown nowhere, and is erased as soon as no request needs it. */
   readonly sensitive?: boolean;
+  /** A newer message to the same person, in the same queue, replaces it if it has this too. */
+  readonly collapseKey?: string;
+  /** The application's data. It is kept as JSON text, so a search of the row never finds its fields. */
+  readonly metadata?: string;
   readonly broadcast?: string;
   /** What it answers, if it is a reply. */
   readonly answers?: "message" | "help" | "opt-out";
@@ -180,6 +186,12 @@ export function decidingAttempt(message: MessageRecord): AttemptRecord | undefin
   return (state === "sent" ? accepted.at(-1) : unsettledAttempt(message)) ?? attempts.at(-1);
 }
 
+/** The sender that it went out from, or else the one that it names. */
+export function actualSender(message: MessageRecord): string {
+  const hasLeft = message.provider || message.state === "sending";
+  return hasLeft && decidingAttempt(message)?.from || message.from;
+}
+
 /** How many of a message's requests went out after `since`, or may have. */
 export function sendsSince({ attempts }: MessageRecord, since: number): number {
   return attempts.filter(({ at, state }) => at > since && state !== "pending" && state !== "failed")
@@ -203,7 +215,8 @@ export function earliestDue(message: MessageFields, now: number): number {
 
 /** The last moment at which a message that leaves now should arrive, if there is one. */
 export function validUntil({ expiresAt, hours }: MessageRecord, now: number): number | undefined {
-  const end = Math.min(expiresAt ?? Infinity, nextClosing(now, hours));
+  const closing = Math.max(nextClosing(now, hours), now + MIN_VALIDITY_MS);
+  const end = Math.min(expiresAt ?? Infinity, closing);
   return end === Infinity ? undefined : end;
 }
 

@@ -68,6 +68,15 @@ export function concerns(
     );
 }
 
+/** Whether a message was written to one of these senders, or to its pool. */
+export function isAddressedTo(
+  { to, service }: { to?: string; service?: string },
+  senders: readonly string[],
+): boolean {
+  return sendersIn({ service, sender: to })
+    .some((theirs) => senders.some((ours) => mayBeSame(senderKey(ours), theirs)));
+}
+
 /** A sender may be set up in another letter case than the provider's, or with no country code. */
 function mayBeSame(a: string, b: string): boolean {
   if (a.toLowerCase() === b.toLowerCase()) return true;

@@ -17,13 +17,14 @@ import {
 
 /** The reason of a message that was skipped because its recipient had opted out. */
 export const OPTED_OUT = "opted out";
+const SUPERSEDED = "a newer message has replaced it";
 const INTERRUPTED = "No reply to its request was recorded, so the message may have gone out";
 /** A caller that retries in a tight loop must not make a record grow without end. */
 const MAX_UNSENT_ATTEMPTS = 100;
 
 /** The fields that may be changed while a message is pending. */
 export type MessageEdit = Partial<
-  Omit<MessageFields, "key" | "person" | "broadcast" | "answers">
+  Omit<MessageFields, "key" | "person" | "broadcast" | "answers" | "collapseKey">
 >;
 
 /** What a provider's report says about one message. */
@@ -113,6 +114,11 @@ export function postpone(
 /** Withdraws a pending message. */
 export function cancel(message: MessageRecord): MessageRecord {
   return message.state === "pending" ? endUnsent(message, "cancelled", undefined) : message;
+}
+
+/** Withdraws a pending message because a newer one has its `collapseKey`. */
+export function supersede(message: MessageRecord): MessageRecord {
+  return message.state === "pending" ? endUnsent(message, "cancelled", SUPERSEDED) : message;
 }
 
 /** Changes what a pending message says, or how and when it goes. */
@@ -263,10 +269,10 @@ export function reopen(message: MessageRecord, dueAt: number | undefined): Messa
   };
 }
 
-/** Erases what a message said, unless a request or a worker still needs it. */
+/** Erases what a message said, and its metadata, unless a request or a worker still needs it. */
 export function erase(message: MessageRecord): MessageRecord {
   const needed = message.state === "sending" || message.dueAt !== undefined;
-  return needed ? message : { ...message, body: null, name: undefined };
+  return needed ? message : { ...message, body: null, name: undefined, metadata: undefined };
 }
 
 /** Erases a message for good, and withdraws it if it is pending. */
@@ -275,6 +281,7 @@ export function forget(message: MessageRecord): MessageRecord {
     ...cancel(message),
     body: null,
     name: undefined,
+    metadata: undefined,
     forgotten: true,
     reason: undefined,
     attempts: message.attempts.map((attempt) => ({ ...attempt, reason: undefined })),
@@ -346,6 +353,7 @@ function clearWaitingFields(message: MessageRecord): MessageRecord {
     keptForRun: undefined,
     run: undefined,
     triedLast: undefined,
+    limit: undefined,
   };
 }
 

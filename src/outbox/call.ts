@@ -4,6 +4,7 @@
 import { sleep } from "../core/timing.ts";
 import type { LimitName } from "../model/limits.ts";
 import type { MessageRecord } from "../model/message.ts";
+import { cancelSuperseded } from "../store/collapse.ts";
 import type { Query } from "../store/database.ts";
 import { Lanes } from "../store/lanes.ts";
 import { findMessages } from "../store/message_rows.ts";
@@ -60,6 +61,7 @@ export async function sendNow(
   async function claimNext(query: Query): Promise<Opening | undefined> {
     const changes = await changeMessages(query, [call.message], (current) => current);
     const { before, after: stored } = changes.get(message.key)!;
+    if (!before) await cancelSuperseded(query, stored);
     call.created ||= !before;
     call.message = stored;
     const isOwn = !before || call.reference && call.reference === stored.attempts.at(-1)?.reference;

@@ -11,8 +11,10 @@ import {
   postpone,
   startAttempt,
   stopAtLimit,
+  supersede,
 } from "../model/transitions.ts";
 import type { SendRequest } from "../providers/shared/outbox_client.ts";
+import { supersededAmong } from "../store/collapse.ts";
 import { type Query, readClock } from "../store/database.ts";
 import type { Lanes } from "../store/lanes.ts";
 import { saveChanges } from "../store/messages.ts";
@@ -109,15 +111,18 @@ export async function claim(
   return { requests, others: all.filter((candidate) => !isClaimed(candidate)) };
 }
 
-/** Applies the opt-outs, the times and the allowed countries. It writes nothing. */
+/** Applies collapsing, the opt-outs, the times and the allowed countries. It writes nothing. */
 export async function review(query: Query, path: SendPath, plans: readonly Plan[]): Promise<void> {
   const { limits } = path;
   const all = plans.flatMap(({ opening, candidates }) =>
     candidates.map((candidate) => ({ candidate, carrier: opening?.route.from }))
   );
-  const isBarred = await readBars(query, path, all.map(({ candidate }) => candidate.after));
+  const messages = all.map(({ candidate }) => candidate.after);
+  const isBarred = await readBars(query, path, messages);
+  const superseded = await supersededAmong(query, messages);
   const now = Date.now();
   for (const { candidate, carrier } of all) {
+    if (superseded.has(candidate.after.key)) candidate.after = supersede(candidate.before);
     const message = candidate.after = admit(
       candidate.after,
       isBarred(candidate.after, carrier),

@@ -2,6 +2,7 @@ import { MessagingError } from "../core/errors.ts";
 import { LEASE_MS } from "../model/message.ts";
 import { mayProceed } from "../model/transitions.ts";
 import type { SendRequest } from "../providers/shared/outbox_client.ts";
+import { supersededAmong } from "../store/collapse.ts";
 import { findMessages } from "../store/message_rows.ts";
 import { renewLease } from "../store/messages.ts";
 import { readBars } from "./barred.ts";
@@ -54,7 +55,8 @@ export class Lease {
     const now = this.#checkedAt = Date.now();
     const current = await findMessages(database.read, messages.map(({ key }) => key));
     const isBarred = await readBars(database.read, this.#path, current);
-    if (current.every((each) => mayProceed(each, reference, isBarred(each, from), now))) return;
+    const mayGo = current.every((each) => mayProceed(each, reference, isBarred(each, from), now));
+    if (mayGo && !(await supersededAmong(database.read, current)).size) return;
     throw new MessagingError("The request was delayed, and its message changed meanwhile");
   }
 }

@@ -14,10 +14,12 @@ import { tallyMessages } from "../store/message_counts.ts";
 import { findMessages } from "../store/message_rows.ts";
 import { addressesOf, knownPerson } from "../store/people.ts";
 import { cancelBroadcast, summarize } from "./broadcasts.ts";
-import { ConsoleQueries, listFiltered } from "./browse/mod.ts";
+import { checkedQueue, ConsoleQueries, listFiltered } from "./browse/mod.ts";
 import { changeMessage, requireMessage } from "./by_key.ts";
+import { readConversation, readSide } from "./conversation.ts";
 import { type OutboxHealth, readHealth } from "./health.ts";
 import { checkedTime } from "./input.ts";
+import { findMessageFor } from "./message_for.ts";
 import { Pacer } from "./pacer.ts";
 import { reconcile, type ReconcileOptions, type ReconcileResult } from "./reconcile/mod.ts";
 import { sendReply } from "./replies.ts";
@@ -36,9 +38,10 @@ import type {
   OutboxStats,
   OutboxWorker,
   OutboxWorkOptions,
+  StatsOptions,
 } from "./types.ts";
 import { updateMessage } from "./update.ts";
-import { readConversation, toStats, toView } from "./views.ts";
+import { toStats, toView } from "./views.ts";
 import { drainQueue, workQueue } from "./worker.ts";
 
 const OUTBOX_OPTIONS: OptionNames = {
@@ -187,7 +190,7 @@ export class Outbox {
    * replaces its sender, also if it is still pending.
    *
    * @throws {MessageStateError} If no message has that key, it was sent and has not failed, its
-   * number is invalid for good, or it belongs to another queue.
+   * number is invalid for good, it belongs to another queue, or a newer message has replaced it.
    */
   resend(key: string, options: { from?: string } = {}): Promise<OutboxMessage> {
     return this.#inbox.track(() => resendMessage(this.#path, key, options));
@@ -279,6 +282,19 @@ export class Outbox {
     return message && toView(message);
   }
 
+  /**
+   * The message that a report is about, or that a reply answers, in whichever queue. A reply
+   * answers the message that it quotes, where the provider says so. Otherwise it answers the last
+   * one that went to that person, from the address that they wrote to, before they wrote.
+   *
+   * @returns The record, or `undefined` if no message fits.
+   */
+  async messageFor(event: WebhookEvent): Promise<OutboxMessage | undefined> {
+    check(typeof event?.kind === "string", "messageFor needs an event");
+    const message = await findMessageFor(this.#path, event);
+    return message && !message.forgotten ? toView(message) : undefined;
+  }
+
   /** The records, newest first, read as you iterate. */
   async *list(filter: MessageFilter = {}): AsyncIterableIterator<OutboxMessage> {
     for await (const message of listFiltered(this.#database, filter)) {
@@ -286,17 +302,28 @@ export class Outbox {
     }
   }
 
-  /** What was sent to a person and what they wrote, newest first, read as you iterate. */
-  async *conversation(address: string): AsyncIterableIterator<ConversationEntry> {
-    const person = await knownPerson("address", address);
-    yield* readConversation(this.#database, await addressesOf(this.#database.read, person));
+  /**
+   * What was sent to a person and what they wrote, newest first, read as you iterate. With `queue`,
+   * it has only that queue's messages, and what they wrote to that queue's senders.
+   */
+  async *conversation(
+    address: string,
+    options: Pick<MessageFilter, "queue"> = {},
+  ): AsyncIterableIterator<ConversationEntry> {
+    const people = await addressesOf(this.#database.read, await knownPerson("address", address));
+    const queue = checkedQueue(options.queue);
+    const side = queue === undefined ? undefined : await readSide(this.#path, queue);
+    yield* readConversation(this.#database, people, side);
   }
 
-  /** Counts the messages, or those created from `since` on. */
-  async stats(
-    { since, hourly }: { since?: string | Date; hourly?: boolean } = {},
-  ): Promise<OutboxStats> {
-    return toStats(await tallyMessages(this.#database, checkedTime("since", since) ?? 0), hourly);
+  /** Counts the messages: all of them, or those of one period or one queue. */
+  async stats({ since, until, queue, hourly }: StatsOptions = {}): Promise<OutboxStats> {
+    const tallies = await tallyMessages(this.#database, {
+      since: checkedTime("since", since),
+      until: checkedTime("until", until),
+      queue: checkedQueue(queue),
+    });
+    return toStats(tallies, hourly);
   }
 
   /** The broadcasts with their counts, newest first, read as you iterate. */

@@ -13,7 +13,8 @@ import {
   recipientMark,
 } from "../model/holds.ts";
 import type { MessageRecord, Outcome } from "../model/message.ts";
-import { assignRun, finishAttempt, postpone } from "../model/transitions.ts";
+import { assignRun, finishAttempt, postpone, supersede } from "../model/transitions.ts";
+import { supersededAmong } from "../store/collapse.ts";
 import type { Query } from "../store/database.ts";
 import { type LaneChange, Lanes } from "../store/lanes.ts";
 import { changeMessages } from "../store/messages.ts";
@@ -64,8 +65,11 @@ export async function record(
     requests.flatMap(({ messages }) => messages),
     async (current, now) => {
       const reports = await earlyReports(query, requests.flatMap(({ outcomes }) => outcomes));
-      return current.map((message) => finish(message, places.get(message.key)!))
+      const next = current.map((message) => finish(message, places.get(message.key)!))
         .map(withReports(reports, now));
+      const unsent = next.filter(({ state }) => state === "pending");
+      const superseded = await supersededAmong(query, unsent);
+      return next.map((message) => superseded.has(message.key) ? supersede(message) : message);
     },
   );
   await recordDecisions(query, optOutsIn(changes));

@@ -65,7 +65,7 @@ function writtenAt({ occurredAt = "" }: InboundEvent): number {
 }
 
 /** The key of the one reply that an event can have. */
-async function replyKey({ key }: InboundEvent): Promise<string> {
+export async function replyKey({ key }: InboundEvent): Promise<string> {
   return `reply:${key.length > MAX_PLAIN_KEY_LENGTH ? await sha256Hex(key) : key}`;
 }
 

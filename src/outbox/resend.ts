@@ -2,6 +2,7 @@ import { refuseMisspelt } from "../core/misspelling.ts";
 import { check } from "../core/validate.ts";
 import { isUndelivered, LEASE_MS, type MessageRecord } from "../model/message.ts";
 import { edit, type MessageEdit, reopen } from "../model/transitions.ts";
+import { supersededAmong } from "../store/collapse.ts";
 import { requireMessage } from "./by_key.ts";
 import { sendNow } from "./call.ts";
 import { checkState } from "./errors.ts";
@@ -22,6 +23,8 @@ export async function resendMessage(
   const seen = await requireMessage(path.database, key);
   const from = options.from === undefined ? undefined : checkedSender(options.from, seen);
   checkResendable(seen, queue);
+  const superseded = await supersededAmong(path.database.read, [seen]);
+  checkState(!superseded.size, "A newer message has replaced it");
   check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
 
   let isRevised = false;

@@ -2,11 +2,12 @@
 
 import { fieldsOf } from "../core/json.ts";
 import { refuseMisspelt } from "../core/misspelling.ts";
-import { check, requireText } from "../core/validate.ts";
+import { check, requireAtMost, requireText } from "../core/validate.ts";
 import { typedAddress } from "../model/address.ts";
 import { checkedHours } from "../model/hours.ts";
 import { earliestDue, LEASE_MS, type MessageFields, type MessageRecord } from "../model/message.ts";
 import { create } from "../model/transitions.ts";
+import { cancelSuperseded } from "../store/collapse.ts";
 import type { Database, Query } from "../store/database.ts";
 import { findMessages } from "../store/message_rows.ts";
 import { storeIfNew } from "../store/messages.ts";
@@ -20,9 +21,12 @@ import {
   MESSAGE_OPTIONS,
   requireKey,
 } from "./input.ts";
+import { checkedMetadata } from "./metadata.ts";
 import { primaryRoute, type SendPath, takeOver } from "./routes.ts";
 import type { EnqueueOptions, MessageToSend, OutboxMessage, OutboxOptions } from "./types.ts";
 import { toResult } from "./views.ts";
+
+const MAX_COLLAPSE_KEY_LENGTH = 255;
 
 /** The outbox's options that stand in for a message's own. */
 export type Defaults = Pick<OutboxOptions, "from" | "hours">;
@@ -68,6 +72,7 @@ export async function enqueueMessage(
   const store = async (query: Query): Promise<OutboxMessage> => {
     const due = create(fields, earliestDue(fields, Date.now()));
     const { before, after } = await storeIfNew(query, stored ?? due);
+    if (!before) await cancelSuperseded(query, after);
     const people = after.person === fields.person
       ? [after.person]
       : await addressesOf(query, fields.person);
@@ -89,7 +94,11 @@ async function checkedMessage(
 ): Promise<{ fields: MessageFields; stored?: MessageRecord }> {
   const { client, provider: via } = primaryRoute(path);
   const key = requireKey(message?.key);
-  refuseMisspelt(message, { ...MESSAGE_OPTIONS, sensitive: ["secret"] });
+  refuseMisspelt(message, {
+    ...MESSAGE_OPTIONS,
+    sensitive: ["secret"],
+    collapseKey: ["collapseId"],
+  });
   check(
     fieldsOf(message).transaction === undefined,
     "transaction is an option of enqueue, in its second argument",
@@ -110,16 +119,23 @@ async function checkedMessage(
     sensitive: message.sensitive || undefined,
     sendAt: checkedScheduleTime("sendAt", message.sendAt),
     expiresAt: checkedScheduleTime("expiresAt", message.expiresAt),
-    hours: checkedHours(message.hours) ?? defaults.hours,
+    hours: message.hours === null ? undefined : checkedHours(message.hours) ?? defaults.hours,
+    collapseKey: checkedCollapseKey(message.collapseKey),
   };
   try {
     checkExpiry(fields);
-    return { fields: { ...fields, body: checkedBody({ ...message, to }, client) } };
+    const metadata = checkedMetadata(message.metadata);
+    return { fields: { ...fields, metadata, body: checkedBody({ ...message, to }, client) } };
   } catch (error) {
     const [stored] = await findMessages(read, [key]);
     if (!stored) throw error;
     return { fields: { ...fields, body: { content: message.content ?? "" } }, stored };
   }
+}
+
+function checkedCollapseKey(value: string | undefined): string | undefined {
+  if (value !== undefined) requireAtMost("collapseKey", value, MAX_COLLAPSE_KEY_LENGTH);
+  return value;
 }
 
 /**

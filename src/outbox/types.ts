@@ -82,8 +82,18 @@ export interface MessageToSend {
   sendAt?: string | Date;
   /** If it has not been sent by this time, it is skipped. A provider that can is told so too. */
   expiresAt?: string | Date;
-  /** It waits for these hours, in place of the outbox's. */
-  hours?: SendingHours;
+  /** It waits for these hours, in place of the outbox's. With `null`, it keeps to none. */
+  hours?: SendingHours | null;
+  /**
+   * Cancels the older messages to this person, in this queue, that have the same value and have not
+   * gone out. With `"login"`, for example, a dead code never arrives after the good one.
+   */
+  collapseKey?: string;
+  /**
+   * Data of your own to keep on the record: plain JSON, of up to 4 KB. No provider sees it. Pruning
+   * and `forget` erase it.
+   */
+  metadata?: Readonly<Record<string, unknown>>;
   /**
    * For a text such as a login code. No record or error shows it, and it is erased as soon as the
    * message is neither waiting nor being sent, so it cannot be resent.
@@ -160,6 +170,10 @@ export interface OutboxMessage {
   content: string;
   /** `true` if its text is never shown. */
   sensitive?: boolean;
+  /** The value by which a newer message replaces it. */
+  collapseKey?: string;
+  /** The data that you stored with it, until that is erased. */
+  metadata?: Record<string, unknown>;
   /** The template, if it has one. */
   template?: MessageTemplate;
   /** The URLs of its files, until its text is erased. */
@@ -216,10 +230,22 @@ export interface MessageFilter {
   broadcast?: string;
   /** Only those to which the provider gave this id. */
   messageId?: string;
+  /** Only those of this queue, or for `""` those with none. */
+  queue?: string;
+  /** Only those from this sender. */
+  from?: string;
   /** Only those that were created from this time on. */
   since?: string | Date;
+  /** Only those that were created before this time. */
+  until?: string | Date;
   /** Starts after the message with this key, to fetch the next page. */
   before?: string;
+}
+
+/** Options for `outbox.stats`. */
+export interface StatsOptions extends Pick<MessageFilter, "queue" | "since" | "until"> {
+  /** Whether to count by the hour too. */
+  hourly?: boolean;
 }
 
 /** A message in either direction. `at` is when it was sent or received. */

@@ -3,17 +3,17 @@
 import { groupBy } from "../core/collections.ts";
 import { compact } from "../core/json.ts";
 import { HOUR_MS } from "../core/timing.ts";
-import { OVER_LIMIT } from "../model/limits.ts";
 import {
+  actualSender,
   decidingAttempt,
   earliestStart,
   type MessageFields,
   type MessageRecord,
   movedAt,
 } from "../model/message.ts";
-import { type Database, toTime } from "../store/database.ts";
+import { toTime } from "../store/database.ts";
 import type { HourTally, Tally } from "../store/message_counts.ts";
-import { listInbound, listMessages, type StoredInbound } from "../store/message_lists.ts";
+import type { StoredInbound } from "../store/message_lists.ts";
 import type { CallResult } from "./call.ts";
 import type { ConversationEntry, MessageCounts, OutboxMessage, OutboxStats } from "./types.ts";
 
@@ -23,17 +23,19 @@ export function toView(message: MessageRecord): OutboxMessage {
     message;
   const time = (ms: number | undefined): string | undefined => ms ? toTime(ms) : undefined;
   const waits = state === "pending" && message.dueAt !== undefined;
-  const request = message.provider || state === "sending" ? decidingAttempt(message) : undefined;
+  const request = state === "sending" ? decidingAttempt(message) : undefined;
   // An unknown message's reason is about the request that may have gone out. Its `failure` would be
   // about a later one, which was refused.
   const failure = state === "unknown" ? undefined : message.failure;
   return compact({
     key,
     to,
-    from: request?.from ?? message.from,
+    from: actualSender(message),
     channel: message.channel,
     ...!sensitive && body || { content: "" },
     sensitive,
+    collapseKey: message.collapseKey,
+    metadata: message.metadata && JSON.parse(message.metadata),
     state,
     reason,
     failureCode: failure?.code,
@@ -89,26 +91,6 @@ export function toInboundEntry(
   return { direction: "in", at: toTime(at), ...event };
 }
 
-/** Merges what was sent to a person with what they wrote, newest first. */
-export async function* readConversation(
-  database: Database,
-  people: readonly string[],
-): AsyncGenerator<ConversationEntry> {
-  const received = listInbound(database, people);
-  let next = (await received.next()).value;
-  async function* receivedAfter(time: number): AsyncGenerator<ConversationEntry> {
-    for (; next && next.at > time; next = (await received.next()).value) yield toInboundEntry(next);
-  }
-  for await (const message of listMessages(database, { people })) {
-    if (message.forgotten) continue;
-    // If two messages have the same time, our reply is shown after the message that it answers. Any
-    // other message of ours is shown before.
-    yield* receivedAfter(movedAt(message) - (message.answers ? 0 : 1));
-    yield toOutboundEntry(message);
-  }
-  yield* receivedAfter(-1);
-}
-
 /** Adds tallies up. */
 export function toCounts(tallies: readonly Tally[]): MessageCounts {
   const counts = {
@@ -133,9 +115,7 @@ export function toStats(tallies: readonly HourTally[], hourly: boolean | undefin
   }
   const failure = ({ state, delivery, reason }: HourTally): string | null =>
     state === "failed" || delivery === "failed" ? reason ?? "No reason was given" : null;
-  const limitOf = ({ reason }: HourTally): string | null =>
-    Object.entries(OVER_LIMIT).find(([, words]) => words === reason)?.[0] ?? null;
-  const limited = by(limitOf).map(([name, { total }]) => [name, total]);
+  const limited = by(({ limit }) => limit).map(([name, { total }]) => [name, total]);
   return compact({
     ...toCounts(tallies),
     limited: limited.length ? Object.fromEntries(limited) : undefined,

@@ -72,7 +72,10 @@ export function toE164(phone: string, { parseNational }: PhoneOptions = {}): str
   if (EXTRA_DIGITS.test(text)) refuse("has an extension, or other digits after the number");
   if (!/^\(?\+?[\d ()./-]+$/.test(text)) refuse("is not one phone number");
   if (!/^\(?(\+|00)/.test(text)) {
-    return parseNational?.(text) ?? refuse("has no country code: start it with + and the code");
+    // Few national numbers are this long without a leading 0.
+    const mayHaveCode = /^[1-9]\d{10}/.test(text.replace(/\D/g, ""));
+    const lack = mayHaveCode ? "lacks the +" : "has no country code";
+    return parseNational?.(text) ?? refuse(`${lack}: start it with + and the country's code`);
   }
 
   const digits = text.replace(/^\(?(\+|00)/, "").replace(/\( ?0 ?\)/, "o").replace(/[^\do]/g, "");

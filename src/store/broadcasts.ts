@@ -1,4 +1,3 @@
-import { OVER_LIMIT } from "../model/limits.ts";
 import { LEASE_MS, type MessageRecord } from "../model/message.ts";
 import {
   type Database,
@@ -148,9 +147,9 @@ export async function readPending(
 ): Promise<{ dueAt: number | null; withheld: number }> {
   const [row] = await read<{ dueAt: number | null; withheld: number }>(
     `SELECT min(CASE WHEN ${AWAITS_WORKER} THEN due_at END) AS "dueAt",
-       count(CASE WHEN reason = ? THEN 1 END) AS withheld
+       count(CASE WHEN over_limit = 'total' THEN 1 END) AS withheld
      FROM inbox_messages WHERE broadcast = ? AND state <> 'sending' AND state = 'pending'`,
-    [OVER_LIMIT.total, id],
+    [id],
   );
   return row!;
 }

@@ -141,7 +141,12 @@ export function lockExpired(
   return lockFree(query, test, [toColumn(queue), now, count]);
 }
 
-function lockFree(query: Query, rest: string, parameters: SqlValue[]): Promise<MessageRecord[]> {
+/** Locks the messages that `rest` selects, passing over those that others have locked. */
+export function lockFree(
+  query: Query,
+  rest: string,
+  parameters: SqlValue[],
+): Promise<MessageRecord[]> {
   return selectMessages(query, `${rest} ${skipLocked(query)}`, parameters);
 }
 

@@ -1,7 +1,8 @@
 import { HOUR_MS } from "../core/timing.ts";
 import type { DeliveryStatus } from "../model/events.ts";
+import type { LimitName } from "../model/limits.ts";
 import type { MessageState } from "../model/message.ts";
-import { type Database, fromColumn, type Query } from "./database.ts";
+import { type Database, fromColumn, type Query, toColumn } from "./database.ts";
 import { AWAITS_WORKER, currentState, inState, IS_RETRYING } from "./message_rows.ts";
 
 /** How many messages have one combination of values. */
@@ -16,23 +17,35 @@ export interface HourTally extends Tally {
   hour: number;
   provider: string | null;
   reason: string | null;
+  limit: LimitName | null;
 }
 
-/** Counts the messages that were created at `since` or later. */
+/** Which messages to count. */
+export interface TallyFilter {
+  since?: number;
+  until?: number;
+  /** `""` is no queue. */
+  queue?: string;
+}
+
+/** Counts the messages that were created from `since` on, and before `until`. */
 export async function tallyMessages(
   { read }: Database,
-  since: number,
+  { since = 0, until = Number.MAX_SAFE_INTEGER, queue }: TallyFilter,
 ): Promise<HourTally[]> {
+  const isWanted = "created_at >= ? AND created_at < ? AND queue = coalesce(?, queue)";
+  const wanted = [since, until, queue === undefined ? null : toColumn(queue)];
   // The first part reads only an index, in its own order. The second reads the few rows that are
   // `sending`, since their lease may have lapsed.
   const rows = await read<HourTally>(
-    `SELECT hour, provider, state, delivery, reason, count(*) AS count FROM inbox_messages
-     WHERE hour >= ? AND created_at >= ? AND state <> 'sending'
-     GROUP BY hour, provider, state, delivery, reason
+    `SELECT hour, provider, state, delivery, reason, over_limit AS "limit", count(*) AS count
+     FROM inbox_messages WHERE ${isWanted} AND hour BETWEEN ? AND CAST(? AS BIGINT)
+       AND state <> 'sending'
+     GROUP BY hour, provider, state, delivery, reason, over_limit
      UNION ALL
-     SELECT hour, provider, ${currentState(read.dialect)}, delivery, reason, 1 FROM inbox_messages
-     WHERE ${inState("sending")} AND created_at >= ?`,
-    [Math.floor(since / HOUR_MS), since, since],
+     SELECT hour, provider, ${currentState(read.dialect)}, delivery, reason, over_limit, 1
+     FROM inbox_messages WHERE ${isWanted} AND ${inState("sending")}`,
+    [...wanted, Math.floor(since / HOUR_MS), Math.floor(until / HOUR_MS), ...wanted],
   );
   return rows.map((row) => ({
     ...row,

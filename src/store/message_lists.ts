@@ -49,7 +49,14 @@ export interface StoredFilter {
   /** `"none"` is a message with no report yet, and `"any"` one that has some. */
   delivery?: DeliveryStatus | "none" | "any";
   state?: MessageState;
-  reason?: string;
+  /** `""` is no queue. */
+  queue?: string;
+  /** The spellings of one sender. */
+  senders?: readonly string[];
+  createdBefore?: number;
+  isLimited?: boolean;
+  /** Leaves out, by an index, most of one person's messages that certainly never went out. */
+  mayHaveGone?: boolean;
   /** Only those that a worker should have taken by this time. */
   dueBy?: number;
   isRetrying?: boolean;
@@ -66,9 +73,9 @@ export interface StoredInbound {
 /** Messages, newest first. One person's are in the order in which they went out. */
 export function listMessages(
   { read }: Database,
-  { people, messageId, broadcast, delivery, state, reason, dueBy, isRetrying, before }:
-    StoredFilter,
+  filter: StoredFilter,
 ): AsyncGenerator<MessageRecord> {
+  const { people, messageId, broadcast, delivery, state, queue, senders, dueBy, before } = filter;
   const tests: string[] = [];
   const values: SqlValue[] = [];
   // The filters are added from the narrowest to the widest. Only the first may use its index,
@@ -93,9 +100,16 @@ export function listMessages(
     if (!tests.length && delivery === "none") tests.push("state = 'sent' AND delivery IS NULL");
     equals(currentState(read.dialect), state);
   }
-  equals("reason", reason && toColumn(reason));
+  if (filter.mayHaveGone) tests.push("counted = 1");
+  if (filter.isLimited) tests.push("over_limit IS NOT NULL");
+  if (filter.createdBefore !== undefined) tests.push(`created_at < ${filter.createdBefore}`);
+  equals("queue", queue && toColumn(queue));
+  if (senders) {
+    tests.push(`sender IN (${placeholders(senders)})`);
+    values.push(...senders.map(toIndexed));
+  }
   if (dueBy !== undefined) tests.push(`due_at <= ${Math.floor(dueBy)} AND '' || ${AWAITS_WORKER}`);
-  if (isRetrying) tests.push(IS_RETRYING);
+  if (filter.isRetrying) tests.push(IS_RETRYING);
   if (isAnyOrNone) tests.push(`delivery || '' IS ${delivery === "any" ? "NOT" : ""} NULL`);
 
   const order = people === undefined ? ["id"] : ["moved_at", "id"];

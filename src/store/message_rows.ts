@@ -2,6 +2,7 @@
 
 import { HOUR_MS } from "../core/timing.ts";
 import {
+  actualSender,
   type MessageRecord,
   type MessageState,
   movedAt,
@@ -33,6 +34,7 @@ const FIXED_COLUMNS: ColumnReaders = {
   key: (message) => toColumn(message.key),
   person: (message) => message.person,
   broadcast: (message) => message.broadcast,
+  collapse_key: (message) => message.collapseKey && toColumn(message.collapseKey),
   created_at: (message) => message.createdAt,
   hour: (message) => Math.floor(message.createdAt / HOUR_MS),
 };
@@ -41,7 +43,7 @@ const CHANGING_COLUMNS: ColumnReaders = {
   moved_at: movedAt,
   queue: (message) => toColumn(message.queue ?? ""),
   via: (message) => toColumn(message.via),
-  sender: (message) => toIndexed(message.from),
+  sender: (message) => toIndexed(actualSender(message)),
   state: (message) => message.state,
   routing: routingKey,
   due_at: ({ state, dueAt, run }) => state === "sending" ? undefined : run?.dueAt ?? dueAt,
@@ -54,6 +56,7 @@ const CHANGING_COLUMNS: ColumnReaders = {
   reference: (message) => unsettledAttempt(message)?.reference || null,
   delivery: (message) => message.delivery,
   reason: (message) => message.reason && toColumn(message.reason.slice(0, MAX_REASON_LENGTH)),
+  over_limit: (message) => message.limit,
   revision: (message) => message.revision ?? 0,
   document: toDocument,
 };
@@ -65,6 +68,9 @@ const NUMBER_COLUMNS = new Set(
 
 /** SQL for a message whose text has not been erased. */
 export const HAS_BODY = `document NOT LIKE '%"body":null%'`;
+
+/** SQL for a message that has metadata. That outlives a sensitive text. */
+export const HAS_METADATA = `document LIKE '%"metadata":"%'`;
 
 /** SQL for a message that waits for a worker, and not for a run of its broadcast. */
 export const AWAITS_WORKER = `routing < '["run:'`;

@@ -2,7 +2,9 @@
 
 import { sha256Hex } from "../core/bytes.ts";
 import { DAY_MS } from "../core/timing.ts";
+import type { WebhookEvent } from "../model/events.ts";
 import { compareText, forRows, forValues, type Query } from "./database.ts";
+import { receiptKey } from "./receipt_key.ts";
 
 /** Reconciling never looks further back than this. */
 export const MAX_LOOK_BACK_MS = 30 * DAY_MS;
@@ -45,6 +47,12 @@ export async function receiptsAmong(read: Query, keys: readonly string[]): Promi
     (list) => `SELECT key FROM inbox_receipts WHERE key IN (${list})`,
   );
   return new Set(rows.map(({ key }) => key));
+}
+
+/** When the inbox stored an event, if it still has its receipt. */
+export async function readStoredAt(read: Query, event: WebhookEvent): Promise<number | undefined> {
+  const sql = "SELECT stored_at FROM inbox_receipts WHERE key = ?";
+  return (await read<{ stored_at: number }>(sql, [await receiptKey(event)]))[0]?.stored_at;
 }
 
 /** Stores receipts that have no event, and returns those that are new. */

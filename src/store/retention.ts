@@ -12,7 +12,7 @@ import {
   type SqlValue,
 } from "./database.ts";
 import { noteDeleted, type Place, RETURNING_PLACE } from "./feed.ts";
-import { findMessages, HAS_BODY } from "./message_rows.ts";
+import { findMessages, HAS_BODY, HAS_METADATA } from "./message_rows.ts";
 import { receiptKey } from "./receipt_key.ts";
 
 /** How far an interrupted sweep has got. */
@@ -124,14 +124,14 @@ export async function deleteOldSpending(database: Database, cutoff: number): Pro
   return true;
 }
 
-/** Gives `visit` the messages that last moved before `cutoff`, and still have their text. */
+/** Gives `visit` the messages that last moved before `cutoff`, and still have text or metadata. */
 export function scanOldTexts(
   database: Database,
   cutoff: number,
   visit: (messages: MessageRecord[]) => Promise<unknown>,
   progress: ScanProgress,
 ): Promise<boolean> {
-  const test = `moved_at <= ${cutoff} AND ${HAS_BODY}`;
+  const test = `moved_at <= ${cutoff} AND (${HAS_BODY} OR ${HAS_METADATA})`;
   return scan<{ key: string }>(
     database,
     { table: "inbox_messages", column: "id", select: "key", test },

@@ -38,6 +38,17 @@ async function setUp(t, answer, more) {
   };
 }
 
+test("send takes a collapse key and metadata", async (t) => {
+  const { task, outbox } = await setUp(t);
+  const common = [ada, "--content=Hi", "--collapse-key=visit", "--at=2099-01-01 09:00"];
+  await task("send", ...common, "--key=old");
+  await task("send", ...common, "--key=new", '--metadata={"visit":7}');
+  const records = await Array.fromAsync((await outbox()).list());
+  assert.deepEqual(records.map(({ state }) => state), ["pending", "cancelled"]);
+  assert.deepEqual(records[0].metadata, { visit: 7 });
+  assert.match((await task("send", ...common, "--metadata=visit")).stderr, /must be a JSON object/);
+});
+
 test("send sends a key once, and the outbox command shows it", async (t) => {
   const { task, texts } = await setUp(t);
   await task("send", ada, "--content=in 60 minutes", "--key=k");

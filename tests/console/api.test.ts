@@ -94,6 +94,26 @@ for (const { name, options, create } of stores) {
   );
 }
 
+test("the API collapses, keeps metadata, filters, and names an event's message", async (t) => {
+  const { inbox, call } = await setUp(t, await sqlite.create(t));
+  const own = { collapseKey: "visit", metadata: { visit: 7 } };
+  await call("POST", "/messages", { ...hello, ...own, key: "old", sendAt: soon(3_600_000) });
+  const { messageId, metadata } = await call("POST", "/messages", { ...hello, ...own });
+  assert.deepEqual(metadata, own.metadata);
+  assert.equal((await call("GET", "/messages/old")).state, "cancelled");
+
+  const provider = "sinch-sms";
+  await inbox.add([status(messageId, "sent", { provider }), inbound(ada, "YES"), status("other")]);
+  const { items } = await call("GET", "/events");
+  assert.deepEqual(items.map(({ messageKey }) => messageKey), [hello.key, hello.key, undefined]);
+
+  for (const filter of ["queue=eu", "from=Other", "until=2020-01-01T00:00:00Z"]) {
+    assert.deepEqual((await call("GET", `/messages?${filter}`)).items, [], filter);
+  }
+  assert.equal((await call("GET", "/stats?queue=eu")).total, 0);
+  assert.deepEqual((await call("GET", `/conversations/${ada}?queue=eu`)).items, []);
+});
+
 test(
   "a poller misses no event whose transaction commits after a later one",
   postgres.options,

@@ -146,3 +146,15 @@ it("a run that an old command begins does not lift a cancel", async ({ url, outb
   );
   assert.equal((await outbox.broadcasts().next()).value.state, "cancelled");
 });
+
+it("the messages that a limit stopped say which, and are counted", async ({ outbox }) => {
+  assert.deepEqual((await outbox.stats()).limited, { countries: 1, perRecipient: 1, total: 1 });
+  assert.equal((await outbox.get("over perRecipient")).limit, "perRecipient");
+});
+
+it("every message is found by the sender that its record shows", async ({ outbox }) => {
+  const all = await Array.fromAsync(outbox.list());
+  for (const [from, messages] of Map.groupBy(all, ({ from }) => from)) {
+    assert.deepEqual(await Array.fromAsync(outbox.list({ from })), messages);
+  }
+});

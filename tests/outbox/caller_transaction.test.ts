@@ -101,7 +101,8 @@ for (const [name, [connect, inTransaction]] of Object.entries(LIBRARIES)) {
   test(`${name}: it rolls back, commits, and knows a repeat`, needs("postgres"), async (t) => {
     const { url, outbox, client } = await setUp(t);
     const db = await connect(t, url);
-    const message = { ...hello, content: "It's $1, or ?" };
+    const message = { ...hello, content: "It's $1, or ?", collapseKey: "login" };
+    await outbox.enqueue({ ...message, key: "older", content: "Dead" });
     const enqueue = (transaction) => outbox.enqueue(message, { transaction });
 
     await assert.rejects(
@@ -109,12 +110,14 @@ for (const [name, [connect, inTransaction]] of Object.entries(LIBRARIES)) {
       /Undo/,
     );
     assert.equal(await outbox.get("k"), undefined);
+    assert.equal((await outbox.get("older")).state, "pending");
 
     const { first, repeat } = await inTransaction(
       db,
       async (tx) => ({ first: await enqueue(tx), repeat: await enqueue(tx) }),
     );
     assert.deepEqual([first, repeat], [await outbox.get("k"), { ...first, earlier: true }]);
+    assert.equal((await outbox.get("older")).state, "cancelled");
     await outbox.drain();
     assert.deepEqual(client.messages.map(({ content }) => content), [message.content]);
   });

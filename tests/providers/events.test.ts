@@ -213,3 +213,13 @@ for (const provider of providers) {
     assert.equal(keys.size, bodies.length);
   });
 }
+
+test("an inbound message names the message that it quotes", async () => {
+  const quoted = [];
+  for (const vector of vectors.filter(({ body }) => /reply_to|OriginalReplied/.test(body))) {
+    const { events: [{ provider, replyTo }] } = await receiveVector(vector);
+    assert(vector.body.includes(replyTo));
+    quoted.push(provider);
+  }
+  assert.deepEqual(quoted, ["sinch-conversation", "twilio"]);
+});

@@ -135,7 +135,8 @@ test("a doubtful number is refused with its cause, and never becomes another", (
       [/rounded/, "447701000000"],
       [/formula/, "-898", "#VALUE!", "########", "=1+2"],
       [/date/, "2026-01-02", "1/2/2026"],
-      [/no country code/, "447700900123", "(202) 555-0142"],
+      [/lacks the \+/, "447700900123", "1 (202) 555-0142"],
+      [/no country code/, "07700900123", "(202) 555-0142"],
       [
         /extension/,
         "+1 202 555 0142 ext. 7",

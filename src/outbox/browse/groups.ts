@@ -2,7 +2,6 @@
 // counted.
 
 import { check } from "../../core/validate.ts";
-import { OVER_LIMIT } from "../../model/limits.ts";
 import type { MessageRecord } from "../../model/message.ts";
 import type { Database } from "../../store/database.ts";
 import { listMessages, type StoredFilter } from "../../store/message_lists.ts";
@@ -21,8 +20,7 @@ function filtersOf(group: string): StoredFilter[] {
     ],
     overdue: [{ state: "pending", dueBy: Date.now() - OVERDUE_MS }],
     retrying: [{ state: "pending", isRetrying: true }],
-    limited: Object.values(OVER_LIMIT)
-      .flatMap((reason) => [{ state: "skipped", reason }, { state: "pending", reason }]),
+    limited: [{ state: "skipped", isLimited: true }, { state: "pending", isLimited: true }],
   };
   check(Object.hasOwn(groups, group), `group must be one of ${Object.keys(groups).join(", ")}`);
   return groups[group]!;
@@ -32,9 +30,11 @@ function filtersOf(group: string): StoredFilter[] {
 export async function* listGroup(
   database: Database,
   group: string,
-  before: MessageRecord | undefined,
+  narrowing: StoredFilter,
 ): AsyncGenerator<MessageRecord> {
-  const lists = filtersOf(group).map((filter) => listMessages(database, { ...filter, before }));
+  const lists = filtersOf(group).map((filter) =>
+    listMessages(database, { ...filter, ...narrowing })
+  );
   // Each list is newest first, so the newest of their first messages is the next of the group.
   const heads: Array<MessageRecord | undefined> = [];
   for (const list of lists) heads.push((await list.next()).value);

@@ -2,6 +2,7 @@ import { check, requireText } from "../../core/validate.ts";
 import { personOf } from "../../model/address.ts";
 import { DELIVERY_STATUSES } from "../../model/events.ts";
 import { MESSAGE_STATES, type MessageRecord } from "../../model/message.ts";
+import { tidySender } from "../../sms/phone.ts";
 import type { Database } from "../../store/database.ts";
 import { listMessages } from "../../store/message_lists.ts";
 import { findMessages } from "../../store/message_rows.ts";
@@ -85,13 +86,30 @@ export async function* listFiltered(
     before || filter.before === undefined,
     `No message has the key ${JSON.stringify(filter.before)}, so it is no cursor`,
   );
+  const narrowing = {
+    before,
+    queue: checkedQueue(filter.queue),
+    senders: filter.from === undefined ? undefined : spellingsOf(requireText("from", filter.from)),
+    createdBefore: checkedTime("until", filter.until),
+  };
   const messages = group === undefined
-    ? listMessages(database, { people, state, delivery, broadcast, messageId, before })
-    : listGroup(database, group, before);
+    ? listMessages(database, { ...narrowing, people, state, delivery, broadcast, messageId })
+    : listGroup(database, group, narrowing);
   for await (const message of messages) {
     if (message.createdAt >= since) yield message;
     // A list by id can end here. One person's messages are ordered by when they went out, so older
     // ones may still be followed by newer ones.
     else if (!people && message.createdAt < since - MAX_OVERLAP_MS) return;
   }
+}
+
+/** Checks the `queue` of a filter, where `""` stands for the messages that have none. */
+export function checkedQueue(queue: string | undefined): string | undefined {
+  check(queue === undefined || typeof queue === "string", "queue must be a string");
+  return queue;
+}
+
+function spellingsOf(sender: string): string[] {
+  const tidy = tidySender(sender);
+  return [sender, tidy, `whatsapp:${tidy}`];
 }

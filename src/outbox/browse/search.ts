@@ -13,8 +13,9 @@ import {
   readJson,
   type RowSet,
 } from "../../store/search.ts";
+import { readConversation } from "../conversation.ts";
 import type { ConversationEntry } from "../types.ts";
-import { readConversation, toInboundEntry, toOutboundEntry } from "../views.ts";
+import { toInboundEntry, toOutboundEntry } from "../views.ts";
 
 /**
  * Words have no index, so they are looked for only among this many of the newest messages of each

@@ -22,6 +22,7 @@ export interface InboundFields {
   channel?: unknown;
   content: unknown;
   subject?: unknown;
+  replyTo?: unknown;
   button?: { text?: unknown; payload?: unknown };
   answered?: boolean;
   media?: ReadonlyArray<{ url: unknown; contentType?: unknown }>;
@@ -63,6 +64,7 @@ export function inboundEvent(provider: Provider, fields: InboundFields): Inbound
     service: textOf(fields.service),
     channel: textOf(textOf(fields.channel)?.toLowerCase().replace(/^[sm]ms$/, "")),
     ...words,
+    replyTo: textOf(fields.replyTo),
     media: media?.length ? media : undefined,
     intent: intentOf(findKeyword(words, keywordReader()), fields.intent),
     providerIntent: fields.intent,

@@ -91,6 +91,7 @@ export function conversationInbound(raw: Fields): InboundEvent | undefined {
     to: message.sender_id,
     content: fieldsOf(text_message).text ?? caption,
     button: { text: label, payload },
+    replyTo: fieldsOf(fieldsOf(message.contact_message).reply_to).message_id ?? offer,
     media: [{ url }],
     location: { latitude, longitude, label: textOf(title) ?? address },
     occurredAt: timeOf(raw) ?? message.accept_time,

@@ -71,6 +71,7 @@ export function inboundFromForm(form: TwilioForm, raw: unknown = form): InboundE
       label: form.Label || form.Address,
     },
     button: { text: form.ButtonText, payload: form.ButtonPayload },
+    replyTo: form.OriginalRepliedMessageSid,
     intent,
     answered: intent !== undefined || isAnsweredByDefault(form),
     occurredAt: form.DateCreated,

@@ -117,6 +117,12 @@ export function runnerFor(transaction: unknown, database: DatabaseName): RunStat
   check(!objection, `transaction is ${objection}`);
 
   return async <Row>(text: string, values: readonly SqlValue[] = []): Promise<Row[]> => {
+    if (text.startsWith("UPDATE")) {
+      // better-sqlite3 refuses a statement that gives no rows, and TypeORM gives these in a shape of
+      // its own. Nothing reads them.
+      await library.run(handle, `${text} RETURNING 1`, [...values]);
+      return [];
+    }
     const result = await library.run(handle, text, [...values]);
     const rows = Array.isArray(result) ? result : fieldsOf(result).rows;
     check(Array.isArray(rows) && !rows.some(Array.isArray), unknownShape);

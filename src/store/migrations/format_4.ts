@@ -2,7 +2,7 @@
 // broadcast.
 
 import type { Dialect, Query, SqlValue } from "../database.ts";
-import { forRows, fromColumn, pagesOf, type Step } from "./frozen.ts";
+import { forRows, fromColumn, pagesOf, type Step, toColumn } from "./frozen.ts";
 
 /** The fields of a format 3 message that this migration reads. */
 interface Message {
@@ -15,12 +15,20 @@ interface Message {
   answers?: string;
   body: { mediaUrls?: string[]; template?: object } | null;
   state: string;
+  reason?: string;
   sendAt?: number;
   hours?: object;
   dueAt?: number;
   expiresAt?: number;
   attempts: Array<{ state: string; provider: string; from: string }>;
 }
+
+/** Format 3 told which limit had stopped a message only by these reasons. */
+const LIMITS = new Map<string | undefined, string>([
+  ["over a limit: not in the allowed countries", "countries"],
+  ["over a limit: perRecipient, too many messages to this recipient", "perRecipient"],
+  ["over a limit: total, too many messages in all", "total"],
+]);
 
 /** SQLite cannot add a primary key to a table, so it gets a new one. */
 const REBUILD_WITH_KEY = [
@@ -87,16 +95,23 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
 
     "DROP INDEX inbox_messages_due_single",
     "DROP INDEX inbox_messages_due_bulk",
+    "DROP INDEX inbox_messages_stats",
     `ALTER TABLE inbox_messages ADD COLUMN routing ${keyText}`,
     "ALTER TABLE inbox_messages ADD COLUMN batch BIGINT NOT NULL DEFAULT 0",
     "ALTER TABLE inbox_messages ADD COLUMN expires_at BIGINT",
     // The default is right for the messages that went out, so most rows need no rewriting.
     "ALTER TABLE inbox_messages ADD COLUMN counted INTEGER NOT NULL DEFAULT 1",
+    `ALTER TABLE inbox_messages ADD COLUMN collapse_key ${keyText}`,
+    `ALTER TABLE inbox_messages ADD COLUMN over_limit ${keyText}`,
     indexUnsentMessages,
     ...[
       "due ON inbox_messages (routing, due_at, batch, id) WHERE routing IS NOT NULL",
       "expiring ON inbox_messages (queue, expires_at) WHERE expires_at IS NOT NULL",
       "counted ON inbox_messages (person, counted, moved_at) WHERE counted = 1",
+      `collapsing ON inbox_messages (person, collapse_key, queue, id)
+       WHERE collapse_key IS NOT NULL`,
+      `stats ON inbox_messages (hour, provider, state, delivery, reason, over_limit, created_at, queue)
+       WHERE state <> 'sending'`,
     ].map((index) => `CREATE INDEX inbox_messages_${index}`),
     `CREATE TABLE inbox_lanes (
       name ${keyText} NOT NULL PRIMARY KEY,
@@ -151,28 +166,35 @@ async function indexUnsentMessages(query: Query): Promise<void> {
       const { state, dueAt, expiresAt, answers, attempts, body } = message;
       const mayHaveGone = attempts.some(({ state }) => state !== "pending" && state !== "failed");
       const counted = Number(mayHaveGone || answers !== undefined && state !== "skipped");
-      if (dueAt === undefined) return [id, null, 0, null, counted, document];
+      const limit = LIMITS.get(message.reason);
+      if (dueAt === undefined) {
+        const next = limit ? JSON.stringify({ ...message, limit }) : document;
+        return [id, null, 0, null, counted, next, limit ?? null];
+      }
 
       const text = JSON.stringify([broadcast, body]);
       if (broadcast && !batches.has(text)) batches.set(text, id);
       const batch = batches.get(text);
       const routing = routingKey(message, broadcast);
       const next = JSON.stringify({ ...message, batch });
-      return [id, routing, batch ?? 0, expiresAt ?? null, counted, next];
+      return [id, routing, batch ?? 0, expiresAt ?? null, counted, next, null];
     });
     await forRows(
       query,
       changed,
-      "(CAST(? AS BIGINT), ?, CAST(? AS BIGINT), CAST(? AS BIGINT), CAST(? AS INTEGER), ?)",
+      "(CAST(? AS BIGINT), ?, CAST(? AS BIGINT), CAST(? AS BIGINT), CAST(? AS INTEGER), ?, ?)",
       (values) =>
         `UPDATE inbox_messages SET routing = column2, batch = column3, expires_at = column4,
-           counted = column5, document = column6
+           counted = column5, document = column6, over_limit = column7
          FROM (VALUES ${values}) AS changed WHERE id = column1`,
     );
   }
 }
 
-/** Gives a lane to each sender that a request has used, so that reconciling still asks about it. */
+/**
+ * Gives a lane to each sender that a request has used, so that reconciling still asks about it. A
+ * message that a fallback carried also gets that sender in its column, by which lists find it.
+ */
 async function noteUsedSenders(query: Query): Promise<void> {
   const names = new Set<string>();
   const note = (
@@ -200,8 +222,13 @@ async function noteUsedSenders(query: Query): Promise<void> {
   type Row = { id: number; document: string };
   const others = `NOT (${isPlain}) AND document LIKE '%"reference":%'`;
   for await (const rows of pagesOf<Row>(query, "inbox_messages", ["id"], others)) {
-    for (const { document } of rows) {
-      const { queue, to, channel, attempts }: Message = JSON.parse(document);
+    for (const { id, document } of rows) {
+      const { queue, to, from, channel, attempts }: Message = JSON.parse(document);
+      const actual = attempts.filter(({ state }) => state !== "pending").at(-1)?.from || from;
+      if (actual !== from) {
+        const sender = toColumn(actual.slice(0, 250));
+        await query("UPDATE inbox_messages SET sender = ? WHERE id = ?", [sender, id]);
+      }
       const network = channel ?? /^(whatsapp|rcs|messenger):/.exec(to)?.[1] ?? "sms";
       for (const { provider, from } of attempts) note(queue, provider, from, network);
     }

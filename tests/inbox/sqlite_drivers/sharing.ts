@@ -51,6 +51,15 @@ for (const [way, wrap] of [["a connection", (db) => db], ["executeSql", adapterF
   });
 }
 
+test("a newer message cancels an older one in the application's transaction", async (t) => {
+  const { db, outbox } = await openShop(t);
+  await outbox.enqueue({ ...text(1), collapseKey: "order" });
+  db.exec("BEGIN IMMEDIATE");
+  await outbox.enqueue({ ...text(2), collapseKey: "order" }, { transaction: adapterFor(db) });
+  db.exec("COMMIT");
+  assert.equal((await outbox.get("order:1")).state, "cancelled");
+});
+
 test("whenever a rollback overtakes enqueue, nothing is stored", async (t) => {
   const { db, outbox } = await openShop(t);
   for (let ticks = 0, isStored = false; !isStored; ticks++) {
