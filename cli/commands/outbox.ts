@@ -5,7 +5,6 @@ import type {
   MessageFilter,
   Outbox,
   OutboxMessage,
-  StatsOptions,
   UnaskedSender,
 } from "@messaging/sdk/outbox";
 import { tidySender } from "@messaging/sdk/sms";
@@ -228,7 +227,7 @@ function describeUnasked({ unasked = [] }: { unasked?: UnaskedSender[] }): strin
 
 async function stats(
   outbox: Outbox,
-  { json, since, until, queue }: TableFlags & StatsOptions,
+  { json, since, until, queue }: TableFlags & Pick<MessageFilter, "since" | "until" | "queue">,
 ): Promise<void> {
   const stats = await outbox.stats({ since, until, queue });
   if (json) return console.log("%s", jsonLine(stats));

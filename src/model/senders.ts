@@ -1,7 +1,7 @@
 // A STOP belongs to the sender of ours that it was said to. These rules say which sender that is,
 // whom it bars, and which START lifts it.
 
-import { toE164 } from "../sms/phone.ts";
+import { tidySender, toE164 } from "../sms/phone.ts";
 import { personOf, withoutChannel } from "./address.ts";
 import { type ConsentState, type Decision, MANUAL } from "./consent.ts";
 
@@ -35,6 +35,12 @@ export function senderKey(sender: string): string {
     const name = /^[\d ()./-]+$/.test(plain) ? plain.replace(/\D/g, "") : plain;
     return personOf(name).slice(0, MAX_SENDER_LENGTH);
   }
+}
+
+/** The ways in which a message is likely to have named this sender. */
+export function spellingsOf(sender: string): string[] {
+  const tidy = tidySender(sender);
+  return [sender, tidy, `whatsapp:${tidy}`];
 }
 
 /** The senders that a decision names: its pool first, and then its number. */

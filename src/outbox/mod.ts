@@ -21,7 +21,6 @@ export type {
   OutboxWorker,
   OutboxWorkOptions,
   SendAttempt,
-  StatsOptions,
 } from "./types.ts";
 export type { MessageState, MessageTemplate } from "../model/message.ts";
 export type { DrainOptions, DrainResult } from "../inbox/drain.ts";

@@ -38,7 +38,6 @@ import type {
   OutboxStats,
   OutboxWorker,
   OutboxWorkOptions,
-  StatsOptions,
 } from "./types.ts";
 import { updateMessage } from "./update.ts";
 import { toStats, toView } from "./views.ts";
@@ -317,7 +316,12 @@ export class Outbox {
   }
 
   /** Counts the messages: all of them, or those of one period or one queue. */
-  async stats({ since, until, queue, hourly }: StatsOptions = {}): Promise<OutboxStats> {
+  async stats({ since, until, queue, hourly }: {
+    since?: string | Date;
+    until?: string | Date;
+    queue?: string;
+    hourly?: boolean;
+  } = {}): Promise<OutboxStats> {
     const tallies = await tallyMessages(this.#database, {
       since: checkedTime("since", since),
       until: checkedTime("until", until),

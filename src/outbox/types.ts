@@ -242,12 +242,6 @@ export interface MessageFilter {
   before?: string;
 }
 
-/** Options for `outbox.stats`. */
-export interface StatsOptions extends Pick<MessageFilter, "queue" | "since" | "until"> {
-  /** Whether to count by the hour too. */
-  hourly?: boolean;
-}
-
 /** A message in either direction. `at` is when it was sent or received. */
 export type ConversationEntry =
   | { direction: "out"; at: string } & OutboxMessage

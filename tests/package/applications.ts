@@ -42,9 +42,11 @@ test("the login code recipe keeps to its limits", needs("node24", "git"), async 
     "A login code",
     `
     import { openSqliteStore } from "@messaging/sdk/sqlite";
-    const sendCode = recipe.loginCodes(new Inbox(await openSqliteStore(":memory:")), network.client);
+    const inbox = new Inbox(await openSqliteStore(":memory:"));
+    const sendCode = recipe.loginCodes(inbox, network.client);
     const asked = [await sendCode("abroad", "+18765550101", "1")];
     for (let i = 0; i < 6; i++) asked.push(await sendCode(i, "${ada}", "123456"));
+    await inbox.close();
     console.log(JSON.stringify([asked, network.sent.length, network.sent[0].content]));`,
   );
   assert.deepEqual(results, [
@@ -53,6 +55,20 @@ test("the login code recipe keeps to its limits", needs("node24", "git"), async 
     "Your Acme code is 123456",
   ]);
 });
+
+test(
+  "the login, reminder and customer recipes work on one database",
+  needs("node24", "git"),
+  async (t) => {
+    const titles = [
+      "A login code",
+      "A reminder and its answer",
+      "Customers with their own accounts",
+    ];
+    const files = await Promise.all(titles.map((title) => saved(title)));
+    await run(t, tools.node24, ["hosts/flows.js", ...files], { cwd: await project() });
+  },
+);
 
 test(
   "the order recipe texts only about stored orders",

@@ -2,7 +2,7 @@ import { check, requireText } from "../../core/validate.ts";
 import { personOf } from "../../model/address.ts";
 import { DELIVERY_STATUSES } from "../../model/events.ts";
 import { MESSAGE_STATES, type MessageRecord } from "../../model/message.ts";
-import { tidySender } from "../../sms/phone.ts";
+import { spellingsOf } from "../../model/senders.ts";
 import type { Database } from "../../store/database.ts";
 import { listMessages } from "../../store/message_lists.ts";
 import { findMessages } from "../../store/message_rows.ts";
@@ -107,9 +107,4 @@ export async function* listFiltered(
 export function checkedQueue(queue: string | undefined): string | undefined {
   check(queue === undefined || typeof queue === "string", "queue must be a string");
   return queue;
-}
-
-function spellingsOf(sender: string): string[] {
-  const tidy = tidySender(sender);
-  return [sender, tidy, `whatsapp:${tidy}`];
 }
