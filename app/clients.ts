@@ -52,14 +52,15 @@ export function configureProvider(settings: Settings, provider: string): Configu
     },
     label: `${provider} (${host})`,
     explain(error): string {
-      const { code, outcomeUnknown }: Record<string, unknown> = Object(error);
+      const { code, outcomeUnknown, cause }: Record<string, unknown> = Object(error);
       if (code === "authentication") return `${errorText(error)}. Check ${credentials}`;
       if (code === "not_found") return `${errorText(error)}. Check ${urlSetting}`;
       if (code !== "connection" || outcomeUnknown) return errorText(error);
-      const cause = /certificate|tls|ssl/i.test(errorText(error))
+      // Runtimes tell of a certificate only in words, and some do so in the cause of their error.
+      const advice = /certificate|tls|ssl/i.test(errorText(Object(cause).cause ?? cause))
         ? "has a TLS certificate that is not trusted: name its authority in DENO_CERT, or "
         : `cannot be reached: ${simulator}`;
-      return `The API at ${host} ${cause}check ${urlSetting}`;
+      return `The API at ${host} ${advice}check ${urlSetting}`;
     },
   };
 }

@@ -3,19 +3,17 @@
 import { ValidationError } from "@messaging/sdk";
 import { UserError } from "./user_error.ts";
 
-/** Where a message names an option: as its subject, or as a word in camel case. */
-const OPTION = /^(?:(?:The|Every) webhook )?[a-z][\w.]*|\b[a-z]+[A-Z]\w*|(?<=^region and )edge/g;
-
 /**
- * Rewords an error of the SDK with the settings among `names` that stand for its options. The name
- * of such a setting ends in that of its option, as `TWILIO_AUTH_TOKEN` does in `authToken`.
+ * Words an error of the SDK with the setting among `names` that stands for the option at fault. The
+ * name of such a setting ends in that of its option, as `TWILIO_AUTH_TOKEN` does in `authToken`.
+ * `suffix` follows the setting's name.
  */
-export function inTermsOfSettings(error: unknown, names: readonly string[]): unknown {
+export function inTermsOfSettings(error: unknown, names: readonly string[], suffix = ""): unknown {
   if (!(error instanceof ValidationError)) return error;
-  const settingFor = (option: string): string =>
-    option.split(/[ .]/).slice(-2).flatMap((part) => {
-      const ending = `_${part.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
-      return names.filter((name) => name.endsWith(ending));
-    })[0] ?? option;
-  return new UserError(error.message.replace(OPTION, settingFor), { cause: error });
+  const [setting] = (error.field?.split(".") ?? []).flatMap((part) => {
+    const ending = `_${part.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
+    return names.filter((name) => name.endsWith(ending));
+  });
+  const message = setting ? `${setting}${suffix} ${error.explanation}` : error.message;
+  return new UserError(message, { cause: error });
 }

@@ -36,8 +36,7 @@ export async function loadSources({ secret, ...providers }: RouteOptions): Promi
       suffix = "_PREVIOUS";
       sources.set(path, { source: await source.create(options) });
     } catch (error) {
-      const reason = errorText(inTermsOfSettings(error, PROVIDERS[name]!.settings))
-        .replace(/(?<=_WEBHOOK_SECRET)\b/, suffix);
+      const reason = errorText(inTermsOfSettings(error, PROVIDERS[name]!.settings, suffix));
       throw new Error(`Cannot set up ${path}: ${reason}`);
     }
   }

@@ -35,9 +35,9 @@ export async function readForm(c: Context): Promise<Form> {
 export function toFormError(c: Context, error: unknown, form: Form, field: string): FormError {
   if (!(error instanceof ValidationError)) throw error;
   c.status(422);
-  // The SDK's errors begin with the name of the option that they are about.
-  const named = Object.keys(form).find((name) => error.message.startsWith(name) && name.length > 2);
-  return { form, field: named ?? field, message: error.message };
+  // A fault in one item of a list, such as `mediaUrls[1]`, belongs to the list's field.
+  const [named = ""] = error.field?.split("[") ?? [];
+  return { form, field: Object.hasOwn(form, named) ? named : field, message: error.message };
 }
 
 /** A labelled field. After a mistake it has what was typed, and the error if that is its own. */

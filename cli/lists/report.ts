@@ -65,7 +65,8 @@ export class FileReport {
       `${state}: ${reason?.replace(/".*"|\+?\d{4,}/gs, "…")}`;
     for (const [cause, group] of Map.groupBy(rows, causeOf)) {
       // Each failed or unknown row is somebody to follow up.
-      const shown = /^(invalid|skipped)/.test(cause) ? group.slice(0, SAMPLE_SIZE) : group;
+      const isSampled = ["invalid", "skipped"].includes(group[0]!.state);
+      const shown = isSampled ? group.slice(0, SAMPLE_SIZE) : group;
       if (shown.length < group.length) {
         say(`${counted(group.length, "row")} are ${cause}. The first are:`);
       }

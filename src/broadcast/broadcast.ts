@@ -181,7 +181,12 @@ async function runBroadcast(
 
   const progress = new Progress(options.onProgress);
   async function* windows(): AsyncGenerator<RowJob[]> {
-    for await (const rows of readRecipients({ ...options, signal: stop.signal }, route?.client)) {
+    const reading = {
+      ...options,
+      channel: fields.channel as CommonOptions["channel"],
+      signal: stop.signal,
+    };
+    for await (const rows of readRecipients(reading, route?.client)) {
       yield await toJobs(run, progress.add(rows));
     }
   }

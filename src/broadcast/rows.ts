@@ -105,7 +105,11 @@ function toRow(
     report.to = toE164(given.phone as string);
     row.person = personOf(report.to);
     const fields = { ...given, phone: report.to };
-    const body = checkedBody(fillBody(options, fields), client);
+    const body = checkedBody({
+      ...fillBody(options, fields),
+      to: report.to,
+      channel: options.channel,
+    }, client);
     report.content = body.content;
     if (body.mediaUrls) report.mediaUrls = body.mediaUrls;
     row.body = body;

@@ -30,9 +30,9 @@ export interface MessagingClientOptions extends ClientOptions {
  */
 export class MessagingClient {
   /** Create, get, update, delete and list the people you write to. */
-  readonly contacts: Contacts;
+  declare readonly contacts: Contacts;
   /** Send, get and list messages, and wait for their delivery. */
-  readonly messages: Messages;
+  declare readonly messages: Messages;
 
   /**
    * Checks the options. It makes no request.

@@ -54,11 +54,8 @@ export function toHex(bytes: Uint8Array): string {
 
 /** Decodes hex that the caller has already checked. */
 export function fromHex(hex: string): Uint8Array {
-  const bytes = new Uint8Array(hex.length / 2);
-  // The low four bits of "0" to "9" are the digit; those of "a" to "f", in either case, lack 9.
-  const digit = (at: number): number => (hex.charCodeAt(at) & 15) + (hex.charCodeAt(at) >> 6) * 9;
-  for (let i = 0; i < bytes.length; i++) bytes[i] = digit(2 * i) << 4 | digit(2 * i + 1);
-  return bytes;
+  const byteAt = (index: number): number => parseInt(hex.slice(2 * index, 2 * index + 2), 16);
+  return new Uint8Array(hex.length / 2).map((_, index) => byteAt(index));
 }
 
 /** Decodes standard base64, or gives `undefined` for anything else. */

@@ -1,9 +1,13 @@
+// Fields that a constructor sets are only declared, so that bundles do not define them twice.
+
 /** What every {@link MessagingError} may be built with. */
 export interface MessagingErrorOptions {
   /** The error that led to this one. */
   cause?: unknown;
   /** See {@link MessagingError.outcomeUnknown}. */
   outcomeUnknown?: boolean;
+  /** See {@link MessagingError.explanation}. */
+  explanation?: string;
 }
 
 /** The base of every error that the SDK throws. Switch on `code`, or use `instanceof`. */
@@ -16,12 +20,18 @@ export class MessagingError extends Error {
    * `true` when a send or a create may have taken effect despite the error. Repeating the call
    * could then text someone twice, so look for the message first.
    */
-  readonly outcomeUnknown: boolean;
+  declare readonly outcomeUnknown: boolean;
+  /**
+   * What `message` says after it has named a request or a field: the provider's own words, what
+   * became of a request that got no reply, or the rule that the field broke.
+   */
+  declare readonly explanation?: string;
 
   /** Builds the error, for example to throw it from a test double. */
   constructor(message: string, options?: MessagingErrorOptions) {
     super(message, options);
     this.outcomeUnknown = options?.outcomeUnknown ?? false;
+    this.explanation = options?.explanation;
   }
 }
 
@@ -31,6 +41,8 @@ export class ValidationError extends MessagingError {
   override name = "ValidationError";
   /** Always `"validation"`. */
   override readonly code = "validation";
+  /** The option at fault, such as `"from"` or `"mediaUrls[0]"`, where the error names one. */
+  declare readonly field?: string;
 }
 
 /** The server could not be reached, or the connection broke before the reply was complete. */
@@ -68,9 +80,9 @@ export class UnexpectedResponseError extends MessagingError {
   /** Always `"unexpected_response"`. */
   override readonly code = "unexpected_response";
   /** The HTTP status, when one reply is to blame. */
-  readonly status?: number;
+  declare readonly status?: number;
   /** That reply's JSON, or the start of its text. */
-  readonly body?: unknown;
+  declare readonly body?: unknown;
 
   /** Builds the error, for example to throw it from a test double. */
   constructor(message: string, reply?: ReplyDetails) {
@@ -87,13 +99,13 @@ export class ApiError extends MessagingError {
   /** `"api"`, unless a subclass matches the status. */
   override readonly code: string = "api";
   /** The HTTP status. */
-  readonly status: number;
+  declare readonly status: number;
   /** The reply's headers. */
-  readonly headers: Headers;
+  declare readonly headers: Headers;
   /** The reply's JSON, or the start of its text when it is long or not JSON. */
-  readonly body: unknown;
+  declare readonly body: unknown;
   /** The wait that the server asked for in `Retry-After`, if it did. */
-  readonly retryAfterMs?: number;
+  declare readonly retryAfterMs?: number;
 
   /** Builds the error, for example to throw it from a test double. */
   constructor(message: string, reply: ReplyDetails) {

@@ -10,30 +10,41 @@ export function check(condition: unknown, message: string): asserts condition {
   if (!condition) throw new ValidationError(message);
 }
 
+/** Like {@link check}, for a rule about one field. The message is the field's name and the rule. */
+export function checkField(field: string, condition: unknown, rule: string): asserts condition {
+  if (condition) return;
+  throw Object.assign(new ValidationError(`${field} ${rule}`, { explanation: rule }), { field });
+}
+
 /** Returns `value` if it is a string with more than white space in it. */
 export function requireText(name: string, value: unknown): string {
-  check(typeof value === "string" && value.trim(), `${name} must be a non-empty string`);
+  checkField(name, typeof value === "string" && value.trim(), "must be a non-empty string");
   return value;
 }
 
 /** Returns `value` if it can go in a header as it is. */
 export function requireToken(name: string, value: unknown): string {
   const token = requireText(name, value);
-  check(/^[!-~]+$/.test(token), `${name} must not contain spaces, line breaks or non-ASCII text`);
+  checkField(
+    name,
+    /^[!-~]+$/.test(token),
+    "must not contain spaces, line breaks or non-ASCII text",
+  );
   return token;
 }
 
 /** Returns `value` if it is a whole number of at least `min`. */
 export function requireCount(name: string, value: number, min = 1): number {
-  check(Number.isInteger(value) && value >= min, `${name} must be a whole number from ${min}`);
+  checkField(name, Number.isInteger(value) && value >= min, `must be a whole number from ${min}`);
   return value;
 }
 
 /** Returns `value` if a timer can wait that long. */
 export function requireMs(name: string, value: number, min = 1): number {
-  check(
+  checkField(
+    name,
     Number.isFinite(value) && value >= min && value <= MAX_TIMER_MS,
-    `${name} must be a number from ${min} to ${MAX_TIMER_MS}`,
+    `must be a number from ${min} to ${MAX_TIMER_MS}`,
   );
   return value;
 }
@@ -43,15 +54,16 @@ export function pathSegment(name: string, value: unknown): string {
   const id = requireText(name, value);
   // URL parsers resolve "." and ".." even when they are escaped, and half a surrogate pair has no
   // encoding.
-  check(!/^\.\.?$|\p{Cs}/u.test(id), `${name} is not a valid id`);
+  checkField(name, !/^\.\.?$|\p{Cs}/u.test(id), "is not a valid id");
   return encodeURIComponent(id);
 }
 
 /** Parses an absolute HTTP URL. */
 export function requireUrl(name: string, value: string): URL {
-  check(
+  checkField(
+    name,
     /^https?:\/\//i.test(value) && URL.canParse(value),
-    `${name} must be a URL that starts with http:// or https://`,
+    "must be a URL that starts with http:// or https://",
   );
   return new URL(value);
 }
@@ -59,6 +71,6 @@ export function requireUrl(name: string, value: string): URL {
 /** Returns `value` if it has no more than `max` characters. */
 export function requireAtMost(name: string, value: string, max: number): string {
   const { length } = [...requireText(name, value)];
-  check(length <= max, `${name} has ${length} characters, but the limit is ${max}`);
+  checkField(name, length <= max, `has ${length} characters, but the limit is ${max}`);
   return value;
 }

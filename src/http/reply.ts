@@ -57,7 +57,9 @@ export function replyError(
   const refused = status >= 400 && status < 500 && status !== 408;
   const safeHeaders = new Headers();
   headers.forEach((value, name) => safeHeaders.append(name, redact(value, secrets)));
+  const explanation = problem ? `${problem}: ${excerpt(text)}` : excerpt(wordsIn(json) ?? text);
   const details = {
+    explanation,
     status,
     headers: safeHeaders,
     body: json ?? text.slice(0, MAX_EXCERPT_LENGTH),
@@ -65,15 +67,13 @@ export function replyError(
     outcomeUnknown: !repeatable && !refused,
   };
   const answered = `${label} answered ${status}`;
-  if (problem) {
-    return new UnexpectedResponseError(`${answered}, but ${problem}: ${excerpt(text)}`, details);
-  }
+  if (problem) return new UnexpectedResponseError(`${answered}, but ${explanation}`, details);
   const ErrorClass = ERROR_CLASSES[status] ?? (status >= 500 ? ServerError : ApiError);
-  return new ErrorClass(`${answered}: ${excerpt(explanation(json) ?? text)}`, details);
+  return new ErrorClass(`${answered}: ${explanation}`, details);
 }
 
 /** Finds the sentence in an error body, under the names that the services use for it. */
-function explanation(json: unknown): string | undefined {
+function wordsIn(json: unknown): string | undefined {
   const { error, message, text, description, violations } = fieldsOf(json);
   // Infobip's description is general, and its violations name the field.
   const details = fieldsOf(violations)[0] && JSON.stringify(violations);

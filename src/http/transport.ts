@@ -6,7 +6,7 @@ import type { ClientOptions, RequestOptions } from "./options.ts";
 import { type CallContext, redact, replyError } from "./reply.ts";
 import { neverConnected, retryDelayMs } from "./retry.ts";
 import { sleep, withDeadline } from "../core/timing.ts";
-import { check, requireCount, requireMs, requireUrl } from "../core/validate.ts";
+import { checkField, requireCount, requireMs, requireUrl } from "../core/validate.ts";
 
 const MAX_REPLY_BYTES = 16_777_216;
 
@@ -47,7 +47,11 @@ export class Transport {
   constructor(service: Service, options: ClientOptions) {
     const url = requireUrl("baseUrl", options.baseUrl ?? service.baseUrl);
     const baseUrl = url.origin + url.pathname;
-    check(url.href === baseUrl, "baseUrl must not contain credentials, a query or a fragment");
+    checkField(
+      "baseUrl",
+      url.href === baseUrl,
+      "must not contain credentials, a query or a fragment",
+    );
     this.#options = { ...options };
     this.#service = {
       baseUrl: baseUrl.replace(/\/+$/, ""),
@@ -97,8 +101,13 @@ export class Transport {
       repeatable,
       secrets: this.#service.secrets.concat(call.secrets ?? []),
     };
-    const timeoutError = (): Error =>
-      new TimeoutError(`${label} took more than ${timeoutMs} ms`, { outcomeUnknown: !repeatable });
+    const timeoutError = (): Error => {
+      const explanation = `took more than ${timeoutMs} ms`;
+      return new TimeoutError(`${label} ${explanation}`, {
+        explanation,
+        outcomeUnknown: !repeatable,
+      });
+    };
 
     const started = performance.now();
     let response: Response | undefined;
@@ -150,8 +159,10 @@ function requestInit(call: Call<unknown>, service: Service, repeatable: boolean)
 function connectionError(context: CallContext, url: string, cause: unknown): ConnectionError {
   const { message } = fieldsOf(fieldsOf(cause).cause ?? cause);
   const reason = redact(String(message ?? cause), context.secrets);
-  return new ConnectionError(`${context.label} to ${new URL(url).host} failed: ${reason}`, {
+  const explanation = `to ${new URL(url).host} failed: ${reason}`;
+  return new ConnectionError(`${context.label} ${explanation}`, {
     cause,
+    explanation,
     outcomeUnknown: !context.repeatable && !neverConnected(cause),
   });
 }

@@ -7,7 +7,7 @@
 // To tell whether two addresses reach the same person, compare their `personOf`.
 
 import { textOf } from "../core/json.ts";
-import { check, requireText } from "../core/validate.ts";
+import { checkField, requireText } from "../core/validate.ts";
 import { toE164 } from "../sms/phone.ts";
 
 /**
@@ -94,7 +94,7 @@ export function isNationalNumber(address: string): boolean {
  */
 export function requireNumber(name: string, value: unknown): string {
   const digits = /^(?:\+|00|(?=\d{11}))([1-9]\d{6,14})$/.exec(requireText(name, value))?.[1];
-  check(digits, `${name} must be a number with its country code, such as +12025550101`);
+  checkField(name, digits, "must be a number with its country code, such as +12025550101");
   return `+${digits}`;
 }
 

@@ -1,7 +1,7 @@
 // Limits on whom an outbox sends to, and how often.
 
 import { compact, fieldsOf } from "../core/json.ts";
-import { check, requireCount } from "../core/validate.ts";
+import { check, checkField, requireCount } from "../core/validate.ts";
 import { countryOf, isCountry } from "../sms/countries.ts";
 import { impliedChannel, isUserId, personOf } from "./address.ts";
 
@@ -49,9 +49,10 @@ export function checkedLimits(limits: SendLimits = {}): SendLimits | undefined {
     );
   }
   const { countries, perRecipient, total } = limits;
-  check(
+  checkField(
+    "limits.countries",
     countries === undefined || Array.isArray(countries) && countries.length > 0,
-    'limits.countries must be a list with at least one country, such as ["US"]',
+    'must be a list with at least one country, such as ["US"]',
   );
   if (!countries && perRecipient === undefined && total === undefined) return undefined;
   return compact({
@@ -74,9 +75,10 @@ export function isOutside(countries: SendLimits["countries"], address: string): 
 function checkedCountry(given: string): string {
   const code = `${given}`.toUpperCase();
   const hint = code === "UK" ? ": use GB" : "";
-  check(
+  checkField(
+    "limits.countries",
     isCountry(code),
-    `limits.countries has ${JSON.stringify(given)}, which is no country's two-letter code${hint}`,
+    `has ${JSON.stringify(given)}, which is no country's two-letter code${hint}`,
   );
   return code;
 }

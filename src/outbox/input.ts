@@ -1,9 +1,7 @@
 // The checks of single fields, which sends, updates and broadcasts share.
 
-import { ValidationError } from "../core/errors.ts";
-import { compact } from "../core/json.ts";
 import type { OptionNames } from "../core/misspelling.ts";
-import { check, requireText } from "../core/validate.ts";
+import { check, checkField, requireText } from "../core/validate.ts";
 import { impliedChannel, prefixedChannel } from "../model/address.ts";
 import {
   channelOf,
@@ -13,6 +11,7 @@ import {
 } from "../model/message.ts";
 import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { checkChannel, checkedContent } from "../providers/shared/profile.ts";
+import { checkedTemplate } from "../providers/shared/template.ts";
 
 const MAX_KEY_LENGTH = 255;
 /** A `Date` outside these years was almost certainly made from the wrong unit. */
@@ -42,35 +41,44 @@ export const MESSAGE_OPTIONS: OptionNames = {
 /** Returns `key` if it can identify a message. */
 export function requireKey(key: unknown): string {
   const text = requireText("key", key);
-  check(text.length <= MAX_KEY_LENGTH, `key must have at most ${MAX_KEY_LENGTH} characters`);
+  checkField(
+    "key",
+    text.length <= MAX_KEY_LENGTH,
+    `must have at most ${MAX_KEY_LENGTH} characters`,
+  );
   return text;
 }
 
 /** What checking a message needs to know of its client. */
 export type ClientTraits = Pick<OutboxClient, "provider" | "profile" | "takesTemplates">;
 
-/** Checks a text with its media, or else a template, against what the client can send. */
+/**
+ * Checks a text with its media, or else a template, and the recipient if that is given. A client's
+ * own checks come from the same profile, so what passes here is not refused when it is due.
+ */
 export function checkedBody(
-  { to, content, template, mediaUrls }: Partial<MessageBody> & { to?: string },
+  { to, channel, content, template, mediaUrls }:
+    & Partial<MessageBody>
+    & { to?: string; channel?: string },
   client: ClientTraits | undefined,
 ): MessageBody {
-  if (template === undefined) {
-    return checkedContent(client?.profile ?? { maxMedia: Infinity }, { to, content, mediaUrls });
-  }
+  const profile = client?.profile ?? { maxMedia: Infinity };
+  if (to !== undefined) profile.checkRecipient?.(to, channel);
+  if (template === undefined) return checkedContent(profile, { to, channel, content, mediaUrls });
   check(content === undefined, "Give either content or template, not both");
   check(
     !mediaUrls?.length,
     "A template cannot have mediaUrls: give the URL as one of its parameters",
   );
   check(client?.takesTemplates ?? true, `The client for ${client?.provider} cannot send templates`);
-  const { language, parameters } = template ?? {};
-  const name = requireText("template.name", template?.name);
-  const values = Object.values(parameters ?? {});
-  check(values.every((value) => typeof value === "string"), "template.parameters must be strings");
-  return {
-    content: `[${name}] ${values.join(", ")}`.trim(),
-    template: compact({ name, language, parameters }),
-  };
+  const checked = checkedTemplate(profile, template);
+  const values = Object.values(checked.parameters ?? {});
+  checkField(
+    "template.parameters",
+    values.every((value) => typeof value === "string"),
+    "must be strings",
+  );
+  return { content: `[${checked.name}] ${values.join(", ")}`.trim(), template: checked };
 }
 
 /** The channel that a message names or implies, if the client has it. */
@@ -78,7 +86,11 @@ export function checkedChannel(
   { channel, to = "", from }: { channel?: string; to?: string; from: string },
   client: ClientTraits | undefined,
 ): string | undefined {
-  check([undefined, "sms", "whatsapp"].includes(channel), 'channel must be "sms" or "whatsapp"');
+  checkField(
+    "channel",
+    [undefined, "sms", "whatsapp"].includes(channel),
+    'must be "sms" or "whatsapp"',
+  );
   const named = new Set(
     [channel, impliedChannel(to), prefixedChannel(from)].filter((name) => name !== undefined),
   );
@@ -98,7 +110,11 @@ export function checkedTime(name: string, time: string | Date | undefined): numb
   // `Date` would take 30 February for a day in March.
   const exists = day && new Date(day).toJSON()?.startsWith(day);
   const ms = time instanceof Date ? time.getTime() : exists ? Date.parse(day + zoned) : NaN;
-  check(ms >= 0, `${name} must be a Date, or ISO 8601 with a zone, such as 2027-01-15T09:00:00Z`);
+  checkField(
+    name,
+    ms >= 0,
+    "must be a Date, or ISO 8601 with a zone, such as 2027-01-15T09:00:00Z",
+  );
   return ms;
 }
 
@@ -108,29 +124,34 @@ export function checkedScheduleTime(
   time: string | Date | undefined,
 ): number | undefined {
   const ms = checkedTime(name, time);
-  if (!ms || ms >= PLAUSIBLE_MS.from && ms < PLAUSIBLE_MS.to) return ms;
+  if (!ms) return ms;
   const year = new Date(ms).getUTCFullYear();
-  throw new ValidationError(
-    `${name} is in the year ${year}. A Date takes milliseconds, not seconds or microseconds`,
+  checkField(
+    name,
+    ms >= PLAUSIBLE_MS.from && ms < PLAUSIBLE_MS.to,
+    `is in the year ${year}. A Date takes milliseconds, not seconds or microseconds`,
   );
+  return ms;
 }
 
 /** Refuses a message that would expire before it is due. */
 export function checkExpiry(
   { sendAt, expiresAt }: Pick<MessageFields, "sendAt" | "expiresAt">,
 ): void {
-  check(
+  checkField(
+    "expiresAt",
     !sendAt || expiresAt === undefined || expiresAt > sendAt,
-    "expiresAt must be later than sendAt",
+    "must be later than sendAt",
   );
 }
 
 /** Checks a new sender for a stored message, which must stay on its channel. */
 export function checkedSender(from: string, stored: MessageRecord): string {
   const channel = prefixedChannel(requireText("from", from));
-  check(
+  checkField(
+    "from",
     !channel || channel === channelOf(stored),
-    `from would move the message to ${channel}: use a new key`,
+    `would move the message to ${channel}: use a new key`,
   );
   return from;
 }

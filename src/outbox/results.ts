@@ -20,8 +20,6 @@ import type { SendResult } from "../providers/shared/sender.ts";
 const REFUSALS: readonly unknown[] = [400, 409, 413, 422];
 /** Errors that every sender of the provider would meet. */
 const PROVIDER_ERRORS: readonly unknown[] = ["connection", "timeout", "rate_limit", "server"];
-/** The transport's message for a reply that was no success. The group is the provider's words. */
-const ANSWERED = /^[A-Z]+ \/\S* answered \d+(?::|, but) (.*)/s;
 
 /** A failure that the next messages may meet too. */
 export interface SharedFailure {
@@ -144,7 +142,7 @@ function wordError(
   from: string,
   { sensitive }: MessageRecord,
 ): { reason: string; code?: string; meaning?: FailureMeaning } {
-  const { status, body } = fieldsOf(error);
+  const { status, body, explanation, code: kind } = fieldsOf(error);
   const given = fieldsOf(body).code ?? fieldsOf(body).errorCode;
   const ownCode = typeof given === "number" ? `${given}` : textOf(given);
   const httpCode = typeof status === "number" ? `HTTP ${status}` : undefined;
@@ -152,19 +150,21 @@ function wordError(
     code && profile.readFailure?.(code, from) || []
   );
 
-  const message = describeError(error);
-  const [answered, words = message] = ANSWERED.exec(message) ?? [];
-  const code = ownCode ?? (answered && httpCode);
+  const answer = httpCode && textOf(explanation);
+  const code = ownCode ?? (answer && httpCode);
+  const gotNoReply = kind === "connection" || kind === "timeout";
   // Only the SDK's own words for a connection that failed are certain not to quote the text.
-  if (sensitive && !["connection", "timeout"].includes(`${fieldsOf(error).code}`)) {
+  if (sensitive && !gotNoReply) {
     const reason = reasonOf(code ?? httpCode, meaning?.description ?? WORDS_NOT_KEPT)!;
     replaceWords(error, reason);
     return { reason, code, meaning };
   }
+  const words = answer ??
+    (gotNoReply && explanation ? `The request ${explanation}` : describeError(error));
   const plain = meaning?.description ? `${meaning.description} (${words})` : words;
-  const reason = reasonOf(code, plain.replace(/^[A-Z]+ \/\S*/, "The request"))!;
+  const reason = reasonOf(code, plain)!;
   // The same error goes on to the caller and to the logs, where it should read as the record does.
-  if (answered && error instanceof Error) error.message = reason;
+  if (answer && error instanceof Error) error.message = reason;
   return { reason, code, meaning };
 }
 
@@ -172,7 +172,13 @@ function wordError(
 function replaceWords(error: unknown, message: string): void {
   if (typeof error !== "object" || error === null) return;
   const stack = `${fieldsOf(error).name}: ${message}`;
-  const replacements = { message, stack, body: undefined, cause: undefined };
+  const replacements = {
+    message,
+    stack,
+    explanation: undefined,
+    body: undefined,
+    cause: undefined,
+  };
   for (const [name, value] of Object.entries(replacements)) {
     if (!(name in error)) continue;
     Reflect.defineProperty(error, name, { value, configurable: true, writable: true });

@@ -13,6 +13,7 @@ import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { checkChannel, checkedContent } from "../providers/shared/profile.ts";
 import type { Database } from "../store/database.ts";
 import { laneName } from "../store/lanes.ts";
+import { checkedBody } from "./input.ts";
 import type { Pacer } from "./pacer.ts";
 import type { OutboxOptions } from "./types.ts";
 
@@ -119,14 +120,22 @@ function takesKind(
   return hasChannel && mediaCount <= maxMedia && (!isTemplate || client.takesTemplates);
 }
 
-/** Whether a route can send what a message says, on the channel that the message names. */
+/**
+ * Whether a route can send what a message says, on the channel that the message names. Another
+ * provider must pass every check. The message's own may still refuse one that an earlier release
+ * stored with fewer checks: it then fails with a reason, and does not wait for ever.
+ */
 export function canCarry(
   { client }: SendRoute,
-  message: Pick<MessageRecord, "to" | "from" | "channel" | "body">,
+  message: Pick<MessageRecord, "to" | "from" | "channel" | "body" | "via">,
 ): boolean {
-  const { to, body } = message;
+  const { to, body, via } = message;
+  const channel = channelOf(message);
   try {
-    checkChannel(client.profile, channelOf(message));
+    checkChannel(client.profile, channel);
+    if (body && via !== client.provider) {
+      checkedBody({ ...body.template ? { template: body.template } : body, to, channel }, client);
+    }
     if (body && !body.template) checkedContent(client.profile, { ...body, to });
     return !body?.template || client.takesTemplates;
   } catch {

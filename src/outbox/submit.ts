@@ -114,7 +114,8 @@ async function checkedMessage(
   };
   try {
     checkExpiry(fields);
-    return { fields: { ...fields, body: checkedBody({ ...message, to }, client) } };
+    const body = checkedBody({ ...message, to, channel: fields.channel }, client);
+    return { fields: { ...fields, body } };
   } catch (error) {
     const [stored] = await findMessages(read, [key]);
     if (!stored) throw error;

@@ -2,7 +2,7 @@ import { compact, fieldsOf } from "../core/json.ts";
 import { refuseMisspelt } from "../core/misspelling.ts";
 import { check } from "../core/validate.ts";
 import { checkedHours } from "../model/hours.ts";
-import type { MessageRecord } from "../model/message.ts";
+import { channelOf, type MessageRecord } from "../model/message.ts";
 import { admit, edit, type MessageEdit, reschedule } from "../model/transitions.ts";
 import { knownProfile } from "../providers/profiles.ts";
 import { changeMessage, requireMessage } from "./by_key.ts";
@@ -60,7 +60,12 @@ function checkedEdit(
   );
   // A new text keeps the media, and new media keeps the text.
   const kept = template || stored.body?.template && content !== undefined ? {} : stored.body;
-  const body = { ...kept, ...compact({ content, template, mediaUrls }), to: stored.to };
+  const body = {
+    ...kept,
+    ...compact({ content, template, mediaUrls }),
+    to: stored.to,
+    channel: channelOf(stored),
+  };
   const edit: MessageEdit = {
     ...(content ?? template ?? mediaUrls) !== undefined && { body: checkedBody(body, client) },
     ...from !== undefined && { from: checkedSender(from, stored) },

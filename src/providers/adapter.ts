@@ -19,11 +19,12 @@ export function toClient(client: MessagingClient | Sender): OutboxClient {
 function fromSender(sender: Sender): OutboxClient {
   // A user's `Sender` that has no profile, but has the name of one of our providers, probably wraps
   // our client. It gets that provider's limits and failure codes. It gets no media, since a wrapper
-  // may drop a field that it does not know.
+  // may drop a field that it does not know. It may also have its own names for templates and people.
   const known = knownProfile(sender.provider);
   const channels = known?.channels?.includes("sms") ? undefined : known?.channels;
+  const unchecked = { checkTemplate: undefined, checkRecipient: undefined };
   return {
-    profile: sender.profile ?? { ...known, channels, maxMedia: 0 },
+    profile: sender.profile ?? { ...known, ...unchecked, channels, maxMedia: 0 },
     provider: sender.provider,
     lookUp: sender.lookUp,
     maxRecipients: sender.maxRecipients,

@@ -48,9 +48,9 @@ export class Network {
   };
 
   /**
-   * Runs `work`, which posts webhooks, after a delay. `settled` waits for it, and `close` ends it.
+   * Runs `work`, which posts webhooks, after the delay unless `atOnce`. `settled` waits for it, and `close` ends it.
    */
-  deliver<T>(work: (post: Post) => Promise<T>, delayMs = this.#delayMs): Promise<T> {
+  deliver<T>(work: (post: Post) => Promise<T>, { atOnce = false } = {}): Promise<T> {
     const controller = new AbortController();
     const { signal } = controller;
     const timeoutError = (): Error => new TimeoutError("The receiver did not answer");
@@ -62,7 +62,8 @@ export class Network {
         await response.body?.cancel();
         return response.status;
       });
-    const result = sleep(delayMs, signal).then(() => work(post));
+    // Even a timer of no time would hang a test that has faked the timers.
+    const result = atOnce ? work(post) : sleep(this.#delayMs, signal).then(() => work(post));
     this.#underWay.set(
       controller,
       result.catch(() => {}).then(() => this.#underWay.delete(controller)),

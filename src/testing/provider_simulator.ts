@@ -259,7 +259,7 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
     if (options.dropCallback?.({ kind: "inbound", messageId: message.messageId })) return;
     const status = await network.deliver(
       (post) => callBack(post, webhookUrl, wire.inbound(message, account)),
-      0,
+      { atOnce: true },
     );
     if (status >= 300) throw new Error(`The receiver answered ${status}`);
     message.taken = true;

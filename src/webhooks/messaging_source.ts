@@ -14,6 +14,11 @@ export function messagingWebhooks(secret: Secret | undefined): WebhookSource {
 
     async verify({ headers, body }, refuse) {
       const header = headers.get("authorization");
+      if (!header && headers.has("x-twilio-signature")) {
+        return refuse(
+          "it has Twilio's signature: in place of secret, give source: twilioWebhooks({ secret })",
+        );
+      }
       if (!header) return refuse("there is no Authorization header");
       const signature = parseSignature(header);
       if (!signature) return refuse('the Authorization header is not "Signature <64 hex digits>"');

@@ -67,14 +67,14 @@ export function parseSignature(header: string | null | undefined): Uint8Array | 
 /** Lists the secrets. A blank one is refused, since anybody could sign with it. */
 export function requireSecrets(secret: Secret | undefined): string[] {
   const secrets: unknown[] = Array.isArray(secret) && secret.length ? [...secret] : [secret];
-  return secrets.map((entry) => requireText("Every webhook secret", entry));
+  return secrets.map((entry) => requireText("secret", entry));
 }
 
 function requireRawBody(body: RawBody): Uint8Array {
   if (body instanceof ArrayBuffer) return new Uint8Array(body);
   check(
     typeof body === "string" || ArrayBuffer.isView(body),
-    "Pass the raw body as a string or bytes, not parsed JSON: a signature covers the exact bytes",
+    "Pass the raw body as a string or bytes, not parsed JSON",
   );
   return toBytes(body);
 }

@@ -1,5 +1,6 @@
-import { check } from "../../core/validate.ts";
+import { checkField } from "../../core/validate.ts";
 import { toBytes } from "../../core/bytes.ts";
+import { requireNumber } from "../../model/address.ts";
 import { countSegments } from "../../sms/segments.ts";
 import { failureTable, type SenderProfile } from "../shared/profile.ts";
 
@@ -12,11 +13,13 @@ export const INFOBIP: SenderProfile = {
   // Infobip states no limit.
   maxMedia: Infinity,
   check: ({ content }) =>
-    check(
+    checkField(
+      "content",
       content.length <= ALWAYS_FITS ||
         countSegments(content).segments <= 25 && toBytes(content).length <= 4_000,
-      "content is over the limit of 25 segments or 4000 bytes",
+      "is over the limit of 25 segments or 4000 bytes",
     ),
+  checkRecipient: (to) => requireNumber("to", to),
   readFailure: failureTable({
     "invalid-number": {
       REJECTED_DESTINATION: "the number is invalid",

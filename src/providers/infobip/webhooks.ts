@@ -1,6 +1,6 @@
 import { samePerson } from "../shared/events.ts";
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
-import { check } from "../../core/validate.ts";
+import { checkField } from "../../core/validate.ts";
 import { toAddress, toKeyAddress } from "../../model/address.ts";
 import type { WebhookEvent } from "../../model/events.ts";
 import { statusEvent, type StatusFields } from "../../webhooks/normalize.ts";
@@ -52,9 +52,10 @@ export interface InfobipWebhooksOptions extends WebhookCredentials {
 export function infobipWebhooks(options: InfobipWebhooksOptions): WebhookSource {
   const { signatureHeader = "X-Hub-Signature", algorithm = "SHA-256" } = options;
   const headers = [requireHeaderName("signatureHeader", signatureHeader)];
-  check(
+  checkField(
+    "algorithm",
     /^SHA-(1|256|384|512)$/.test(algorithm),
-    "algorithm must be SHA-1, SHA-256, SHA-384 or SHA-512",
+    "must be SHA-1, SHA-256, SHA-384 or SHA-512",
   );
   return jsonSource({
     provider: "infobip",

@@ -1,5 +1,6 @@
 import type { MessagingClient } from "../../client/messaging_client.ts";
 import { compact, fieldsOf } from "../../core/json.ts";
+import { requireNumber } from "../../model/address.ts";
 import type { StatusEvent } from "../../model/events.ts";
 import { messagingStatus } from "../../webhooks/messaging_source.ts";
 import type { OutboxClient } from "../shared/outbox_client.ts";
@@ -30,7 +31,7 @@ export function fromMessagingClient(client: MessagingClient): OutboxClient {
   return {
     provider: "messaging",
     maxRecipients: 1,
-    profile: { channels: ["sms"] },
+    profile: { channels: ["sms"], checkRecipient: (to) => requireNumber("to", to) },
     takesTemplates: false,
     lookUp: {
       async statuses([message], options): Promise<StatusEvent[]> {

@@ -1,5 +1,5 @@
-import { check } from "../../core/validate.ts";
-import { isUserId, withoutChannel } from "../../model/address.ts";
+import { check, checkField } from "../../core/validate.ts";
+import { isUserId, requireNumber, withoutChannel } from "../../model/address.ts";
 import { countSegments } from "../../sms/segments.ts";
 import { failureTable, type SenderProfile } from "../shared/profile.ts";
 
@@ -15,10 +15,15 @@ export const PLIVO: SenderProfile = {
     if (content.length <= MAX_LENGTHS["UCS-2"]) return;
     const { encoding } = countSegments(content);
     const max = MAX_LENGTHS[encoding];
-    check(
+    checkField(
+      "content",
       content.length <= max,
-      `content has ${content.length} characters, but the limit in ${encoding} is ${max}`,
+      `has ${content.length} characters, but the limit in ${encoding} is ${max}`,
     );
+  },
+  checkRecipient(to): void {
+    // `check` has a clearer error for a user id.
+    if (!isUserId(withoutChannel(to))) requireNumber("to", withoutChannel(to));
   },
   readFailure: failureTable({
     "opted-out": { 200: "the recipient opted out" },

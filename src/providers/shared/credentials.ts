@@ -1,5 +1,5 @@
 import { toBase64, toBytes } from "../../core/bytes.ts";
-import { check, requireText } from "../../core/validate.ts";
+import { check, checkField, requireText } from "../../core/validate.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
 import type { WebhookSource } from "../../webhooks/source.ts";
 import type { Verify } from "./signatures.ts";
@@ -78,9 +78,10 @@ export function basicCredentials(username: string, password: string): string {
 
 /** Returns `name` if HTTP allows it as a header's name. */
 export function requireHeaderName(option: string, name: string): string {
-  check(
+  checkField(
+    option,
     /^[\w!#$%&'*+.^`|~-]+$/.test(requireText(option, name)),
-    `${option} is not a header's name`,
+    "is not a header's name",
   );
   return name;
 }

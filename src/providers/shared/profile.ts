@@ -1,5 +1,5 @@
 import { textOf } from "../../core/json.ts";
-import { check, requireAtMost, requireText, requireUrl } from "../../core/validate.ts";
+import { check, checkField, requireAtMost, requireText, requireUrl } from "../../core/validate.ts";
 import type { FailureFault, StatusEvent } from "../../model/events.ts";
 import { toFailure } from "../../model/failure.ts";
 import { reasonOf } from "./events.ts";
@@ -18,6 +18,8 @@ export interface FailureMeaning {
 export interface MessageOutline {
   /** The recipient, where it is known. */
   to?: string;
+  /** The channel, if the message names or implies one. */
+  channel?: string;
   /** The text. It may be empty beside media. */
   content: string;
   /** The files to attach, if there are any. */
@@ -38,6 +40,10 @@ export interface SenderProfile {
   readonly maxMedia?: number;
   /** Throws a `ValidationError` if a message is outside its other limits. */
   check?(message: MessageOutline): void;
+  /** Throws a `ValidationError` if it cannot send a template with this name and language. */
+  checkTemplate?(template: { name: string; language?: string }): void;
+  /** Throws a `ValidationError` if it cannot send to this address, whatever the message says. */
+  checkRecipient?(to: string, channel?: string): void;
   /**
    * What a failure's code means. The code is an error's `body.code`, its status as in `"HTTP 403"`,
    * or what precedes the colon in a refusal's `reason`. `from` is the message's sender.
@@ -91,25 +97,34 @@ export function reportedFailure(
 /** Checks a text and its media against a provider's limits, and returns them. */
 export function checkedContent(
   profile: SenderProfile,
-  { to, content, mediaUrls }: { to?: string; content?: unknown; mediaUrls?: unknown },
-): Omit<MessageOutline, "to"> {
-  check(mediaUrls === undefined || Array.isArray(mediaUrls), "mediaUrls must be a list of URLs");
+  message: Pick<MessageOutline, "to" | "channel"> & { content?: unknown; mediaUrls?: unknown },
+): Pick<MessageOutline, "content" | "mediaUrls"> {
+  const { to, channel, content, mediaUrls } = message;
+  checkField(
+    "mediaUrls",
+    mediaUrls === undefined || Array.isArray(mediaUrls),
+    "must be a list of URLs",
+  );
   const urls: string[] = [...mediaUrls ?? []];
   const { maxMedia = 0 } = profile;
-  check(
+  check(maxMedia || !urls.length, "This client cannot send media");
+  checkField(
+    "mediaUrls",
     urls.length <= maxMedia,
-    maxMedia
-      ? `mediaUrls can have at most ${maxMedia} file${maxMedia > 1 ? "s" : ""}`
-      : "This client cannot send media",
+    `can have at most ${maxMedia} file${maxMedia > 1 ? "s" : ""}`,
   );
   for (const [index, url] of urls.entries()) {
     requireUrl(`mediaUrls[${index}]`, requireText(`mediaUrls[${index}]`, url));
-    check(!/[\s\p{Cc}]/u.test(url), `mediaUrls[${index}] must not contain spaces or line breaks`);
+    checkField(
+      `mediaUrls[${index}]`,
+      !/[\s\p{Cc}]/u.test(url),
+      "must not contain spaces or line breaks",
+    );
   }
   const checked = urls.length
     ? { content: (content ?? "") === "" ? "" : requireText("content", content), mediaUrls: urls }
     : { content: requireText("content", content) };
-  profile.check?.({ to, ...checked });
+  profile.check?.({ to, channel, ...checked });
   return checked;
 }
 

@@ -1,4 +1,4 @@
-import { check, requireText, requireUrl } from "../../core/validate.ts";
+import { checkField, requireText, requireUrl } from "../../core/validate.ts";
 import type { ClientOptions, RequestOptions } from "../../http/options.ts";
 import { isUserId, requireNumber, withoutChannel } from "../../model/address.ts";
 import type { Provider } from "../../model/events.ts";
@@ -96,15 +96,19 @@ export function requireRecipients(to: OutboundMessage["to"], max = Infinity): st
   const numbers = !Array.isArray(to)
     ? [requireNumber("to", to)]
     : [...new Set(to.map((number, index) => requireNumber(`to[${index}]`, number)))];
-  check(numbers.length, "to must have at least one recipient");
-  check(numbers.length <= max, `to has ${numbers.length} recipients, but the limit is ${max}`);
+  checkField("to", numbers.length, "must have at least one recipient");
+  checkField(
+    "to",
+    numbers.length <= max,
+    `has ${numbers.length} recipients, but the limit is ${max}`,
+  );
   return numbers;
 }
 
 /** The one recipient of a message: a number in E.164 form, or a WhatsApp user's id. */
 export function requireRecipient(to: OutboundMessage["to"]): string {
   const [typed, ...others] = [to].flat();
-  check(!others.length, "to must be one recipient");
+  checkField("to", !others.length, "must be one recipient");
   const address = withoutChannel(requireText("to", typed));
   return isUserId(address) ? address : requireNumber("to", address);
 }
@@ -144,6 +148,6 @@ export function secondsUntil(
 ): number | undefined {
   if (expiresAt === undefined) return undefined;
   const seconds = Math.ceil((Date.parse(expiresAt) - Date.now()) / 1000);
-  check(!Number.isNaN(seconds), "expiresAt must be a time in ISO 8601");
+  checkField("expiresAt", !Number.isNaN(seconds), "must be a time in ISO 8601");
   return Math.min(max, Math.max(min, seconds));
 }

@@ -1,5 +1,5 @@
 import { fromBase64, fromHex } from "../../core/bytes.ts";
-import { check } from "../../core/validate.ts";
+import { checkField } from "../../core/validate.ts";
 import { type Hash, type HmacKey, mismatch, verifyHmac } from "../../webhooks/hmac.ts";
 import type { Refuse, WebhookRequest } from "../../webhooks/source.ts";
 
@@ -44,9 +44,10 @@ export function hexSignature(
 
 /** Makes a check that a signed time, in Unix seconds, is within `toleranceMs` of now either way. */
 export function timestampWindow(toleranceMs: number): (seconds: string, refuse: Refuse) => boolean {
-  check(
+  checkField(
+    "toleranceMs",
     typeof toleranceMs === "number" && toleranceMs >= 0,
-    "toleranceMs must be a number from 0 to Infinity",
+    "must be a number from 0 to Infinity",
   );
   return (seconds, refuse) => {
     if (!/^\d{1,15}$/.test(seconds)) return refuse("the timestamp is not in Unix seconds");

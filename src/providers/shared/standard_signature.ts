@@ -1,5 +1,5 @@
 import { concat, fromBase64, toBytes } from "../../core/bytes.ts";
-import { check } from "../../core/validate.ts";
+import { checkField } from "../../core/validate.ts";
 import { requireSecrets, type Secret } from "../../webhooks/signature.ts";
 import { mismatch } from "../../webhooks/hmac.ts";
 import { matchesBase64, timestampWindow, type Verify } from "./signatures.ts";
@@ -22,7 +22,7 @@ export function standardSignature(
 ): Verify {
   const keys = requireSecrets(secret).map((text) => {
     const key = fromBase64(text.replace(/^whsec_/, ""));
-    check(key?.length, "The webhook secret must be base64, with or without whsec_ before it");
+    checkField("secret", key?.length, "must be base64, with or without whsec_ before it");
     return key;
   });
   const isFresh = timestampWindow(toleranceMs);

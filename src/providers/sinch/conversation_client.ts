@@ -1,5 +1,5 @@
 import { textAt } from "../../core/json.ts";
-import { check, pathSegment, requireAtMost, requireText } from "../../core/validate.ts";
+import { checkField, pathSegment, requireAtMost, requireText } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkedContent, type SenderProfile } from "../shared/profile.ts";
@@ -12,6 +12,7 @@ import {
   type SenderOptions,
   type SendResult,
 } from "../shared/sender.ts";
+import { checkedTemplate } from "../shared/template.ts";
 import { sinchConversationLookUp } from "./conversation_look_up.ts";
 import { OAuthTransport, type SinchProjectKey } from "./oauth.ts";
 import { SINCH_CONVERSATION } from "./profile.ts";
@@ -101,7 +102,7 @@ export class SinchConversationClient implements Sender {
    */
   constructor(options: SinchConversationOptions) {
     const { region = "us", projectId, appId } = options;
-    check(/^(us|eu|br)$/.test(region), "region must be us, eu or br");
+    checkField("region", /^(us|eu|br)$/.test(region), "must be us, eu or br");
     this.#callbackUrl = optionalCallbackUrl(options);
     const project = `/v1/projects/${pathSegment("projectId", projectId)}`;
     this.#path = `${project}/messages:send`;
@@ -137,16 +138,9 @@ export class SinchConversationClient implements Sender {
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async sendTemplate(message: WhatsAppTemplate, options?: RequestOptions): Promise<SendResult> {
-    const { template, language, parameters } = message;
-    check(
-      /^[a-z]{2,3}(_\w+)?$/.test(requireText("language", language)),
-      "language must be a code with an underscore, such as en_US, or one such as fr",
-    );
-    const WHATSAPP = {
-      template_id: requireText("template", template),
-      language_code: language,
-      parameters,
-    };
+    const name = requireText("template", message.template);
+    const { language, parameters } = checkedTemplate(SINCH_CONVERSATION, { ...message, name });
+    const WHATSAPP = { template_id: name, language_code: language, parameters };
     return await this.#send(
       message,
       { template_message: { channel_template: { WHATSAPP } } },

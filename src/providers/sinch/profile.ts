@@ -1,5 +1,7 @@
-import { check } from "../../core/validate.ts";
+import { check, checkField } from "../../core/validate.ts";
+import { requireNumber } from "../../model/address.ts";
 import { checkLength, failureTable, type SenderProfile } from "../shared/profile.ts";
+import { requireRecipient } from "../shared/sender.ts";
 
 const TOLL_FREE = /^\+?18(00|33|44|55|66|77|88)\d{7}$/;
 const INVALID = "the number is invalid";
@@ -39,6 +41,7 @@ export const SINCH_SMS: SenderProfile = {
   channels: ["sms"],
   maxMedia: 1,
   check: ({ content }) => checkLength(content, 2_000),
+  checkRecipient: (to) => requireNumber("to", to),
   readFailure: (code, from = "") =>
     code === "257" && TOLL_FREE.test(from)
       ? { fault: "recipient", cause: "opted-out", description: "the recipient opted out" }
@@ -54,6 +57,13 @@ export const SINCH_CONVERSATION: SenderProfile = {
       !mediaUrls || !content,
       "Sinch's Conversation API sends media with no text: send two messages",
     ),
+  checkTemplate: ({ language = "" }) =>
+    checkField(
+      "template.language",
+      /^[a-z]{2,3}(_\w+)?$/.test(language),
+      "must be a code with an underscore, such as en_US, or one such as fr",
+    ),
+  checkRecipient: (to) => requireRecipient(to),
   readFailure: failureTable({
     "invalid-number": {
       RECIPIENT_INVALID_CHANNEL_IDENTITY: "the address is invalid on this channel",

@@ -1,6 +1,7 @@
 import { fieldsOf, numberAt, textAt } from "../../core/json.ts";
 import {
   check,
+  checkField,
   pathSegment,
   requireAtMost,
   requireText,
@@ -31,6 +32,7 @@ import { readBatchReport, recipientStatus, type SinchBatchReport } from "./sms_r
 /** How long to assume that a dashboard which had no callback URL still has none. */
 const NO_URL_MEMORY_MS = 600_000;
 const MAX_VALIDITY_SECONDS = 259_000;
+const MAX_URL_LENGTH = 2_048;
 
 /** A service plan's credentials. */
 export interface SinchServicePlan {
@@ -107,8 +109,10 @@ export class SinchSmsClient implements Sender {
    */
   constructor(options: SinchSmsOptions) {
     const { region = "us" } = options;
-    check(/^(us|eu|br|ca|au)$/.test(region), "region must be us, eu, br, ca or au");
+    checkField("region", /^(us|eu|br|ca|au)$/.test(region), "must be us, eu, br, ca or au");
     this.#callbackUrl = optionalCallbackUrl(options);
+    // Found only at a send, this would fail every message of an outbox.
+    if (this.#callbackUrl) requireAtMost("callbackUrl", this.#callbackUrl, MAX_URL_LENGTH);
     const { servicePlanId, apiToken, projectId } = fieldsOf(options);
     if (servicePlanId !== undefined) {
       const token = requireToken("apiToken", apiToken);
@@ -120,9 +124,10 @@ export class SinchSmsClient implements Sender {
       }, options);
     } else {
       check(projectId, "Give servicePlanId and apiToken, or projectId, keyId and keySecret");
-      check(
+      checkField(
+        "region",
         /us|eu/.test(region),
-        "region must be us or eu with a project's key: elsewhere, use a service plan",
+        "must be us or eu with a project's key: elsewhere, use a service plan",
       );
       this.#batches = `/xms/v1/${pathSegment("projectId", projectId)}/batches`;
       const baseUrl = `https://zt.${region}.sms.api.sinch.com`;
@@ -240,7 +245,7 @@ export class SinchSmsClient implements Sender {
       delivery_report: deliveryReport ??
         (callbackUrl || reliesOnDashboard ? "per_recipient" : undefined),
       expire_at: seconds && new Date(Date.now() + seconds * 1000).toISOString(),
-      callback_url: callbackUrl && requireAtMost("callbackUrl", callbackUrl, 2_048),
+      callback_url: callbackUrl && requireAtMost("callbackUrl", callbackUrl, MAX_URL_LENGTH),
       client_reference: clientReference && requireAtMost("clientReference", clientReference, 2_048),
     };
     return {

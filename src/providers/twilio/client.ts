@@ -1,5 +1,5 @@
 import { fieldsOf, textAt } from "../../core/json.ts";
-import { check, pathSegment, requireText, requireToken } from "../../core/validate.ts";
+import { check, checkField, pathSegment, requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
 import { impliedChannel, prefixedChannel, withChannel } from "../../model/address.ts";
@@ -19,6 +19,7 @@ import {
   type SendResult,
   withReference,
 } from "../shared/sender.ts";
+import { checkedTemplate } from "../shared/template.ts";
 import { twilioLookUp } from "./look_up.ts";
 import { TWILIO } from "./profile.ts";
 
@@ -48,7 +49,7 @@ export interface TwilioOptions extends SenderOptions {
  * either address sends it by WhatsApp.
  */
 export interface TwilioMessage extends OutboundMessage {
-  /** The URLs of up to 10 files to attach. */
+  /** The URLs of up to 10 files to attach, or of one on WhatsApp. */
   mediaUrls?: readonly string[];
 }
 
@@ -84,18 +85,21 @@ export class TwilioClient implements Sender {
    */
   constructor(options: TwilioOptions) {
     const { accountSid, keyId, keySecret, region, edge } = options;
-    check(
+    checkField(
+      "accountSid",
       /^AC/.test(requireToken("accountSid", accountSid)),
-      "accountSid must start with AC. An API key's SID is keyId",
+      "must start with AC. A SID that starts with SK is the id of an API key",
     );
     const [user, password] = keyId === undefined && keySecret === undefined
       ? [accountSid, requireToken("authToken", options.authToken)]
       : [requireToken("keyId", keyId), requireToken("keySecret", keySecret)];
-    check(
-      /^[a-z\d-]*$/.test(`${region ?? ""}${edge ?? ""}`),
-      "region and edge must be names, such as ie1 and dublin",
+    checkField("region", /^[a-z\d-]*$/.test(region ?? ""), "must be a name such as ie1");
+    checkField("edge", /^[a-z\d-]*$/.test(edge ?? ""), "must be a name such as dublin");
+    checkField(
+      "region",
+      edge || !region || region === "us1",
+      "needs an edge too, such as dublin for ie1",
     );
-    check(edge || !region || region === "us1", "region needs an edge too, such as dublin for ie1");
     const basic = basicCredentials(user, password);
     this.#callbackUrl = optionalCallbackUrl(options);
     this.#service = options.messagingServiceSid;
@@ -125,7 +129,8 @@ export class TwilioClient implements Sender {
    * @throws {MessagingError} With `outcomeUnknown: true` if it may have gone out anyway.
    */
   async send(message: TwilioMessage, options?: RequestOptions): Promise<SendResult> {
-    const { content, mediaUrls } = checkedContent(TWILIO, { ...message, to: undefined });
+    const channel = channelOf(message);
+    const { content, mediaUrls } = checkedContent(TWILIO, { ...message, to: undefined, channel });
     return await this.#send(message, { Body: content || undefined, MediaUrl: mediaUrls }, options);
   }
 
@@ -139,14 +144,11 @@ export class TwilioClient implements Sender {
     message: Omit<OutboundTemplate, "language">,
     options?: RequestOptions,
   ): Promise<SendResult> {
-    const { template, parameters } = message;
     check(!message.mediaUrls?.length, "A template cannot have mediaUrls");
-    check(
-      /^HX/.test(requireText("template", template)),
-      "template must be a Content SID, which starts with HX",
-    );
+    const name = requireText("template", message.template);
+    const { parameters } = checkedTemplate(TWILIO, { ...message, name });
     const ContentVariables = parameters && JSON.stringify(parameters);
-    return await this.#send(message, { ContentSid: template, ContentVariables }, options);
+    return await this.#send(message, { ContentSid: name, ContentVariables }, options);
   }
 
   async #send(
@@ -156,7 +158,7 @@ export class TwilioClient implements Sender {
   ): Promise<SendResult> {
     const from = requireText("from", message.from ?? this.#service);
     const [typed = ""] = [message.to].flat();
-    const channel = impliedChannel(`${typed}`) ?? prefixedChannel(from) ?? message.channel ?? "sms";
+    const channel = channelOf(message);
     checkChannel(TWILIO, channel);
     // An id on Messenger keeps its prefix everywhere, so that it is never taken for a phone number.
     const to = channel === "messenger" ? requireText("to", typed) : requireRecipient(message.to);
@@ -191,4 +193,9 @@ export class TwilioClient implements Sender {
       },
     }, options);
   }
+}
+
+/** The channel that a message's addresses imply, or else the one that it names. */
+function channelOf({ to, from, channel }: Omit<OutboundMessage, "content">): string {
+  return impliedChannel(`${[to].flat()[0]}`) ?? prefixedChannel(`${from}`) ?? channel ?? "sms";
 }

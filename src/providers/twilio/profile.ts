@@ -1,10 +1,25 @@
+import { checkField } from "../../core/validate.ts";
 import { checkLength, failureTable, type SenderProfile } from "../shared/profile.ts";
+import { requireRecipient } from "../shared/sender.ts";
 
 /** Twilio's limits and failure codes. */
 export const TWILIO: SenderProfile = {
   channels: ["sms", "whatsapp", "rcs", "messenger"],
   maxMedia: 10,
-  check: ({ content }) => checkLength(content, 1_600),
+  check({ content, mediaUrls = [], channel }): void {
+    checkLength(content, 1_600);
+    // Twilio would accept the others, and drop them.
+    checkField(
+      "mediaUrls",
+      channel !== "whatsapp" || mediaUrls.length < 2,
+      "can have at most 1 file on WhatsApp: send a message for each",
+    );
+  },
+  checkTemplate: ({ name }) =>
+    checkField("template", name.startsWith("HX"), "must be a Content SID, which starts with HX"),
+  checkRecipient(to, channel): void {
+    if (channel !== "messenger") requireRecipient(to);
+  },
   isService: (from) => /^MG\w{32}$/.test(from),
   readFailure: failureTable({
     "opted-out": {
