@@ -96,7 +96,8 @@ test("a fallback that would refuse a template is passed over", async (t) => {
   await network.client.prepare();
   network.inject({ status: 429 });
   const template = { name: "order_ready", language: "en_US" };
-  await assert.rejects(outbox.send({ key: "k", to: ada, template }), { code: "rate_limit" });
+  const message = { key: "k", to: ada, channel: "whatsapp", template };
+  await assert.rejects(outbox.send(message), { code: "rate_limit" });
   assert.equal((await outbox.get("k")).state, "pending");
 });
 
