@@ -1,17 +1,21 @@
 // The application's own data on a message.
 
 import { ValidationError } from "../core/errors.ts";
-import { check } from "../core/validate.ts";
+import { checkField } from "../core/validate.ts";
 
 const MAX_BYTES = 4_096;
 
 /** Checks that metadata would be read back as it was given, and returns its JSON. */
 export function checkedMetadata(metadata: unknown): string | undefined {
   if (metadata === undefined) return undefined;
-  check(isPlainObject(metadata), "metadata must be a plain object, such as { visit: 7 }");
+  checkField("metadata", isPlainObject(metadata), "must be a plain object, such as { visit: 7 }");
   const json = toJson(metadata);
   const { length } = new TextEncoder().encode(json);
-  check(length <= MAX_BYTES, `metadata has ${length} bytes as JSON, and may have ${MAX_BYTES}`);
+  checkField(
+    "metadata",
+    length <= MAX_BYTES,
+    `has ${length} bytes as JSON, and may have ${MAX_BYTES}`,
+  );
   return json;
 }
 
@@ -20,9 +24,10 @@ function toJson(metadata: unknown): string {
     return JSON.stringify(metadata, function (this: Record<string, unknown>, name, written) {
       // `written` has been through `toJSON` already, which would hide a Date.
       const isLeftOut = this[name] === undefined && !Array.isArray(this);
-      check(
+      checkField(
+        "metadata",
         isLeftOut || isJsonValue(this[name]),
-        `metadata must be plain JSON, but its ${JSON.stringify(name)} is not. Give it as a string`,
+        `must be plain JSON, but its ${JSON.stringify(name)} is not. Give it as a string`,
       );
       return written;
     });

@@ -124,8 +124,8 @@ async function checkedMessage(
   };
   try {
     checkExpiry(fields);
-    const metadata = checkedMetadata(message.metadata);
-    return { fields: { ...fields, metadata, body: checkedBody({ ...message, to }, client) } };
+    const body = checkedBody({ ...message, to, channel: fields.channel }, client);
+    return { fields: { ...fields, body, metadata: checkedMetadata(message.metadata) } };
   } catch (error) {
     const [stored] = await findMessages(read, [key]);
     if (!stored) throw error;
