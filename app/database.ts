@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { Inbox, type InboxOptions, type OpenOptions } from "@messaging/sdk/inbox";
 import { openSqliteStore } from "@messaging/sdk/sqlite";
 import { errorText } from "./text.ts";
+import { denoTracer } from "./tracing.ts";
 
 interface PostgresOptions {
   url: string;
@@ -31,7 +32,8 @@ export async function openDatabase(
         cleanup.adopt(await createPool(options), (pool) => pool.end()),
         { create, migrate, schema: options.schema },
       );
-    const inbox = cleanup.adopt(new Inbox(store, inboxOptions), (inbox) => inbox.close());
+    const inbox = new Inbox(store, { tracer: denoTracer(), ...inboxOptions });
+    cleanup.defer(() => inbox.close());
     return Object.assign(cleanup.move(), { inbox });
   } catch (cause) {
     // A PostgreSQL URL holds a password, so only a path is ever shown.

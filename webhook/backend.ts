@@ -1,5 +1,6 @@
 import type { Inbox, InboxStats } from "@messaging/sdk/inbox";
 import type { OutboxHealth } from "@messaging/sdk/outbox";
+import type { ParentSpan } from "../app/tracing.ts";
 
 /** What has happened in this process since it started. */
 export interface Counts {
@@ -27,7 +28,7 @@ export interface Backend {
   /**
    * Stores a JSON array of events. As text, they cross between threads at a fraction of the cost.
    */
-  store(events: string): Promise<void>;
+  store(events: string, parent?: ParentSpan): Promise<void>;
   /** Tells the sending, and other processes, what this server has refused. */
   noteRefusals(note: RefusalNote): Promise<void>;
   inboxId(): Promise<string>;

@@ -10,6 +10,7 @@ import { BoundedLog, log, type LogFormat, setLogFormat } from "../app/log.ts";
 import { RefusalTally } from "./refusal_tally.ts";
 import { createRouter, type RouteContext, webhookRoutes } from "./routes.ts";
 import { loadSources, type RouteOptions } from "../app/sources.ts";
+import { activeSpan } from "../app/tracing.ts";
 import { expose } from "./threads.ts";
 
 /** What to serve, and where. */
@@ -79,7 +80,9 @@ function relay(backend: Backend, maxWaiting: number): RouteContext["inbox"] {
       }
       waiting++;
       try {
-        await batches.add(events);
+        // A batch has no single parent, so a request that is traced crosses by itself.
+        const parent = activeSpan();
+        await (parent ? backend.store(JSON.stringify(events), parent) : batches.add(events));
       } finally {
         waiting--;
       }

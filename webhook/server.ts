@@ -5,6 +5,7 @@ import { DAY_MS } from "../app/durations.ts";
 import { BoundedLog, setLogFormat } from "../app/log.ts";
 import { createOutbox, type SendingConfig } from "../app/outbox.ts";
 import { errorText } from "../app/text.ts";
+import { underSpan } from "../app/tracing.ts";
 import type { Backend, Counts, Totals } from "./backend.ts";
 import { printer } from "./printer.ts";
 import type { HttpThread, ReceiverOptions } from "./receiver_thread.ts";
@@ -136,9 +137,9 @@ function createBackend(
   // Only an error's message crosses to the other thread, and an AggregateError may have none.
   const rethrow = (error: unknown): Promise<never> => Promise.reject(new Error(errorText(error)));
   return {
-    async store(json): Promise<void> {
+    async store(json, parent): Promise<void> {
       const events = JSON.parse(json);
-      const fresh = await inbox.add(events).catch((error: unknown) => {
+      const fresh = await underSpan(parent, () => inbox.add(events)).catch((error: unknown) => {
         // The other thread's note would come too late for a claim that is next in line.
         onLoss();
         return rethrow(error);

@@ -16,6 +16,7 @@ import {
 import { overRecipientLimit, remainingTotal } from "../outbox/limits.ts";
 import { Outbox } from "../outbox/outbox.ts";
 import type { SendPath } from "../outbox/routes.ts";
+import { inSendSpan } from "../outbox/spans.ts";
 import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { tidySender } from "../sms/phone.ts";
 import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
@@ -101,7 +102,10 @@ export async function broadcast<R extends Recipient>(
   const stop = new AbortController();
   const release = forwardAbort(signal, stop);
   try {
-    return await outbox.internals.inbox.track(() => runBroadcast(outbox, options, stop), stop);
+    const { inbox } = outbox.internals;
+    const run = (trace?: string): Promise<BroadcastReport> =>
+      runBroadcast(outbox, options, stop, trace);
+    return await inbox.track(() => options.dryRun ? run() : inSendSpan(inbox.tracer, run), stop);
   } finally {
     release();
   }
@@ -142,6 +146,7 @@ async function runBroadcast(
   outbox: Outbox,
   options: CommonOptions,
   stop: AbortController,
+  trace: string | undefined,
 ): Promise<BroadcastReport> {
   const { path, options: defaults } = outbox.internals;
   const { database, queue, limits, routes: [route] } = path;
@@ -159,6 +164,7 @@ async function runBroadcast(
     limits,
     sendAt: checkedScheduleTime("sendAt", options.sendAt),
     hours: checkedHours(options.hours) ?? defaults.hours,
+    trace,
   };
   const details = { from, label, ...checkedTemplates(options, route?.client) };
   const { identity, stored } = await identify(database, details);

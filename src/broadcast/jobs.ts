@@ -33,7 +33,10 @@ export interface BroadcastRun {
   resumed: boolean;
   /** When the run began, by the database's clock. */
   began: number;
-  fields: Pick<MessageFields, "from" | "channel" | "via" | "queue" | "sendAt" | "hours" | "limits">;
+  fields: Pick<
+    MessageFields,
+    "from" | "channel" | "via" | "queue" | "sendAt" | "hours" | "limits" | "trace"
+  >;
   /** The most recipients in a request. */
   batchSize: number;
   retries: Pick<CommonOptions, "retryFailed" | "resendUnknown" | "retryUndelivered">;

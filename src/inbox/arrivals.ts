@@ -44,6 +44,21 @@ export async function applyArrivals(
   await recordDoubts(query, arrivals.flatMap(({ doubt }) => doubt ?? []));
 }
 
+/** Adds to each traced report the context of the span that stored its message. */
+export function linkToSends(
+  arrivals: readonly Arrival[],
+  reported: readonly MessageRecord[],
+): readonly Arrival[] {
+  const traced = reported.filter(({ trace }) => trace);
+  if (!traced.length) return arrivals;
+  const sends = new Map(traced.map((each) => [`${each.provider} ${each.messageId}`, each.trace]));
+  return arrivals.map((arrival) => {
+    const { event, traces } = arrival;
+    const send = event.kind === "status" && sends.get(`${event.provider} ${event.messageId}`);
+    return traces && send ? { ...arrival, traces: `${traces} ${send}` } : arrival;
+  });
+}
+
 /** The status reports among these arrivals. */
 export function statusesOf(arrivals: readonly Arrival[]): MessageReport[] {
   return arrivals.map(({ event }) => event).filter((event) => event.kind === "status");

@@ -1,7 +1,7 @@
 import type { Database } from "../store/database.ts";
 import { type Arrival, storeArrivals } from "../store/intake.ts";
 import { InboxError } from "../store/store.ts";
-import { applyArrivals, statusesOf } from "./arrivals.ts";
+import { applyArrivals, linkToSends, statusesOf } from "./arrivals.ts";
 import { recheckReports } from "./reports.ts";
 import { redactAndLoadReported } from "./sensitive.ts";
 import type { EventWorker, WorkerChanges } from "./worker.ts";
@@ -80,8 +80,9 @@ export class CommitLoop {
       // statements are included.
       this.#committing = this.#waiting.splice(0);
       const given = this.#committing.flatMap(({ arrivals }) => arrivals);
-      const { arrivals, reported } = await redactAndLoadReported(query, given);
-      // Redacting replaces some arrivals, and each caller must be given the replacements.
+      const { arrivals: redacted, reported } = await redactAndLoadReported(query, given);
+      const arrivals = linkToSends(redacted, reported);
+      // Those steps replace some arrivals, and each caller must be given the replacements.
       let start = 0;
       for (const waiter of this.#committing) {
         const end = start + waiter.arrivals.length;

@@ -41,6 +41,7 @@ import { forgetPeople, type Forgotten } from "./forget.ts";
 import { OptOuts } from "./opt_outs.ts";
 import { CommitLoop } from "./commit_loop.ts";
 import { prune, pruneBriefly } from "./retention.ts";
+import { inSpan, type Tracer } from "./tracing.ts";
 import {
   type EventHandler,
   HISTORY_MS,
@@ -73,6 +74,11 @@ export interface InboxOptions {
   keywords?: KeywordOptions;
   /** Told of each new event once it is on disk, for your metrics. An error from it is ignored. */
   onStored?: (event: WebhookEvent) => void;
+  /**
+   * An OpenTelemetry tracer, which this inbox's outboxes and broadcasts use too. A worker's span
+   * links to the span that stored the event or the message. An error from it is ignored.
+   */
+  tracer?: Tracer;
 }
 
 /**
@@ -98,6 +104,11 @@ export class Inbox {
   /** The store that it was built on. */
   readonly store: InboxStore;
   /**
+   * The tracer, for its outboxes.
+   * @internal
+   */
+  readonly tracer: Tracer | undefined;
+  /**
    * The sends, drains and workers that `close` must wait for, each with the way to stop it, if it
    * has one.
    */
@@ -109,8 +120,16 @@ export class Inbox {
   #probe: Promise<void> | undefined;
 
   /** Builds an inbox on an open store. Several processes may share one database. */
-  constructor(store: InboxStore, { maxWaiting = 1_000, keywords, onStored }: InboxOptions = {}) {
+  constructor(
+    store: InboxStore,
+    { maxWaiting = 1_000, keywords, onStored, tracer }: InboxOptions = {},
+  ) {
     check(store?.database, "Inbox needs an open store, such as await openSqliteStore(path)");
+    check(
+      tracer === undefined || typeof tracer?.startActiveSpan === "function",
+      'tracer must be an OpenTelemetry Tracer, such as trace.getTracer("app")',
+    );
+    this.tracer = tracer;
     this.optOuts = new OptOuts(store.database);
     this.store = store;
     this.#readKeyword = keywordReader(keywords);
@@ -127,9 +146,14 @@ export class Inbox {
    * @throws {InboxError} With the code `"overloaded"`, past `maxWaiting`.
    */
   async add(events: readonly WebhookEvent[]): Promise<number> {
+    const plan = { kind: "producer", destination: "inbox", count: events.length } as const;
+    return await inSpan(this.tracer, plan, (trace) => this.#add(events, trace));
+  }
+
+  async #add(events: readonly WebhookEvent[], trace: string | undefined): Promise<number> {
     const arrivals: Arrival[] = [];
     for (const event of events) {
-      arrivals.push(await toArrival(readConsent(event, this.#readKeyword)));
+      arrivals.push(await toArrival(readConsent(event, this.#readKeyword), trace));
     }
     const fresh = arrivals.length ? await this.#commits.add(arrivals) : [];
     for (const { event } of fresh) notify(this.#onStored, event);
@@ -378,7 +402,7 @@ export class Inbox {
 
   #startWorker(handler: EventHandler, policy: WorkPolicy, drainLimit?: number): EventWorker {
     const wake = (): void => void this.#commits.wake();
-    const worker = new EventWorker(this.#database, handler, policy, wake, drainLimit);
+    const worker = new EventWorker(this.#database, handler, policy, wake, this.tracer, drainLimit);
     this.#commits.workers.add(worker);
     wake();
     return worker;

@@ -22,5 +22,6 @@ export type { DrainOptions, DrainResult } from "./drain.ts";
 export type { OptOuts } from "./opt_outs.ts";
 export type { InboundFilter } from "../store/last_inbound.ts";
 export type { MessageStatus, StatusReport } from "../store/statuses.ts";
+export type { Tracer } from "./tracing.ts";
 export type { Forgotten } from "./forget.ts";
 export { InboxError, type InboxStore, type OpenOptions } from "../store/store.ts";

@@ -5,6 +5,7 @@ import type { Database, Query } from "../store/database.ts";
 import type { FreeSlots } from "../store/intake.ts";
 import { prune } from "./retention.ts";
 import { failRun, HandlerRun } from "./handler_run.ts";
+import { inSpan, type Tracer } from "./tracing.ts";
 import type { EventHandler, InboxWorker, WorkPolicy } from "./work_options.ts";
 
 const PRUNE_INTERVAL_MS = 600_000;
@@ -45,6 +46,7 @@ export class EventWorker implements InboxWorker {
   readonly #handler: EventHandler;
   readonly #policy: WorkPolicy;
   readonly #requestCommit: () => void;
+  readonly #tracer: Tracer | undefined;
   readonly #running = new Map<EventClaim, HandlerRun>();
   readonly #ended: RunResult[] = [];
   readonly #stopping = new AbortController();
@@ -79,6 +81,7 @@ export class EventWorker implements InboxWorker {
     handler: EventHandler,
     policy: WorkPolicy,
     requestCommit: () => void,
+    tracer: Tracer | undefined,
     drainLimit?: number,
   ) {
     this.#drainLimit = drainLimit;
@@ -86,6 +89,7 @@ export class EventWorker implements InboxWorker {
     this.#handler = handler;
     this.#policy = policy;
     this.#requestCommit = requestCommit;
+    this.#tracer = tracer;
     const upkeep = setInterval(() => {
       this.#upkeepDue = true;
       this.#wake();
@@ -231,7 +235,13 @@ export class EventWorker implements InboxWorker {
     const run = new HandlerRun(claim);
     this.started++;
     this.#running.set(claim, run);
-    const outcome = await run.perform(this.#handler, this.#policy);
+    const outcome = await inSpan<RunResult>(this.#tracer, {
+      kind: "consumer",
+      destination: "inbox",
+      id: claim.id,
+      links: claim.traces?.split(" "),
+      failureOf: ({ error }) => error === undefined ? undefined : "_OTHER",
+    }, () => run.perform(this.#handler, this.#policy));
     this.#running.delete(claim);
     this.#ended.push(outcome);
     if (this.#backlog) this.#wake();

@@ -107,6 +107,8 @@ export interface MessageFields {
   readonly collapseKey?: string;
   /** The application's data. It is kept as JSON text, so a search of the row never finds its fields. */
   readonly metadata?: string;
+  /** The context of the span that stored it, as a W3C `traceparent`. */
+  readonly trace?: string;
   readonly broadcast?: string;
   /** What it answers, if it is a reply. */
   readonly answers?: "message" | "help" | "opt-out";

@@ -282,6 +282,7 @@ export function forget(message: MessageRecord): MessageRecord {
     body: null,
     name: undefined,
     metadata: undefined,
+    trace: undefined,
     forgotten: true,
     reason: undefined,
     attempts: message.attempts.map((attempt) => ({ ...attempt, reason: undefined })),

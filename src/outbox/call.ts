@@ -13,8 +13,9 @@ import { type Candidate, claim, type ClaimedRequest } from "./claim.ts";
 import { Lease } from "./lease.ts";
 import { firstOpening, isProbeDue, lanesOf, type Opening, shouldReadFirst } from "./openings.ts";
 import { recordAlone, type RecordedRequest, release } from "./record.ts";
-import { makeRequest, prepareClient, unprepared } from "./request.ts";
+import { prepareClient, unprepared } from "./request.ts";
 import { type MessageRoute, routesOf, type SendPath } from "./routes.ts";
+import { tracedRequest } from "./spans.ts";
 
 /** How often a call checks whether another's request for the same key has ended. */
 const POLL_MS = 50;
@@ -153,7 +154,7 @@ async function send(
   try {
     const result = failure
       ? unprepared(request, failure.error)
-      : await makeRequest(request.route.client, request, lease);
+      : await tracedRequest(path.tracer, request, lease);
     return (await recordAlone(path, [{ ...request, ...result }]))[0]!;
   } finally {
     lease.end();

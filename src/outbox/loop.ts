@@ -27,8 +27,9 @@ import {
   type RecordedRequest,
   release,
 } from "./record.ts";
-import { makeRequest, prepareClient, unprepared } from "./request.ts";
+import { prepareClient, unprepared } from "./request.ts";
 import type { SendPath } from "./routes.ts";
+import { processRequest } from "./spans.ts";
 
 const MAX_STORE_RETRY_MS = 30_000;
 /** How long after a client has prepared its messages may be claimed. */
@@ -264,7 +265,7 @@ export class SendLoop {
   async #request(request: ClaimedRequest): Promise<void> {
     const lease = new Lease(this.#path, request, request.claimedAt);
     this.#inFlight.set(request.reference, { request, lease });
-    const result = await makeRequest(request.route.client, request, lease);
+    const result = await processRequest(this.#path.tracer, request, lease);
     const isSlow = Date.now() - request.claimedAt > SLOW_MS;
     this.#quickAt.set(request.route.lanes.sender, isSlow ? 0 : Date.now());
     this.#finished.push({ ...request, ...result });

@@ -25,6 +25,7 @@ import { reconcile, type ReconcileOptions, type ReconcileResult } from "./reconc
 import { sendReply } from "./replies.ts";
 import { resendMessage } from "./resend.ts";
 import { primaryRoute, type SendPath, toRoutes } from "./routes.ts";
+import { inSendSpan } from "./spans.ts";
 import { enqueueMessage, sendMessage } from "./submit.ts";
 import type {
   BroadcastSummary,
@@ -126,6 +127,7 @@ export class Outbox {
       optOutScope,
       routes: toRoutes(options),
       pacer: new Pacer(requestsPerSecond),
+      tracer: inbox.tracer,
       credentials: new Map(),
     };
     this.browse = new ConsoleQueries(this.#database);
@@ -144,7 +146,7 @@ export class Outbox {
    * says that it went out, or may have, and that the store could not record that.
    */
   send(message: MessageToSend): Promise<OutboxMessage> {
-    return this.#inbox.track(() => sendMessage(this.#path, this.#options, message));
+    return this.#store((trace) => sendMessage(this.#path, this.#options, message, trace));
   }
 
   /**
@@ -156,7 +158,9 @@ export class Outbox {
    * transaction is not one on the inbox's database.
    */
   enqueue(message: MessageToSend, options: EnqueueOptions = {}): Promise<OutboxMessage> {
-    return this.#inbox.track(() => enqueueMessage(this.#path, this.#options, message, options));
+    return this.#store((trace) =>
+      enqueueMessage(this.#path, this.#options, message, options, trace)
+    );
   }
 
   /**
@@ -170,7 +174,9 @@ export class Outbox {
    */
   reply(event: WebhookEvent, content: string): Promise<OutboxMessage> {
     const { replyLimit } = this.#options;
-    return this.#inbox.track(() => sendReply(this.#inbox, this.#path, replyLimit, event, content));
+    return this.#store((trace) =>
+      sendReply(this.#inbox, this.#path, replyLimit, event, content, trace)
+    );
   }
 
   /**
@@ -342,5 +348,10 @@ export class Outbox {
    */
   cancelBroadcast(id: string): Promise<BroadcastSummary & { cancelled: number }> {
     return this.#inbox.track(() => cancelBroadcast(this.#database, id));
+  }
+
+  /** Runs a call that stores a message, in its span, and makes the inbox's `close` wait for it. */
+  #store(call: (trace?: string) => Promise<OutboxMessage>): Promise<OutboxMessage> {
+    return this.#inbox.track(() => inSendSpan(this.#path.tracer, call));
   }
 }

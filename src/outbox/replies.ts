@@ -32,6 +32,7 @@ export async function sendReply(
   limit: ReplyLimit,
   event: WebhookEvent,
   content: string,
+  trace: string | undefined,
 ): Promise<OutboxMessage> {
   check(event?.kind === "inbound", "Only an inbound message can be replied to");
   const route = ownRoute(path.routes, event.provider, event.to, event.service) ??
@@ -51,6 +52,7 @@ export async function sendReply(
     answers: intent === "help" || intent === "opt-out" ? intent : "message",
     body: checkedBody({ content }, route.client),
     expiresAt: writtenAt(event) + REPLY_LIFETIME_MS,
+    trace,
   };
   const draft = create(fields, Date.now() + LEASE_MS);
   const reason = reasonNotToReply(event, draft, route);

@@ -24,6 +24,7 @@ export interface SendPath {
   readonly optOutScope: OptOutScope;
   readonly routes: readonly SendRoute[];
   readonly pacer: Pacer;
+  readonly tracer?: import("../inbox/tracing.ts").Tracer;
   /**
    * By account, what the provider last made of this outbox's credentials. The database cannot know
    * that, since another process may have other ones.

@@ -36,10 +36,11 @@ export async function sendMessage(
   path: SendPath,
   defaults: Defaults,
   message: MessageToSend,
+  trace: string | undefined,
 ): Promise<OutboxMessage> {
   const { fields, stored } = await checkedMessage(path, defaults, message);
   // The caller sends it, and a worker takes over only if that has not happened in time.
-  const draft = stored ?? create(fields, Date.now() + LEASE_MS);
+  const draft = stored ?? create({ ...fields, trace }, Date.now() + LEASE_MS);
   const trySend = (people: readonly string[]): Promise<CallResult> =>
     sendNow(
       path,
@@ -66,11 +67,12 @@ export async function enqueueMessage(
   defaults: Defaults,
   message: MessageToSend,
   options: EnqueueOptions,
+  trace: string | undefined,
 ): Promise<OutboxMessage> {
   const joined = await joinTransaction(path.database, options);
   const { fields, stored } = await checkedMessage(path, defaults, message, joined);
   const store = async (query: Query): Promise<OutboxMessage> => {
-    const due = create(fields, earliestDue(fields, Date.now()));
+    const due = create({ ...fields, trace }, earliestDue(fields, Date.now()));
     const { before, after } = await storeIfNew(query, stored ?? due);
     if (!before) await cancelSuperseded(query, after);
     const people = after.person === fields.person

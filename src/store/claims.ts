@@ -12,6 +12,8 @@ export interface EventClaim {
   token: string;
   attempt: number;
   json: string;
+  /** The contexts of the spans that its run links to, with spaces between them. */
+  traces?: string | null;
 }
 
 /** The claim on an event that had been waiting. */
@@ -123,10 +125,11 @@ export class EventClaims {
     const rows = await this.#query<Omit<EventClaim, "token"> & { at: number }>(
       `UPDATE inbox_events
        SET state = 'running', attempts = attempts + 1, claim_token = ?, due_at = ${now} + ?
-       WHERE id ${among(due)} RETURNING id, attempts AS attempt, event AS json, received_at AS at`,
+       WHERE id ${among(due)}
+       RETURNING id, attempts AS attempt, event AS json, traces, received_at AS at`,
       [token, this.#policy.leaseMs, bound, limit],
     );
-    return rows.map(({ id, attempt, json, at }) => ({ id, token, attempt, json, receivedAt: at }))
+    return rows.map(({ at, ...row }) => ({ ...row, token, receivedAt: at }))
       .sort((a, b) => a.id - b.id);
   }
 

@@ -3,7 +3,7 @@ import { check } from "../core/validate.ts";
 import type { ConsentReading } from "../model/consent.ts";
 import type { WebhookEvent } from "../model/events.ts";
 import type { EventClaim } from "./claims.ts";
-import { compareText, forRows, type Query } from "./database.ts";
+import { compareText, forRows, type Query, type SqlValue } from "./database.ts";
 import { type LastInbound, recordLastInbound, toLastInbound } from "./last_inbound.ts";
 import { receiptKey } from "./receipt_key.ts";
 import { reportOf } from "./statuses.ts";
@@ -17,10 +17,12 @@ export interface Arrival extends ConsentReading {
   json: string;
   report: string | null;
   lastInbound?: LastInbound;
+  /** The contexts of the spans that its runs link to, with spaces between them. */
+  traces?: string;
 }
 
 /** Prepares an event for {@link storeArrivals}. */
-export async function toArrival(reading: ConsentReading): Promise<Arrival> {
+export async function toArrival(reading: ConsentReading, traces?: string): Promise<Arrival> {
   const { event } = reading;
   const { samePerson = [] } = event;
   check(
@@ -29,6 +31,7 @@ export async function toArrival(reading: ConsentReading): Promise<Arrival> {
   );
   return {
     ...reading,
+    traces,
     key: await receiptKey(event),
     json: JSON.stringify(event),
     report: event.kind === "status" ? reportOf(event) : null,
@@ -83,21 +86,29 @@ export async function storeArrivals(
   const claimed = fresh.slice(0, slots?.free ?? 0);
   const ids = await forRows<{ id: number }>(
     query,
-    claimed.map(({ json, lastInbound }) => [json, lastInbound?.person ?? null, token]),
-    `(?, ?, ?, 'running', 1, ${now} + ${slots?.leaseMs}, ${now})`,
+    claimed.map((arrival) => [...eventColumns(arrival), token]),
+    `(?, ?, ?, ?, 'running', 1, ${now} + ${slots?.leaseMs}, ${now})`,
     (values) =>
-      `INSERT INTO inbox_events (event, person, claim_token, state, attempts, due_at, received_at)
+      `INSERT INTO inbox_events
+         (event, person, traces, claim_token, state, attempts, due_at, received_at)
        VALUES ${values} RETURNING id`,
   );
   // Ids rise in the order of the rows, whatever order they are returned in.
-  const claims = ids.sort((a, b) => a.id - b.id)
-    .map(({ id }, index) => ({ id, token, attempt: 1, json: claimed[index]!.json }));
+  const claims = ids.sort((a, b) => a.id - b.id).map(({ id }, index) => {
+    const { json, traces } = claimed[index]!;
+    return { id, token, attempt: 1, json, traces };
+  });
   await forRows(
     query,
-    fresh.slice(claimed.length).map(({ json, lastInbound }) => [json, lastInbound?.person ?? null]),
-    `(?, ?, ${now}, ${now})`,
-    (values) => `INSERT INTO inbox_events (event, person, due_at, received_at) VALUES ${values}`,
+    fresh.slice(claimed.length).map(eventColumns),
+    `(?, ?, ?, ${now}, ${now})`,
+    (values) =>
+      `INSERT INTO inbox_events (event, person, traces, due_at, received_at) VALUES ${values}`,
   );
   await recordLastInbound(query, fresh.flatMap(({ lastInbound }) => lastInbound ?? []));
   return { fresh, claims };
+}
+
+function eventColumns({ json, lastInbound, traces }: Arrival): SqlValue[] {
+  return [json, lastInbound?.person ?? null, traces ?? null];
 }

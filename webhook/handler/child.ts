@@ -3,6 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { TimeoutError, type WebhookEvent } from "@messaging/sdk";
 import type { RunContext } from "@messaging/sdk/inbox";
+import { activeSpan } from "../../app/tracing.ts";
 import { moduleBeside } from "../threads.ts";
 import type { HandlerCommand, HandlerResult, HandlerSetup } from "./protocol.ts";
 
@@ -56,7 +57,7 @@ export class HandlerProcess implements AsyncDisposable {
     timeoutMs: number,
   ): Promise<void> {
     await this.ready;
-    const result = this.#send({ event, attempt });
+    const result = this.#send({ event, attempt, parent: activeSpan() });
     const id = this.#lastId;
     const abort = async (error: Error): Promise<void> => {
       // From here on, a result comes too late to count.

@@ -10,6 +10,7 @@ import { openDatabase, type OpenInbox } from "../../app/database.ts";
 import { BoundedLog, setLogFormat } from "../../app/log.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { errorText } from "../../app/text.ts";
+import { underSpan } from "../../app/tracing.ts";
 import { startThread } from "../threads.ts";
 import type { HandlerCommand, HandlerResult, HandlerSetup } from "./protocol.ts";
 
@@ -50,7 +51,10 @@ async function execute(id: number, command: HandlerCommand): Promise<void> {
   const controller = new AbortController();
   running.set(id, controller);
   try {
-    if (await handle(command.event, command.attempt, controller.signal) instanceof Response) {
+    const { event, attempt, parent } = command;
+    if (
+      await underSpan(parent, () => handle(event, attempt, controller.signal)) instanceof Response
+    ) {
       errorLog.write(
         "warning",
         "the handler's Response is unused, since the reply has gone. Use outbox.reply",

@@ -3,6 +3,7 @@ import type { InboxOptions } from "@messaging/sdk/inbox";
 import type { DatabaseOptions } from "../../app/database.ts";
 import type { LogFormat } from "../../app/log.ts";
 import type { SendingConfig } from "../../app/outbox.ts";
+import type { ParentSpan } from "../../app/tracing.ts";
 
 /** What the handler's process needs. It holds secrets, so it never goes on the command line. */
 export interface HandlerSetup extends Pick<InboxOptions, "keywords"> {
@@ -15,7 +16,7 @@ export interface HandlerSetup extends Pick<InboxOptions, "keywords"> {
 /** What the server asks of the handler's process. */
 export type HandlerCommand =
   | { setup: HandlerSetup }
-  | { event: WebhookEvent; attempt: number }
+  | { event: WebhookEvent; attempt: number; parent?: ParentSpan }
   | { abort: number; reason: string };
 
 /** The answer to the order with the same `id`. */

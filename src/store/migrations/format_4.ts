@@ -93,6 +93,8 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
     "ALTER TABLE inbox_schema ADD COLUMN deleted_received_at BIGINT NOT NULL DEFAULT 0",
     findLastDeletedEvent,
 
+    "ALTER TABLE inbox_events ADD COLUMN traces TEXT",
+
     "DROP INDEX inbox_messages_due_single",
     "DROP INDEX inbox_messages_due_bulk",
     "DROP INDEX inbox_messages_stats",
