@@ -145,9 +145,9 @@ export class Inbox {
    * @returns How many were new, and not redeliveries.
    * @throws {InboxError} With the code `"overloaded"`, past `maxWaiting`.
    */
-  async add(events: readonly WebhookEvent[]): Promise<number> {
-    const plan = { kind: "producer", destination: "inbox", count: events.length } as const;
-    return await inSpan(this.tracer, plan, (trace) => this.#add(events, trace));
+  add(events: readonly WebhookEvent[]): Promise<number> {
+    const plan = { kind: "producer", destination: "inbox", count: events?.length } as const;
+    return inSpan(this.tracer, plan, (trace) => this.#add(events, trace));
   }
 
   async #add(events: readonly WebhookEvent[], trace: string | undefined): Promise<number> {
