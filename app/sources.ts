@@ -27,12 +27,13 @@ export async function loadSources({ secret, ...providers }: RouteOptions): Promi
   const sources: Sources = new Map(secret ? [["/webhooks", { secret }]] : []);
   for (const [name, source] of SOURCES) {
     const path = `/webhooks/${name}`;
-    const options = providers[name] as { secret?: string[] } | undefined;
+    const options = providers[name] as Record<string, string[] | undefined> | undefined;
     if (!options) continue;
     let suffix = "";
     try {
       // The SDK does not say which secret is malformed, so the current one is first tried alone.
-      await source.create({ ...options, secret: options.secret?.slice(0, 1) });
+      const [secret, publicKey] = [options.secret?.slice(0, 1), options.publicKey?.slice(0, 1)];
+      await source.create({ ...options, secret, publicKey });
       suffix = "_PREVIOUS";
       sources.set(path, { source: await source.create(options) });
     } catch (error) {

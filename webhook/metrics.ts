@@ -120,13 +120,17 @@ export class Metrics {
     this.#backend = backend;
   }
 
-  /** Wraps a route's handler so that its requests are counted and timed. */
-  measure(route: string, handler: WebhookHandler): WebhookHandler {
+  /** Wraps a route's handler so that its requests are counted and timed, under `statusOf`. */
+  measure(
+    route: string,
+    handler: WebhookHandler,
+    statusOf: (request: Request, response: Response) => number,
+  ): WebhookHandler {
     for (const status of WATCHED.replies) this.#requests.zero({ route, status });
     return async (request) => {
       const end = this.#requests.startTimer({ route });
       const response = await handler(request);
-      end({ status: response.status });
+      end({ status: statusOf(request, response) });
       return response;
     };
   }

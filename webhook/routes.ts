@@ -11,6 +11,9 @@ import { errorText } from "../app/text.ts";
 import type { Metrics } from "./metrics.ts";
 import type { RefusalTally } from "./refusal_tally.ts";
 
+/** Anybody can cause the 503 for an unsigned request, so it must not pass for a failing store. */
+const UNSIGNED_COUNTS_AS = 401;
+
 /** What the webhook routes work with. */
 export interface RouteContext {
   inbox: NonNullable<WebhookHandlerOptions["inbox"]>;
@@ -40,15 +43,18 @@ export function webhookRoutes(
     );
   return new Map([...sources].map(([path, source]) => {
     const onRefused = ({ status, reason, error }: Refusal): void => {
-      tally.refuse(path, status);
+      const counted = status === 503 && error === undefined ? UNSIGNED_COUNTS_AS : status;
+      tally.refuse(path, counted);
       log.write(
-        status < 500 ? "info" : "error",
+        counted < 500 ? "info" : "error",
         `${status} ${path}: ${reason}${error ? `: ${errorText(error)}` : ""}`,
       );
     };
     const onEvent = (): void => tally.accept(path);
     const handler = createWebhookHandler({ ...source, inbox, onEvent, onRefused });
-    const receive = metrics?.measure(path, handler) ?? handler;
+    const statusOf = ({ headers }: Request, { status }: Response): number =>
+      status === 503 && source.source?.isUnsigned?.(headers) ? UNSIGNED_COUNTS_AS : status;
+    const receive = metrics?.measure(path, handler, statusOf) ?? handler;
     return [
       path,
       (request) => {

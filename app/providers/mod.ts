@@ -6,7 +6,9 @@ import { sent } from "./sent.ts";
 import type { ClientSetup, ProviderSetup, SourceSetup } from "./setup.ts";
 import { sinchConversation, sinchSms } from "./sinch.ts";
 import { standardWebhooks } from "./standard_webhooks.ts";
+import { telnyx } from "./telnyx.ts";
 import { twilio } from "./twilio.ts";
+import { vonage } from "./vonage.ts";
 
 /** Every provider that the commands know, under the name that its route and `--provider` have. */
 export const PROVIDERS: Readonly<Record<string, ProviderSetup>> = {
@@ -16,6 +18,8 @@ export const PROVIDERS: Readonly<Record<string, ProviderSetup>> = {
   plivo,
   infobip,
   twilio,
+  telnyx,
+  vonage,
   sent,
   neeto,
   "standard-webhooks": standardWebhooks,

@@ -29,6 +29,8 @@ export interface ClientSetup<Options extends { baseUrl?: string } = { baseUrl?: 
   credentials: string;
   options(settings: Settings): Options;
   create(options: Options): Promise<MessagingClient | Sender>;
+  /** What `doctor` cannot vouch for with these options, under the name of each check. */
+  caveats?(options: Options): Readonly<Record<string, string>>;
 }
 
 /** One provider, as far as it receives, sends and can be simulated. */
@@ -39,8 +41,9 @@ export interface ProviderSetup {
   client?: ClientSetup;
   /**
    * The settings that hold the account's ids, its token, and the secret that signs its callbacks.
+   * A provider that signs with a private key has `publicKey` in place of the last.
    */
-  simulator?: { ids: readonly string[]; token: string; signer?: string };
+  simulator?: { ids: readonly string[]; token: string; signer?: string; publicKey?: string };
 }
 
 /** The names of settings that share a first part. `ends` has the rest of each, between spaces. */

@@ -75,7 +75,7 @@ async function* examine(flags: Flags): AsyncGenerator<Finding> {
   await using _opened = opened;
   yield database;
   const noProvider = "There is no provider to ask: set SEND_PROVIDER and its settings";
-  if (configured) yield* checkProvider(configured, main.publicUrl);
+  if (configured) yield* checkProvider(configured, main.publicUrl, main.credentials?.publicKey);
   else yield findingsOf("credentials").unknown(noProvider);
   const inbox = opened?.inbox;
   yield await checkPublicUrl(main.publicUrl, inbox);

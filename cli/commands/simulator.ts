@@ -25,7 +25,9 @@ interface Flags {
 }
 
 /** A simulator, and what to tell its user once its address is known. */
-type Simulation = Pick<Simulator, "fetch" | "close"> & { announce(url: string): void };
+type Simulation = Pick<Simulator, "fetch" | "close"> & {
+  announce(url: string): void | Promise<void>;
+};
 
 /** `messaging simulator`: serves a simulated provider on a port. */
 export function define(command: Command): void {
@@ -52,7 +54,7 @@ async function simulate(flags: Flags): Promise<void> {
     port: settings.port("PORT") ?? 3000,
     portName: "PORT",
   }, (request) => simulation.fetch(request));
-  simulation.announce(server.url);
+  await simulation.announce(server.url);
 
   await untilAborted(stop);
   exitAtDeadline((seconds) => say(`Gave up on the requests in flight after ${seconds} s`));
@@ -81,7 +83,7 @@ function simulatedProvider(
   const { client, simulator } = PROVIDERS[provider]!;
   if (!simulator) throw new UserError(`There is no simulator of ${provider}`);
   // These are the settings that the other commands read, so that one `.env` serves them all.
-  const { ids, token, signer = token } = simulator;
+  const { ids, token, signer = token, publicKey } = simulator;
   const secret = settings.secret(signer) ?? "mySecret";
   const network = createProviderSimulator({
     ...webhookOptions(settings),
@@ -107,7 +109,8 @@ function simulatedProvider(
         return Response.json({ message: errorText(error) }, { status: 400 });
       }
     },
-    announce(url): void {
+    async announce(url): Promise<void> {
+      const key = await network.publicKey();
       say(`Listening on ${url} as ${provider}. The other commands reach it with these settings:`);
       say(`  SEND_PROVIDER=${provider}`);
       // Replies go to this number, and reconciling asks only about the outbox's own senders.
@@ -118,6 +121,7 @@ function simulatedProvider(
       for (const name of new Set([token, signer])) {
         if (!settings.text(name)) say(`  ${name}=mySecret`);
       }
+      if (publicKey) say(`  ${publicKey}=${key}`);
       say(
         `To write in: curl ${url}/simulator/receive -d '{"from":"+12025550101","content":"STOP"}'`,
       );

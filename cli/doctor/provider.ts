@@ -6,6 +6,7 @@ import type { AccountFacts, Sender } from "@messaging/sdk/outbox";
 import { toE164 } from "@messaging/sdk/sms";
 import type { ConfiguredProvider } from "../../app/clients.ts";
 import { createClient } from "../../app/outbox.ts";
+import { CLIENTS } from "../../app/providers/mod.ts";
 import { counted, errorText } from "../../app/text.ts";
 import { CHECK_TIMEOUT_MS, type Finding, findingsOf, withoutCredentials } from "./finding.ts";
 
@@ -19,11 +20,12 @@ const NOT_PERMITTED = 70051;
 
 /**
  * Checks the credentials, the sender, where inbound messages go and whether they are kept, and the
- * clock. `route` is where they should go.
+ * clock. `route` is where they should go, and `publicKeys` are those with which it verifies them.
  */
 export async function* checkProvider(
   { sending, label, explain }: ConfiguredProvider,
   route: string | undefined,
+  publicKeys?: readonly string[],
 ): AsyncGenerator<Finding> {
   const { provider, from } = sending;
   let aheadMs = NaN;
@@ -42,8 +44,11 @@ export async function* checkProvider(
   const credentials = findingsOf("credentials");
   let facts: AccountFacts;
   try {
-    facts = { unanswered: `${provider} cannot be asked that`, ...await inspect(client, undefined) };
-    yield credentials.ok(`${label} accepts them`);
+    const answer = await inspect(client, undefined);
+    facts = { unanswered: `${provider} cannot be asked that`, ...answer };
+    yield answer
+      ? credentials.ok(`${label} accepts them`)
+      : credentials.unknown(`${label} has no way to try these without sending`);
     if (from) facts = { ...facts, ...await ask(from) };
   } catch (error) {
     facts = { unanswered: "Not asked, since the credentials did not work" };
@@ -63,6 +68,10 @@ export async function* checkProvider(
         "recovered: in its console, give an app a retention period, or a service an inbound URL",
     );
   }
+  yield* facts.faults?.map(findingsOf("account").fault) ?? [];
+  if (publicKeys) yield checkPublicKey(publicKeys, facts);
+  const caveats = CLIENTS.get(provider)!.caveats?.(sending.options) ?? {};
+  for (const [check, detail] of Object.entries(caveats)) yield findingsOf(check).unknown(detail);
   yield checkClock(aheadMs);
 }
 
@@ -71,12 +80,16 @@ function isNotPermitted(error: unknown): boolean {
     (error.status === 403 || Object(error.body).code === NOT_PERMITTED);
 }
 
+/** Gives nothing if the client has no way to ask. */
 async function inspect(
   client: MessagingClient | Sender,
   from: string | undefined,
-): Promise<AccountFacts> {
+): Promise<AccountFacts | undefined> {
   const options: RequestOptions = { timeoutMs: CHECK_TIMEOUT_MS, maxRetries: 0 };
-  if ("send" in client) return await client.lookUp!.inspect!(from, options);
+  if ("send" in client) {
+    await client.prepare?.(options);
+    return await client.lookUp?.inspect?.(from, options);
+  }
   await client.messages.list({ pageSize: 1 }, options);
   return {};
 }
@@ -145,6 +158,14 @@ function checkInbound(
   return wanted
     ? fault(`${found} to ${targets.join(", ")}, so ${remedy}. ${shared}`)
     : unknown(`${found} to ${targets.join(", ")}. Set PUBLIC_URL to have that checked. ${shared}`);
+}
+
+function checkPublicKey(ours: readonly string[], { publicKey }: AccountFacts): Finding {
+  const { ok, fault, unknown } = findingsOf("public key");
+  if (!publicKey) return unknown("The provider did not tell which key it signs with");
+  return ours.some((key) => key.trim() === publicKey)
+    ? ok("It is the account's")
+    : fault(`It is not the account's, so a STOP would be refused: set it to ${publicKey}`);
 }
 
 function checkClock(aheadMs: number): Finding {

@@ -28,7 +28,7 @@ export interface SetUp {
   configured?: ConfiguredProvider;
   routes: Route[];
   /** The route that a STOP should come to, which may be off. */
-  main: Pick<Route, "path" | "publicUrl">;
+  main: Pick<Route, "path" | "publicUrl"> & Partial<Route>;
   handlerPath?: string;
   /** The time between two runs of reconciling, which is 0 if it is off. */
   reconcileIntervalMs: number;

@@ -1,12 +1,13 @@
 // Requests that carry a route's credentials as its provider would send them.
 
 import { Buffer } from "node:buffer";
-import { createHmac } from "node:crypto";
+import { createHash, createHmac } from "node:crypto";
 import type { WebhookCredentials } from "@messaging/sdk/infobip";
 
 /** The options of any provider's source, as far as they decide how a request proves itself. */
 export interface RouteCredentials extends WebhookCredentials {
   publicUrl?: string;
+  publicKey?: readonly string[];
   signatureHeader?: string;
   algorithm?: string;
 }
@@ -44,6 +45,13 @@ const sinch: Signer = (secret, { body }) => {
   };
 };
 
+const vonage: Signer = (secret, { body }) => {
+  const payload_hash = createHash("sha256").update(body).digest("hex");
+  const signed = [{ alg: "HS256", typ: "JWT" }, { iat: Number(unixTime()), payload_hash }]
+    .map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
+  return { authorization: `Bearer ${signed}.${hmac(secret, signed, "base64url")}` };
+};
+
 /** The signer of each route. A provider that signs with a private key of its own can have none. */
 const SIGNERS: Readonly<Record<string, Signer>> = {
   messaging: (secret, { body }) => ({ authorization: `Signature ${hmac(secret, body, "hex")}` }),
@@ -61,6 +69,7 @@ const SIGNERS: Readonly<Record<string, Signer>> = {
     [signatureHeader]: hmac(secret, body, "hex", algorithm),
   }),
   neeto: (secret, { body }) => ({ "x-neeto-webhook-signature": hmac(secret, body, "hex") }),
+  vonage,
   sent: standard,
   "standard-webhooks": standard,
 };
@@ -90,7 +99,7 @@ export function trialRequests(
 function hmac(
   key: string | Buffer,
   text: string,
-  form: "hex" | "base64",
+  form: "hex" | "base64" | "base64url",
   hash = "SHA-256",
 ): string {
   return createHmac(hash.replace("SHA-", "sha"), key).update(text).digest(form);

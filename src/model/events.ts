@@ -38,6 +38,8 @@ export type Provider =
   | "plivo"
   | "infobip"
   | "twilio"
+  | "telnyx"
+  | "vonage"
   | "sent"
   | "neeto"
   | "standard-webhooks"

@@ -5,13 +5,19 @@ import { toAddress } from "../model/address.ts";
 import { basicCredentials } from "../providers/shared/credentials.ts";
 import { checkedContent } from "../providers/shared/profile.ts";
 import type { Sender } from "../providers/shared/sender.ts";
-import { createWebhookHandler, type WebhookHandlerOptions } from "../webhooks/handler.ts";
+import {
+  createWebhookHandler,
+  type WebhookHandler,
+  type WebhookHandlerOptions,
+} from "../webhooks/handler.ts";
 import type { Fault } from "./faults.ts";
 import { Network, type Post } from "./network.ts";
 import { infobip } from "./wires/infobip.ts";
 import { plivo } from "./wires/plivo.ts";
 import { sinchConversation, sinchSms } from "./wires/sinch.ts";
+import { telnyx } from "./wires/telnyx.ts";
 import { twilio } from "./wires/twilio.ts";
+import { vonage } from "./wires/vonage.ts";
 import type {
   Account,
   LoggedMessage,
@@ -30,12 +36,21 @@ const WIRES: Readonly<Record<ProviderSimulatorOptions["provider"], WireFormat>> 
   plivo,
   infobip,
   twilio,
+  telnyx,
+  vonage,
 };
 
 /** Options for {@link createProviderSimulator}. */
 export interface ProviderSimulatorOptions {
   /** Whose wire format to speak. */
-  provider: "sinch-sms" | "sinch-conversation" | "plivo" | "infobip" | "twilio";
+  provider:
+    | "sinch-sms"
+    | "sinch-conversation"
+    | "plivo"
+    | "infobip"
+    | "twilio"
+    | "telnyx"
+    | "vonage";
   /** Takes the callbacks in this process, through the provider's real source. */
   inbox?: WebhookHandlerOptions["inbox"];
   /** Takes the callbacks in this process, in place of `inbox` or a server. */
@@ -46,7 +61,7 @@ export interface ProviderSimulatorOptions {
    */
   webhookUrl?: string;
   /**
-   * Signs the callbacks.
+   * Signs the callbacks. For Telnyx, a key pair is made from it.
    * @default "mySecret"
    */
   secret?: string;
@@ -56,7 +71,8 @@ export interface ProviderSimulatorOptions {
    */
   apiSecret?: string;
   /**
-   * The id of the account, service plan or project, and of Sinch's access key. There is a default.
+   * The id of the account, service plan, project or messaging profile, and of Sinch's access key or
+   * Vonage's API key. There is a default.
    */
   accountId?: string;
   /**
@@ -86,6 +102,8 @@ export interface ProviderSimulator {
   readonly accountId: string;
   /** The token or key secret that goes with it. */
   readonly apiSecret: string;
+  /** The `publicKey` for a source of your own, if the provider signs with a private key. */
+  publicKey(): Promise<string | undefined>;
   /** Every message that it has accepted, oldest first. */
   readonly sent: readonly SimulatedMessage[];
   /** Answers requests to any host. Give it to a client, or serve it on a port. */
@@ -130,12 +148,13 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
   const wire = WIRES[provider];
   const { webhookUrl = `http://localhost:3010/webhooks/${provider}` } = options;
   requireUrl("webhookUrl", webhookUrl);
+  requireText("secret", secret);
   const account: Account = {
     id: requireToken("accountId", options.accountId ?? wire.accountId),
-    apiSecret: requireToken("apiSecret", options.apiSecret ?? requireText("secret", secret)),
+    apiSecret: requireToken("apiSecret", options.apiSecret ?? secret),
   };
-  const webhookHandler = options.webhookHandler ??
-    (inbox && createWebhookHandler({ source: wire.source(secret), inbox }));
+  let handler: WebhookHandler | undefined;
+  const webhookHandler = options.webhookHandler ?? (inbox && storeCallback);
   const network = new Network(serve, { ...options, deliveryDelayMs, webhookHandler });
   const sent: SimulatedMessage[] = [];
   const log = { sent: [] as LoggedMessage[], received: [] as LoggedMessage[] };
@@ -148,11 +167,23 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
   const newId = (): string =>
     wire.newId?.(toHex(crypto.getRandomValues(new Uint8Array(16)))) ?? crypto.randomUUID();
 
+  async function publicKey(): Promise<string | undefined> {
+    return await wire.publicKey?.(secret);
+  }
+
+  async function storeCallback(request: Request): Promise<Response> {
+    handler ??= createWebhookHandler({ source: wire.source(await publicKey() ?? secret), inbox });
+    return await handler(request);
+  }
+
   async function serve(request: Request): Promise<Response> {
     const text = await request.text();
     const signedIn = wire.signIn?.(request, account);
     if (signedIn) return signedIn;
-    if (!wire.authorizations(account).includes(request.headers.get("authorization") ?? "")) {
+    const authorization = request.headers.get("authorization") ?? "";
+    if (
+      !wire.authorizations(account).includes(authorization) && !wire.takesToken?.(authorization)
+    ) {
       return wire.error(401, "The credentials are wrong");
     }
     const body = fieldsOf(
@@ -268,7 +299,7 @@ export function createProviderSimulator(options: ProviderSimulatorOptions): Prov
   const { fetch, inject, settled, close } = network;
   const client = wire.client(account, { fetch, callbackUrl: webhookUrl });
   const { id: accountId, apiSecret } = account;
-  return { client, accountId, apiSecret, sent, fetch, receive, inject, settled, close };
+  return { client, accountId, apiSecret, publicKey, sent, fetch, receive, inject, settled, close };
 }
 
 /** A form's fields. One that is repeated becomes a list. */

@@ -122,7 +122,10 @@ async function authenticEvents(
   const authentic = await source.verify(request, refuse) === true ||
     packed !== request.body &&
       await source.verify({ ...request, body: packed }, () => false) === true;
-  if (!authentic) throw new Refused(401, reasons.join("; ") || "it is not authentic");
+  if (!authentic) {
+    const status = source.isUnsigned?.(request.headers) ? 503 : 401;
+    throw new Refused(status, reasons.join("; ") || "it is not authentic");
+  }
   try {
     return await source.parse(request);
   } catch (error) {

@@ -21,7 +21,7 @@ export interface Refusal {
   status: number;
   /** What was wrong. The built-in sources never quote the request or a secret in it. */
   reason: string;
-  /** What your `onEvent`, source or inbox threw, for 500 and 503. */
+  /** What your `onEvent`, source or inbox threw, for 500 and 503. A 503 with none was unsigned. */
   error?: unknown;
 }
 

@@ -32,6 +32,11 @@ export interface WebhookSource {
    */
   verify(request: WebhookRequest, refuse: Refuse): boolean | Promise<boolean>;
   /**
+   * For a provider that sometimes leaves out a signature, and repeats a webhook only after a 5xx.
+   * If this is true of a request that `verify` refused, it gets 503 in place of 401.
+   */
+  isUnsigned?(headers: Headers): boolean;
+  /**
    * The events of a verified request. A `SyntaxError` from it gets 400, and any other error 422.
    */
   parse(request: WebhookRequest): WebhookEvent[] | Promise<WebhookEvent[]>;

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { generateKeyPairSync } from "node:crypto";
 import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -6,6 +7,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { configureProvider } from "../../app/clients.ts";
 import { IDENTIFY_HEADER } from "../../app/identify.ts";
+import { CLIENTS } from "../../app/providers/mod.ts";
 import { Settings } from "../../app/settings.ts";
 import { checkHandler } from "../../cli/doctor/handler.ts";
 import { checkRefusals } from "../../cli/doctor/installation.ts";
@@ -23,6 +25,8 @@ const SERVICE = `MG${"0".repeat(32)}`;
 const OURS = "https://hooks.example.test/webhooks/twilio";
 const THEIRS = "https://production.example.test/sms";
 const TWILIO = { SEND_PROVIDER: "twilio", TWILIO_ACCOUNT_SID: "AC1", TWILIO_AUTH_TOKEN: "Zq81" };
+const VONAGE = { SEND_PROVIDER: "vonage", VONAGE_API_KEY: "AC1", VONAGE_API_SECRET: "Zq81" };
+const PUBLIC_KEY = btoa("k".repeat(32));
 
 const lines = (findings) =>
   findings.map(({ result, check, detail }) => `${result} ${check}: ${detail}`).join("\n");
@@ -35,16 +39,16 @@ async function doctor(t, place) {
 }
 
 /** The findings about a provider that gives `replies` by the end of the path, and else 404. */
-async function askProvider(t, env, replies) {
+async function askProvider(t, env, replies, publicKeys) {
   const url = serve(t, (request) => {
     const { pathname, searchParams } = new URL(request.url);
     const reply = Object.entries(replies).find(([end]) => pathname.endsWith(end))?.[1];
     const body = typeof reply === "function" ? reply(searchParams) : reply;
     return Response.json(body ?? {}, { status: body ? body.status ?? 200 : 404 });
   });
-  const settings = new Settings({ ...env, TWILIO_BASE_URL: url, SINCH_CONVERSATION_BASE_URL: url });
+  const settings = new Settings({ ...env, [CLIENTS.get(env.SEND_PROVIDER).urlSetting]: url });
   const configured = configureProvider(settings, env.SEND_PROVIDER);
-  return lines(await Array.fromAsync(checkProvider(configured, OURS)));
+  return lines(await Array.fromAsync(checkProvider(configured, OURS, publicKeys)));
 }
 
 const askTwilio = (t, SEND_FROM, replies) =>
@@ -142,6 +146,49 @@ test("the handler's module is loaded, and never run", async (t) => {
   assert(!existsSync(mark));
 });
 
+test("Telnyx's number, messaging profile and public key are checked", async (t) => {
+  const env = { SEND_PROVIDER: "telnyx", TELNYX_API_KEY: "Zq81", SEND_FROM: from };
+  const ask = (profile, replies) =>
+    askProvider(t, env, {
+      "/balance": {},
+      "/phone_numbers/messaging": { data: [{ phone_number: from, messaging_profile_id: "p" }] },
+      "/messaging_profiles/p": { data: { webhook_url: OURS, v1_secret: "Zq81", ...profile } },
+      "/public_key": { data: { public: PUBLIC_KEY } },
+      ...replies,
+    }, [PUBLIC_KEY]);
+  assert.match(await ask({}), /^ok cred.*\nok sender.*\nok inbound.*\nok public key/);
+  assert.match(await ask({ webhook_url: THEIRS }), /fault inbound/);
+  assert.match(await ask({ enabled: false }), /fault account: .*turned off/);
+  assert.match(await ask({ webhook_api_version: "1" }), /fault account: .*version to 2/);
+  assert.match(await ask({}, { "/phone_numbers/messaging": { data: [] } }), /fault sender/);
+  assert.match(await ask({}, { "/public_key": { data: { public: "other" } } }), /fault public key/);
+  assert.match(await ask({}, { "/public_key": undefined }), /^ok cred[^]*unknown public key/);
+});
+
+test("Vonage's application is checked, and what goes unchecked is said", async (t) => {
+  const ask = (env, messages) =>
+    askProvider(t, { ...VONAGE, SEND_FROM: from, ...env }, {
+      "/get-balance": {},
+      "/numbers": { numbers: [{ msisdn: from.slice(1), app_id: "app" }] },
+      "/applications/app": {
+        capabilities: { messages: { webhooks: { inbound_url: { address: OURS } }, ...messages } },
+      },
+    });
+  assert.match(await ask(), /^ok cred.*\nok sender.*\nok inbound.*\nunknown missed STOPs: .*PAID/);
+  assert.doesNotMatch(await ask({ VONAGE_PAID_LOOK_UPS: "true" }), /missed STOPs|fault/);
+  assert.match(await ask({}, { version: "v0.1" }), /fault account: .*version to v1/);
+  assert.match(await ask({ SEND_FROM: second }), /fault sender/);
+
+  const application = {
+    VONAGE_APPLICATION_ID: "other",
+    VONAGE_PRIVATE_KEY: generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey
+      .export({ type: "pkcs8", format: "pem" }),
+  };
+  assert.match(await ask(application), /fault account: .*another application.*\nunknown private/);
+  const alone = { ...application, VONAGE_API_KEY: "", VONAGE_API_SECRET: "" };
+  assert.match(await ask(alone), /^unknown credentials.*\nunknown sender/);
+});
+
 test("a malformed setting is named", async () => {
   const sinch = { SINCH_PROJECT_ID: "p", SINCH_KEY_ID: "k", SINCH_KEY_SECRET: "s" };
   const cases = [
@@ -155,6 +202,11 @@ test("a malformed setting is named", async () => {
     ["PUBLIC_URL", "https://hooks.example.test/webhooks", { WEBHOOK_SECRET: "s" }],
     ["MESSAGING_API_KEY", "Zq81 x", { SEND_PROVIDER: "messaging" }],
     ["PLIVO_AUTH_ID", "Zq81 x", { SEND_PROVIDER: "plivo", PLIVO_AUTH_TOKEN: "t" }],
+    ["TELNYX_API_KEY", "Zq81 x", { SEND_PROVIDER: "telnyx" }],
+    ["TELNYX_PUBLIC_KEY", "Zq81", { TELNYX_PUBLIC_KEY_PREVIOUS: PUBLIC_KEY }],
+    ["TELNYX_PUBLIC_KEY_PREVIOUS", "Zq81", { TELNYX_PUBLIC_KEY: PUBLIC_KEY }],
+    ["VONAGE_API_SECRET", "Zq81 x", VONAGE],
+    ["VONAGE_PRIVATE_KEY", "Zq81", { ...VONAGE, VONAGE_APPLICATION_ID: "app" }],
     ["SINCH_REGION", "au", { ...sinch, SEND_PROVIDER: "sinch-sms" }],
     ["SINCH_KEY_ID", "a b", { ...sinch, SEND_PROVIDER: "sinch-conversation", SINCH_APP_ID: "a" }],
     ["SINCH_SMS_WEBHOOK_BASIC_AUTH", "Zq81:"],
@@ -189,6 +241,7 @@ test("every kind of credential is tried on the server, which keeps nothing", asy
     ),
     TWILIO_AUTH_TOKEN: value,
     PLIVO_AUTH_TOKEN: value,
+    VONAGE_WEBHOOK_SECRET: value,
   });
   const others = (value) => ({
     SINCH_SMS_WEBHOOK_BASIC_AUTH: `user:${value}`,
@@ -211,8 +264,8 @@ test("every kind of credential is tried on the server, which keeps nothing", asy
     const findings = await Promise.all(routes.map((route) => checkSignature(route, inbox)));
     return findings.map(({ result }) => result);
   }
-  assert.deepEqual(await results(), Array(9).fill("ok"));
-  assert.deepEqual(await results(secrets("Zq82")), Array(9).fill("fault"));
+  assert.deepEqual(await results(), Array(10).fill("ok"));
+  assert.deepEqual(await results(secrets("Zq82")), Array(10).fill("fault"));
   assert.equal((await results(others("Zq82"))).filter((result) => result === "fault").length, 3);
   await server.stop();
   assert.deepEqual([await Array.fromAsync(inbox.list()), server.stdout], [[], ""]);

@@ -5,12 +5,15 @@ import { createWebhookHandler } from "@messaging/sdk";
 import { infobipWebhooks } from "@messaging/sdk/infobip";
 import { plivoWebhooks } from "@messaging/sdk/plivo";
 import { sinchConversationWebhooks, sinchSmsWebhooks } from "@messaging/sdk/sinch";
+import { telnyxWebhooks } from "@messaging/sdk/telnyx";
 import { twilioWebhooks } from "@messaging/sdk/twilio";
+import { vonageWebhooks } from "@messaging/sdk/vonage";
 import { useClock } from "../support/clock.ts";
 import { inbound } from "../support/events.ts";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { ada, bo, cy, hello, numbers, onEachStore } from "../support/outboxes.ts";
+import { credentialOf } from "../support/providers.ts";
 import { fakeSender, rateLimited, wrongCountry as refusal } from "../support/senders.ts";
 import { simulated } from "../support/simulated.ts";
 import { execute, openInbox } from "../support/stores.ts";
@@ -26,6 +29,8 @@ const SOURCES = {
   "sinch-conversation": sinchConversationWebhooks,
   plivo: plivoWebhooks,
   infobip: infobipWebhooks,
+  telnyx: ({ secret }) => telnyxWebhooks({ publicKey: credentialOf("telnyx", secret) }),
+  vonage: vonageWebhooks,
 };
 const CAN = {
   twilio: { statuses: true, inbound: true, sends: true },
@@ -33,6 +38,8 @@ const CAN = {
   "sinch-conversation": { inbound: true, sends: true },
   plivo: { statuses: true },
   infobip: { statuses: true, sends: true },
+  telnyx: { statuses: true, inbound: true, sends: true },
+  vonage: { statuses: true, inbound: true, sends: true },
 };
 
 /** An outbox on a simulator that drops every callback, unless `options` say otherwise. */

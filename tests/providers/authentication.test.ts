@@ -5,10 +5,11 @@ import { plivoReply, plivoWebhooks } from "@messaging/sdk/plivo";
 import vectors from "../fixtures/webhook_vectors.json" with { type: "json" };
 import { receive, receiveVector, sources } from "../package/consumer/vectors.js";
 import { useClock } from "../support/clock.ts";
-import { callback, providers, secret } from "../support/providers.ts";
+import { callback, credentialOf, providers, secret } from "../support/providers.ts";
 import { hmac } from "../support/webhooks.ts";
 
-const statusOf = async (request, options = { secret }) => (await receive(request, options)).status;
+const statusOf = async (request, options = { secret: credentialOf(request.provider) }) =>
+  (await receive(request, options)).status;
 const vector = (name) => vectors.find((vector) => vector.name.includes(name));
 
 for (const provider of providers) {
@@ -16,8 +17,9 @@ for (const provider of providers) {
     for (const options of [{}, { secret: "" }, { secret: [secret, " "] }, { urlToken: "" }]) {
       assert.throws(() => sources[provider](options), ValidationError);
     }
-    assert.equal(await statusOf(callback(provider, {}), { secret: ["bmV3", secret] }), 200);
-    assert.equal(await statusOf(callback(provider, {}), { secret: "bmV3" }), 401);
+    const [next, current] = ["bmV3", secret].map((key) => credentialOf(provider, key));
+    assert.equal(await statusOf(callback(provider, {}), { secret: [next, current] }), 200);
+    assert.equal(await statusOf(callback(provider, {}), { secret: next }), 401);
   });
 }
 
@@ -28,13 +30,21 @@ test("a Standard Webhooks secret must be base64, and not empty", () => {
 });
 
 for (
-  const [provider, window] of [["sinch-sms", 172_800], ["sinch-conversation", 172_800], [
-    "sent",
-    300,
-  ], ["standard-webhooks", 300]]
+  const [provider, window] of [
+    ["sinch-sms", 172_800],
+    ["sinch-conversation", 172_800],
+    [
+      "sent",
+      300,
+    ],
+    ["standard-webhooks", 300],
+    ["telnyx", 300],
+    ["vonage", 172_800],
+  ]
 ) {
   test(`${provider}: a timestamp may be ${window} s off either way, or as the option says`, async (t) => {
     useClock(t).setDate(1_790_000_000_900);
+    const secret = credentialOf(provider);
     const at = (offset, options) =>
       statusOf(callback(provider, {}, { time: 1_790_000_000 + offset }), { secret, ...options });
     for (const sign of [1, -1]) {

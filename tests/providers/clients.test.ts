@@ -5,11 +5,13 @@ import { InfobipClient } from "@messaging/sdk/infobip";
 import { PlivoClient } from "@messaging/sdk/plivo";
 import { SinchConversationClient, SinchSmsClient } from "@messaging/sdk/sinch";
 import { createProviderSimulator } from "@messaging/sdk/testing";
+import { TelnyxClient } from "@messaging/sdk/telnyx";
 import { TwilioClient } from "@messaging/sdk/twilio";
+import { VonageClient } from "@messaging/sdk/vonage";
 import { receive } from "../package/consumer/vectors.js";
 import { useClock } from "../support/clock.ts";
 import { providerApi } from "../support/provider_api.ts";
-import { callback, secret } from "../support/providers.ts";
+import { callback, credentialOf } from "../support/providers.ts";
 import { rejection, until } from "../support/wait.ts";
 
 const hello = { from: "Acme", to: "+12025550101", content: "Hi" };
@@ -46,6 +48,19 @@ const clients = {
     longest: ["x".repeat(1600)],
     report: (MessageSid, To) => ({ MessageSid, To, MessageStatus: "sent" }),
   },
+  telnyx: {
+    create: (options) =>
+      new TelnyxClient({ apiKey: "credential", messagingProfileId: "AC1", ...options }),
+    longest: ["x".repeat(10 * 153), "ê".repeat(10 * 67)],
+    report: (id, phone_number) => ({
+      data: { event_type: "message.sent", payload: { id, to: [{ phone_number, status: "sent" }] } },
+    }),
+  },
+  vonage: {
+    create: (options) => new VonageClient({ apiKey: "AC1", apiSecret: "credential", ...options }),
+    longest: ["x".repeat(1000)],
+    report: (message_uuid, to) => ({ message_uuid, to, status: "submitted" }),
+  },
   infobip: {
     create: (options) => new InfobipClient({ apiKey: "credential", ...options }),
     longest: ["x".repeat(25 * 153), `${"你".repeat(1333)}x`],
@@ -60,7 +75,7 @@ for (const [provider, { create, longest, report }] of Object.entries(clients)) {
     const [{ to, messageId }] = result.accepted;
     const { events: [event] } = await receive(
       callback(provider, report(messageId, "12025550101")),
-      { secret },
+      { secret: credentialOf(provider) },
     );
     assert.deepEqual([event.provider, event.messageId, event.to], [result.provider, messageId, to]);
   });

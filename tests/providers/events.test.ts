@@ -2,11 +2,11 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import vectors from "../fixtures/webhook_vectors.json" with { type: "json" };
 import { compare, receive, receiveVector } from "../package/consumer/vectors.js";
-import { callback, providers, secret } from "../support/providers.ts";
+import { callback, credentialOf, providers } from "../support/providers.ts";
 
 async function eventsOf(provider, payload, options) {
   const { status, events, reason } = await receive(callback(provider, payload, options), {
-    secret,
+    secret: credentialOf(provider),
   });
   assert.equal(status, 200, reason);
   assert.deepEqual(events, JSON.parse(JSON.stringify(events)));
@@ -25,7 +25,11 @@ test("every vector gives its verdict and its events, each with a key of its own"
     const result = await receiveVector(vector);
     assert.deepEqual(...compare(vector, result));
     assert(result.events.every(({ provider }) => provider === vector.provider));
-    keys.push(...result.events.filter(({ kind }) => kind !== "other").map(({ key }) => key));
+    const own = result.events.filter(({ kind }) => kind !== "other").map(({ key }) => key);
+    // These deliver an earlier vector's event again.
+    const isRepeat = /^(telnyx|vonage): .*(second attempt|300 s old|hours old|indented)/;
+    if (isRepeat.test(vector.name)) assert(keys.includes(own[0]), vector.name);
+    else keys.push(...own);
   }
   assert.equal(new Set(keys).size, keys.length);
 });
@@ -56,6 +60,25 @@ const reports = {
     (groupName) => ({ results: [{ messageId: "m", status: { groupName } }] }),
     { ACCEPTED: "queued", PENDING: "sent", DELIVERED: "delivered" },
     ["UNDELIVERABLE", "EXPIRED", "REJECTED"],
+  ],
+  telnyx: [
+    (status) => ({
+      data: { event_type: "message.finalized", payload: { id: "m", to: [{ status }] } },
+    }),
+    {
+      queued: "queued",
+      sending: "queued",
+      sent: "sent",
+      delivery_unconfirmed: "sent",
+      delivered: "delivered",
+      read: "read",
+    },
+    ["sending_failed", "delivery_failed", "expired"],
+  ],
+  vonage: [
+    (status) => ({ message_uuid: "m", status }),
+    { submitted: "sent", delivered: "delivered", read: "read" },
+    ["rejected", "undeliverable"],
   ],
   sent: [
     (message_status) => ({ field: "message", payload: { message_id: "m", message_status } }),

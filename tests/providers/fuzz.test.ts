@@ -5,7 +5,7 @@ import { Inbox } from "@messaging/sdk/inbox";
 import { openSqliteStore } from "@messaging/sdk/sqlite";
 import vectors from "../fixtures/webhook_vectors.json" with { type: "json" };
 import { receive } from "../package/consumer/vectors.js";
-import { callback, postsForms, providers, secret } from "../support/providers.ts";
+import { callback, credentialOf, postsForms, providers } from "../support/providers.ts";
 
 const junk = fc.oneof(
   fc.jsonValue({ maxDepth: 2 }),
@@ -33,6 +33,7 @@ function replace(value, [step, ...path], replacement) {
 }
 
 for (const provider of providers) {
+  const secret = credentialOf(provider);
   const payloads = vectors.filter((vector) =>
     vector.provider === provider && vector.valid && vector.body
   )
@@ -81,7 +82,7 @@ for (const provider of providers) {
     );
   });
 
-  test(`${provider}: unsigned garbage always gets 401`, async () => {
+  test(`${provider}: unsigned garbage is always refused`, async () => {
     const header = fc.oneof(
       fc.string(),
       fc.base64String({ minLength: 44, maxLength: 44 }),
@@ -98,7 +99,8 @@ for (const provider of providers) {
           if (value === null) delete request.headers[names[choice % names.length]];
           else if (choice % 3) request.headers[names[choice % names.length]] = value;
           const { status, events, reason } = await receive(request, { secret });
-          assert.deepEqual([status, events], [401, []], reason);
+          const asksAgain = provider === "vonage" && !request.headers.authorization?.trim();
+          assert.deepEqual([status, events], [asksAgain ? 503 : 401, []], reason);
         },
       ),
       { seed: 7, numRuns: 300 },

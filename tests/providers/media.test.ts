@@ -13,7 +13,17 @@ const mediaUrls = ["https://files.example.test/a.png"];
 const from = "+12025550199";
 const takesMedia = (answer, provider) => fakeSender(answer, { provider, profile: { maxMedia: 2 } });
 
-for (const provider of ["twilio", "plivo", "infobip", "sinch-sms", "sinch-conversation"]) {
+for (
+  const provider of [
+    "twilio",
+    "plivo",
+    "infobip",
+    "sinch-sms",
+    "sinch-conversation",
+    "telnyx",
+    "vonage",
+  ]
+) {
   test(`${provider} sends media with no text, and reports on it`, async (t) => {
     const inbox = await openInbox(t, "sqlite::memory:");
     const network = createProviderSimulator({ provider, inbox });

@@ -17,7 +17,15 @@ import { snippetProject, snippetsOf } from "../support/snippets.ts";
 import { openInbox } from "../support/stores.ts";
 import { tempDir, tools } from "../support/tools.ts";
 
-const PROVIDERS = ["sinch-sms", "sinch-conversation", "plivo", "infobip", "twilio"];
+const PROVIDERS = [
+  "sinch-sms",
+  "sinch-conversation",
+  "plivo",
+  "infobip",
+  "twilio",
+  "telnyx",
+  "vonage",
+];
 const [from, to, content] = ["+12025550199", "+12025550101", "Héj 👋 a+b & c"];
 const callbackUrl = "https://hooks.example.test/in?b=1&a=two%20words";
 const form = (body) => Object.fromEntries(new URLSearchParams(body));
@@ -132,7 +140,7 @@ for (const provider of PROVIDERS) {
       ...["delivered", "failed", "failed", "failed", "sent", "failed", "delivered"],
     ]);
     assert.equal(records[2].failureCause, "invalid-number");
-    assert.equal(await inbox.optOuts.has(to), /sms|plivo|twilio/.test(provider));
+    assert.equal(await inbox.optOuts.has(to), /sms|plivo|twilio|telnyx|vonage/.test(provider));
     const reports = await Array.fromAsync(inbox.list(), ({ event }) => event);
     assert.deepEqual(
       reports.filter((e) => e.messageId === records[0].messageId).map((e) => e.status),

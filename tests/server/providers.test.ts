@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import vectors from "../fixtures/webhook_vectors.json" with { type: "json" };
 import { compare } from "../package/consumer/vectors.js";
+import { freePort } from "../support/net.ts";
 import { runTask, startServer } from "../support/processes.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { callback, providers, secret } from "../support/providers.ts";
@@ -15,6 +16,7 @@ const settingOf = (provider) =>
   ({
     plivo: "PLIVO_AUTH_TOKEN",
     twilio: "TWILIO_AUTH_TOKEN",
+    telnyx: "TELNYX_PUBLIC_KEY",
     "standard-webhooks": "STANDARD_WEBHOOK_SECRET",
   })[provider] ??
     `${provider.toUpperCase().replace("-", "_")}_WEBHOOK_SECRET`;
@@ -31,11 +33,12 @@ test("a vector of every provider passes through the running server", async (t) =
   const env = {
     PLIVO_WEBHOOK_URL: chosen[providers.indexOf("plivo")].url,
     TWILIO_WEBHOOK_URL: chosen[providers.indexOf("twilio")].url,
+    TELNYX_WEBHOOK_TOLERANCE_MS: "9".repeat(14),
   };
   for (const { provider, secret } of chosen) {
-    env[settingOf(provider)] = secret;
     // The vectors were signed at a fixed time.
     env[settingOf(provider).replace(/SECRET|AUTH_TOKEN/, "TOLERANCE_MS")] = "9".repeat(14);
+    env[settingOf(provider)] = secret;
   }
   const server = await startServer(t, { env });
   assert.match(server.stderr, new RegExp(providers.map((name) => `/webhooks/${name}`).join(", ")));
@@ -46,8 +49,22 @@ test("a vector of every provider passes through the running server", async (t) =
     assert.equal(status, 200, server.stderr);
     await until(() => printed().length);
     assert.deepEqual(...compare(vector, { status, events: printed() }));
-    assert.equal(await post(server, { ...vector, headers: {} }), 401);
+    assert.equal(await post(server, { ...vector, headers: { authorization: "x" } }), 401);
   }
+});
+
+test("an unsigned Vonage webhook gets 503, which does not count as a failing store", async (t) => {
+  const METRICS_PORT = freePort();
+  const env = { VONAGE_WEBHOOK_SECRET: secret, METRICS_PORT };
+  const server = await startServer(t, { env });
+  const stop = { message_uuid: "m", from: "12025550142", message_type: "text", text: "STOP" };
+  assert.equal(await post(server, { ...callback("vonage", stop), headers: {} }), 503);
+  await server.says(/vonage refused 1 webhook with 401/);
+  const metrics = await (await fetch(`http://127.0.0.1:${METRICS_PORT}/metrics`)).text();
+  assert.match(metrics, /_count\{route="\/webhooks\/vonage",status="401"\} 1/);
+  assert.match(metrics, /_count\{route="\/webhooks\/vonage",status="503"\} 0/);
+  await server.stop();
+  assert.equal(server.stdout, "");
 });
 
 test("Plivo is verified against PUBLIC_URL", async (t) => {

@@ -107,7 +107,10 @@ test("only the store has SQL", () => {
 test("the outbox, the store and sms name no provider outside their comments", () => {
   const files = sdkFiles.filter((file) => /^src\/(outbox|sms|store(?!\/migrations))\//.test(file));
   const codeOf = (file) => read(file).replace(/\/\*[^]*?\*\/|\/\/ .*/g, "");
-  assert.deepEqual(files.filter((file) => /twilio|plivo|sinch|infobip/i.test(codeOf(file))), []);
+  assert.deepEqual(
+    files.filter((file) => /twilio|plivo|sinch|infobip|telnyx|vonage/i.test(codeOf(file))),
+    [],
+  );
 });
 
 test("a migration takes only types from the live code", () => {

@@ -8,6 +8,8 @@ const PATHS = {
   plivo: /^\/v1\/Account\//,
   infobip: /^\/(sms|mms)\//,
   twilio: /^\/2010-04-01\//,
+  vonage: /^\/(v1\/messages|account|v2\/(reports|applications))/,
+  telnyx: /^\/v2\//,
 };
 
 /**

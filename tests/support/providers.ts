@@ -1,7 +1,8 @@
-// Signs as each provider does, with OpenSSL's HMAC and none of the SDK's code.
+// Signs as each provider does, with node:crypto and none of the SDK's code.
 
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { createHash, createPrivateKey, createPublicKey, sign } from "node:crypto";
 import { createWebhookHandler } from "@messaging/sdk";
 import { hmac } from "./webhooks.ts";
 
@@ -55,12 +56,45 @@ function twilio(body, { url, key }) {
   };
 }
 
+const sha256 = (data, form) => createHash("sha256").update(data).digest(form);
+
+const privateKeyOf = (key) =>
+  createPrivateKey({
+    key: Buffer.from(`302e020100300506032b657004220420${sha256(key, "hex")}`, "hex"),
+    format: "der",
+    type: "pkcs8",
+  });
+
+/** What a source needs to verify the callbacks that were signed with `key`. */
+export const credentialOf = (provider, key = secret) =>
+  provider === "telnyx"
+    ? createPublicKey(privateKeyOf(key)).export({ format: "der", type: "spki" }).subarray(-32)
+      .toString("base64")
+    : key;
+
+function telnyx(body, { time, key }) {
+  const signature = sign(null, join(`${time}|`, body), privateKeyOf(key));
+  return {
+    "telnyx-signature-ed25519": signature.toString("base64"),
+    "telnyx-timestamp": `${time}`,
+  };
+}
+
+function vonage(body, { time, nonce = "1", key, alg = "HS256", claims }) {
+  const payload = { iat: time, jti: nonce, payload_hash: sha256(body, "hex"), ...claims };
+  const signed = [{ alg, typ: "JWT" }, payload]
+    .map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
+  return { authorization: `Bearer ${signed}.${hmac(key, signed, "base64url")}` };
+}
+
 const signers = {
   "sinch-sms": sinch,
   "sinch-conversation": sinch,
   plivo,
   infobip: (body, { key }) => ({ "x-hub-signature": hmac(key, body) }),
   twilio,
+  telnyx,
+  vonage,
   sent: standard,
   neeto: (body, { key }) => ({ "x-neeto-webhook-signature": `sha256=${hmac(key, body)}` }),
   "standard-webhooks": standard,

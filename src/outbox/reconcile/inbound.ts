@@ -121,7 +121,7 @@ async function readPass(run: ReconcileRun, to: string, place: InboundCheckpoint)
       const listed = await examine(run, items);
       const missing = listed.filter(({ isMissing }) => isMissing).sort((a, b) => a.at - b.at);
       decisions.push(...listed.filter(({ decision }) => decision));
-      await (run.lookUp.inboundLacksText ? listForJudging : storeMissing)(run, missing);
+      await (run.lookUp.inboundLacksText ? fetchMissing : storeMissing)(run, missing);
       pass.cursor = next;
     }
   } finally {
@@ -205,6 +205,24 @@ async function withMedia(
     if (!signal.aborted) run.errors.push(error);
     const hasWaited = !signal.aborted && run.began - at > MEDIA_WAIT_MS;
     return decision || hasWaited ? event : undefined;
+  }
+}
+
+/** Fetches and stores messages that were listed with no text, and leaves the rest to a person. */
+async function fetchMissing(run: ReconcileRun, missing: readonly Listed[]): Promise<void> {
+  const { lookUp, inbox, signal } = run;
+  if (!lookUp.fetchInbound) return await listForJudging(run, missing);
+  for (const item of missing) {
+    const event = await requestWithRetries(
+      run,
+      "record",
+      (options) => lookUp.fetchInbound!(item.event, options),
+    ).catch((error: unknown) => {
+      if (signal.aborted) throw error;
+      run.errors.push(error);
+    });
+    if (event) await storeMissing(run, [{ ...item, event, decision: inbox.decisionIn(event) }]);
+    else await listForJudging(run, [item]);
   }
 }
 

@@ -59,6 +59,10 @@ export interface AccountFacts {
   poolNumbers?: string[];
   /** Whether it keeps inbound messages. If it does not, `listInbound` can never find one. */
   storesInbound?: boolean;
+  /** The key with which its webhooks are verified, if it signs them with a private one. */
+  publicKey?: string;
+  /** What else is wrong with the sender's set-up, each in a sentence. */
+  faults?: string[];
   /** Why a field is absent although the provider could tell, such as a key's restrictions. */
   unanswered?: string;
 }
@@ -93,8 +97,10 @@ export interface LookUp {
    * sender.
    */
   readonly sender?: string;
-  /** Set if `listInbound` tells only who wrote. A person then has to judge each of them. */
+  /** Set if `listInbound` may tell only who wrote. A person judges each that cannot be fetched. */
   readonly inboundLacksText?: boolean;
+  /** The whole of such a message, if it is still kept. It is called only for one that was missed. */
+  fetchInbound?(event: InboundEvent, options: RequestOptions): Promise<InboundEvent | undefined>;
   /** The records that may have come from a request. */
   listSends?(request: LostRequest, options: RequestOptions): Promise<LookUpPage<SentRecord>>;
   /** Tries the credentials, and tells what it can about a sender. */

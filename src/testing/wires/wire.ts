@@ -117,12 +117,17 @@ export function matches(address: string, filter: string | undefined): boolean {
 export interface WireFormat {
   accountId: string;
   client(account: Account, options: SenderOptions): Sender;
-  source(secret: string): WebhookSource;
+  /** `key` is the secret, or else what `publicKey` makes of it. */
+  source(key: string): WebhookSource;
+  /** For a provider that signs with a private key: the public half of the one that `sign` uses. */
+  publicKey?(secret: string): Promise<string>;
   /** Whether bodies are forms and not JSON, for its API and for its callbacks. */
   forms?: { api?: boolean; callbacks?: boolean };
 
   /** The `Authorization` headers that it takes. */
   authorizations(account: Account): string[];
+  /** Whether it also takes this header, for a client that makes its own tokens. */
+  takesToken?(authorization: string): boolean;
   /** The path of a send. */
   path(account: Account): string;
   /** The path of a send with media, if that is another. */

@@ -4,6 +4,7 @@ import * as sdk from "@messaging/sdk";
 import { Outbox } from "@messaging/sdk/outbox";
 import { classifyKeyword, countSegments, toE164 } from "@messaging/sdk/sms";
 import { createProviderSimulator, createSimulator } from "@messaging/sdk/testing";
+import { VonageClient } from "@messaging/sdk/vonage";
 import vectors from "./webhook_vectors.json" with { type: "json" };
 import { compare, receiveVector } from "./vectors.js";
 
@@ -64,7 +65,17 @@ const checks = {
   },
 
   async "every provider's client, on its simulator"() {
-    for (const provider of ["sinch-sms", "sinch-conversation", "plivo", "infobip", "twilio"]) {
+    for (
+      const provider of [
+        "sinch-sms",
+        "sinch-conversation",
+        "plivo",
+        "infobip",
+        "twilio",
+        "telnyx",
+        "vonage",
+      ]
+    ) {
       const events = [];
       const inbox = { add: (more) => Promise.resolve(events.push(...more)) };
       const network = createProviderSimulator({ provider, inbox });
@@ -79,6 +90,31 @@ const checks = {
     }
     // No store runs everywhere. main_job.cjs sends through an outbox where SQLite does.
     equal((await failure(Promise.resolve().then(() => new Outbox()))).code, "validation");
+  },
+
+  async "a Telnyx signature of the wrong length, and a key that is no point of the curve"() {
+    const vector = vectors.find(({ provider }) => provider === "telnyx");
+    const headers = { ...vector.headers, "telnyx-signature-ed25519": btoa("x".repeat(63)) };
+    equal((await receiveVector({ ...vector, headers })).status, 401);
+    const secret = btoa("\x02".padEnd(32, "\0"));
+    equal((await receiveVector({ ...vector, secret })).status, 401);
+    equal((await receiveVector({ ...vector, secret: [secret, vector.secret] })).status, 200);
+  },
+
+  async "a Vonage application signs its send"() {
+    const rsa = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
+    const size = { modulusLength: 2048, publicExponent: new Uint8Array([1, 0, 1]) };
+    const pair = await crypto.subtle.generateKey({ ...rsa, ...size }, true, ["sign", "verify"]);
+    const bytes = new Uint8Array(await crypto.subtle.exportKey("pkcs8", pair.privateKey));
+    const base64 = btoa(String.fromCharCode(...bytes));
+    const privateKey = `-----BEGIN PRIVATE KEY-----\n${base64}\n-----END PRIVATE KEY-----`;
+    const { fetch, sent } = createProviderSimulator({
+      provider: "vonage",
+      outcome: () => "silent",
+    });
+    await new VonageClient({ applicationId: "app", privateKey, fetch })
+      .send({ ...hello, to: ada.phone });
+    equal(sent.map(({ content }) => content), [hello.content]);
   },
 
   "the SMS rules"() {

@@ -8,7 +8,9 @@ import { plivoWebhooks } from "@messaging/sdk/plivo";
 import { sentWebhooks } from "@messaging/sdk/sent";
 import { sinchConversationWebhooks, sinchSmsWebhooks } from "@messaging/sdk/sinch";
 import { standardWebhooks } from "@messaging/sdk/standard-webhooks";
+import { telnyxWebhooks } from "@messaging/sdk/telnyx";
 import { twilioWebhooks } from "@messaging/sdk/twilio";
+import { vonageWebhooks } from "@messaging/sdk/vonage";
 
 export const sources = {
   "sinch-sms": sinchSmsWebhooks,
@@ -16,6 +18,8 @@ export const sources = {
   plivo: plivoWebhooks,
   infobip: infobipWebhooks,
   twilio: twilioWebhooks,
+  telnyx: ({ secret, ...options }) => telnyxWebhooks({ publicKey: secret, ...options }),
+  vonage: vonageWebhooks,
   sent: sentWebhooks,
   neeto: neetoWebhooks,
   "standard-webhooks": standardWebhooks,
