@@ -2,16 +2,14 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
-import { toFormError } from "../../console/forms.ts";
 import { hello } from "../support/outboxes.ts";
 import { openInbox } from "../support/stores.ts";
 import { rejection } from "../support/wait.ts";
 
-test("a refused edit is shown at the field that is at fault", async (t) => {
+test("a refused edit names the field that is at fault", async (t) => {
   const { client } = createProviderSimulator({ provider: "twilio" });
   const outbox = new Outbox(await openInbox(t, "sqlite::memory:"), { client, from: "Acme" });
   await outbox.enqueue(hello);
-  const form = { content: "", mediaUrls: "", from: "", sendAt: "", expiresAt: "" };
   for (
     const changes of [
       { content: "a".repeat(1_601) },
@@ -24,7 +22,6 @@ test("a refused edit is shown at the field that is at fault", async (t) => {
     ]
   ) {
     const error = await rejection(outbox.update(hello.key, changes));
-    const { field } = toFormError({ status() {} }, error, form, "other");
-    assert.equal(field, Object.keys(changes)[0], error.message);
+    assert.equal(error.field.split("[")[0], Object.keys(changes)[0], error.message);
   }
 });
