@@ -49,6 +49,7 @@ export function configureProvider(settings: Settings, provider: string): Configu
       requestsPerSecond,
       limits: readLimits(settings),
       optOutScope: readOptOutScope(settings),
+      providerAnswersKeywords: settings.flag("PROVIDER_ANSWERS_KEYWORDS"),
     },
     label: `${provider} (${host})`,
     explain(error): string {

@@ -14,6 +14,7 @@ export interface SendingConfig {
   requestsPerSecond?: number;
   limits?: SendLimits;
   optOutScope?: "all" | "sender";
+  providerAnswersKeywords?: boolean;
 }
 
 /** Builds a provider's client. */
@@ -27,9 +28,9 @@ export function createClient(
 
 /** Builds an outbox. With nothing to send with, it only reads. */
 export async function createOutbox(inbox: Inbox, sending?: SendingConfig): Promise<Outbox> {
-  const { from, queue, requestsPerSecond, limits, optOutScope } = sending ?? {};
+  const { provider: _provider, options: _options, ...outboxOptions } = sending ?? {};
   const client = sending && await createClient(sending);
-  return outboxFromSettings(inbox, { client, from, queue, requestsPerSecond, limits, optOutScope });
+  return outboxFromSettings(inbox, { ...outboxOptions, client });
 }
 
 /** Builds an outbox whose queue and limits come from the settings, which an error then names. */

@@ -58,9 +58,10 @@ export class Settings {
     return this.text(name)?.split(",").map((word) => word.trim()).filter(Boolean);
   }
 
-  /** A switch, off unless set. */
-  flag(name: string): boolean {
-    const text = this.text(name)?.trim() ?? "false";
+  /** A switch. */
+  flag(name: string): boolean | undefined {
+    const text = this.text(name)?.trim();
+    if (text === undefined) return undefined;
     if (!/^(true|false|1|0)$/i.test(text)) throw new UserError(`${name} must be true or false`);
     return /^(true|1)$/i.test(text);
   }

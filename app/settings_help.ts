@@ -28,6 +28,7 @@ export const SERVER: SettingsHelp = {
     "How often to ask the provider for missed webhooks (900000). 0 turns it off",
   HELP_REPLY: "The answer to HELP, if any",
   STOP_REPLY: "The one confirmation of a STOP, if any",
+  PROVIDER_ANSWERS_KEYWORDS: "Whether the provider answers STOP and HELP itself: true or false",
   WORKER_CONCURRENCY: "How many events are handled at once (32, or 256 when printing)",
   WORKER_MAX_ATTEMPTS: "How many tries an event gets (15)",
   WORKER_TIMEOUT_MS: "The handler's deadline (60000)",

@@ -113,6 +113,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       concurrency,
       timeoutMs,
       replies,
+      providerAnswersKeywords: sending?.providerAnswersKeywords,
       sending: sender,
       runnerSends: handlerPath !== undefined,
       log,

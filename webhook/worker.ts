@@ -22,6 +22,7 @@ interface Options extends WorkOptions {
   log: BoundedLog;
   runs: Counts["runs"];
   replies?: KeywordReplies;
+  providerAnswersKeywords?: boolean;
   /** While it is paused, no run that could send a message starts. */
   sending?: Sending;
   runnerSends: boolean;
@@ -31,7 +32,8 @@ interface Options extends WorkOptions {
 export function startWorker(
   { inbox, outbox }: { inbox: Inbox; outbox: Outbox },
   runner: Runner,
-  { log, runs, replies, sending, runnerSends, timeoutMs, ...options }: Options,
+  { log, runs, replies, providerAnswersKeywords, sending, runnerSends, timeoutMs, ...options }:
+    Options,
 ): { check(): Promise<void>; stop(): Promise<void> } {
   let running = 0;
   let movedAt = performance.now();
@@ -43,9 +45,9 @@ export function startWorker(
   }
 
   async function answer(event: WebhookEvent): Promise<void> {
-    const text = event.kind === "inbound" && event.intent && !event.answered &&
-      replies?.[event.intent];
-    if (!text) return;
+    if (event.kind !== "inbound" || !event.intent) return;
+    const text = replies?.[event.intent];
+    if (!text || event.answered && providerAnswersKeywords !== false) return;
     await waitForSending();
     await outbox.reply(event, text).catch((error: unknown) => {
       if (!(error instanceof MessagingError)) throw error;

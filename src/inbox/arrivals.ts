@@ -12,7 +12,7 @@ import type { Arrival } from "../store/intake.ts";
 import { reportedMessages } from "../store/message_lists.ts";
 import { recordDecisions } from "../store/opt_outs.ts";
 import { linkAddresses } from "../store/people.ts";
-import { applyReports } from "./reports.ts";
+import { applyReports, type Profiles } from "./reports.ts";
 
 /**
  * Applies new events to the rest of the database: it links addresses, updates each message's
@@ -21,13 +21,14 @@ import { applyReports } from "./reports.ts";
  */
 export async function applyArrivals(
   query: Query,
+  profiles: Profiles,
   arrivals: readonly Arrival[],
   reported: readonly MessageRecord[],
 ): Promise<void> {
   for (const { event: { samePerson } } of arrivals) {
     if (samePerson) await linkAddresses(query, samePerson);
   }
-  const fromMessages = await applyReports(query, statusesOf(arrivals), reported);
+  const fromMessages = await applyReports(query, profiles, statusesOf(arrivals), reported);
   const fromEvents: Decision[] = [];
   for (const { event, decision } of arrivals) {
     if (decision) fromEvents.push({ ...decision, ...await requestBehind(query, event) });

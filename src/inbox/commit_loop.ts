@@ -2,7 +2,7 @@ import type { Database } from "../store/database.ts";
 import { type Arrival, storeArrivals } from "../store/intake.ts";
 import { InboxError } from "../store/store.ts";
 import { applyArrivals, linkToSends, statusesOf } from "./arrivals.ts";
-import { recheckReports } from "./reports.ts";
+import { type Profiles, recheckReports } from "./reports.ts";
 import { redactAndLoadReported } from "./sensitive.ts";
 import type { EventWorker, WorkerChanges } from "./worker.ts";
 
@@ -23,12 +23,14 @@ export class CommitLoop {
   /** What the latest commit of events failed with, and when. A success clears it. */
   failure: { error: unknown; at: number } | undefined;
   readonly #database: Database;
+  readonly #profiles: Profiles;
   readonly #maxWaiting: number;
   readonly #waiting: WaitingAdd[] = [];
   #committing: WaitingAdd[] = [];
   #active = false;
 
-  constructor(database: Database, maxWaiting: number) {
+  constructor(database: Database, profiles: Profiles, maxWaiting: number) {
+    this.#profiles = profiles;
     this.#database = database;
     this.#maxWaiting = maxWaiting;
   }
@@ -73,6 +75,7 @@ export class CommitLoop {
   }
 
   async #commit(): Promise<void> {
+    const profiles = this.#profiles;
     const changes = new Map<EventWorker, WorkerChanges>();
     const fresh = await this.#database.transaction(async (query) => {
       for (const worker of this.workers) changes.set(worker, await worker.writeChanges(query));
@@ -80,7 +83,7 @@ export class CommitLoop {
       // statements are included.
       this.#committing = this.#waiting.splice(0);
       const given = this.#committing.flatMap(({ arrivals }) => arrivals);
-      const { arrivals: redacted, reported } = await redactAndLoadReported(query, given);
+      const { arrivals: redacted, reported } = await redactAndLoadReported(query, profiles, given);
       const arrivals = linkToSends(redacted, reported);
       // Those steps replace some arrivals, and each caller must be given the replacements.
       let start = 0;
@@ -91,12 +94,12 @@ export class CommitLoop {
       }
       const withRoom = [...changes.values()].find(({ free }) => free > 0);
       const { fresh, claims } = await storeArrivals(query, arrivals, withRoom);
-      await applyArrivals(query, fresh, reported);
+      await applyArrivals(query, profiles, fresh, reported);
       withRoom?.claimed.push(...claims);
       if (claims.length < fresh.length) this.noteDueEvents();
       return new Set(fresh);
     });
-    if (fresh.size) await recheckReports(this.#database, () => statusesOf([...fresh]));
+    if (fresh.size) await recheckReports(this.#database, profiles, () => statusesOf([...fresh]));
     if (this.#committing.length) this.failure = undefined;
     for (const { arrivals, resolve } of this.#committing) {
       resolve(arrivals.filter((arrival) => fresh.has(arrival)));

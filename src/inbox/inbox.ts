@@ -5,6 +5,7 @@ import { sleep } from "../core/timing.ts";
 import { check, requireCount, requireText } from "../core/validate.ts";
 import { type Decision, readConsent, readInboundConsent } from "../model/consent.ts";
 import type { InboundEvent, WebhookEvent } from "../model/events.ts";
+import type { SenderProfile } from "../providers/shared/profile.ts";
 import { type KeywordOptions, type KeywordReader, keywordReader } from "../sms/keywords.ts";
 import type { Database } from "../store/database.ts";
 import {
@@ -109,6 +110,11 @@ export class Inbox {
    */
   readonly tracer: Tracer | undefined;
   /**
+   * By provider, what failure codes mean. Each outbox adds the profiles of its clients.
+   * @internal
+   */
+  readonly profiles: Map<string, SenderProfile> = new Map();
+  /**
    * The sends, drains and workers that `close` must wait for, each with the way to stop it, if it
    * has one.
    */
@@ -135,7 +141,11 @@ export class Inbox {
     this.#readKeyword = keywordReader(keywords);
     this.#database = store.database;
     this.#onStored = onStored;
-    this.#commits = new CommitLoop(store.database, requireCount("maxWaiting", maxWaiting));
+    this.#commits = new CommitLoop(
+      store.database,
+      this.profiles,
+      requireCount("maxWaiting", maxWaiting),
+    );
   }
 
   /**

@@ -5,8 +5,8 @@ import { type Decision, optOutRevealed } from "../model/consent.ts";
 import { type Failure, toFailure } from "../model/failure.ts";
 import type { MessageRecord } from "../model/message.ts";
 import { type MessageReport, reportApplier } from "../model/reports.ts";
-import { knownProfile } from "../providers/profiles.ts";
-import { codeOf } from "../providers/shared/profile.ts";
+import { codeOf, type SenderProfile } from "../providers/shared/profile.ts";
+import { isTollFree } from "../sms/phone.ts";
 import type { Database, Query } from "../store/database.ts";
 import { reportedMessages } from "../store/message_lists.ts";
 import { changeMessages, type MessageChange } from "../store/messages.ts";
@@ -15,12 +15,16 @@ import { readStatuses } from "../store/statuses.ts";
 
 const MAX_RECHECK_TRIES = 3;
 
+/** By provider, the profiles of the clients that an inbox's outboxes have. */
+export type Profiles = ReadonlyMap<string, SenderProfile>;
+
 /** Makes a function that applies to a message those of `reports` that are about it. */
 export function withReports(
+  profiles: Profiles,
   reports: readonly MessageReport[],
   now: number,
 ): (message: MessageRecord) => MessageRecord {
-  return reportApplier(reports, readFailure, now);
+  return reportApplier(reports, (report, from) => readFailure(profiles, report, from), now);
 }
 
 /** The opt-outs that providers gave as their reason for these changes. */
@@ -39,12 +43,13 @@ export function earlyReports(
 /** Those of these reports that would change a message whose recipient has not been forgotten. */
 export async function reportsWithNews<R extends MessageReport>(
   read: Query,
+  profiles: Profiles,
   reports: readonly R[],
 ): Promise<R[]> {
   const messages = (await reportedMessages(read, reports)).filter(({ forgotten }) => !forgotten);
   const byId = groupBy(messages, ({ messageId }) => messageId);
   return reports.filter((report) =>
-    messagesToChange([report], byId.get(report.messageId) ?? []).length > 0
+    messagesToChange(profiles, [report], byId.get(report.messageId) ?? []).length > 0
   );
 }
 
@@ -53,13 +58,14 @@ export async function reportsWithNews<R extends MessageReport>(
  */
 export async function applyReports(
   query: Query,
+  profiles: Profiles,
   reports: readonly MessageReport[],
   reported: readonly MessageRecord[],
 ): Promise<Decision[]> {
   const changes = await changeMessages(
     query,
-    messagesToChange(reports, reported),
-    (messages, now) => messages.map(withReports(reports, now)),
+    messagesToChange(profiles, reports, reported),
+    (messages, now) => messages.map(withReports(profiles, reports, now)),
   );
   return optOutsIn(changes);
 }
@@ -72,16 +78,21 @@ export async function applyReports(
  */
 export async function recheckReports(
   database: Database,
+  profiles: Profiles,
   findReports: () => readonly MessageReport[] | Promise<MessageReport[]>,
 ): Promise<void> {
   if (!database.read.dialect.forUpdate) return;
   for (let tries = 0; tries < MAX_RECHECK_TRIES; tries++) {
     try {
       const reports = await findReports();
-      const messages = messagesToChange(reports, await reportedMessages(database.read, reports));
+      const messages = messagesToChange(
+        profiles,
+        reports,
+        await reportedMessages(database.read, reports),
+      );
       if (!messages.length) return;
       return await database.transaction(async (query) =>
-        await recordDecisions(query, await applyReports(query, reports, messages))
+        await recordDecisions(query, await applyReports(query, profiles, reports, messages))
       );
     } catch {
       // The next try gets a new connection.
@@ -90,22 +101,28 @@ export async function recheckReports(
 }
 
 function messagesToChange(
+  profiles: Profiles,
   reports: readonly MessageReport[],
   messages: readonly MessageRecord[],
 ): MessageRecord[] {
   if (!messages.length) return [];
-  const apply = withReports(reports, 0);
+  const apply = withReports(profiles, reports, 0);
   return messages.filter((message) => apply(message) !== message);
 }
 
 /**
- * What a reported failure means. The provider's code is read again here, because its meaning can
- * depend on the sender, which the report may not name.
+ * What a reported failure means. A client's profile has the last word, since it is told the sender,
+ * which the report may not name. A process that only receives has none, and goes by the event.
  */
-function readFailure(report: MessageReport, from: string | undefined): Failure | undefined {
-  const { provider, failureReason = "", failureCause: cause, fault } = report;
+function readFailure(
+  profiles: Profiles,
+  report: MessageReport,
+  from: string | undefined,
+): Failure | undefined {
+  const { provider, failureReason = "", failureCause, tollFreeCause, fault } = report;
+  const cause = isTollFree(from) && tollFreeCause || failureCause;
   const code = codeOf(failureReason);
-  const meaning = knownProfile(provider)?.readFailure?.(code, from);
+  const meaning = profiles.get(provider)?.readFailure?.(code, from);
   const hasCode = meaning !== undefined || /^[\w-]+:|^\d+$/.test(failureReason);
   return toFailure({ ...meaning ?? { cause, fault }, code: hasCode ? code : undefined });
 }

@@ -4,7 +4,6 @@
 import { personOf } from "../model/address.ts";
 import type { WebhookEvent } from "../model/events.ts";
 import type { MessageRecord } from "../model/message.ts";
-import { knownProfile } from "../providers/profiles.ts";
 import { reasonOf } from "../providers/shared/events.ts";
 import { withoutWords } from "../providers/shared/profile.ts";
 import type { Query } from "../store/database.ts";
@@ -12,6 +11,7 @@ import { type Arrival, withEvent } from "../store/intake.ts";
 import { reportedMessages } from "../store/message_lists.ts";
 import { sensitiveInFlight } from "../store/messages.ts";
 import { statusesOf } from "./arrivals.ts";
+import type { Profiles } from "./reports.ts";
 
 /**
  * Removes the provider's words from each arrival that may quote a sensitive text, and keeps the
@@ -20,6 +20,7 @@ import { statusesOf } from "./arrivals.ts";
  */
 export async function redactAndLoadReported(
   query: Query,
+  profiles: Profiles,
   arrivals: readonly Arrival[],
 ): Promise<{ arrivals: readonly Arrival[]; reported: MessageRecord[] }> {
   if (arrivals.every(({ event }) => event.kind === "inbound")) return { arrivals, reported: [] };
@@ -35,7 +36,7 @@ export async function redactAndLoadReported(
   const knownIds = new Set(reported.map(({ messageId }) => messageId));
   const hidden = arrivals.map((arrival) =>
     sensitive.some((message) => mayQuote(arrival, message, knownIds))
-      ? withEvent(arrival, withoutQuotes(arrival.event))
+      ? withEvent(arrival, withoutQuotes(profiles, arrival.event))
       : arrival
   );
   return { arrivals: hidden, reported };
@@ -55,12 +56,12 @@ function mayQuote(
       attempts.some(({ reference }) => reference === event.reference));
 }
 
-function withoutQuotes(event: WebhookEvent): WebhookEvent {
+function withoutQuotes(profiles: Profiles, event: WebhookEvent): WebhookEvent {
   if (event.kind !== "status" || !event.failureReason) return { ...event, raw: {} };
   const code = withoutWords(event.failureReason);
   const failureReason = reasonOf(
     code,
-    knownProfile(event.provider)?.readFailure?.(code)?.description,
+    profiles.get(event.provider)?.readFailure?.(code)?.description,
   );
   return { ...event, failureReason, raw: {} };
 }

@@ -84,6 +84,8 @@ export interface StatusEvent extends BaseEvent {
   failureReason?: string;
   /** What the failure is down to, if the provider's code tells. */
   failureCause?: FailureCause;
+  /** The cause instead, if the message came from a toll-free number. Set where `from` is not told. */
+  tollFreeCause?: FailureCause;
   /** Whose fault the failure is, if the provider's code tells. */
   fault?: FailureFault;
   /** The `reference` of the send, if the provider echoed it. */
@@ -135,7 +137,7 @@ export interface InboundEvent extends BaseEvent {
   intent?: "opt-out" | "opt-in" | "help";
   /** The provider's own reading, where it gives one. */
   providerIntent?: "opt-out" | "opt-in" | "help";
-  /** `true` when the provider has answered this keyword itself. */
+  /** `true` when the provider has answered this keyword itself, or does so by default. */
   answered?: boolean;
 }
 

@@ -1,5 +1,5 @@
 import type { InboundEvent } from "./events.ts";
-import type { Keyword, KeywordReader } from "../sms/keywords.ts";
+import { isCarrierKeyword, type Keyword, type KeywordReader } from "../sms/keywords.ts";
 
 /**
  * Finds the keyword in a message's text. Its subject and a button's payload are read too, but only
@@ -34,4 +34,14 @@ export function intentOf(
   theirs: Keyword | undefined,
 ): Keyword | undefined {
   return ours === "opt-out" ? ours : theirs ?? (ours === "doubtful" ? undefined : ours);
+}
+
+/**
+ * Whether the provider has answered a keyword itself. `providerAnswers` is what the user says of the
+ * account. That overrules a source's assumption, but not a webhook that names the keyword.
+ */
+export function isAnswered(event: InboundEvent, providerAnswers: boolean | undefined): boolean {
+  const { answered = false, providerIntent, channel, content } = event;
+  if (providerAnswers === undefined || answered && providerIntent) return answered;
+  return providerAnswers && (answered || channel === undefined && isCarrierKeyword(content));
 }

@@ -158,6 +158,8 @@ export interface MessageRecord extends MessageFields {
   readonly messageId?: string;
   readonly delivery?: DeliveryStatus;
   readonly reportedAt?: number;
+  /** Set once a sensitive body with files is erased, since a provider may log MMS apart. */
+  readonly hadMedia?: boolean;
   /** Whether its recipient was forgotten. It then only keeps its key from being sent again. */
   readonly forgotten?: boolean;
   /** The store sets these two, by the database's clock. */
@@ -227,6 +229,11 @@ export function channelOf(
   { channel, to, from }: Pick<MessageFields, "channel" | "to" | "from">,
 ): string | undefined {
   return channel ?? impliedChannel(to) ?? prefixedChannel(from);
+}
+
+/** Whether a message has files, or had them before it was erased. */
+export function hasMedia({ body, hadMedia = false }: MessageRecord): boolean {
+  return body ? body.mediaUrls !== undefined : hadMedia;
 }
 
 /** Gives the same text for messages that one request can carry together. */

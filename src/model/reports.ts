@@ -21,6 +21,7 @@ export type MessageReport = Pick<
   | "status"
   | "failureReason"
   | "failureCause"
+  | "tollFreeCause"
   | "fault"
   | "reference"
 >;

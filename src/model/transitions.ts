@@ -8,6 +8,7 @@ import { type LimitName, OVER_LIMIT } from "./limits.ts";
 import {
   type AttemptRecord,
   earliestStart,
+  hasMedia,
   LEASE_MS,
   type MessageFields,
   type MessageRecord,
@@ -348,7 +349,7 @@ function endUnsent(
 function clearWaitingFields(message: MessageRecord): MessageRecord {
   return {
     ...message,
-    body: message.sensitive ? null : message.body,
+    ...message.sensitive && { body: null, hadMedia: hasMedia(message) || undefined },
     dueAt: undefined,
     leasedUntil: undefined,
     keptForRun: undefined,

@@ -54,6 +54,7 @@ const OUTBOX_OPTIONS: OptionNames = {
   replyLimit: [],
   limits: [],
   optOutScope: [],
+  providerAnswersKeywords: [],
 };
 const MAX_QUEUE_LENGTH = 100;
 
@@ -114,6 +115,10 @@ export class Outbox {
     if (queue !== undefined) requireAtMost("queue", queue, MAX_QUEUE_LENGTH);
     const { optOutScope = "all" } = options;
     check(["all", "sender"].includes(optOutScope), 'optOutScope must be "all" or "sender"');
+    check(
+      [undefined, true, false].includes(options.providerAnswersKeywords),
+      "providerAnswersKeywords must be true or false",
+    );
     requireCount("replyLimit.count", replyLimit.count);
     requireMs("replyLimit.windowMs", replyLimit.windowMs);
     this.#inbox = inbox;
@@ -127,8 +132,12 @@ export class Outbox {
       routes: toRoutes(options),
       pacer: new Pacer(requestsPerSecond),
       tracer: inbox.tracer,
+      profiles: inbox.profiles,
       credentials: new Map(),
     };
+    for (const { provider, client: { profile } } of this.#path.routes) {
+      if (profile.readFailure) inbox.profiles.set(provider, profile);
+    }
     this.browse = new ConsoleQueries(this.#database);
     this.internals = { inbox, path: this.#path, options: this.#options };
   }
@@ -172,9 +181,8 @@ export class Outbox {
    * retried.
    */
   reply(event: WebhookEvent, content: string): Promise<OutboxMessage> {
-    const { replyLimit } = this.#options;
     return this.#store((trace) =>
-      sendReply(this.#inbox, this.#path, replyLimit, event, content, trace)
+      sendReply(this.#inbox, this.#path, this.#options, event, content, trace)
     );
   }
 

@@ -66,7 +66,7 @@ export async function record(
     async (current, now) => {
       const reports = await earlyReports(query, requests.flatMap(({ outcomes }) => outcomes));
       const next = current.map((message) => finish(message, places.get(message.key)!))
-        .map(withReports(reports, now));
+        .map(withReports(path.profiles, reports, now));
       const unsent = next.filter(({ state }) => state === "pending");
       const superseded = await supersededAmong(query, unsent);
       return next.map((message) => superseded.has(message.key) ? supersede(message) : message);
@@ -83,11 +83,11 @@ export async function record(
 
 /** Applies the reports that were committed at the same moment as these requests' ids. */
 export function afterRecord(
-  { database }: SendPath,
+  { database, profiles }: SendPath,
   finished: readonly FinishedRequest[],
 ): Promise<void> {
   const outcomes = finished.flatMap(({ outcomes }) => outcomes);
-  return recheckReports(database, () => earlyReports(database.read, outcomes));
+  return recheckReports(database, profiles, () => earlyReports(database.read, outcomes));
 }
 
 /**

@@ -3,6 +3,7 @@ import { DAY_MS } from "../core/timing.ts";
 import { check, requireText } from "../core/validate.ts";
 import type { Inbox } from "../inbox/inbox.ts";
 import type { InboundEvent, WebhookEvent } from "../model/events.ts";
+import { isAnswered } from "../model/intent.ts";
 import { channelOf, LEASE_MS, type MessageFields, type MessageRecord } from "../model/message.ts";
 import { concerns } from "../model/senders.ts";
 import { create, edit, OPTED_OUT, skip } from "../model/transitions.ts";
@@ -29,7 +30,7 @@ type ReplyLimit = NonNullable<OutboxOptions["replyLimit"]>;
 export async function sendReply(
   inbox: Inbox,
   path: SendPath,
-  limit: ReplyLimit,
+  { replyLimit, providerAnswersKeywords }: OutboxOptions & { replyLimit: ReplyLimit },
   event: WebhookEvent,
   content: string,
   trace: string | undefined,
@@ -55,9 +56,11 @@ export async function sendReply(
     trace,
   };
   const draft = create(fields, Date.now() + LEASE_MS);
-  const reason = reasonNotToReply(event, draft, route);
+  const isOwnProvider = event.provider === primaryRoute(path).provider;
+  const answered = isAnswered(event, isOwnProvider ? providerAnswersKeywords : undefined);
+  const reason = reasonNotToReply(answered, draft, route);
   const message = reason ? skip(draft, reason) : draft;
-  const { before, after } = await storeReply(path.database, message, limit);
+  const { before, after } = await storeReply(path.database, message, replyLimit);
   return toResult({ ...await sendNow(path, after), created: !before }, fields);
 }
 
@@ -73,11 +76,11 @@ export async function replyKey({ key }: InboundEvent): Promise<string> {
 
 /** Why a reply must not be sent, as far as its event and its route tell. */
 function reasonNotToReply(
-  event: InboundEvent,
+  answered: boolean,
   reply: MessageRecord,
   route: SendRoute,
 ): string | undefined {
-  if (event.answered && reply.answers !== "message") return "the provider has answered it";
+  if (answered && reply.answers !== "message") return "the provider has answered it";
   if (reply.expiresAt! <= Date.now()) return "expired";
   return canCarry(route, reply)
     ? undefined

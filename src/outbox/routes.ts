@@ -1,6 +1,7 @@
 // The ways that a message can go: an outbox's own client, and its fallbacks.
 
 import { check } from "../core/validate.ts";
+import type { Profiles } from "../inbox/reports.ts";
 import type { Tracer } from "../inbox/tracing.ts";
 import { personOf, prefixedChannel, withoutChannel } from "../model/address.ts";
 import type { Provider } from "../model/events.ts";
@@ -26,6 +27,7 @@ export interface SendPath {
   readonly optOutScope: OptOutScope;
   readonly routes: readonly SendRoute[];
   readonly pacer: Pacer;
+  readonly profiles: Profiles;
   readonly tracer?: Tracer;
   /**
    * By account, what the provider last made of this outbox's credentials. The database cannot know

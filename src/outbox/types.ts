@@ -52,6 +52,12 @@ export interface OutboxOptions {
    * @default "all"
    */
   optOutScope?: "all" | "sender";
+  /**
+   * Whether the provider of `client` answers STOP and HELP itself on your account, which its
+   * webhooks may not tell. `reply` then gives no second answer.
+   * @default what the event's `answered` says, which assumes the provider's usual set-up
+   */
+  providerAnswersKeywords?: boolean;
 }
 
 /** A message to send. It needs `content`, `mediaUrls` or both, or else `template`. */

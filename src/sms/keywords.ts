@@ -63,6 +63,11 @@ export function isCarrierStop(content: string | undefined): boolean {
   return /^(stop|stopall|unsubscribe|cancel|end|quit|revoke|optout)$/i.test(content?.trim() ?? "");
 }
 
+/** Whether a text is nothing but one of the words that a provider may answer itself. */
+export function isCarrierKeyword(content: string | undefined): boolean {
+  return isCarrierStop(content) || /^(help|info)$/i.test(content?.trim() ?? "");
+}
+
 /** Builds the reader for a set of keywords. */
 export function keywordReader(options?: KeywordOptions): KeywordReader {
   // `texts.map(classifyKeyword)` passes an index.

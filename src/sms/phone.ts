@@ -113,6 +113,11 @@ export function tidySender(from: string): string {
   }
 }
 
+/** Whether a sender is a North American toll-free number, on which carriers act on STOP. */
+export function isTollFree(sender = ""): boolean {
+  return /^\+?18(00|33|44|55|66|77|88)\d{7}$/.test(sender);
+}
+
 /** Undoes what copying, keyboards and spreadsheets add without changing the number. */
 function clean(phone: string): string {
   return phone

@@ -17,7 +17,7 @@ export interface StatusFields {
   from?: unknown;
   to?: unknown;
   channel?: unknown;
-  failure?: Pick<StatusEvent, "failureReason" | "failureCause" | "fault">;
+  failure?: Pick<StatusEvent, "failureReason" | "failureCause" | "tollFreeCause" | "fault">;
   reference?: unknown;
   occurredAt?: unknown;
   raw: unknown;

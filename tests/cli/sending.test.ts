@@ -14,6 +14,7 @@ import {
   startTask,
 } from "../support/processes.ts";
 import { providerApi, sinchEnv } from "../support/provider_api.ts";
+import { callback, secret } from "../support/providers.ts";
 import { openInbox } from "../support/stores.ts";
 import { needs, tempDir } from "../support/tools.ts";
 import { sleep, until } from "../support/wait.ts";
@@ -193,6 +194,30 @@ test("the server answers HELP and confirms a STOP, once each", async (t) => {
     await until(() => server.json().length > id);
   }
   assert.deepEqual(texts(), ["Goodbye", "Call us"]);
+});
+
+test("the server answers HELP on an account where Twilio does not", async (t) => {
+  const { place, api } = await setUp(t);
+  const server = await startServer(t, {
+    ...place,
+    env: {
+      SEND_PROVIDER: "twilio",
+      TWILIO_ACCOUNT_SID: "AC1",
+      TWILIO_AUTH_TOKEN: secret,
+      TWILIO_BASE_URL: api.url,
+      PUBLIC_URL: "https://hooks.example.test",
+      RECONCILE_INTERVAL_MS: "0",
+      HELP_REPLY: "Call us",
+      PROVIDER_ANSWERS_KEYWORDS: "false",
+    },
+  });
+  const form = { MessageSid: "SM1", From: ada, To: "+12025550199", Body: "HELP" };
+  const request = callback("twilio", form, { url: "https://hooks.example.test/webhooks/twilio" });
+  assert.equal((await fetch(`${server.url}/webhooks/twilio`, request)).status, 200);
+  await until(() => server.json().length);
+  assert.deepEqual(api.requests.map(({ body }) => new URLSearchParams(body).get("Body")), [
+    "Call us",
+  ]);
 });
 
 test("a flag in the place of a value is refused, and a text may still start with a dash", async (t) => {

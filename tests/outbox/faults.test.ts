@@ -94,7 +94,11 @@ it("a report that means opted out is never missed when it commits with its send"
   const receiver = await another();
   const added = [];
   const client = fakeSender((n) => {
-    const report = { provider: "sinch-sms", failureReason: "257: Failed" };
+    const report = {
+      provider: "sinch-sms",
+      failureReason: "257: Failed",
+      tollFreeCause: "opted-out",
+    };
     added.push(receiver.add([status(`sinch-sms-${n}`, "failed", report)]));
   }, { provider: "sinch-sms" });
   const outbox = new Outbox(inbox, { client, from: "+18005550199" });

@@ -194,6 +194,22 @@ test("the Messaging API is asked for its statuses", async (t) => {
   }, "delivered"]);
 });
 
+onEachStore(
+  "an Infobip MMS is looked for in its own log, even once erased",
+  async ({ t, inbox }) => {
+    const { network, outbox } = setUp(t, inbox, "infobip");
+    const mms = { ...hello, mediaUrls: ["https://files.example.test/a.png"] };
+    network.inject({ ...LOST_REPLY, times: 2 });
+    await outbox.send({ ...mms, key: "lost" });
+    await outbox.send({ ...mms, key: "erased", sensitive: true });
+    await outbox.send({ ...hello, key: "text" });
+    await network.settled();
+    useClock(t).jump(1_800_000);
+    assert.equal((await outbox.reconcile()).settled, 2);
+    assert.equal((await outbox.stats()).deliveries.delivered, 3);
+  },
+);
+
 onEachStore("only our own senders are asked about", async ({ t, inbox }) => {
   const { network, outbox } = setUp(t, inbox);
   await outbox.send({ ...hello, from: "+12025550198" });

@@ -4,13 +4,14 @@ import { test } from "node:test";
 import { createWebhookHandler } from "@messaging/sdk";
 import { infobipWebhooks } from "@messaging/sdk/infobip";
 import { Outbox } from "@messaging/sdk/outbox";
-import { sinchConversationWebhooks } from "@messaging/sdk/sinch";
+import { sinchConversationWebhooks, sinchSmsWebhooks } from "@messaging/sdk/sinch";
 import { TwilioClient, twilioWebhooks } from "@messaging/sdk/twilio";
-import { inbound } from "../support/events.ts";
+import { inbound, status } from "../support/events.ts";
 import { ada, bo, hello, onEachStore } from "../support/outboxes.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { callback, eventsOf, secret } from "../support/providers.ts";
 import { failing, fakeSender, rateLimited } from "../support/senders.ts";
+import { openInbox } from "../support/stores.ts";
 import { storeClockTicks } from "../support/wait.ts";
 import { hmac } from "../support/webhooks.ts";
 
@@ -161,6 +162,56 @@ onEachStore("HELP that Twilio has answered gets no second answer", async ({ t, i
   const [event] = await written({ From: ada, Body: "HELP", OptOutType: "HELP" });
   assert.deepEqual([(await outbox.reply(event, "Acme")).state, forms()], ["skipped", []]);
 });
+
+for (
+  const [providerAnswersKeywords, fields, state] of [
+    [undefined, { Body: "INFO" }, "skipped"],
+    [undefined, { Body: "HELP", OptOutType: "" }, "skipped"],
+    [undefined, { Body: "HELP", To: "12345" }, "sent"],
+    [false, { Body: "HELP" }, "sent"],
+    [false, { Body: "STOP" }, "sent"],
+    [false, { Body: "HELP", OptOutType: "HELP" }, "skipped"],
+    [true, { Body: "HELP", To: "12345" }, "skipped"],
+    [true, { Body: "Please stop texting me" }, "sent"],
+  ]
+) {
+  const title = `with providerAnswersKeywords ${providerAnswersKeywords}`;
+  test(`${title}, an answer to ${JSON.stringify(fields)} is ${state}`, async (t) => {
+    const inbox = await openInbox(t, "sqlite::memory:");
+    const [outbox] = await throughTwilio(t, inbox, { providerAnswersKeywords });
+    const [event] = await written({ From: ada, ...fields });
+    await inbox.add([event]);
+    assert.equal((await outbox.reply(event, "Acme")).state, state);
+  });
+}
+
+onEachStore("a profile of the user's own says what a report means", async ({ inbox, on }) => {
+  const meaning = { fault: "recipient", cause: "opted-out" };
+  const profile = { readFailure: (code, from) => code === "E7" && from === "Acme" && meaning };
+  const [outbox] = on(undefined, { client: fakeSender(undefined, { provider: "acme", profile }) });
+  const { messageId } = await outbox.send(hello);
+  await inbox.add([status(messageId, "failed", { provider: "acme", failureReason: "E7: No" })]);
+  assert.equal(await inbox.optOuts.has(ada), true);
+});
+
+onEachStore(
+  "a process that only receives knows Sinch's toll-free STOP",
+  async ({ on, another }) => {
+    const receiver = await another();
+    const [outbox] = on(undefined, { client: fakeSender(undefined, { provider: "sinch-sms" }) });
+    for (const [to, from] of [[ada, "+18005550199"], [bo, ours]]) {
+      const { messageId: batch_id } = await outbox.send({ ...hello, key: to, to, from });
+      const report = { type: "recipient_delivery_report_sms", status: "Failed", code: 257 };
+      const request = callback("sinch-sms", { ...report, batch_id, recipient: to });
+      const handler = createWebhookHandler({
+        source: sinchSmsWebhooks({ secret }),
+        inbox: receiver,
+      });
+      assert.equal((await handler(new Request(request.url, request))).status, 200);
+    }
+    assert.deepEqual((await receiver.optOuts.list()).map(({ address }) => address), [ada]);
+  },
+);
 
 onEachStore("a name is no opt-out, but an id on another network is", async ({ inbox }) => {
   await assert.rejects(inbox.optOuts.add("John Smith"), { name: "ValidationError" });

@@ -104,10 +104,21 @@ test("only the store has SQL", () => {
   assert.deepEqual(files.filter((file) => !file.startsWith("src/store/")), []);
 });
 
-test("the outbox, the store and sms name no provider outside their comments", () => {
-  const files = sdkFiles.filter((file) => /^src\/(outbox|sms|store(?!\/migrations))\//.test(file));
+test("the inbox, the outbox, the store and sms name no provider outside their comments", () => {
+  const files = sdkFiles.filter((file) =>
+    /^src\/(inbox|outbox|sms|store(?!\/migrations))\//.test(file)
+  );
   const codeOf = (file) => read(file).replace(/\/\*[^]*?\*\/|\/\/ .*/g, "");
-  assert.deepEqual(files.filter((file) => /twilio|plivo|sinch|infobip/i.test(codeOf(file))), []);
+  assert.deepEqual(
+    files.filter((file) => /twilio|plivo|sinch|infobip|telnyx|vonage/i.test(codeOf(file))),
+    [],
+  );
+});
+
+test("the inbox imports no provider", () => {
+  const imported = filesUnder("src/inbox", ".ts").flatMap(importsOf);
+  assert(imported.some((file) => file.startsWith("src/providers/")));
+  assert.deepEqual(imported.filter((file) => /^src\/providers\/(?!shared\/)/.test(file)), []);
 });
 
 test("a migration takes only types from the live code", () => {

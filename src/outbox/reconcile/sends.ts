@@ -3,7 +3,7 @@
 import { groupBy } from "../../core/collections.ts";
 import { earlyReports, optOutsIn, withReports } from "../../inbox/reports.ts";
 import { personOf } from "../../model/address.ts";
-import { channelOf, type MessageRecord, unsettledAttempt } from "../../model/message.ts";
+import { channelOf, hasMedia, type MessageRecord, unsettledAttempt } from "../../model/message.ts";
 import { findProof, PROOF_WINDOW_MS } from "../../model/proof.ts";
 import { confirm } from "../../model/transitions.ts";
 import type { SentRecord } from "../../providers/shared/look_up.ts";
@@ -70,6 +70,7 @@ async function findProofs(
     from,
     to: messages.map(({ to }) => to),
     channel: channelOf(messages[0]!),
+    hasMedia: hasMedia(messages[0]!),
     since: toTime(at - PROOF_WINDOW_MS.before),
   };
   const records: SentRecord[] = [];
@@ -102,7 +103,7 @@ async function settle(
     const changes = await changeMessages(query, messages, async (current, now) => {
       // Reports with no reference may have come long ago, and have matched nothing until now.
       const proven = [...ids.values()].map((messageId) => ({ messageId }));
-      const applyReports = withReports(await earlyReports(query, proven), now);
+      const applyReports = withReports(inbox.profiles, await earlyReports(query, proven), now);
       return current.map((message) =>
         applyReports(confirm(message, reference, ids.get(message.key)!))
       );

@@ -3,7 +3,7 @@
 import { reportsWithNews } from "../../inbox/reports.ts";
 import { personOf } from "../../model/address.ts";
 import type { StatusEvent } from "../../model/events.ts";
-import { movedAt } from "../../model/message.ts";
+import { hasMedia, movedAt } from "../../model/message.ts";
 import { toTime } from "../../store/database.ts";
 import { listAwaited } from "../../store/reconciles.ts";
 import {
@@ -35,6 +35,7 @@ interface Awaited {
   messageId: string;
   to: string;
   sentAt: number;
+  hasMedia: boolean;
 }
 
 /** Asks for the statuses that are missing, and stores those that are news. */
@@ -104,8 +105,9 @@ async function readAwaited(run: ReconcileRun): Promise<Map<string, Awaited[]>> {
     const isNew = message.delivery === undefined && updatedAt >= checkpoint.askedAt;
     if (!messageId || forgotten || !isNew && !isWorthAsking(run, messageId, sentAt)) continue;
     const batch = awaited.get(messageId);
-    if (batch) batch.push({ id, messageId, to, sentAt });
-    else awaited.set(messageId, [{ id, messageId, to, sentAt }]);
+    const item = { id, messageId, to, sentAt, hasMedia: hasMedia(message) };
+    if (batch) batch.push(item);
+    else awaited.set(messageId, [item]);
   }
   return awaited;
 }
@@ -148,6 +150,7 @@ async function storeNews(
   for (let start = 0; start < events.length; start += EVENTS_PER_COMMIT) {
     const news = await reportsWithNews(
       inbox.store.database.read,
+      inbox.profiles,
       events.slice(start, start + EVENTS_PER_COMMIT),
     );
     found.statuses += await inbox.add(news.map((event) => ({ ...event, recovered: true })));

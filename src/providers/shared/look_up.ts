@@ -33,6 +33,8 @@ export interface LostRequest extends LookUpRange {
   to: readonly string[];
   /** Its channel, if it named one. */
   channel?: string;
+  /** Whether it had files. */
+  hasMedia?: boolean;
 }
 
 /** A provider's record of a message that it took. */
@@ -73,7 +75,7 @@ export interface LookUp {
   readonly maxIds?: number;
   /** The current statuses of these messages, as the events that their webhooks would have been. */
   statuses?(
-    messages: ReadonlyArray<{ messageId: string; to: string }>,
+    messages: ReadonlyArray<{ messageId: string; to: string; hasMedia?: boolean }>,
     options: RequestOptions,
   ): Promise<StatusEvent[]>;
   /** The statuses of all the account's messages. It is used when many messages await one. */

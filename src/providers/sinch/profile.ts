@@ -1,9 +1,11 @@
 import { check, checkField } from "../../core/validate.ts";
 import { requireNumber } from "../../model/address.ts";
+import { isTollFree } from "../../sms/phone.ts";
 import { checkLength, failureTable, type SenderProfile } from "../shared/profile.ts";
 import { requireRecipient } from "../shared/sender.ts";
 
-const TOLL_FREE = /^\+?18(00|33|44|55|66|77|88)\d{7}$/;
+/** The code for a barred number. From a toll-free sender, it means that they have said STOP. */
+export const TOLL_FREE_STOP = "257";
 const INVALID = "the number is invalid";
 const WRONG_TYPE = "this kind of number cannot take messages";
 
@@ -42,8 +44,8 @@ export const SINCH_SMS: SenderProfile = {
   maxMedia: 1,
   check: ({ content }) => checkLength(content, 2_000),
   checkRecipient: (to) => requireNumber("to", to),
-  readFailure: (code, from = "") =>
-    code === "257" && TOLL_FREE.test(from)
+  readFailure: (code, from) =>
+    code === TOLL_FREE_STOP && isTollFree(from)
       ? { fault: "recipient", cause: "opted-out", description: "the recipient opted out" }
       : readSmsFailure(code),
 };

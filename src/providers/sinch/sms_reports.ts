@@ -12,7 +12,7 @@ import type { DeliveryStatus, StatusEvent } from "../../model/events.ts";
 import { statusEvent, type StatusFields } from "../../webhooks/normalize.ts";
 import { statusMap } from "../shared/events.ts";
 import { reportedFailure } from "../shared/profile.ts";
-import { SINCH_SMS } from "./profile.ts";
+import { SINCH_SMS, TOLL_FREE_STOP } from "./profile.ts";
 
 const toStatus = statusMap({
   queued: ["Queued"],
@@ -69,7 +69,8 @@ function readFailure(
   from: string | undefined,
 ): StatusFields["failure"] {
   const words = SINCH_SMS.readFailure!(code ?? "", from) ? undefined : status;
-  return reportedFailure(SINCH_SMS, code, { words, from });
+  const tollFreeCause = !from && code === TOLL_FREE_STOP ? "opted-out" : undefined;
+  return { ...reportedFailure(SINCH_SMS, code, { words, from }), tollFreeCause };
 }
 
 /** Reads the reply to a request for a batch's report. */

@@ -3,7 +3,7 @@
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { prefixedChannel, withoutChannel } from "../../model/address.ts";
 import type { InboundEvent, StatusEvent } from "../../model/events.ts";
-import { isCarrierStop } from "../../sms/keywords.ts";
+import { isCarrierKeyword } from "../../sms/keywords.ts";
 import { statusEvent } from "../../webhooks/normalize.ts";
 import { inboundEvent, statusMap } from "../shared/events.ts";
 import { reportedFailure } from "../shared/profile.ts";
@@ -104,7 +104,6 @@ function conversationWriter({ Author = "", Source = "" }: TwilioForm): string | 
 }
 
 /** On a long code, Twilio answers the standard keywords even where it sends no `OptOutType`. */
-function isAnsweredByDefault({ OptOutType, To = "", Body = "" }: TwilioForm): boolean {
-  return OptOutType === undefined && /^\+\d{8,}$/.test(To) &&
-    (isCarrierStop(Body) || /^help$/i.test(Body.trim()));
+function isAnsweredByDefault({ To = "", Body }: TwilioForm): boolean {
+  return /^\+\d{8,}$/.test(To) && isCarrierKeyword(Body);
 }

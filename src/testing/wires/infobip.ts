@@ -48,10 +48,10 @@ export const infobip: WireFormat = {
     };
   },
   lookUp({ path, query }, { sent }) {
-    if (path !== "/sms/3/logs") return undefined;
+    if (path !== "/sms/3/logs" && path !== "/mms/2/logs") return undefined;
     const ids = query.messageId?.split(",");
     const logged = sent.filter(({ messageId, mediaUrls }) =>
-      !mediaUrls && (!ids || ids.includes(messageId))
+      Boolean(mediaUrls) === path.startsWith("/mms") && (!ids || ids.includes(messageId))
     );
     const { page } = pageOf(logged, { size: Number(query.limit ?? 50) });
     const results = page.map(({ messageId, from, to, content, stage }) => ({
