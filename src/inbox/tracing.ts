@@ -12,7 +12,7 @@ const TRACEPARENT = /^00-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{
 /** What is used of an OpenTelemetry `Tracer`, such as the result of `trace.getTracer("app")`. */
 export interface Tracer {
   /** Starts a span, and calls `run` while it is the active one. */
-  startActiveSpan(name: string, options: SpanOptions, run: (span: Span) => unknown): unknown;
+  startActiveSpan(name: string, options: object, run: (span: never) => unknown): unknown;
 }
 
 interface SpanOptions {
@@ -65,7 +65,7 @@ export function inSpan<Result>(
     tracer.startActiveSpan(
       `${operation} ${plan.destination}`,
       spanOptions(operation, plan),
-      (span) =>
+      (span: Span) =>
         run(traceOf(span)).then(plan.failureOf ?? (() => undefined), errorType)
           .then((failure) => endSpan(span, failure)),
     )

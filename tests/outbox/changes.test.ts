@@ -82,7 +82,7 @@ it("a mistake in a time or in an option's name is refused", async ({ on, inbox }
 });
 
 it("the provider is told to give up when the hours close", async ({ t, on }) => {
-  useClock(t).setDate(Date.parse("2099-07-01T19:58:00Z"));
+  useClock(t).setDate(Date.parse("2099-07-01T19:50:00Z"));
   const [outbox, sent] = on(undefined, {
     hours: { from: "08:00", to: "21:00", timeZone: "Europe/London" },
   });
