@@ -217,6 +217,17 @@ onEachStore(
   },
 );
 
+onEachStore(
+  "a client that can only try its credentials never counts as reconciled",
+  async ({ on }) => {
+    const [outbox] = on(undefined, {
+      client: fakeSender(undefined, { lookUp: { inspect: () => ({}) } }),
+    });
+    await outbox.reconcile();
+    assert.equal((await outbox.health()).reconciledAt, undefined);
+  },
+);
+
 onEachStore("only our own senders are asked about", async ({ t, inbox }) => {
   const { network, outbox } = setUp(t, inbox);
   await outbox.send({ ...hello, from: "+12025550198" });

@@ -61,7 +61,10 @@ export function routesWithLookUp(
   return routes.flatMap((route, index): Array<[string, SendRoute]> => {
     // A fallback may be a second account of the same provider.
     const nth = routes.slice(0, index).filter(({ provider }) => provider === route.provider).length;
-    return route.client.lookUp ? [[JSON.stringify([queue, route.provider, nth]), route]] : [];
+    const { statuses, listStatuses, listInbound, listSends } = route.client.lookUp ?? {};
+    // One that can only try its credentials would pass for reconciled, with nothing checked.
+    const canBeAsked = statuses ?? listStatuses ?? listInbound ?? listSends;
+    return canBeAsked ? [[JSON.stringify([queue, route.provider, nth]), route]] : [];
   });
 }
 

@@ -104,6 +104,8 @@ function conversationWriter({ Author = "", Source = "" }: TwilioForm): string | 
 }
 
 /** On a long code, Twilio answers the standard keywords even where it sends no `OptOutType`. */
-function isAnsweredByDefault({ To = "", Body }: TwilioForm): boolean {
+function isAnsweredByDefault({ To = "", Body, SimulatorAnswersKeywords }: TwilioForm): boolean {
+  // Our simulator answers nothing, so that a test can see the application's own answer.
+  if (SimulatorAnswersKeywords === "false") return false;
   return /^\+\d{8,}$/.test(To) && isCarrierKeyword(Body);
 }

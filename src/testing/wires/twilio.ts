@@ -124,8 +124,8 @@ export const twilio: WireFormat = {
     To: to,
     Body: content,
     NumMedia: "0",
-    // The simulator answers no keyword itself, which a missing field would imply.
-    OptOutType: "",
+    // Twilio has no such field. It keeps the source from assuming that a keyword was answered.
+    SimulatorAnswersKeywords: "false",
   }),
   async sign(secret, url, body) {
     const signed = url + signedFields(sortedPairs(new URLSearchParams(body)));
