@@ -40,6 +40,7 @@ export const CONSOLE: SettingsHelp = {
   CONSOLE_PORT: "Where to listen (3011), with CONSOLE_HOST (127.0.0.1)",
   CONSOLE_TOKEN: "Opens the pages and the API (a random one, printed in a link)",
   CONSOLE_URL: "The console's address behind a proxy",
+  CONSOLE_USER_HEADER: "The header in which a proxy that signs people in names the user",
 };
 
 export const SIMULATOR: SettingsHelp = {

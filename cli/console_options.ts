@@ -10,6 +10,7 @@ export interface ConsoleSettings {
   publicUrl?: string;
   /** The token that the settings give, if any. */
   ownToken?: string;
+  userHeader?: string;
 }
 
 /** Reads and checks the console's own settings. */
@@ -24,6 +25,14 @@ export function consoleOptions(settings: Settings): ConsoleSettings {
         `CONSOLE_TOKEN must have ${MIN_TOKEN_LENGTH} characters or more`,
     );
   }
+  const userHeader = settings.text("CONSOLE_USER_HEADER");
+  // The header's value is stored and logged, so it must not be one that carries the token.
+  if (userHeader && (!/^[\w-]+$/.test(userHeader) || /authorization$|^cookie$/i.test(userHeader))) {
+    throw new UserError(
+      "CONSOLE_USER_HEADER must be the name of a header that has only the user's name, " +
+        "such as X-Forwarded-User",
+    );
+  }
   const port = settings.port("CONSOLE_PORT") ?? 3011;
-  return { address: { host, port, portName: "CONSOLE_PORT" }, publicUrl, ownToken };
+  return { address: { host, port, portName: "CONSOLE_PORT" }, publicUrl, ownToken, userHeader };
 }

@@ -14,6 +14,8 @@ export interface AccessOptions {
   token: string;
   /** The address that people type, when it has a name other than localhost. */
   publicUrl?: string;
+  /** The header in which a proxy that signs people in names the user. */
+  userHeader?: string;
   readOnly?: boolean;
 }
 

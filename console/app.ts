@@ -3,6 +3,7 @@ import { bodyLimit } from "hono/body-limit";
 import { html } from "hono/html";
 import { secureHeaders } from "hono/secure-headers";
 import { getPath } from "hono/utils/url";
+import { ConsoleQueries } from "#console-queries";
 import {
   type AccessOptions,
   basePathOf,
@@ -13,7 +14,7 @@ import {
 } from "./access.ts";
 import { api } from "./api/mod.ts";
 import type { ConsoleContext } from "./context.ts";
-import { ERROR_CODES, type ErrorStatus, explain, refuse } from "./errors.ts";
+import { ERROR_CODES, explain, type Problem, refuse } from "./errors.ts";
 import { page } from "./layout.ts";
 import { broadcasts } from "./pages/broadcasts.ts";
 import { conversation } from "./pages/conversation.ts";
@@ -23,6 +24,8 @@ import { messages } from "./pages/messages.ts";
 import { optOuts } from "./pages/opt_outs.ts";
 import { overview } from "./pages/overview.ts";
 import { people } from "./pages/people.ts";
+import { identifyAndLog } from "./users.ts";
+import { folded } from "./values.ts";
 
 const MAX_BODY_BYTES = 65_536;
 const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"];
@@ -30,9 +33,11 @@ const PAGES = [overview, people, conversation, messages, message, events, broadc
 const SELF = ["'self'"];
 const NONE = ["'none'"];
 
+type ConsoleOptions = Omit<ConsoleContext, "queries"> & AccessOptions;
+
 /** The console's pages and its HTTP API. */
 export function createConsole(
-  options: ConsoleContext & AccessOptions,
+  options: ConsoleOptions,
 ): (request: Request) => Response | Promise<Response> {
   const app = createApp(options);
   return (request) =>
@@ -44,9 +49,13 @@ export function createConsole(
 }
 
 /** The routes, behind their guard. */
-export function createApp(options: ConsoleContext & AccessOptions): Hono {
+export function createApp(options: ConsoleOptions): Hono {
   const base = basePathOf(options.publicUrl);
-  const app = new Hono({ getPath: (request) => withoutBase(getPath(request), decodeURI(base)) });
+  const context = { ...options, queries: new ConsoleQueries(options.outbox) };
+  // The router's wildcards stop at a line break, so that stays escaped until a parameter is read.
+  const pathOf = (request: Request): string =>
+    getPath(request).replace(/[\n\r\u2028\u2029]/g, encodeURIComponent);
+  const app = new Hono({ getPath: (request) => withoutBase(pathOf(request), decodeURI(base)) });
   app.use(secureHeaders({
     // With "no-referrer", browsers would hide the Origin of the console's own forms.
     referrerPolicy: "same-origin",
@@ -68,6 +77,7 @@ export function createApp(options: ConsoleContext & AccessOptions): Hono {
   // The sign-in page needs it, and it holds no data.
   app.get("/style.css", staticFile("style.css", "text/css"));
   app.use(guard(options));
+  app.use(identifyAndLog(options.userHeader));
   app.use((c, next) => {
     c.header("cache-control", "no-store");
     return next();
@@ -79,8 +89,8 @@ export function createApp(options: ConsoleContext & AccessOptions): Hono {
     }),
   );
   app.get("/script.js", staticFile("script.js", "text/javascript"));
-  app.route("/api", api(options));
-  for (const pages of PAGES) app.route("/", pages(options));
+  app.route("/api", api(context));
+  for (const pages of PAGES) app.route("/", pages(context));
   app.notFound((c) => {
     const allowed = METHODS.filter((method) =>
       app.router.match(method, c.req.path)[0].some(([[, route]]) => route.method === method)
@@ -91,7 +101,7 @@ export function createApp(options: ConsoleContext & AccessOptions): Hono {
     c.header("allow", allowed.join(", "));
     return showError(c, { status: 405, message: `This address takes only ${allowed.join(", ")}.` });
   });
-  return app.onError((error, c) => showError(c, explain(error)));
+  return app.onError(async (error, c) => showError(c, await explain(error, options.inbox)));
 }
 
 function staticFile(name: string, type: string): (c: Context) => Response {
@@ -116,12 +126,17 @@ async function underBase(response: Response, base: string): Promise<Response> {
 
 function showError(
   c: Context,
-  { status, message }: { status: ErrorStatus; message: string },
+  { status, message, code = ERROR_CODES[status], detail }: Problem,
 ): Response | Promise<Response> {
   c.status(status);
   if (status === 429) c.header("retry-after", "1");
-  if (isApiPath(c.req.path)) return c.json({ code: ERROR_CODES[status], message });
-  if (status !== 401) return page(c, "That did not work", html`<p>${message}</p>`);
+  if (isApiPath(c.req.path)) return c.json({ code, message });
+  if (status !== 401) {
+    const card = html`<div class="card"><p id="problem">${message}</p>${
+      folded("Details", detail)
+    }</div>`;
+    return page(c, "That did not work", card);
+  }
   return page(
     c,
     "Sign in",

@@ -1,5 +1,6 @@
 import type { Inbox } from "@messaging/sdk/inbox";
 import type { ConversationEntry, Outbox } from "@messaging/sdk/outbox";
+import type { ConsoleQueries } from "#console-queries";
 import { refuseCursor } from "./errors.ts";
 
 /** How many rows a page has. */
@@ -11,6 +12,7 @@ const QUICK_MS = 100;
 export interface ConsoleContext {
   inbox: Inbox;
   outbox: Outbox;
+  queries: ConsoleQueries;
   readOnly?: boolean;
   /** The outbox's provider. Without one, nothing can be sent. */
   provider?: string;

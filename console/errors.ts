@@ -1,8 +1,9 @@
 import { HTTPException } from "hono/http-exception";
 import { MessagingError, ValidationError } from "@messaging/sdk";
-import { InboxError } from "@messaging/sdk/inbox";
+import { type Inbox, InboxError } from "@messaging/sdk/inbox";
 import { MessageStateError } from "@messaging/sdk/outbox";
 import { log } from "../app/log.ts";
+import { errorText } from "../app/text.ts";
 
 /** The `code` of the API's error, for each status that it answers with. */
 export const ERROR_CODES = {
@@ -21,8 +22,21 @@ export const ERROR_CODES = {
   503: "outcome_unknown",
 } as const;
 
+/** The `code` of a 503 that is down to the database, and not to a send. */
+export const DATABASE_DOWN = "database_unavailable";
+
 /** The status of an error. */
 export type ErrorStatus = keyof typeof ERROR_CODES;
+
+/** What a client is told of an error. */
+export interface Problem {
+  status: ErrorStatus;
+  message: string;
+  /** The API's code, if it is not the usual one for the status. */
+  code?: string;
+  /** The words of the system, which a page folds away. */
+  detail?: string;
+}
 
 /** Ends the request with an error. */
 export function refuse(status: ErrorStatus, message: string): never {
@@ -37,7 +51,7 @@ export function refuseCursor(): never {
 /**
  * What to tell the client about an error. Only the log gets the words of one that was not expected.
  */
-export function explain(error: Error): { status: ErrorStatus; message: string } {
+export async function explain(error: Error, inbox: Inbox): Promise<Problem> {
   const { message } = error;
   if (error instanceof HTTPException) return { status: error.status as ErrorStatus, message };
   if (error instanceof MessageStateError) {
@@ -52,7 +66,16 @@ export function explain(error: Error): { status: ErrorStatus; message: string } 
   }
   if (error instanceof MessagingError && error.outcomeUnknown) return { status: 503, message };
   log("error", "The console failed", error);
-  return { status: 500, message: "That failed. The console's log has the cause." };
+  // The drivers' errors have no common mark, so a small read tells whether the database is at fault.
+  return await inbox.id().then(
+    () => ({ status: 500, message: "That failed. The console's log has the cause." }),
+    (cause) => ({
+      status: 503,
+      code: DATABASE_DOWN,
+      message: "The database does not answer, so nothing can be shown or changed.",
+      detail: errorText(cause),
+    }),
+  );
 }
 
 /** Whether an error of the outbox says that a message is stored, and certainly did not go out. */

@@ -68,14 +68,33 @@ export function postButton(action: string, label: string, values: Form = {}): Ht
   return html`<form method="post" action="${action}">${hidden(values)} ${button}</form>`;
 }
 
-/** A list to choose a filter's value from. */
-export function select(c: Context, label: string, values: readonly string[]): Html {
-  const name = label.toLowerCase();
+/** The list to choose a `state` from. */
+export function stateSelect(values: readonly string[], chosen: string | undefined): Html {
   const options = values.map((value) =>
-    html`<option ${c.req.query(name) === value && "selected"}>${value}</option>`
+    html`<option ${chosen === value && "selected"}>${value}</option>`
   );
-  const list = html`<select name="${name}"><option value="">any</option>${options}</select>`;
-  return html`<label>${label} ${list}</label>`;
+  const list = html`<select name="state"><option value="">any</option>${options}</select>`;
+  return html`<label>State ${list}</label>`;
+}
+
+/** Names the zone of a form's times. The script changes UTC to the reader's own. */
+export function zoneField(zone = "UTC"): Html {
+  return html`<small>${hidden({ zone })} Time zone: <span class="zone">${zone}</span></small>`;
+}
+
+/** The moment that a field's date, or date and time, stands for in the form's zone. */
+export function momentIn(form: Form, name: string): Date | undefined {
+  const { [name]: typed, zone = "UTC" } = form;
+  if (!typed) return undefined;
+  try {
+    // When the clocks change, a time may be skipped or come twice. A day still has one start.
+    const disambiguation = typed.includes("T") ? "reject" : "compatible";
+    const moment = Temporal.PlainDateTime.from(typed).toZonedDateTime(zone, { disambiguation });
+    return new Date(moment.epochMilliseconds);
+  } catch {
+    const error = new ValidationError(`${typed} is not one single time in ${zone}`);
+    throw Object.assign(error, { field: name });
+  }
 }
 
 /** The one search box, which leads to the page of messages. */

@@ -39,6 +39,7 @@ export function page(c: Context, title: string, body: Content): Response | Promi
         <header>
           <strong>Messaging</strong>
           <nav aria-label="Sections">${links}</nav>
+          <small><bdi>${c.get("user")}</bdi></small>
         </header>
         <main>${heading(title)} ${body}</main>
       </body>
@@ -48,7 +49,7 @@ export function page(c: Context, title: string, body: Content): Response | Promi
 
 function heading(title: string): Html {
   return html`
-    <p id="offline" class="card" role="status" hidden>This page cannot update just now.</p>
+    <p id="offline" class="card" role="status" hidden></p>
     <h1>${title}</h1>
   `;
 }
@@ -73,16 +74,28 @@ export function emptyCard(content: Content): Html {
   return html`<p class="card muted">${content}</p>`;
 }
 
+/** A line in small print. */
+export function remark(content: Content): Html {
+  return html`<p class="muted">${content}</p>`;
+}
+
+/** Controls side by side. */
+export function bar(content: Content): Html {
+  return html`<div class="bar">${content}</div>`;
+}
+
 /** Asks before an action. `effect` says what it does, and to how many. */
 export function confirmation(
   c: Context,
-  effect: string,
+  effect: Content,
   button: string,
   back: string,
+  fields?: Content,
 ): Response | Promise<Response> {
   const form = html`
     <form method="post" class="card">
       <p>${effect}</p>
+      ${fields}
       <div class="bar">
         <button class="primary">${button}</button>
         <a class="button" href="${back}">Go back</a>
@@ -93,7 +106,7 @@ export function confirmation(
 }
 
 /**
- * A table that becomes a stack of cards on a phone. By its key, a row keeps its place through an
+ * A table that becomes a list on a phone. By its key, a row keeps its place through an
  * update.
  */
 export function table<Row>(

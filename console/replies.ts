@@ -1,12 +1,12 @@
 // The reply box must send each reply once, whatever is done with Back, reload or a second tab.
 
 import { createHash } from "node:crypto";
-import type { ConversationEntry, Outbox } from "@messaging/sdk/outbox";
+import type { ConversationEntry, Outbox, OutboxMessage } from "@messaging/sdk/outbox";
+import { REPLY_PREFIX } from "#console-queries";
 import { DAY_MS, HOUR_MS } from "../app/durations.ts";
 import { firstOf } from "./context.ts";
 import { isNotSent } from "./errors.ts";
 
-const KEY_PREFIX = "console:";
 /** The same text to the same person within this time is taken for an accidental repeat. */
 const REPEAT_MS = HOUR_MS;
 /** An answer that comes later than this only confuses. */
@@ -21,6 +21,8 @@ export interface Reply {
   from?: string;
   /** The key of a reply that the person has seen, and wants to repeat. */
   again?: string;
+  /** Who wrote it. */
+  by?: string;
 }
 
 /**
@@ -30,9 +32,14 @@ export interface Reply {
 export function formId(address: string, entries: readonly ConversationEntry[]): string {
   return digest(
     address,
-    entries.find(({ key }) => key.startsWith(KEY_PREFIX))?.key ?? entries[0]?.key,
+    entries.find(({ key }) => key.startsWith(REPLY_PREFIX))?.key ?? entries[0]?.key,
     Math.floor(Date.now() / LIFETIME_MS),
   );
+}
+
+/** Who wrote a message, if it is a reply from the console and they were named. */
+export function authorOf({ key, metadata }: OutboxMessage): unknown {
+  return key.startsWith(REPLY_PREFIX) ? metadata?.by : undefined;
 }
 
 /** Sends replies, one at a time to each person. */
@@ -60,21 +67,23 @@ export class Replies {
     return await sending;
   }
 
-  async #sendOnce({ to, content, id, from, again }: Reply): Promise<string | undefined> {
+  async #sendOnce({ to, content, id, from, again, by }: Reply): Promise<string | undefined> {
     const outbox = this.#outbox;
     // After Back, a form that has been sent may come again with another text.
-    let key = KEY_PREFIX + id;
+    let key = REPLY_PREFIX + id;
     for (let used = await outbox.get(key); used; used = await outbox.get(key)) {
       if (used.content === content && used.state !== "cancelled") return key;
-      key = KEY_PREFIX + digest(key, content);
+      key = REPLY_PREFIX + digest(key, content);
     }
     const { items } = await firstOf(outbox.conversation(to));
     const repeated = items.find((entry) => isRepeat(entry, content));
     if (repeated && repeated.key !== again) return repeated.key;
 
     const expiresAt = new Date(Date.now() + LIFETIME_MS);
+    const metadata = by === undefined ? undefined : { by };
+    const route = this.#senderAndChannel(items, from);
     try {
-      await outbox.send({ key, to, content, expiresAt, ...this.#senderAndChannel(items, from) });
+      await outbox.send({ key, to, content, expiresAt, metadata, ...route });
     } catch (error) {
       // It is stored, and the conversation shows it as waiting.
       if (!isNotSent(error)) throw error;
@@ -96,7 +105,7 @@ export class Replies {
 
 function isRepeat(entry: ConversationEntry, content: string): boolean {
   if (
-    entry.direction !== "out" || !entry.key.startsWith(KEY_PREFIX) ||
+    entry.direction !== "out" || !entry.key.startsWith(REPLY_PREFIX) ||
     entry.content.trim() !== content.trim()
   ) return false;
   const mayHaveGone = ["sending", "sent", "unknown"].includes(entry.state);

@@ -1,21 +1,52 @@
 // How pages show single values: a time, a number, somebody's text, a message.
 
+import type { Context } from "hono";
 import { html } from "hono/html";
 import type { ConversationEntry, OutboxMessage } from "@messaging/sdk/outbox";
-import { counted } from "../app/text.ts";
-import type { Content, Html } from "./layout.ts";
+import { type Content, type Html, remark } from "./layout.ts";
 
 /** A count that is older than this says so. */
 const FRESH_MS = 2_000;
+/** How many characters of a text a list shows. */
+const EXCERPT_LENGTH = 160;
+/** A longer reason is the words of a system, and is folded away. */
+const PLAIN_REASON_LENGTH = 60;
 
-/** The address of one item of a section. */
+/** The words for what became of a message. The badges and the filter share them. */
+export const OUTCOMES = [
+  "waiting",
+  "sending",
+  "sent",
+  "delivered",
+  "failed",
+  "unknown",
+  "skipped",
+  "cancelled",
+] as const;
+
+/** The address of one item of a section. Browsers drop `.` and `..`, so those get a `~` in front. */
 export function pathTo(section: string, name: string): string {
-  return `/${section}/${encodeURIComponent(name.toWellFormed())}`;
+  return `/${section}/${encodeURIComponent(name.toWellFormed().replace(/^~*\.\.?$/, "~$&"))}`;
+}
+
+/** The name that {@link pathTo} put in a route's parameter. */
+export function nameAt(c: Context, parameter: string): string {
+  return c.req.param(parameter)!.replace(/^~(?=~*\.\.?$)/, "");
 }
 
 /** A link. */
 export function link(href: string, content: Content): Html {
   return html`<a href="${href}">${content}</a>`;
+}
+
+/** A link that looks like a button. */
+export function buttonLink(href: string, label: string): Html {
+  return html`<a class="button" href="${href}">${label}</a>`;
+}
+
+/** A few plain words that open to show the detail, if there is any. */
+export function folded(summary: string, detail: string | undefined): Content {
+  return detail && html`<details><summary>${summary}</summary>${text(detail)}</details>`;
 }
 
 /** A remark in small print, if there is one. */
@@ -28,17 +59,19 @@ export function person(address: string): Html {
   return html`<a class="whole" href="${pathTo("conversations", address)}">${address}</a>`;
 }
 
-/** A time, which the browser shows in its own zone. */
-export function time(iso: string): Html {
-  return html`<time datetime="${iso}">${iso.slice(0, 19).replace("T", " ")} UTC</time>`;
+/** A time, which the browser words in its own zone, in one of the script's formats. */
+export function time(
+  at: string | number,
+  format: "full" | "relative" | "clock" | "hour" | "day" = "full",
+): Html {
+  const iso = new Date(at).toISOString();
+  const words = `${iso.slice(0, 19).replace("T", " ")} UTC`;
+  return html`<time datetime="${iso}" data-format="${format}">${words}</time>`;
 }
 
-/** How long ago a moment was, in its largest unit. */
-export function ago(at: number): string {
-  const seconds = Math.max(0, (Date.now() - at) / 1000);
-  const units = [["day", 86_400], ["hour", 3_600], ["minute", 60], ["second", 1]] as const;
-  const [unit, length] = units.find(([, length]) => seconds >= length) ?? units[3];
-  return new Intl.RelativeTimeFormat("en").format(-Math.floor(seconds / length), unit);
+/** A time, as how long ago it was. */
+export function ago(at: string | number): Html {
+  return time(at, "relative");
 }
 
 /**
@@ -47,12 +80,24 @@ export function ago(at: number): string {
  */
 export function countedAt(...times: number[]): Html {
   const at = Math.min(...times);
-  return html`<p class="muted">Counted ${Date.now() - at > FRESH_MS ? ago(at) : "just now"}.</p>`;
+  return remark(["Counted ", Date.now() - at > FRESH_MS ? ago(at) : "just now", "."]);
 }
 
 /** Somebody's own text, with its line breaks and its direction kept to itself. */
 export function text(content: string | undefined): Html {
   return html`<bdi class="text">${content}</bdi>`;
+}
+
+/** The start of somebody's text, without its line breaks, for a list. */
+export function excerpt(content = ""): Html {
+  const characters = [...content.replace(/\s+/g, " ")];
+  const isCut = characters.length > EXCERPT_LENGTH;
+  return text(characters.slice(0, EXCERPT_LENGTH).join("") + (isCut ? "…" : ""));
+}
+
+/** Who did something, if that is known. */
+export function doneBy(name: unknown): Content {
+  return typeof name === "string" && ["by ", text(name)];
 }
 
 /** A state or a status, in its colour. */
@@ -61,14 +106,32 @@ export function badge(name: string, words = name): Html {
 }
 
 /** The one word that answers "did it arrive?". */
-export function outcome({ state, delivery }: OutboxMessage): Html {
-  if (state === "pending") return badge("waiting");
-  return badge(state === "sent" && delivery && delivery !== "unknown" ? delivery : state);
+export function outcome({ state, delivery }: OutboxMessage): typeof OUTCOMES[number] {
+  if (state !== "sent") return state === "pending" ? "waiting" : state;
+  if (delivery === "delivered" || delivery === "read") return "delivered";
+  return delivery === "failed" ? delivery : state;
 }
 
-/** What a message says, or why that is not shown. */
-export function wording(message: OutboxMessage | ConversationEntry): Html {
-  if (message.content) return text(message.content);
+/** Whether a reason or an error is short enough to show as it is. */
+export function isPlain(reason: string): boolean {
+  return reason.length <= PLAIN_REASON_LENGTH && !reason.includes("\n");
+}
+
+/** Why a message or a request is as it is: a short reason itself, or else plain words over it. */
+export function why({ state, reason }: Pick<OutboxMessage, "state" | "reason">): Content {
+  if (reason && isPlain(reason)) return text(reason);
+  const sentences: Partial<Record<OutboxMessage["state"], string>> = {
+    pending: "The provider could not take it",
+    unknown: "The provider did not say whether it took it",
+    failed: "The provider refused it",
+    sent: "It did not arrive",
+  };
+  return folded(sentences[state] ?? "It was not sent", reason);
+}
+
+/** What a message says, in full or as `show` words it, or why that is not shown. */
+export function wording(message: OutboxMessage | ConversationEntry, show = text): Html {
+  if (message.content) return show(message.content);
   if ("sensitive" in message && message.sensitive) return text("(sensitive, so not shown)");
   return text(mediaOf(message).length ? "(media only)" : "(no text kept)");
 }
@@ -99,6 +162,11 @@ export function traits(message: OutboxMessage | ConversationEntry): string {
 /** A count with separators. */
 export function number(count: number): string {
   return count.toLocaleString("en");
+}
+
+/** A count with separators, and its noun. */
+export function counted(count: number, noun: string): string {
+  return `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
 function mediaOf(message: OutboxMessage | ConversationEntry): readonly string[] {

@@ -29,6 +29,7 @@ await runCommand(async () => {
   const paths = Object.fromEntries(
     Object.entries(deno.exports).map(([name, path]) => [deno.name + name.slice(1), [path]]),
   );
+  paths["#console-queries"] = [deno.imports["#console-queries"]];
   const args = [
     ...["run", "-A", "--no-config", "--no-lock", "--node-modules-dir=none", ESBUILD],
     ...["cli/main.ts", ...globSync("webhook/**/*_{thread,process}.ts")],

@@ -18,13 +18,17 @@ export function define(command: Command): void {
     .option("--read-only", "Send and change nothing")
     .action(serve);
   addExamples(command, "console", "console --read-only");
-  addSettings(command, CONSOLE, DATABASE, SENDING);
+  addSettings(command, CONSOLE, DATABASE, {
+    ...SENDING,
+    SEND_PROVIDER: "The provider to send with. Without one, the console sends nothing",
+    SEND_FROM: "The sender of messages that name none",
+  });
 }
 
 async function serve({ readOnly }: { readOnly?: boolean }): Promise<void> {
   const stop = stopSignal();
   const settings = loadSettings();
-  const { address, publicUrl, ownToken } = consoleOptions(settings);
+  const { address, ownToken, ...proxy } = consoleOptions(settings);
   const sends = !readOnly && settings.text("SEND_PROVIDER");
   const sending = sends ? configureProvider(settings, chooseProvider(settings)).sending : undefined;
 
@@ -34,7 +38,7 @@ async function serve({ readOnly }: { readOnly?: boolean }): Promise<void> {
   const token = ownToken ?? crypto.randomUUID();
   await using server = listen(
     address,
-    createConsole({ inbox, outbox, provider: sending?.provider, readOnly, token, publicUrl }),
+    createConsole({ inbox, outbox, provider: sending?.provider, readOnly, token, ...proxy }),
   );
   say(`Listening on ${server.url}`);
   // A token that lasts is a secret, and stays out of the log.

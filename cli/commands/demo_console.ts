@@ -10,6 +10,7 @@ import { createConsole } from "../../console/app.ts";
 import { exitAtDeadline, stopSignal } from "../command.ts";
 
 const FROM = "+12025550199";
+const STAFF = "support@example.com";
 const PAUSE_MS = 5_000;
 /** Numbers that are set aside for fiction. */
 const numberOf = (index: number): string => `+120255501${10 + index % 30}`;
@@ -64,8 +65,20 @@ export async function demoConsole(address: ListenAddress): Promise<void> {
   for (const [index, content] of REPLIES.entries()) {
     await simulator.receive({ from: numberOf(index === 3 ? 5 : index), to: FROM, content });
   }
-  await outbox.send({ key: "answer:1", to: numberOf(0), content: "Of course. See you at 10." });
+  const answer = { to: numberOf(0), content: "Of course. See you at 10." };
+  await outbox.send({ key: "console:demo", ...answer, metadata: { by: STAFF } });
+  await inbox.optOuts.add(numberOf(8), { note: "Asked at the counter", by: STAFF });
+  await inbox.optOuts.remove(numberOf(8), { note: "Signed up again on the form", by: STAFF });
+
   const sendAt = new Date(Date.now() + DAY_MS);
+  const mistake = await broadcast({
+    outbox,
+    recipients,
+    content: "Everything is 100% off!",
+    sendAt,
+  });
+  await outbox.cancelBroadcast(mistake.id!, { by: STAFF });
+  await broadcast({ outbox, recipients, content: "Everything is 10% off today.", sendAt });
   await outbox.send({ key: "review:1", to: numberOf(6), content: "How was your visit?", sendAt });
 
   const mediaUrls = ["https://shop.example.com/map.png"];

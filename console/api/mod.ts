@@ -9,13 +9,13 @@ import { SCHEMAS } from "./schemas.ts";
 
 /** The routes under `/api`. */
 export function api(context: ConsoleContext): Hono {
-  const { inbox, outbox } = context;
+  const { outbox, queries } = context;
   return new Hono()
     .get("/openapi.json", (c) => c.json(OPENAPI))
     .get("/stats", async (c) => c.json(await outbox.stats(readQuery(c, "since", "until", "queue"))))
     .get("/events", async (c) => {
       const { limit, ...query } = readQuery(c, "after", "kind", "limit");
-      const page = await inbox.feed({ ...query, limit: checkedLimit(limit) }) ??
+      const page = await queries.feed({ ...query, limit: checkedLimit(limit) }) ??
         refuse(410, "The inbox was restored to a time before this cursor. Poll without after.");
       const items: object[] = [];
       for (const event of page.items) {

@@ -2,35 +2,54 @@ import { type Context, Hono } from "hono";
 import { html } from "hono/html";
 import type { ConversationEntry } from "@messaging/sdk/outbox";
 import { countSegments } from "@messaging/sdk/sms";
-import { counted } from "../../app/text.ts";
 import { after, type ConsoleContext, cursorOf, firstOf } from "../context.ts";
 import { refuse } from "../errors.ts";
 import { field, type FormError, hidden, postButton, readForm, toFormError } from "../forms.ts";
-import { type Content, emptyCard, type Html, live, nextLink, notice, page } from "../layout.ts";
+import {
+  bar,
+  type Content,
+  emptyCard,
+  type Html,
+  live,
+  nextLink,
+  notice,
+  page,
+} from "../layout.ts";
 import { readQuery } from "../query.ts";
-import { formId, Replies } from "../replies.ts";
+import { authorOf, formId, Replies } from "../replies.ts";
 import {
   badge,
+  buttonLink,
+  counted,
+  doneBy,
   link,
   mediaLinks,
+  nameAt,
   outcome,
   pathTo,
-  small,
-  text,
   time,
   traits,
+  why,
   wording,
 } from "../values.ts";
+import { doneButton } from "./people.ts";
 
 /** One person's messages, and the box to reply in. */
 export function conversation(context: ConsoleContext): Hono {
-  const { inbox, outbox, readOnly, provider } = context;
+  const { inbox, outbox, queries, readOnly, provider } = context;
   const replies = new Replies(outbox, provider);
 
   async function show(c: Context, address: string, formError?: FormError): Promise<Response> {
     const { cursor, repeated } = readQuery(c, "cursor", "repeated");
     const { items, more } = await firstOf(after(outbox.conversation(address), cursor));
     const optedOut = await inbox.optOuts.get(address);
+    const { items: [waiting] } = await queries.waiting({ address, limit: 1 });
+    const retriable = new Set<string>();
+    for (const entry of items) {
+      const hasBeenTried = entry.direction === "out" && entry.state === "pending" && entry.reason;
+      if (hasBeenTried && await queries.canResend(entry.key)) retriable.add(entry.key);
+    }
+    const path = pathTo("conversations", address);
     const id = formId(address, items);
     const earlier = items.find(({ key }) => key === repeated);
     const optOutLink = link(pathTo("opt-outs", address), "opted out");
@@ -38,19 +57,28 @@ export function conversation(context: ConsoleContext): Hono {
       html`<p class="muted">Set <code>SEND_PROVIDER</code> to reply from here.</p>`;
     return await page(c, address, [
       earlier && repeatNotice(address, earlier, id),
-      live(chat(items, context)),
+      live(chat(items, readOnly, retriable)),
       !optedOut && !readOnly && (provider ? replyForm(address, id, formError) : cannotSend),
       live([
+        waiting && notice(
+          "They are waiting for an answer.",
+          !readOnly && doneButton(address, waiting.waitingId!),
+        ),
         optedOut && notice(html`They have ${optOutLink}, so nothing is sent to them.`),
         nextLink(c, more && cursorOf(items.at(-1)!)),
       ], "below"),
+      bar([
+        buttonLink(pathTo("opt-outs", address), "Consent history"),
+        buttonLink(`${path}/export.json`, "Export their data"),
+        !readOnly && buttonLink(`${path}/forget`, "Forget them"),
+      ]),
     ]);
   }
 
   return new Hono()
-    .get("/conversations/:address", (c) => show(c, c.req.param("address")))
+    .get("/conversations/:address", (c) => show(c, nameAt(c, "address")))
     .post("/conversations/:address", async (c) => {
-      const to = c.req.param("address");
+      const to = nameAt(c, "address");
       const form = await readForm(c);
       const {
         id = refuse(400, "The form is incomplete: load the page again."),
@@ -59,7 +87,14 @@ export function conversation(context: ConsoleContext): Hono {
         again,
       } = form;
       try {
-        const repeated = await replies.send({ to, id, content, from: from || undefined, again });
+        const repeated = await replies.send({
+          to,
+          id,
+          content,
+          from: from || undefined,
+          again,
+          by: c.get("user"),
+        });
         const query = repeated ? `?${new URLSearchParams({ repeated })}` : "";
         return c.redirect(pathTo("conversations", to) + query, 303);
       } catch (error) {
@@ -72,9 +107,13 @@ export function conversation(context: ConsoleContext): Hono {
     });
 }
 
-function chat(entries: readonly ConversationEntry[], context: ConsoleContext): Html {
+function chat(
+  entries: readonly ConversationEntry[],
+  readOnly: boolean | undefined,
+  retriable: ReadonlySet<string>,
+): Html {
   const bubbles = entries.length
-    ? entries.map((entry) => bubble(entry, context))
+    ? entries.map((entry) => bubble(entry, readOnly, retriable.has(entry.key)))
     : emptyCard("Nothing has been sent to this number, or come from it.");
   return html`
     <div class="card chat" role="log" aria-label="Messages, newest first" tabindex="0">
@@ -83,18 +122,18 @@ function chat(entries: readonly ConversationEntry[], context: ConsoleContext): H
   `;
 }
 
-function bubble(entry: ConversationEntry, { readOnly, provider }: ConsoleContext): Html {
+function bubble(entry: ConversationEntry, readOnly: boolean | undefined, canRetry: boolean): Html {
   const path = pathTo("messages", entry.key);
   const note: Content = entry.direction === "out"
-    ? [link(path, outcome(entry)), " ", text(entry.reason)]
+    ? [doneBy(authorOf(entry)), " ", link(path, badge(outcome(entry))), " ", why(entry)]
     : entry.intent && badge(entry.intent);
   const actions = entry.direction === "out" && entry.state === "pending" && !readOnly && [
     postButton(`${path}/cancel?back=conversation`, "Cancel"),
     " ",
-    provider && entry.reason &&
+    canRetry &&
     postButton(`${path}/resend?back=conversation&attempts=${entry.attempts.length}`, "Try now"),
   ];
-  const details = small([time(entry.at), " ", traits(entry), " ", note]);
+  const details = html`<div class="small">${time(entry.at)} ${traits(entry)} ${note}</div>`;
   return html`
     <article class="${entry.direction}" data-key="${cursorOf(entry)}">
       ${wording(entry)} ${mediaLinks(entry)} ${details} ${actions}

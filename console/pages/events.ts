@@ -1,19 +1,41 @@
 import { type Context, Hono } from "hono";
 import { html } from "hono/html";
 import type { DeadGroup, EventState, StoredEvent } from "@messaging/sdk/inbox";
-import { counted, summarize } from "../../app/text.ts";
+import { summarize } from "../../app/text.ts";
 import { cachedCount, type ConsoleContext, firstOf } from "../context.ts";
 import { refuse, refuseCursor } from "../errors.ts";
-import { select } from "../forms.ts";
-import { confirmation, type Content, type Html, live, nextLink, page, table } from "../layout.ts";
+import { stateSelect } from "../forms.ts";
+import {
+  bar,
+  confirmation,
+  type Content,
+  type Html,
+  live,
+  nextLink,
+  page,
+  table,
+} from "../layout.ts";
 import { readQuery } from "../query.ts";
-import { badge, countedAt, link, number, small, text, time } from "../values.ts";
+import {
+  ago,
+  badge,
+  counted,
+  countedAt,
+  excerpt,
+  folded,
+  isPlain,
+  link,
+  pathTo,
+  person,
+  small,
+  text,
+} from "../values.ts";
 
 const ACTION = "/events/:action{retry|discard}";
 const EVENT_STATES = ["pending", "running", "done", "dead"];
 
 /** The pages under `/events`. */
-export function events({ inbox, readOnly }: ConsoleContext): Hono {
+export function events({ inbox, outbox, readOnly }: ConsoleContext): Hono {
   const readGroups = cachedCount(() => inbox.deadByError());
 
   function actions(query: string): Content {
@@ -21,26 +43,36 @@ export function events({ inbox, readOnly }: ConsoleContext): Hono {
       link(`/events/retry?${query}`, "Retry"),
       link(`/events/discard?${query}`, "Discard"),
     ];
-    return !readOnly && html`<div class="bar">${links}</div>`;
+    return !readOnly && bar(links);
   }
 
   function groupTable(groups: readonly DeadGroup[]): Html {
     return table(groups, {
-      Error: ({ error }) => text(error),
-      Events: ({ count }) => number(count),
+      Error: ({ error }) => errorCell(error),
+      Events: ({ count }) => counted(count, "event"),
       Actions: ({ newestId }) => actions(`group=${newestId}`),
     }, { keyOf: ({ error }) => error });
   }
 
-  function eventTable(rows: readonly StoredEvent[]): Html {
+  /** Leads to the message that a report is on, or to the person who wrote. */
+  async function subjectOf({ event }: StoredEvent): Promise<Content> {
+    if (event.kind === "inbound") return person(event.from);
+    const message = await outbox.messageFor(event);
+    return message && link(pathTo("messages", message.key), `Message to ${message.to}`);
+  }
+
+  async function eventTable(events: readonly StoredEvent[]): Promise<Content> {
+    const rows: Array<StoredEvent & { subject: Content }> = [];
+    for (const stored of events) rows.push({ ...stored, subject: await subjectOf(stored) });
     const empty = html`No events here. They arrive while <code>messaging webhook</code> runs.`;
     return table(rows, {
-      Received: ({ receivedAt }) => time(receivedAt),
+      Received: ({ receivedAt }) => ago(receivedAt),
       Provider: ({ event }) => [event.provider, small(event.recovered && "recovered")],
       Event: payload,
+      About: ({ subject }) => subject,
       State: ({ id, state, lastError }) => [
         badge(state),
-        small(lastError && text(lastError)),
+        lastError && html`<div class="small">${errorCell(lastError)}</div>`,
         state === "dead" && actions(`id=${id}`),
       ],
     }, { empty, keyOf: ({ id }) => id });
@@ -69,7 +101,7 @@ export function events({ inbox, readOnly }: ConsoleContext): Hono {
         inbox.list({ state: state as EventState, before: Number(cursor) || undefined }),
       );
       const { value: groups, at } = await readGroups();
-      const filter = [select(c, "State", EVENT_STATES), html`<button>Filter</button>`];
+      const filter = [stateSelect(EVENT_STATES, state), html`<button>Filter</button>`];
       return page(c, "Events", [
         html`<form class="bar">${filter}</form>`,
         live([
@@ -80,7 +112,7 @@ export function events({ inbox, readOnly }: ConsoleContext): Hono {
             countedAt(at),
             html`<h2>Newest first</h2>`,
           ],
-          eventTable(items),
+          await eventTable(items),
           nextLink(c, more && items.at(-1)!.id),
         ]),
       ]);
@@ -97,10 +129,14 @@ export function events({ inbox, readOnly }: ConsoleContext): Hono {
     });
 }
 
+function errorCell(error: string): Content {
+  return isPlain(error) ? text(error) : folded(`${error.slice(0, 40)}…`, error);
+}
+
 function payload({ event }: StoredEvent): Html {
   return html`
     <details>
-      <summary>${text(summarize(event))}</summary>
+      <summary>${excerpt(summarize(event))}</summary>
       <pre>${JSON.stringify(event, null, 2)}</pre>
     </details>
   `;

@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import { html } from "hono/html";
-import type { MessageChanges, Outbox, OutboxMessage } from "@messaging/sdk/outbox";
+import type { MessageChanges, OutboxMessage } from "@messaging/sdk/outbox";
 import type { ConsoleContext } from "../context.ts";
 import { isNotSent, refuse } from "../errors.ts";
 import {
@@ -9,11 +9,26 @@ import {
   type Form,
   type FormError,
   hidden,
+  momentIn,
   readForm,
   toFormError,
+  zoneField,
 } from "../forms.ts";
-import { confirmation, type Content, type Html, live, page, table } from "../layout.ts";
-import { badge, mediaLinks, outcome, pathTo, person, text, time, wording } from "../values.ts";
+import { confirmation, type Content, live, page, table } from "../layout.ts";
+import { authorOf } from "../replies.ts";
+import {
+  badge,
+  buttonLink,
+  doneBy,
+  mediaLinks,
+  nameAt,
+  outcome,
+  pathTo,
+  person,
+  time,
+  why,
+  wording,
+} from "../values.ts";
 
 const ACTION = "/messages/:key/:action{cancel|resend}";
 
@@ -21,7 +36,7 @@ const ACTION = "/messages/:key/:action{cancel|resend}";
 export function message(context: ConsoleContext): Hono {
   const { outbox } = context;
   const named = async (c: Context): Promise<OutboxMessage> =>
-    await outbox.get(c.req.param("key")!) ?? refuse(404, "No message has this key.");
+    await outbox.get(nameAt(c, "key")) ?? refuse(404, "No message has this key.");
 
   return new Hono()
     .get("/messages/:key", async (c) => {
@@ -29,7 +44,11 @@ export function message(context: ConsoleContext): Hono {
       return page(
         c,
         "Message",
-        live([card(message, context), html`<h2>Timeline</h2>`, await timeline(outbox, message)]),
+        live([
+          await card(message, context),
+          html`<h2>Timeline</h2>`,
+          await timeline(message, context),
+        ]),
       );
     })
     .get("/messages/:key/edit", async (c) => {
@@ -70,9 +89,12 @@ export function message(context: ConsoleContext): Hono {
       // The form has the number of attempts that the page showed, so posting it twice resends only
       // once.
       else if (c.req.query("attempts") === `${attempts.length}`) {
-        await outbox.resend(key).catch((error: unknown) =>
-          isNotSent(error) || Promise.reject(error)
+        const resent = await outbox.resend(key).catch((error: unknown) =>
+          isNotSent(error) ? undefined : Promise.reject(error)
         );
+        if (resent?.limit) {
+          refuse(409, "A limit on sending stopped it, so it was not sent. Try later.");
+        }
       }
       return c.redirect(
         c.req.query("back") ? pathTo("conversations", to) : pathTo("messages", key),
@@ -81,14 +103,18 @@ export function message(context: ConsoleContext): Hono {
     });
 }
 
-function card(message: OutboxMessage, { readOnly, provider }: ConsoleContext): Html {
-  const { key, state, delivery, attempts, sendAt, expiresAt, fault, sensitive } = message;
+async function card(
+  message: OutboxMessage,
+  { readOnly, queries }: ConsoleContext,
+): Promise<Content> {
+  const { key, state, attempts, sendAt, expiresAt, fault } = message;
   const facts: Record<string, Content> = {
-    Outcome: outcome(message),
-    Reason: message.reason,
+    State: badge(outcome(message)),
+    Reason: why(message),
     Fault: fault && `The ${fault}'s`,
     To: person(message.to),
     From: message.from,
+    Written: doneBy(authorOf(message)),
     Channel: message.channel,
     Queue: message.queue,
     Key: key,
@@ -102,14 +128,12 @@ function card(message: OutboxMessage, { readOnly, provider }: ConsoleContext): H
       <dd>${value}</dd>
     `
   );
-  const button = (action: string, label: string): Html =>
-    html`<a class="button" href="${pathTo("messages", key)}/${action}">${label}</a>`;
-  const hasFailed = state === "failed" || state === "unknown" ||
-    state === "sent" && delivery === "failed";
-  const buttons = !readOnly && [
-    state === "pending" && [button("edit", "Edit"), button("cancel", "Cancel")],
-    provider && hasFailed && !sensitive && button(`resend?attempts=${attempts.length}`, "Resend"),
-  ];
+  const path = pathTo("messages", key);
+  const buttons = !readOnly &&
+    (state === "pending"
+      ? [buttonLink(`${path}/edit`, "Edit"), buttonLink(`${path}/cancel`, "Cancel")]
+      : await queries.canResend(key) &&
+        buttonLink(`${path}/resend?attempts=${attempts.length}`, "Resend"));
   return html`
     <div class="card">
       <p>${wording(message)} ${mediaLinks(message)}</p>
@@ -119,26 +143,27 @@ function card(message: OutboxMessage, { readOnly, provider }: ConsoleContext): H
   `;
 }
 
-async function timeline(outbox: Outbox, message: OutboxMessage): Promise<Html> {
+async function timeline(message: OutboxMessage, { queries }: ConsoleContext): Promise<Content> {
   const { createdAt, attempts } = message;
-  const reports = await outbox.browse.reports(message);
+  const reports = await queries.reports(message);
   const steps = [
     { at: createdAt, what: "created", detail: undefined },
     ...attempts.map(({ at, state, provider, reason }) => ({
       at,
       what: state === "pending" ? "not sent" : state,
-      detail: reason ?? `Request to ${provider}`,
+      detail: why({ state, reason }) ?? `Request to ${provider}`,
     })),
     ...reports.map((report) => ({
       at: report.receivedAt,
       what: report.status,
-      detail: report.failureReason ?? `Reported as ${report.providerStatus}`,
+      detail: why({ state: "sent", reason: report.failureReason }) ??
+        `Reported as ${report.providerStatus}`,
     })),
   ];
   return table(steps.sort((a, b) => a.at.localeCompare(b.at)), {
     When: ({ at }) => time(at),
     What: ({ what }) => badge(what === "not sent" ? "waiting" : what, what),
-    Detail: ({ detail }) => detail && text(detail),
+    Detail: ({ detail }) => detail,
   });
 }
 
@@ -167,13 +192,13 @@ function editPage(
     { name: "from", label: "From", value: from, isRequired: true },
     {
       name: "sendAt",
-      label: "Send at, in UTC. Empty means now",
+      label: "Send at. Empty means now",
       type: "datetime-local",
       value: sendAt?.slice(0, 16),
     },
     {
       name: "expiresAt",
-      label: "Expires, in UTC",
+      label: "Expires",
       type: "datetime-local",
       value: expiresAt?.slice(0, 16),
     },
@@ -187,6 +212,7 @@ function editPage(
   const form = html`
     <form method="post" class="card fields">
       ${hidden(shown)} ${fields.map((each) => field(each, formError))}
+      ${zoneField(formError?.form.zone)}
       <div class="bar">
         <button class="primary">Save</button>
         <a class="button" href="${pathTo("messages", key)}">Go back</a>
@@ -201,8 +227,8 @@ function changesIn(form: Form): MessageChanges {
     content: (typed) => typed,
     mediaUrls: (typed) => typed.split("\n").map((url) => url.trim()).filter(Boolean),
     from: (typed) => typed.trim(),
-    sendAt: (typed) => typed ? `${typed}Z` : null,
-    expiresAt: (typed) => typed ? `${typed}Z` : null,
+    sendAt: () => momentIn(form, "sendAt") ?? null,
+    expiresAt: () => momentIn(form, "expiresAt") ?? null,
   };
   const changed = Object.entries(readers).filter(([name]) =>
     form[name] !== undefined && form[name] !== (form[`was:${name}`] ?? "")

@@ -1,22 +1,24 @@
 import { type Context, Hono } from "hono";
 import { html } from "hono/html";
-import type { ConversationEntry, MessageFilter } from "@messaging/sdk/outbox";
-import { DELIVERIES, STATES } from "../api/schemas.ts";
+import type { ConversationEntry } from "@messaging/sdk/outbox";
 import { after, type ConsoleContext, cursorOf, firstOf } from "../context.ts";
-import { hidden, searchForm, select } from "../forms.ts";
-import { type Content, type Html, live, nextLink, page, table } from "../layout.ts";
+import { hidden, searchForm, stateSelect } from "../forms.ts";
+import { type Content, type Html, live, nextLink, page, remark, table } from "../layout.ts";
 import { readQuery } from "../query.ts";
 import {
+  ago,
   badge,
+  excerpt,
   link,
   number,
   outcome,
+  OUTCOMES,
   pathTo,
   person,
   small,
-  text,
   time,
   traits,
+  why,
   wording,
 } from "../values.ts";
 
@@ -24,35 +26,31 @@ import {
 export const GROUPS: Readonly<Record<string, string>> = {
   delivered: "Delivered",
   failed: "Failed",
-  unreported: "With no final report",
+  sent: "With no final report",
   overdue: "Overdue",
   retrying: "Waiting for another try",
   limited: "Stopped by a limit",
 };
 
-type ListQuery = Partial<
-  Record<"state" | "delivery" | "broadcast" | "group" | "since" | "cursor", string>
->;
+type ListQuery = Partial<Record<"state" | "broadcast" | "since" | "until" | "cursor", string>>;
 
 /** The page at `/messages`: the list, and the results of a search. */
-export function messages({ outbox }: ConsoleContext): Hono {
-  async function list(c: Context, { cursor, ...filter }: ListQuery): Promise<Content> {
-    const { items, more } = await firstOf(
-      outbox.browse.messages({ ...filter, before: cursor } as MessageFilter),
-    );
+export function messages({ queries }: ConsoleContext): Hono {
+  async function list(c: Context, { cursor, state, ...filter }: ListQuery): Promise<Content> {
+    const { items, more } = await firstOf(queries.messages({ ...filter, before: cursor }, state));
     const entries = items.map((message): ConversationEntry => ({
       direction: "out",
       at: message.createdAt,
       ...message,
     }));
-    const empty = Object.keys(filter).length
+    const empty = state || Object.keys(filter).length
       ? "Nothing matches."
       : html`No messages yet. Send one with <code>messaging send</code>.`;
     return [entryTable(entries, empty), nextLink(c, more && items.at(-1)!.key)];
   }
 
   async function search(c: Context, query: string, filter: ListQuery): Promise<Content> {
-    const { entries, depth, isCut } = await outbox.browse.search(query);
+    const { entries, depth, isCut } = await queries.search(query);
     const { items, more } = await firstOf(
       after(entries.filter((entry) => passes(entry, filter)), filter.cursor),
     );
@@ -69,39 +67,35 @@ export function messages({ outbox }: ConsoleContext): Hono {
   }
 
   return new Hono().get("/messages", async (c) => {
-    const { q, ...filter } = readQuery(
+    const { q = "", group, ...filter } = readQuery(
       c,
       "q",
-      "state",
-      "delivery",
-      "broadcast",
       "group",
+      "state",
+      "broadcast",
       "since",
+      "until",
       "cursor",
     );
-    const found = q?.trim() ? await search(c, q.trim(), filter) : await list(c, filter);
-    const filters = [
-      select(c, "State", STATES),
-      select(c, "Delivery", [...DELIVERIES, "none"]),
-      hidden({ broadcast: filter.broadcast }),
-    ];
-    return page(c, filter.group && !q ? GROUPS[filter.group]! : "Messages", [
+    const { state, broadcast, since, until } = filter;
+    const isSearch = q.trim() !== "";
+    const found = isSearch
+      ? await search(c, q.trim(), filter)
+      : await list(c, { state: group, ...filter });
+    const filters = [stateSelect(OUTCOMES, state ?? group), hidden({ broadcast })];
+    const period = since && !isSearch &&
+      ["Created since ", time(since), until && [", and before ", time(until)], "."];
+    return page(c, group && !isSearch && GROUPS[group] || "Messages", [
       searchForm(q, filters),
-      filter.since && !q && remark(["Created since ", time(filter.since), "."]),
+      period && remark(period),
       live(found),
     ]);
   });
 }
 
-function passes(entry: ConversationEntry, { state, delivery, broadcast }: ListQuery): boolean {
-  if (entry.direction === "in") return !state && !delivery && !broadcast;
-  return (!state || state === entry.state) &&
-    (!delivery || delivery === (entry.delivery ?? "none")) &&
-    (!broadcast || broadcast === entry.broadcast);
-}
-
-function remark(content: Content): Html {
-  return html`<p class="muted">${content}</p>`;
+function passes(entry: ConversationEntry, { state, broadcast }: ListQuery): boolean {
+  if (entry.direction === "in") return !state && !broadcast;
+  return (!state || state === outcome(entry)) && (!broadcast || broadcast === entry.broadcast);
 }
 
 function entryTable(entries: readonly ConversationEntry[], empty: Content): Html {
@@ -109,14 +103,14 @@ function entryTable(entries: readonly ConversationEntry[], empty: Content): Html
   const pathOf = (entry: ConversationEntry): string =>
     entry.direction === "in" ? pathTo("conversations", entry.from) : pathTo("messages", entry.key);
   return table(entries, {
-    When: ({ at }) => time(at),
+    When: ({ at }) => ago(at),
     Person: (entry) =>
       isForgotten(entry) ? "Forgotten" : person(entry.direction === "in" ? entry.from : entry.to),
     Text: (entry) =>
-      !isForgotten(entry) && [link(pathOf(entry), wording(entry)), small(traits(entry))],
-    Outcome: (entry) =>
+      !isForgotten(entry) && [link(pathOf(entry), wording(entry, excerpt)), small(traits(entry))],
+    State: (entry) =>
       entry.direction === "in"
         ? badge("received")
-        : [outcome(entry), small(entry.reason && text(entry.reason))],
+        : [badge(outcome(entry)), entry.reason && html`<div class="small">${why(entry)}</div>`],
   }, { empty, keyOf: (entry) => isForgotten(entry) ? entry.at : cursorOf(entry) });
 }

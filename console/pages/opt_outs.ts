@@ -4,8 +4,17 @@ import type { DoubtfulReply, OptOut } from "@messaging/sdk/inbox";
 import { type ConsoleContext, firstOf, PAGE_SIZE } from "../context.ts";
 import { csv } from "../csv.ts";
 import { field, type FormError, postButton, readForm, toFormError } from "../forms.ts";
-import { confirmation, type Content, type Html, live, nextLink, page, table } from "../layout.ts";
-import { link, pathTo, person, text, time } from "../values.ts";
+import {
+  bar,
+  confirmation,
+  type Content,
+  type Html,
+  live,
+  nextLink,
+  page,
+  table,
+} from "../layout.ts";
+import { ago, doneBy, excerpt, link, nameAt, pathTo, person, text, time } from "../values.ts";
 
 /** The pages under `/opt-outs`. */
 export function optOuts({ inbox: { optOuts }, readOnly }: ConsoleContext): Hono {
@@ -42,39 +51,53 @@ export function optOuts({ inbox: { optOuts }, readOnly }: ConsoleContext): Hono 
       async (c) => csv(c, "opt-outs", ["address", "since", "source"], await optOuts.list()),
     )
     .get("/opt-outs/:address", async (c) => {
-      const address = c.req.param("address");
+      const address = nameAt(c, "address");
       const history = table(await optOuts.history(address), {
         When: (row) => time(row.at),
         Change: (row) =>
           `Opted ${row.optedOut ? "out" : "in"}${row.ignored ? ", with no effect" : ""}`,
-        Source: (row) => row.source,
+        Source: (row) => [row.source, " ", doneBy(row.by)],
         Sender: (row) => text(row.sender),
         Words: (row) => text(row.words),
       }, { empty: "They have never opted out or in." });
       return page(c, `Opt-outs of ${address}`, live(history));
     })
-    .get("/opt-outs/:address/remove", (c) => {
-      const address = c.req.param("address");
-      const effect =
-        `This lets every sender write to ${address} again. Do it only with their consent.`;
-      return confirmation(c, effect, "Remove the opt-out", "/opt-outs");
-    })
+    .get("/opt-outs/:address/remove", (c) => askToRemove(c))
     .post("/opt-outs", async (c) => {
       const form = await readForm(c);
       try {
-        await optOuts.add(form.address ?? "", { note: form.note || "in the console" });
+        await optOuts.add(form.address ?? "", {
+          note: form.note || "in the console",
+          by: c.get("user"),
+        });
         return c.redirect("/opt-outs", 303);
       } catch (error) {
         return await show(c, toFormError(c, error, form, "address"));
       }
     })
-    .post("/opt-outs/:address/:action{remove|dismiss}", async (c) => {
-      const { address, action } = c.req.param();
-      await (action === "remove"
-        ? optOuts.remove(address, { note: "in the console" })
-        : optOuts.dismiss(address));
+    .post("/opt-outs/:address/remove", async (c) => {
+      const form = await readForm(c);
+      const note = form.note?.trim();
+      if (!note) {
+        c.status(422);
+        return await askToRemove(c, { form, field: "note", message: "Give a reason." });
+      }
+      await optOuts.remove(nameAt(c, "address"), { note, by: c.get("user") });
+      return c.redirect("/opt-outs", 303);
+    })
+    .post("/opt-outs/:address/dismiss", async (c) => {
+      await optOuts.dismiss(nameAt(c, "address"));
       return c.redirect("/opt-outs", 303);
     });
+}
+
+function askToRemove(c: Context, formError?: FormError): Response | Promise<Response> {
+  const effect = `This lets every sender write to ${
+    nameAt(c, "address")
+  } again. Do it only with their consent.`;
+  const label = "Reason, such as how and when they agreed";
+  const reason = field({ name: "note", label, isRequired: true }, formError);
+  return confirmation(c, effect, "Remove the opt-out", "/opt-outs", reason);
 }
 
 function addFields(formError: FormError | undefined): Content {
@@ -85,16 +108,12 @@ function addFields(formError: FormError | undefined): Content {
   ];
 }
 
-function bar(content: Content): Html {
-  return html`<div class="bar">${content}</div>`;
-}
-
 function doubtTable(doubts: readonly DoubtfulReply[], readOnly: boolean | undefined): Html {
   return table(doubts, {
     Number: ({ address }) => person(address),
     Wrote: ({ words, missed }) =>
-      text(words ?? (missed ? "(its webhook was missed)" : "(no text kept)")),
-    When: ({ at }) => time(at),
+      excerpt(words ?? (missed ? "(its webhook was missed)" : "(no text kept)")),
+    When: ({ at }) => ago(at),
     Decide: ({ address }) =>
       !readOnly &&
       bar([
@@ -107,7 +126,7 @@ function doubtTable(doubts: readonly DoubtfulReply[], readOnly: boolean | undefi
 function optOutTable(rows: readonly OptOut[], readOnly: boolean | undefined): Html {
   return table(rows, {
     Number: ({ address }) => person(address),
-    Since: ({ since }) => time(since),
+    Since: ({ since }) => ago(since),
     Source: ({ source }) => source,
     "Said to": ({ senders }) => text(senders?.join(", ") ?? "Every sender"),
     Actions: ({ address }) => {

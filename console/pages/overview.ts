@@ -1,149 +1,143 @@
 import { Hono } from "hono";
 import { html } from "hono/html";
-import type { InboxStats } from "@messaging/sdk/inbox";
-import type { MessageCounts, Outbox, OutboxHealth, OutboxStats } from "@messaging/sdk/outbox";
+import type { MessageCounts, Outbox, OutboxStats } from "@messaging/sdk/outbox";
 import { HOUR_MS } from "../../app/durations.ts";
-import { counted, refusalText } from "../../app/text.ts";
 import { chart, outcomes } from "../chart.ts";
-import { cachedCount, type ConsoleContext, firstOf } from "../context.ts";
-import {
-  choices,
-  type Content,
-  emptyCard,
-  type Html,
-  live,
-  notice,
-  page,
-  table,
-} from "../layout.ts";
-import { ago, countedAt, link, number, text } from "../values.ts";
+import { cachedCount, type ConsoleContext, type Counted, firstOf } from "../context.ts";
+import { refuse } from "../errors.ts";
+import { field, type Form, momentIn, zoneField } from "../forms.ts";
+import { choices, emptyCard, type Html, live, page, table } from "../layout.ts";
+import { readQuery } from "../query.ts";
+import { countedAt, excerpt, number } from "../values.ts";
 import { GROUPS } from "./messages.ts";
+import { WAITING_PATH } from "./people.ts";
+import { warnings } from "./warnings.ts";
 
-/** Each period's hours, and the hours in one bar of its chart. */
-const PERIODS = { "24 hours": [24, 1], "7 days": [168, 6], "30 days": [720, 24] } as const;
+/** The hours of each period that has a button. */
+const PERIODS = new Map([["24 hours", 24], ["7 days", 168], ["30 days", 720]]);
+const PERIOD_LINKS = Object.fromEntries(
+  [...PERIODS.keys()].map((name) => [name, `/?period=${encodeURIComponent(name)}`]),
+);
+const DEFAULT_PERIOD = "24 hours";
+/** How many periods' counts are kept. */
+const MAX_CACHED = 20;
 const DELAY_SAMPLE = 200;
-const UNASKED_SHOWN = 3;
-/** A process that has not been seen for this long is taken to be gone. */
-const ABSENT_MS = 60_000;
+
+/** A stretch of time. One with no `until` goes on until now. */
+interface Period {
+  since: Date;
+  until?: Date;
+}
+
+type Traffic = Period & { stats: OutboxStats };
 
 /** The page at `/`. */
-export function overview({ inbox, outbox }: ConsoleContext): Hono {
-  const periods = Object.entries(PERIODS).map(([name, [hours, step]]) => ({
-    name,
-    read: cachedCount(async () => {
-      const start = (Math.floor(Date.now() / HOUR_MS) + 1 - hours) * HOUR_MS;
-      const since = new Date(start).toISOString();
-      const stats = await outbox.stats({ since, hourly: true });
-      return {
-        since,
-        stats,
-        drawn: chart(stats, start, hours / step, step),
-        delay: await medianDelay(outbox),
-      };
-    }),
-  }));
-  const periodLinks = Object.fromEntries(
-    periods.map(({ name }) => [name, `/?period=${encodeURIComponent(name)}`]),
-  );
+export function overview({ inbox, outbox, queries }: ConsoleContext): Hono {
+  const cached = new Map<string, () => Promise<Counted<Traffic>>>();
+  function readTraffic(name: string, periodNow: () => Period): Promise<Counted<Traffic>> {
+    if (cached.size > MAX_CACHED) cached.clear();
+    const read = cached.get(name) ?? cachedCount(async () => {
+      const period = periodNow();
+      return { ...period, stats: await outbox.stats({ ...period, hourly: true }) };
+    });
+    cached.set(name, read);
+    return read();
+  }
+  const readPresent = cachedCount(async () => {
+    const { items, depth } = await queries.waiting({ limit: Infinity });
+    return { waiting: items.length, isCut: Boolean(depth), delay: await medianDelay(outbox) };
+  });
   const readEvents = cachedCount(() => inbox.stats());
-  const readHealth = cachedCount(() => outbox.health());
+  const readHealth = cachedCount(() => Promise.all([outbox.health(), queries.holds()]));
   // Counting starts now, so that the first visit need not wait. If it fails, that visit counts
   // again and shows the error.
-  Promise.allSettled([periods[0]!.read(), readEvents()]);
+  Promise.allSettled([
+    readTraffic(DEFAULT_PERIOD, () => latest(DEFAULT_PERIOD)),
+    readPresent(),
+    readEvents(),
+  ]);
 
   return new Hono().get("/", async (c) => {
-    const period = periods.find(({ name }) => name === c.req.query("period")) ?? periods[0]!;
-    const [counts, events, health] = [await period.read(), await readEvents(), await readHealth()];
-    const { since, stats, drawn, delay } = counts.value;
+    const { period = "", ...days } = readQuery(c, "period", "first", "last", "zone");
+    const chosen = days.first ? chosenDays(days) : undefined;
+    const name = chosen ? JSON.stringify(chosen) : PERIODS.has(period) ? period : DEFAULT_PERIOD;
+    const traffic = await readTraffic(name, () => chosen ?? latest(name));
+    const [present, events, sending] = [
+      await readPresent(),
+      await readEvents(),
+      await readHealth(),
+    ];
+    const { since, until, stats } = traffic.value;
+    const { waiting, isCut, delay } = present.value;
+    const [health, holds] = sending.value;
     const { delivered, failed, sent } = outcomes(stats);
     const limited = Object.values(stats.limited ?? {}).reduce((sum, count) => sum + count, 0);
+    const bounds = { since: since.toISOString(), ...until && { until: until.toISOString() } };
     const inPeriod = (group?: string): string =>
-      `/messages?${new URLSearchParams({ ...group && { group }, since })}`;
+      `/messages?${new URLSearchParams({ ...group && { group }, ...bounds })}`;
+    const end = until?.getTime() ?? endOfHour();
     const noTraffic = html`Nothing was sent in this period. Try <code>messaging send</code>.`;
     return page(c, "Overview", [
-      choices(periodLinks, period.name),
       live([
-        countedAt(counts.at, events.at, health.at),
-        warnings(health.value, events.value),
+        warnings(health, holds, events.value),
         html`<h2>Needs a person</h2>`,
         tiles([
-          attentionTile(health.value.overdue, GROUPS.overdue!, "/messages?group=overdue"),
-          attentionTile(health.value.retrying, GROUPS.retrying!, "/messages?group=retrying"),
-          attentionTile(health.value.unknown, "Unknown sends", "/messages?state=unknown"),
-          attentionTile(limited, GROUPS.limited!, inPeriod("limited")),
-          attentionTile(events.value.dead, "Dead events", "/events?state=dead"),
+          attentionTile(waiting, `Waiting for an answer${isCut ? ", at least" : ""}`, WAITING_PATH),
           attentionTile((await inbox.optOuts.doubtful()).length, "Possible opt-outs", "/opt-outs"),
+          attentionTile(health.overdue, GROUPS.overdue!, "/messages?group=overdue"),
+          attentionTile(health.retrying, GROUPS.retrying!, "/messages?group=retrying"),
+          attentionTile(health.unknown, "Unknown sends", "/messages?state=unknown"),
+          attentionTile(events.value.dead, "Dead events", "/events?state=dead"),
         ]),
-        html`<h2>In the last ${period.name}</h2>`,
+      ], "problems"),
+      html`<h2>${
+        chosen ? `From ${days.first} to ${days.last ?? "now"}` : `In the last ${name}`
+      }</h2>`,
+      html`<div class="bar spread">${choices(PERIOD_LINKS, name)} ${daysForm(days)}</div>`,
+      live([
         tiles([
           tile(number(stats.total), "Messages", inPeriod()),
           tile(number(delivered), GROUPS.delivered!, inPeriod("delivered"), "delivered"),
           tile(number(failed), GROUPS.failed!, inPeriod("failed"), failed ? "failed" : ""),
-          tile(number(sent), GROUPS.unreported!, inPeriod("unreported")),
-          tile(delay, "Median time to deliver", inPeriod("delivered")),
+          tile(number(sent), GROUPS.sent!, inPeriod("sent")),
+          attentionTile(limited, GROUPS.limited!, inPeriod("limited")),
+          tile(delay, "Median time to deliver, lately", "/messages?state=delivered"),
         ]),
-        stats.total ? drawn : emptyCard(noTraffic),
+        stats.total ? chart(stats, since.getTime(), end) : emptyCard(noTraffic),
         breakdown(stats),
+        countedAt(traffic.at, present.at, events.at, sending.at),
       ]),
     ]);
   });
 }
 
-/** What is not running, is late, or is being held back. */
-function warnings(
-  health: OutboxHealth,
-  { lagMs }: InboxStats,
-): Content {
-  const { workerSeenAt, serverSeenAt, overdue, overdueSince, holds } = health;
-  function absence(name: string, seenAt: string | undefined, effect: string): Content {
-    const at = Date.parse(seenAt ?? "");
-    if (Date.now() - at < ABSENT_MS) return false;
-    return notice(`No ${name} has been seen${seenAt ? ` since ${ago(at)}` : ""}. ${effect}`);
-  }
-  const late = link("/messages?group=overdue", counted(overdue, "message"));
-  return [
-    absence(
-      "webhook server",
-      serverSeenAt,
-      "Unless a program of yours takes the webhooks, no report or STOP arrives.",
-    ),
-    absence(
-      "worker",
-      workerSeenAt,
-      "Messages that are scheduled, or wait for another try, are not sent.",
-    ),
-    missedStops(health),
-    overdueSince &&
-    notice(html`${late} should have gone out, the first of them ${ago(Date.parse(overdueSince))}.`),
-    lagMs > ABSENT_MS &&
-    notice(`An event that came due ${ago(Date.now() - lagMs)} has not been handled yet.`),
-    holds.map(({ provider, from, queue, reason }) => {
-      const what = from ? `The sender ${from} at ${provider}` : `The provider ${provider}`;
-      return notice([
-        `${what}${queue ? `, in the queue ${queue},` : ""} is being held back: `,
-        text(reason),
-      ]);
-    }),
-  ];
+function endOfHour(): number {
+  return (Math.floor(Date.now() / HOUR_MS) + 1) * HOUR_MS;
 }
 
-/** Why a STOP may not have reached us. */
-function missedStops(
-  { refusedWebhooks = [], reconcileFailure, unasked = [] }: OutboxHealth,
-): Content {
-  const when = (time: string): string => ago(Date.parse(time));
-  const others = unasked.length - UNASKED_SHOWN;
-  return [
-    refusedWebhooks.map((refused) => notice(refusalText(refused, when))),
-    reconcileFailure && notice([
-      `Reconciling failed ${when(reconcileFailure.at)}, so a missed STOP may not be found: `,
-      text(reconcileFailure.reason),
-    ]),
-    unasked.slice(0, UNASKED_SHOWN).map(({ provider, from, reason }) =>
-      notice([`A missed STOP to ${from} at ${provider} cannot be found: `, text(reason)])
-    ),
-    others > 0 && notice(`The same goes for ${counted(others, "more sender")}.`),
-  ];
+function latest(name: string): Period {
+  return { since: new Date(endOfHour() - PERIODS.get(name)! * HOUR_MS) };
+}
+
+/** The period from the start of the `first` day to the end of the `last`, in the reader's zone. */
+function chosenDays(days: Form): Period {
+  const since = momentIn(days, "first")!;
+  const lastStart = momentIn(days, "last");
+  if (!lastStart) return { since };
+  if (lastStart < since) refuse(422, "The last day is before the first.");
+  const next = Temporal.PlainDate.from(days.last!).add({ days: 1 }).toString();
+  return { since, until: momentIn({ ...days, next }, "next") };
+}
+
+function daysForm({ first, last, zone }: Form): Html {
+  return html`
+    <form class="bar days" action="/">
+      ${field({ name: "first", label: "First day", type: "date", value: first, isRequired: true })}
+      ${field({ name: "last", label: "Last day", type: "date", value: last })}
+      <button>Show</button>
+      ${zoneField(zone)}
+    </form>
+  `;
 }
 
 function breakdown({ providers, reasons }: OutboxStats): Html {
@@ -153,7 +147,7 @@ function breakdown({ providers, reasons }: OutboxStats): Html {
     Delivered: ([, counts]) => rateOf(counts),
   }, { empty: "No provider has been used.", keyOf: ([name]) => name });
   const byReason = table(reasons.slice(0, 5), {
-    Reason: ({ reason }) => text(reason),
+    Reason: ({ reason }) => excerpt(reason),
     Messages: ({ count }) => number(count),
   }, { empty: "None has failed.", keyOf: ({ reason }) => reason });
   return html`

@@ -1,24 +1,54 @@
 // What runs in the browser. Without it, pages still work, but do not update or count segments.
 
 const UPDATE_MS = 2_000;
-const TIME_FORMAT = new Intl.DateTimeFormat([], {
-  month: "short",
-  day: "numeric",
-  hour: "numeric",
-  minute: "2-digit",
-  second: "2-digit",
-});
+const DAY = { month: "short", day: "numeric" };
+const CLOCK = { hour: "numeric", minute: "2-digit", timeZoneName: "short" };
+const FORMATS = {
+  full: new Intl.DateTimeFormat([], { ...DAY, ...CLOCK, second: "2-digit" }),
+  clock: new Intl.DateTimeFormat([], CLOCK),
+  hour: new Intl.DateTimeFormat([], { ...DAY, ...CLOCK }),
+  day: new Intl.DateTimeFormat([], DAY),
+};
+const UNITS = [["day", 86_400_000], ["hour", 3_600_000], ["minute", 60_000]];
 
 /** The markup that each live part was last given, since showing its times changes it. */
 const shown = new Map(
   [...document.querySelectorAll(".live")].map((part) => [part, part.innerHTML]),
 );
 
+function wordTime(date, format) {
+  if (format === "relative") {
+    const ms = Date.now() - date;
+    const [unit, length] = UNITS.find(([, length]) => ms >= length) ?? [];
+    return unit
+      ? new Intl.RelativeTimeFormat("en").format(-Math.floor(ms / length), unit)
+      : "just now";
+  }
+  const isToday = date.toDateString() === new Date().toDateString();
+  return FORMATS[format === "clock" && !isToday ? "hour" : format].format(date);
+}
+
 function showTimes(root) {
   for (const time of root.querySelectorAll("time")) {
-    time.title = time.dateTime;
-    time.textContent = TIME_FORMAT.format(new Date(time.dateTime));
+    const date = new Date(time.dateTime);
+    const words = wordTime(date, time.dataset.format);
+    time.title ||= FORMATS.full.format(date);
+    if (time.textContent !== words) time.textContent = words;
   }
+}
+
+/** Moves a form's times from UTC to the zone in which every other time is shown. */
+function useOwnZone({ form }) {
+  const { timeZone } = FORMATS.full.resolvedOptions();
+  for (const input of form.querySelectorAll("[type=datetime-local]")) {
+    for (const each of [input, form.elements[`was:${input.name}`]]) {
+      if (!each?.defaultValue) continue;
+      const date = new Date(`${each.defaultValue}Z`);
+      const local = new Date(date - date.getTimezoneOffset() * 60_000);
+      each.defaultValue = local.toISOString().slice(0, 16);
+    }
+  }
+  form.elements.zone.value = form.querySelector(".zone").textContent = timeZone;
 }
 
 /**
@@ -63,9 +93,13 @@ function replace(part, next) {
 
 async function update() {
   const reply = await fetch(location.href).catch(() => undefined);
-  document.getElementById("offline").hidden = Boolean(reply?.ok);
-  if (!reply?.ok) return;
-  const page = new DOMParser().parseFromString(await reply.text(), "text/html");
+  const page = new DOMParser().parseFromString(await reply?.text() ?? "", "text/html");
+  const problem = page.getElementById("problem")?.textContent ?? "";
+  Object.assign(document.getElementById("offline"), {
+    hidden: Boolean(reply?.ok),
+    textContent: `This page cannot update just now. ${problem}`,
+  });
+  showTimes(document);
   for (const [part, markup] of shown) {
     const next = page.getElementById(part.id);
     if (next && next.innerHTML !== markup && !isInUse(part)) replace(part, next);
@@ -89,5 +123,6 @@ async function countSegments({ target: box }) {
 }
 
 showTimes(document);
+document.querySelectorAll("[name=zone][value=UTC]").forEach(useOwnZone);
 if (shown.size) keepUpdating();
 document.querySelector("form:has(output) textarea")?.addEventListener("input", countSegments);

@@ -37,7 +37,6 @@ import { type InboundFilter, readLastInbound } from "../store/last_inbound.ts";
 import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
 import { type DrainOptions, type DrainResult, runDrain } from "./drain.ts";
-import { type FeedPage, type FeedQuery, pollFeed } from "./feed.ts";
 import { forgetPeople, type Forgotten } from "./forget.ts";
 import { OptOuts } from "./opt_outs.ts";
 import { CommitLoop } from "./commit_loop.ts";
@@ -195,15 +194,6 @@ export class Inbox {
    */
   id(): Promise<string> {
     return readInboxId(this.#database.read);
-  }
-
-  /**
-   * The events after a cursor, oldest first. A reader that follows `next` gets each event once.
-   * There is no page for a cursor that a restore has undone.
-   * @internal
-   */
-  feed(query: FeedQuery): Promise<FeedPage | undefined> {
-    return pollFeed(this.#database, query);
   }
 
   /**

@@ -1,4 +1,4 @@
-import { check, requireCount } from "../core/validate.ts";
+import { check, requireCount, requireText } from "../core/validate.ts";
 import { isAddress, isNationalNumber, typedAddress } from "../model/address.ts";
 import { type DoubtfulReply, MANUAL } from "../model/consent.ts";
 import type { Database } from "../store/database.ts";
@@ -68,16 +68,19 @@ export class OptOuts {
   }
 
   /**
-   * Opts someone out who asked in another way. A later START from them opts them in again. `note`
-   * goes into the history.
+   * Opts someone out who asked in another way. A later START from them opts them in again. `note`,
+   * and the name in `by`, go into the history.
    */
-  add(address: string, options?: { note?: string }): Promise<void> {
-    return this.#decide(address, true, options?.note);
+  add(address: string, options?: { note?: string; by?: string }): Promise<void> {
+    return this.#decide(address, true, options);
   }
 
-  /** Opts someone in again, for every sender. Do this only with their consent. `note` goes into the history. */
-  remove(address: string, options?: { note?: string }): Promise<void> {
-    return this.#decide(address, false, options?.note);
+  /**
+   * Opts someone in again, for every sender. Do this only with their consent. `note`, and the name
+   * in `by`, go into the history.
+   */
+  remove(address: string, options?: { note?: string; by?: string }): Promise<void> {
+    return this.#decide(address, false, options);
   }
 
   /**
@@ -94,7 +97,13 @@ export class OptOuts {
     return await this.#database.transaction((query) => dropDoubt(query, person));
   }
 
-  async #decide(typed: string, optedOut: boolean, words: string | undefined): Promise<void> {
+  async #decide(
+    typed: string,
+    optedOut: boolean,
+    options?: { note?: string; by?: string },
+  ): Promise<void> {
+    const { note: words, by } = options ?? {};
+    if (by !== undefined) requireText("by", by);
     // A national number that wrote in is listed as it came, and can be taken off so.
     const address = !optedOut && isNationalNumber(typed) ? typed : typedAddress("address", typed);
     const quoted = JSON.stringify(address.slice(0, 40));
@@ -103,7 +112,7 @@ export class OptOuts {
       !optedOut || isAddress(address) || await readLastInbound(this.#database.read, address, {}),
       `${quoted} is neither a phone number nor an id, so opting it out would protect nobody`,
     );
-    const decision = { address, optedOut, source: MANUAL, words };
+    const decision = { address, optedOut, source: MANUAL, words, by };
     await this.#database.transaction((query) => recordDecisions(query, [decision]));
   }
 }

@@ -21,6 +21,8 @@ export interface Decision {
   optedOut: boolean;
   source: string;
   words?: string;
+  /** The operator who recorded it. */
+  by?: string;
   /** The address of ours that it is about, and the provider's pool that this belongs to. */
   sender?: string;
   service?: string;

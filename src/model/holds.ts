@@ -45,6 +45,8 @@ export interface Trouble {
   readonly cause: keyof typeof FAILURES_NEEDED;
   /** The latest failure, in words. */
   readonly reason: string;
+  /** Whether that request got no answer at all. */
+  readonly isUnreachable?: boolean;
   /** How many requests have failed. For an outage, on how many lanes. */
   readonly count: number;
   /** The recipients for whom a sender was refused, or the lanes of an outage. */
@@ -76,7 +78,8 @@ export interface Lane {
 }
 
 /** One request's failure. `askedWaitMs` is its `Retry-After`. */
-export interface LaneFailure extends Pick<Trouble, "cause" | "reason" | "triedAt"> {
+export interface LaneFailure
+  extends Pick<Trouble, "cause" | "reason" | "isUnreachable" | "triedAt"> {
   marks?: readonly string[];
   askedWaitMs?: number;
 }
@@ -84,7 +87,7 @@ export interface LaneFailure extends Pick<Trouble, "cause" | "reason" | "triedAt
 /** Adds a failure, and begins or prolongs the hold if there have been enough. */
 export function afterFailure(lane: Lane, failure: LaneFailure, now: number): Lane {
   const { trouble: old, acceptedAt = 0 } = lane;
-  const { reason, triedAt, askedWaitMs } = failure;
+  const { reason, isUnreachable, triedAt, askedWaitMs } = failure;
   const isWaiting = old?.until !== undefined;
   // A refusal does not show that an outage is over, so its probes stay careful.
   const cause = isWaiting && risksMessages(old) ? old.cause : failure.cause;
@@ -94,7 +97,16 @@ export function afterFailure(lane: Lane, failure: LaneFailure, now: number): Lan
   const wasWorking = cause === "sender" && now - acceptedAt < HOUR_MS;
   const needed = wasWorking ? MAX_REFUSALS : FAILURES_NEEDED[cause].toHold;
   const isAboutRecipients = cause === "sender" && marks.length < needed;
-  const trouble = { cause, reason, count, marks, isAboutRecipients, triedAt, failedAt: now };
+  const trouble = {
+    cause,
+    reason,
+    isUnreachable,
+    count,
+    marks,
+    isAboutRecipients,
+    triedAt,
+    failedAt: now,
+  };
   if (!isWaiting && count < needed && askedWaitMs === undefined) return { ...lane, trouble };
 
   // Waiting for as long as the hold has lasted doubles the wait with each probe. Requests that were

@@ -6,8 +6,8 @@ import type { MessageRecord } from "../model/message.ts";
 import { cancel } from "../model/transitions.ts";
 import {
   findBroadcast,
+  markCancelled,
   readPending,
-  setBroadcastState,
   type StoredBroadcast,
   tallyBroadcast,
 } from "../store/broadcasts.ts";
@@ -34,6 +34,7 @@ export async function summarize(
     label: label || undefined,
     startedAt: toTime(startedAt),
     state: await stateOf(database, stored, counts),
+    cancelledBy: stored.state === "cancelled" ? stored.cancelledBy : undefined,
     ...counts,
   });
 }
@@ -42,10 +43,12 @@ export async function summarize(
 export async function cancelBroadcast(
   database: Database,
   id: string,
+  by: string | undefined,
 ): Promise<BroadcastSummary & { cancelled: number }> {
+  if (by !== undefined) requireText("by", by);
   const before = await summarize(database, await requireBroadcast(database, id));
   if (before.state === "done" && !before.states.pending) return { ...before, cancelled: 0 };
-  await setBroadcastState(database, [id], "cancelled");
+  await markCancelled(database, id, by);
   const cancelled = await cancelPending(database, id);
   return { ...await summarize(database, await requireBroadcast(database, id)), cancelled };
 }

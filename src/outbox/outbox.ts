@@ -14,11 +14,11 @@ import { tallyMessages } from "../store/message_counts.ts";
 import { findMessages } from "../store/message_rows.ts";
 import { addressesOf, knownPerson } from "../store/people.ts";
 import { cancelBroadcast, summarize } from "./broadcasts.ts";
-import { checkedQueue, ConsoleQueries, listFiltered } from "./browse/mod.ts";
 import { changeMessage, requireMessage } from "./by_key.ts";
 import { readConversation, readSide } from "./conversation.ts";
 import { type OutboxHealth, readHealth } from "./health.ts";
 import { checkedTime } from "./input.ts";
+import { checkedQueue, listFiltered } from "./list.ts";
 import { findMessageFor } from "./message_for.ts";
 import { Pacer } from "./pacer.ts";
 import { reconcile, type ReconcileOptions, type ReconcileResult } from "./reconcile/mod.ts";
@@ -88,15 +88,10 @@ export interface ServerContext extends RunContext {
  */
 export class Outbox {
   /**
-   * What a broadcast needs in order to send as this outbox does.
+   * What a broadcast and the console need in order to act as this outbox does.
    * @internal
    */
   readonly internals: { inbox: Inbox; path: SendPath; options: OutboxOptions };
-  /**
-   * The console's ways to look through the messages.
-   * @internal
-   */
-  readonly browse: ConsoleQueries;
   readonly #inbox: Inbox;
   readonly #database: Database;
   readonly #path: SendPath;
@@ -138,7 +133,6 @@ export class Outbox {
     for (const { provider, client: { profile } } of this.#path.routes) {
       if (profile.readFailure) inbox.profiles.set(provider, profile);
     }
-    this.browse = new ConsoleQueries(this.#database);
     this.internals = { inbox, path: this.#path, options: this.#options };
   }
 
@@ -353,13 +347,17 @@ export class Outbox {
 
   /**
    * Stops a broadcast, in whichever process it is running, and withdraws its pending messages. The
-   * requests in flight finish, and no other starts. Its run then rejects.
+   * requests in flight finish, and no other starts. Its run then rejects. `by` names who asked,
+   * and is kept as its `cancelledBy`.
    *
    * @returns The broadcast as it is afterwards, with how many messages this call has `cancelled`.
    * @throws {MessageStateError} If no broadcast has that id.
    */
-  cancelBroadcast(id: string): Promise<BroadcastSummary & { cancelled: number }> {
-    return this.#inbox.track(() => cancelBroadcast(this.#database, id));
+  cancelBroadcast(
+    id: string,
+    { by }: { by?: string } = {},
+  ): Promise<BroadcastSummary & { cancelled: number }> {
+    return this.#inbox.track(() => cancelBroadcast(this.#database, id, by));
   }
 
   /** Runs a call that stores a message, in its span, and makes the inbox's `close` wait for it. */

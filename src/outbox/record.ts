@@ -198,6 +198,7 @@ function laneFailures(request: FinishedRequest): Array<[lane: string, failure: L
   const { error, scope, outcomeUnknown } = sharedFailure;
   const failure = {
     reason: describeError(error),
+    isUnreachable: ["connection", "timeout"].includes(`${fieldsOf(error).code}`),
     triedAt: request.claimedAt,
     askedWaitMs: askedWaitMs(error),
   };

@@ -22,9 +22,7 @@ export async function resendMessage(
   const { from: defaultFrom } = primaryRoute(path);
   const seen = await requireMessage(path.database, key);
   const from = options.from === undefined ? undefined : checkedSender(options.from, seen);
-  checkResendable(seen, queue);
-  const superseded = await supersededAmong(path.database.read, [seen]);
-  checkState(!superseded.size, "A newer message has replaced it");
+  await checkResendable(path, seen);
   check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
 
   let isRevised = false;
@@ -51,7 +49,11 @@ export async function resendMessage(
   return toResult({ ...result, created: isRevised && !isAsItWas });
 }
 
-function checkResendable(message: MessageRecord, queue: string | undefined): void {
+/** Throws unless a message is one that this outbox may send again. */
+export async function checkResendable(
+  { database, queue }: SendPath,
+  message: MessageRecord,
+): Promise<void> {
   checkState(
     message.failure?.cause !== "invalid-number",
     `The number is invalid for good: ${message.reason}`,
@@ -63,6 +65,8 @@ function checkResendable(message: MessageRecord, queue: string | undefined): voi
     message.queue === undefined || message.queue === queue,
     `It belongs to the queue ${name}, so only an outbox of that queue can resend it`,
   );
+  const superseded = await supersededAmong(database.read, [message]);
+  checkState(!superseded.size, "A newer message has replaced it");
 }
 
 /** A message that is sent again on request neither waits nor expires. */

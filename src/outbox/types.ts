@@ -298,6 +298,8 @@ export interface BroadcastSummary extends MessageCounts {
    * - `done`: every row has had its try. One that its sender could not reach is still `pending`.
    */
   state: "running" | "scheduled" | "stopped" | "cancelled" | "done";
+  /** The `by` with which it was cancelled, if any. */
+  cancelledBy?: string;
 }
 
 /** Options for `outbox.work`. */

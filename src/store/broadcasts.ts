@@ -2,6 +2,7 @@ import { LEASE_MS, type MessageRecord } from "../model/message.ts";
 import {
   type Database,
   forValues,
+  fromColumn,
   inPages,
   inSlices,
   itemsPerStatement,
@@ -35,6 +36,8 @@ export interface StoredBroadcast extends BroadcastDetails {
   runs: number;
   /** What its runs have come to. It may also have messages that wait for a worker. */
   state: "running" | "stopped" | "cancelled" | "done";
+  /** Who last cancelled it, if they were named. */
+  cancelledBy?: string;
 }
 
 interface BroadcastRow {
@@ -44,6 +47,7 @@ interface BroadcastRow {
   started_at: number;
   runs: number;
   state: StoredBroadcast["state"];
+  cancelled_by: string | null;
 }
 
 /** The key of a broadcast's message to a person. `rowKey` tells several to one person apart. */
@@ -130,6 +134,17 @@ export async function setBroadcastState(
   return changed.length === ids.length;
 }
 
+/** Marks a broadcast as cancelled. If it is already, the name of whoever did that stays. */
+export async function markCancelled(database: Database, id: string, by?: string): Promise<void> {
+  await database.transaction((query) =>
+    query(
+      `UPDATE inbox_broadcasts SET alive_until = 0, ending = 'cancelled', cancelled_by = ?
+       WHERE id = ? AND ending <> 'cancelled'`,
+      [by === undefined ? null : toColumn(by), id],
+    )
+  );
+}
+
 /** Those of these broadcasts that have been cancelled. */
 export async function cancelledAmong(query: Query, ids: readonly string[]): Promise<Set<string>> {
   const rows = await forValues<{ id: string }>(
@@ -190,13 +205,13 @@ async function select(
   parameters: Array<string | number>,
 ): Promise<StoredBroadcast[]> {
   const rows = await read<BroadcastRow>(
-    `SELECT id, identity, details, started_at, runs,
+    `SELECT id, identity, details, started_at, runs, cancelled_by,
        CASE WHEN alive_until > ${read.dialect.now} THEN 'running' ELSE ending END AS state
      FROM inbox_broadcasts WHERE ${rest}`,
     parameters,
   );
   const broadcasts: StoredBroadcast[] = [];
-  for (const { details, started_at: startedAt, ...row } of rows) {
+  for (const { details, started_at: startedAt, cancelled_by: by, ...row } of rows) {
     const own = `broadcast = ? AND ${HAS_BODY} ORDER BY id LIMIT 1`;
     const [sample] = row.identity ? [] : await selectMessages(read, own, [row.id]);
     broadcasts.push({
@@ -204,6 +219,7 @@ async function select(
       content: sample?.body?.content ?? "",
       ...JSON.parse(details),
       startedAt,
+      cancelledBy: by === null ? undefined : fromColumn(by),
     });
   }
   return broadcasts;

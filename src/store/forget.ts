@@ -14,6 +14,18 @@ const TEXT_TABLES = [
   "inbox_lanes",
 ];
 
+/** Where events and reports are kept: the table, its key, and its column of JSON. */
+const MENTIONS = {
+  events: ["inbox_events", "id", "event"],
+  reports: ["inbox_receipts", "key", "report"],
+} as const;
+
+/** A row that mentions somebody: its key, and its JSON. */
+interface Mention {
+  mark: string;
+  json: string;
+}
+
 /** For more people than this, every row is read, since a statement cannot test for them all. */
 const MAX_PATTERNS = 20;
 
@@ -25,8 +37,8 @@ export async function deleteEventsOf(
   database: Database,
   people: readonly string[],
 ): Promise<number> {
-  const count = await deleteMentions(database, ["inbox_events", "id", "event"], people);
-  await deleteMentions(database, ["inbox_receipts", "key", "report"], people);
+  const count = await deleteMentions(database, "events", people);
+  await deleteMentions(database, "reports", people);
   return count;
 }
 
@@ -68,35 +80,49 @@ export async function scrubFiles(database: Database): Promise<void> {
   await database.files?.scrub(TEXT_TABLES);
 }
 
-/** Deletes the rows whose JSON has one of the people's addresses as a value, and counts them. */
-async function deleteMentions(
+/** Visits, a page at a time, the rows whose JSON has one of the people's addresses as a value. */
+export async function scanMentions(
   database: Database,
-  [table, column, json]: [table: string, column: string, json: string],
+  part: keyof typeof MENTIONS,
   people: readonly string[],
-): Promise<number> {
-  if (!people.length) return 0;
+  visit: (rows: Mention[]) => void | Promise<void>,
+): Promise<void> {
+  if (!people.length) return;
+  const [table, column, json] = MENTIONS[part];
   const addresses = new Set(people.map(fromColumn));
   const patterns = people.length > MAX_PATTERNS ? ["%"] : people.map(patternFor);
   const mentions = (value: unknown): boolean =>
     typeof value === "object" && value !== null
       ? Object.values(value).some(mentions)
       : addresses.has(personOf(String(value)));
-  let count = 0;
-  await scan<{ mark: string; json: string }>(database, {
+  await scan<Mention>(database, {
     table,
     column,
     select: `${column} AS mark, ${json} AS json`,
     test: `(${patterns.map(() => `${json} LIKE ?`).join(" OR ")})`,
     parameters: patterns,
   }, async (rows) => {
-    const marks = rows.filter((row) => {
+    const found = rows.filter((row) => {
       const parsed = JSON.parse(row.json);
       // A message from somebody else is kept, even if its text is this number.
       return mentions(
         parsed.kind === "inbound" ? parsed.from : parsed.kind === "status" ? parsed.to : parsed,
       );
-    }).map(({ mark }) => mark);
-    if (!marks.length) return;
+    });
+    if (found.length) await visit(found);
+  });
+}
+
+/** Deletes the rows that mention these people, and counts them. */
+async function deleteMentions(
+  database: Database,
+  part: keyof typeof MENTIONS,
+  people: readonly string[],
+): Promise<number> {
+  const [table, column] = MENTIONS[part];
+  let count = 0;
+  await scanMentions(database, part, people, async (rows) => {
+    const marks = rows.map(({ mark }) => mark);
     count += marks.length;
     const returning = table === "inbox_events" ? RETURNING_PLACE : "";
     const sql = (list: string): string =>

@@ -55,6 +55,8 @@ export interface OptOutChange {
   sender?: string;
   /** What they wrote, the provider's reason, or the operator's note. */
   words?: string;
+  /** The operator who made the change, if they were named. */
+  by?: string;
   /**
    * `true` if it had no effect: a newer decision stood, or its provider could not lift this one.
    */
@@ -93,6 +95,7 @@ export async function recordDecisions(query: Query, decisions: readonly Decision
       source,
       sender: sendersIn(decision)[0],
       words: words?.slice(0, MAX_WORDS_LENGTH),
+      by: decision.by,
       ignored: applied ? undefined : true,
     };
     await query("INSERT INTO inbox_consents (person, change) VALUES (?, ?)", [

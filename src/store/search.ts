@@ -1,9 +1,17 @@
-// The statements behind the console's search and its list of people.
+// The statements behind the console's search, its lists of people and its count of held messages.
 
 import type { MessageRecord } from "../model/message.ts";
-import { forValues, inSlices, itemsPerStatement, placeholders, type Query } from "./database.ts";
+import {
+  forValues,
+  inSlices,
+  itemsPerStatement,
+  placeholders,
+  type Query,
+  toColumn,
+} from "./database.ts";
+import type { LaneId } from "./lanes.ts";
 import type { StoredInbound } from "./message_lists.ts";
-import { selectMessages } from "./message_rows.ts";
+import { inState, selectMessages, toIndexed } from "./message_rows.ts";
 
 /** A message in either direction, with only what is needed to put people in order. */
 export interface MessagePosition {
@@ -95,25 +103,78 @@ export async function peopleEndingIn(
   return [...people];
 }
 
-/**
- * The ids of the newest message from a person, and of the newest to them. `answeredAt` is when the
- * last message to them went out that was not part of a broadcast.
- */
+/** The ids of the newest message from a person, and of the newest to them. */
 export async function readLatest(
   read: Query,
   people: readonly string[],
-): Promise<{ inbound: number | null; outbound: number | null; answeredAt: number | null }> {
+): Promise<{ inbound: number | null; outbound: number | null }> {
   const theirs = `person IN (${placeholders(people)})`;
-  // The `+ 0` and the `|| ''` keep the planners on the index of people.
-  const [row] = await read<
-    { inbound: number | null; outbound: number | null; answered: number | null }
-  >(
+  // The `+ 0` keeps the planners on the index of people.
+  const [row] = await read<{ inbound: number | null; outbound: number | null }>(
     `SELECT (SELECT max(id + 0) FROM inbox_events WHERE ${theirs}) AS inbound,
-       (SELECT max(id + 0) FROM inbox_messages WHERE ${theirs}) AS outbound,
-       (SELECT max(moved_at) FROM inbox_messages
-        WHERE ${theirs} AND broadcast || '' IS NULL
-        AND state || '' IN ('sending', 'sent', 'unknown')) AS answered`,
-    [...people, ...people, ...people],
+       (SELECT max(id + 0) FROM inbox_messages WHERE ${theirs}) AS outbound`,
+    [...people, ...people],
   );
-  return { inbound: row!.inbound, outbound: row!.outbound, answeredAt: row!.answered };
+  return row!;
+}
+
+/** An inbound message that nobody has marked as done. */
+export type UnsettledInbound = StoredInbound & { person: string };
+
+/** Up to `limit` of those before the id `before`, newest first: from these people, or from all. */
+export async function readUnsettled(
+  read: Query,
+  before: number,
+  limit: number,
+  people: readonly string[] = [],
+): Promise<UnsettledInbound[]> {
+  const whose = people.length ? `IN (${placeholders(people)})` : "IS NOT NULL";
+  const rows = await read<MessagePosition & { event: string }>(
+    `SELECT id, person, received_at AS at, event FROM inbox_events
+     WHERE person ${whose} AND id < ? AND settled_at IS NULL ORDER BY id DESC LIMIT ?`,
+    [...people, before, limit],
+  );
+  return rows.map((row) => ({ ...row, event: JSON.parse(row.event) }));
+}
+
+/** Marks what a person wrote as done, up to the event with this id. */
+export async function settleInbound(
+  query: Query,
+  people: readonly string[],
+  id: number,
+): Promise<void> {
+  await query(
+    `UPDATE inbox_events SET settled_at = ${query.dialect.now}
+     WHERE person IN (${placeholders(people)}) AND id <= ? AND settled_at IS NULL`,
+    [...people, id],
+  );
+}
+
+/** The replies to these people from `since` on, by the console or a handler, that have not failed. */
+export function readReplies(
+  read: Query,
+  people: readonly string[],
+  since: number,
+): Promise<Array<{ key: string; person: string; at: number }>> {
+  // The `|| ''` keeps the planners on the index of people.
+  return forValues(read, people, (list) =>
+    `SELECT key, person, created_at AS at FROM inbox_messages
+     WHERE person IN (${list}) AND moved_at >= ${since}
+     AND (key || '' LIKE 'console:%' OR key || '' LIKE 'reply:%')
+     AND state || '' IN ('pending', 'sending', 'sent', 'unknown')
+     AND coalesce(delivery, '') <> 'failed'`);
+}
+
+/** How many messages for a lane are due, or wait for another try. */
+export async function countHeldBack(
+  read: Query,
+  { provider, queue = "", from }: LaneId,
+): Promise<number> {
+  const [row] = await read<{ count: number }>(
+    `SELECT count(*) AS count FROM inbox_messages WHERE ${inState("pending")}
+     AND via = ? AND queue || '' = ? AND sender = coalesce(?, sender)
+     AND (due_at <= ? OR due_at IS NOT NULL AND reason IS NOT NULL)`,
+    [toColumn(provider), toColumn(queue), from ? toIndexed(from) : null, Date.now()],
+  );
+  return row!.count;
 }

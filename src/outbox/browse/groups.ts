@@ -1,4 +1,4 @@
-// The lists that the console's counts link to. Each list has exactly the messages that were
+// The lists that the console's counts and its filter lead to. Each list has exactly the messages that were
 // counted.
 
 import { check } from "../../core/validate.ts";
@@ -12,28 +12,33 @@ function filtersOf(group: string): StoredFilter[] {
   const groups: Record<string, StoredFilter[]> = {
     delivered: [{ delivery: "delivered" }, { delivery: "read" }],
     failed: [{ state: "failed" }, { delivery: "failed" }],
-    unreported: [
+    sent: [
       { state: "sent", delivery: "none" },
       { delivery: "unknown" },
       { delivery: "queued" },
       { delivery: "sent" },
     ],
+    waiting: [{ state: "pending" }],
+    sending: [{ state: "sending" }],
+    unknown: [{ state: "unknown" }],
+    skipped: [{ state: "skipped" }],
+    cancelled: [{ state: "cancelled" }],
     overdue: [{ state: "pending", dueBy: Date.now() - OVERDUE_MS }],
     retrying: [{ state: "pending", isRetrying: true }],
     limited: [{ state: "skipped", isLimited: true }, { state: "pending", isLimited: true }],
   };
-  check(Object.hasOwn(groups, group), `group must be one of ${Object.keys(groups).join(", ")}`);
+  check(Object.hasOwn(groups, group), `state must be one of ${Object.keys(groups).join(", ")}`);
   return groups[group]!;
 }
 
 /** The messages of a group, newest first. */
 export async function* listGroup(
-  database: Database,
   group: string,
+  database: Database,
   narrowing: StoredFilter,
 ): AsyncGenerator<MessageRecord> {
   const lists = filtersOf(group).map((filter) =>
-    listMessages(database, { ...filter, ...narrowing })
+    listMessages(database, { ...narrowing, ...filter })
   );
   // Each list is newest first, so the newest of their first messages is the next of the group.
   const heads: Array<MessageRecord | undefined> = [];

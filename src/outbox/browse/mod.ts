@@ -1,32 +1,42 @@
-import { check, requireText } from "../../core/validate.ts";
-import { personOf } from "../../model/address.ts";
-import { DELIVERY_STATUSES } from "../../model/events.ts";
-import { MESSAGE_STATES, type MessageRecord } from "../../model/message.ts";
-import { spellingsOf } from "../../model/senders.ts";
+// What only the console asks of the database. It is no entry point, so an application never loads
+// it, and nothing here is promised. The console reaches it as `#console-queries`.
+
+import { type FeedPage, type FeedQuery, pollFeed } from "../../inbox/feed.ts";
+import { isCurrent, type Trouble } from "../../model/holds.ts";
+import { isOutside } from "../../model/limits.ts";
 import type { Database } from "../../store/database.ts";
-import { listMessages } from "../../store/message_lists.ts";
+import { type LaneId, readTroubles } from "../../store/lanes.ts";
 import { findMessages } from "../../store/message_rows.ts";
 import { addressesOf, knownPerson } from "../../store/people.ts";
-import { readStatuses, type StatusReport } from "../../store/statuses.ts";
-import { checkedTime } from "../input.ts";
+import { countHeldBack, settleInbound } from "../../store/search.ts";
+import type { StatusReport } from "../../store/statuses.ts";
+import { readBars } from "../barred.ts";
+import { MessageStateError } from "../errors.ts";
+import { listFiltered } from "../list.ts";
+import type { Outbox } from "../outbox.ts";
+import { checkResendable } from "../resend.ts";
+import { canCarry, routesOf, type SendPath } from "../routes.ts";
 import type { MessageFilter, OutboxMessage } from "../types.ts";
 import { toView } from "../views.ts";
 import { listGroup } from "./groups.ts";
-import { listPeople, type PeopleFilter, type PersonSummary } from "./people.ts";
+import { listPeople } from "./people.ts";
+import { readAllAbout, reportsOn } from "./records.ts";
 import { search, type SearchResult } from "./search.ts";
+import { listWaiting, type PeoplePage, type PeopleQuery } from "./waiting.ts";
 
-/**
- * Messages are listed by id. A higher id nearly always means a later time of creation, but
- * overlapping transactions can upset that order by up to this much.
- */
-const MAX_OVERLAP_MS = 600_000;
+export { REPLY_PREFIX } from "./waiting.ts";
 
-/** The ways to look through the messages that only the console needs. */
+/** A sender or a provider that is held back, and how many messages wait for it. */
+export type Hold = LaneId & Trouble & { waiting: number };
+
+/** The console's ways to look through an outbox's database. */
 export class ConsoleQueries {
+  readonly #path: SendPath;
   readonly #database: Database;
 
-  constructor(database: Database) {
-    this.#database = database;
+  constructor(outbox: Outbox) {
+    this.#path = outbox.internals.path;
+    this.#database = this.#path.database;
   }
 
   /** Finds messages in both directions, by a key, a message id, a number or its end, or words. */
@@ -35,76 +45,81 @@ export class ConsoleQueries {
   }
 
   /** A page of people, by their latest message. */
-  people(filter: PeopleFilter): Promise<{ items: PersonSummary[]; next?: string }> {
-    return listPeople(this.#database.read, filter);
+  people(query: PeopleQuery): Promise<PeoplePage> {
+    return listPeople(this.#database.read, query);
   }
 
-  /** The reports on one message. The other recipients of its batch may share its id. */
-  async reports({ messageId, provider, to }: OutboxMessage): Promise<StatusReport[]> {
-    const statuses = await readStatuses(this.#database.read, messageId ? [messageId] : []);
-    return statuses
-      .filter((status) => status.provider === provider)
-      .filter((status) => personOf(status.to ?? to) === personOf(to))
-      .flatMap(({ history }) => history);
+  /** A page of those who wait for an answer, or only the person at `address` if they do. */
+  async waiting({ address, ...query }: PeopleQuery & { address?: string }): Promise<PeoplePage> {
+    const people = address === undefined ? undefined : await this.#addressesOf(address);
+    return await listWaiting(this.#database.read, query, people);
+  }
+
+  /** Notes that what a person wrote, up to the event with this id, needs no answer. */
+  async markDone(address: string, eventId: number): Promise<void> {
+    const people = await this.#addressesOf(address);
+    await this.#database.transaction((query) => settleInbound(query, people, eventId));
+  }
+
+  /** All that is kept on a person, as plain data. */
+  async allAbout(address: string): Promise<object> {
+    return await readAllAbout(this.#database, await this.#addressesOf(address));
+  }
+
+  /** The reports on each of a message's requests. */
+  reports(message: OutboxMessage): Promise<StatusReport[]> {
+    return reportsOn(this.#database.read, message);
   }
 
   /**
    * Like `outbox.list`, but it also gives the messages to forgotten people, with an empty `to`,
    * because the counts include them.
    */
-  async *messages(filter: MessageFilter & { group?: string }): AsyncGenerator<OutboxMessage> {
-    for await (const message of listFiltered(this.#database, filter, filter.group)) {
+  async *messages(filter: MessageFilter, group?: string): AsyncGenerator<OutboxMessage> {
+    const list = group === undefined ? undefined : listGroup.bind(undefined, group);
+    for await (const message of listFiltered(this.#database, filter, list)) {
       yield message.forgotten ? { ...toView(message), to: "" } : toView(message);
     }
   }
-}
 
-/** Checks a filter and lists its messages, or those of a group, newest first. */
-export async function* listFiltered(
-  database: Database,
-  filter: MessageFilter,
-  group?: string,
-): AsyncGenerator<MessageRecord> {
-  const { to, state, delivery, broadcast, messageId } = filter;
-  check(
-    state === undefined || MESSAGE_STATES.includes(state),
-    `state must be one of ${MESSAGE_STATES.join(", ")}`,
-  );
-  const deliveries = [...DELIVERY_STATUSES, "none"];
-  check(
-    delivery === undefined || deliveries.includes(delivery),
-    `delivery must be one of ${deliveries.join(", ")}`,
-  );
-  const since = checkedTime("since", filter.since) ?? 0;
-  const people = to === undefined
-    ? to
-    : await addressesOf(database.read, await knownPerson("to", to));
-  const [before] = filter.before === undefined
-    ? []
-    : await findMessages(database.read, [requireText("before", filter.before)]);
-  check(
-    before || filter.before === undefined,
-    `No message has the key ${JSON.stringify(filter.before)}, so it is no cursor`,
-  );
-  const narrowing = {
-    before,
-    queue: checkedQueue(filter.queue),
-    senders: filter.from === undefined ? undefined : spellingsOf(requireText("from", filter.from)),
-    createdBefore: checkedTime("until", filter.until),
-  };
-  const messages = group === undefined
-    ? listMessages(database, { ...narrowing, people, state, delivery, broadcast, messageId })
-    : listGroup(database, group, narrowing);
-  for await (const message of messages) {
-    if (message.createdAt >= since) yield message;
-    // A list by id can end here. One person's messages are ordered by when they went out, so older
-    // ones may still be followed by newer ones.
-    else if (!people && message.createdAt < since - MAX_OVERLAP_MS) return;
+  /** Whether `resend` would try this message. Only its claim can tell whether a rate allows it. */
+  async canResend(key: string): Promise<boolean> {
+    const path = this.#path;
+    const { read } = this.#database;
+    const [message] = await findMessages(read, [key]);
+    const [primary] = path.routes;
+    if (!message || !primary || message.state === "sending") return false;
+    try {
+      await checkResendable(path, message);
+    } catch (error) {
+      if (error instanceof MessageStateError) return false;
+      throw error;
+    }
+    const isBarred = await readBars(read, path, [message]);
+    const countries = path.limits?.countries ?? message.limits?.countries;
+    const hasSender = Boolean(message.from || primary.from);
+    const hasRoute = routesOf(path, message).length > 0 || canCarry(primary, message);
+    return hasSender && hasRoute && !isBarred(message) && !isOutside(countries, message.to);
   }
-}
 
-/** Checks the `queue` of a filter, where `""` stands for the messages that have none. */
-export function checkedQueue(queue: string | undefined): string | undefined {
-  check(queue === undefined || typeof queue === "string", "queue must be a string");
-  return queue;
+  /** The holds that are keeping messages back, in every queue. */
+  async holds(): Promise<Hold[]> {
+    const { read } = this.#database;
+    const current = (await readTroubles(read)).filter((hold) => isCurrent(hold, Date.now()));
+    return await Promise.all(
+      current.map(async (hold) => ({ ...hold, waiting: await countHeldBack(read, hold) })),
+    );
+  }
+
+  /**
+   * The events after a cursor, oldest first. A reader that follows `next` gets each event once.
+   * There is no page for a cursor that a restore has undone.
+   */
+  feed(query: FeedQuery): Promise<FeedPage | undefined> {
+    return pollFeed(this.#database, query);
+  }
+
+  async #addressesOf(address: string): Promise<string[]> {
+    return await addressesOf(this.#database.read, await knownPerson("address", address));
+  }
 }

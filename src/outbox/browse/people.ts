@@ -10,44 +10,24 @@ import {
   readLatest,
   readPositions,
 } from "../../store/search.ts";
-import type { ConversationEntry } from "../types.ts";
 import { toInboundEntry, toOutboundEntry } from "../views.ts";
+import { listWaiting, type PeoplePage, type PeopleQuery, type PersonSummary } from "./waiting.ts";
 
 const END = Number.MAX_SAFE_INTEGER;
 /** How many messages one page looks through, in each direction. A page may therefore be short. */
 const MAX_SCANNED = 600;
 
-/** A person's latest message. */
-export interface PersonSummary {
-  address: string;
-  entry: ConversationEntry;
-  /**
-   * Whether they wrote something that is no keyword, and nothing but broadcasts has gone to them
-   * since.
-   */
-  isWaiting: boolean;
-}
-
-/** Which people to list. */
-export interface PeopleFilter {
-  /** Only those who are waiting, by what they last wrote. */
-  waiting?: boolean;
-  /** The `next` of the page before. */
-  cursor?: string;
-  limit: number;
-}
-
-/** A page of people. */
+/** A page of everybody. */
 export async function listPeople(
   read: Query,
-  { waiting, cursor = `${END}-${END}`, limit }: PeopleFilter,
-): Promise<{ items: PersonSummary[]; next?: string }> {
+  { cursor = `${END}-${END}`, limit }: PeopleQuery,
+): Promise<PeoplePage> {
   const [, ...bounds] = /^(\d{1,16})-(\d{1,16})$/.exec(cursor) ?? [];
   check(bounds.length, "cursor is not one that this list gave");
   const before = { inbound: Number(bounds[0]), outbound: Number(bounds[1]) };
   const positions = {
     inbound: await readPositions(read, "inbound", before.inbound, MAX_SCANNED),
-    outbound: waiting ? [] : await readPositions(read, "outbound", before.outbound, MAX_SCANNED),
+    outbound: await readPositions(read, "outbound", before.outbound, MAX_SCANNED),
   };
   const hasOlder = {
     inbound: positions.inbound.length === MAX_SCANNED,
@@ -64,7 +44,7 @@ export async function listPeople(
     before[part] = position.id;
     const latest = seen.has(position.person)
       ? undefined
-      : await summaryIfLatest(read, part, position, waiting);
+      : await summaryIfLatest(read, part, position);
     seen.add(position.person);
     if (latest) items.push(latest);
     const hasMore = hasOlder.inbound || hasOlder.outbound ||
@@ -84,25 +64,21 @@ async function summaryIfLatest(
   read: Query,
   part: "inbound" | "outbound",
   position: MessagePosition,
-  waiting: boolean | undefined,
 ): Promise<PersonSummary | undefined> {
-  const latest = await readLatest(read, await addressesOf(read, position.person));
+  const people = await addressesOf(read, position.person);
+  const latest = await readLatest(read, people);
   if (latest[part] !== position.id) return undefined;
   const [wrote] = await inboundById(read, latest.inbound === null ? [] : [latest.inbound]);
-  const isWaiting = wrote !== undefined && !wrote.event.intent &&
-    wrote.at > (latest.answeredAt ?? 0);
-  if (waiting) {
-    return isWaiting
-      ? { address: wrote.event.from, entry: toInboundEntry(wrote), isWaiting }
-      : undefined;
-  }
-
   const [sent] = (await messagesById(read, latest.outbound === null ? [] : [latest.outbound]))
     .filter(({ forgotten }) => !forgotten);
   const newest = (wrote?.at ?? -1) > (sent?.createdAt ?? -1) ? "inbound" : "outbound";
   if (newest !== part) return undefined;
+  const { items: [waiting] } = wrote
+    ? await listWaiting(read, { limit: 1 }, people)
+    : { items: [] };
+  const waitingId = waiting?.waitingId;
   if (part === "inbound") {
-    return { address: wrote!.event.from, entry: toInboundEntry(wrote!), isWaiting };
+    return { address: wrote!.event.from, entry: toInboundEntry(wrote!), waitingId };
   }
-  return sent && { address: sent.to, entry: toOutboundEntry(sent), isWaiting };
+  return sent && { address: sent.to, entry: toOutboundEntry(sent), waitingId };
 }

@@ -139,6 +139,10 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
     `UPDATE inbox_broadcasts SET ending = 'stopped' WHERE id IN (
        SELECT broadcast FROM inbox_messages
        WHERE state <> 'sent' AND state = 'pending' AND due_at IS NULL)`,
+
+    "ALTER TABLE inbox_broadcasts ADD COLUMN cancelled_by TEXT",
+    // When somebody marked an inbound message as needing no answer.
+    "ALTER TABLE inbox_events ADD COLUMN settled_at BIGINT",
   ];
 }
 
