@@ -1,5 +1,6 @@
 import { distance } from "fastest-levenshtein";
 import type { Context } from "hono";
+import { SCHEMAS } from "./api/schemas.ts";
 import { refuse } from "./errors.ts";
 
 /** Other names that people are likely to try for a parameter. */
@@ -15,9 +16,16 @@ const SYNONYMS: Readonly<Record<string, readonly string[]>> = {
   q: ["query", "search"],
 };
 
+/** Names that anybody would take for a filter or an order, wherever they are given. */
+const FILTER_NAMES = new Set([
+  ...[SCHEMAS.Message, SCHEMAS.Event].flatMap(({ properties }) => Object.keys(properties)),
+  ..."q query search text body filter sort order since until start end date".split(" "),
+]);
+
 /**
  * The parameters with these names. An empty one counts as absent. One that only resembles them is
- * refused, since ignoring `status=failed` would list everything. Any other is the caller's own.
+ * refused, since ignoring `status=failed` would list everything. So is one that looks like a filter.
+ * Any other is the caller's own.
  */
 export function readQuery<Name extends string>(
   c: Context,
@@ -28,6 +36,9 @@ export function readQuery<Name extends string>(
     const isKnown = names.includes(given as Name);
     const meant = isKnown ? undefined : names.find((name) => resembles(given, name));
     if (meant) refuse(422, `${given} is not a parameter. Did you mean ${meant}?`);
+    if (!isKnown && value && FILTER_NAMES.has(given)) {
+      refuse(422, `${given} is not a parameter here. These are: ${names.join(", ")}`);
+    }
     if (isKnown && value) found[given] = value;
   }
   return found;

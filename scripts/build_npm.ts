@@ -29,7 +29,11 @@ await build({
   skipSourceOutput: true,
   // `deno task test:package` tests the result instead, as users will install it.
   test: false,
-  compilerOptions: { target: "ES2022", lib: ["ES2022", "DOM", "DOM.Iterable"] },
+  compilerOptions: {
+    target: "ES2022",
+    lib: ["ES2022", "DOM", "DOM.Iterable"],
+    stripInternal: true,
+  },
   package: {
     name: deno.name,
     version: deno.version,

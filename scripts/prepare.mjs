@@ -7,7 +7,7 @@ import process from "node:process";
 import ts from "typescript";
 
 const FLAGS = "--target es2022 --lib es2022,dom,dom.iterable --types node --strict " +
-  "--skipLibCheck --declaration --rewriteRelativeImportExtensions --module nodenext " +
+  "--skipLibCheck --declaration --stripInternal --rewriteRelativeImportExtensions --module nodenext " +
   "--rootDir . --outDir dist/esm --noEmitOnError";
 
 function write(path, text) {

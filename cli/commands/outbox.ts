@@ -1,10 +1,10 @@
 import type { Command } from "commander";
 import type {
   MessageChanges,
-  MessageCounts,
   MessageFilter,
   Outbox,
   OutboxMessage,
+  OutboxStats,
   UnaskedSender,
 } from "@messaging/sdk/outbox";
 import { tidySender } from "@messaging/sdk/sms";
@@ -231,9 +231,13 @@ async function stats(
 ): Promise<void> {
   const stats = await outbox.stats({ since, until, queue });
   if (json) return console.log("%s", jsonLine(stats));
-  await printRows<[string, MessageCounts]>([["all", stats], ...Object.entries(stats.providers)], {
+  await printRows<[string, OutboxStats["providers"][string]]>([
+    ["all", stats],
+    ...Object.entries(stats.providers),
+  ], {
     PROVIDER: ([name]) => name,
     MESSAGES: ([, { total }]) => total,
+    SEGMENTS: ([, { segments }]) => segments,
     STATES: ([, { states }]) => tally(states),
     DELIVERIES: ([, { deliveries }]) => tally(deliveries),
   }, false);

@@ -31,25 +31,36 @@ const path = (name: string): object => ({ name, in: "path", required: true, sche
 
 const LIMIT = query("limit", { ...COUNT, minimum: 1, maximum: MAX_LIMIT });
 const PERIOD = [query("since", TIME), query("until", TIME)];
+const KEY = [
+  path("key"),
+  { ...query("key"), description: "The key, if the path has - in its place" },
+];
 const RECORD = { 200: reply("The record", ref("Message")) };
 const DONE = { 204: { description: "Done" } };
 
 function operation(
+  operationId: string,
   summary: string,
   parameters: object[],
   responses: object,
   more?: object,
 ): object {
   const refusal = reply(Object.keys(ERROR_CODES).join(", "), ref("Error"));
-  return { summary, parameters, responses: { ...responses, default: refusal }, ...more };
+  return {
+    operationId,
+    summary,
+    parameters,
+    responses: { ...responses, default: refusal },
+    ...more,
+  };
 }
 
-function listing(summary: string, item: Name, parameters: object[]): object {
+function listing(operationId: string, summary: string, item: Name, parameters: object[]): object {
   const page = objectOf({
     items: listOf(ref(item)),
     next: { type: ["string", "null"], description: "The next page's cursor" },
   });
-  return operation(summary, [...parameters, LIMIT, query("cursor")], {
+  return operation(operationId, summary, [...parameters, LIMIT, query("cursor")], {
     200: reply("A page", page),
   });
 }
@@ -61,39 +72,40 @@ export const OPENAPI = {
   security: [{ token: [] }],
   paths: {
     "/api/stats": {
-      get: operation("Count the messages", [query("queue"), ...PERIOD], {
+      get: operation("getStats", "Count the messages", [query("queue"), ...PERIOD], {
         200: reply("The counts", ref("Stats")),
       }),
     },
     "/api/messages": {
-      get: listing("List the messages, newest first", "Message", [
-        ...["to", "from", "queue", "broadcast", "messageId"].map((name) => query(name)),
+      get: listing("listMessages", "List the messages, newest first", "Message", [
+        ...["key", "to", "from", "queue", "broadcast", "messageId"].map((name) => query(name)),
         query("state", oneOf(STATES)),
         query("delivery", oneOf([...DELIVERIES, "none"])),
         ...PERIOD,
       ]),
-      post: operation("Send a message, at most once for each key", [], {
+      post: operation("sendMessage", "Send a message, at most once for each key", [], {
         200: reply("The key was used before, and nothing was sent", ref("Message")),
         201: reply("The record, whose state says whether it was sent", ref("Message")),
       }, body("NewMessage")),
     },
     "/api/messages/{key}": {
-      get: operation("Read a message", [path("key")], RECORD),
-      patch: operation("Change a pending message", [path("key")], RECORD, body("Changes")),
+      get: operation("getMessage", "Read a message", KEY, RECORD),
+      patch: operation("updateMessage", "Change a pending message", KEY, RECORD, body("Changes")),
     },
     "/api/messages/{key}/cancel": {
-      post: operation("Withdraw a pending message", [path("key")], RECORD),
+      post: operation("cancelMessage", "Withdraw a pending message", KEY, RECORD),
     },
     "/api/messages/{key}/resend": {
       post: operation(
+        "resendMessage",
         "Send a message again. An unknown one may then arrive twice",
-        [path("key")],
+        KEY,
         RECORD,
         body("Resend", false),
       ),
     },
     "/api/events": {
-      get: operation("Poll for events, oldest first", [
+      get: operation("pollEvents", "Poll for events, oldest first", [
         query("after"),
         query("kind", oneOf(KINDS)),
         LIMIT,
@@ -113,18 +125,32 @@ export const OPENAPI = {
       }),
     },
     "/api/conversations/{address}": {
-      get: listing("List a person's messages, newest first", "Entry", [
+      get: listing("listConversation", "List a person's messages, newest first", "Entry", [
         path("address"),
         query("queue"),
       ]),
     },
-    "/api/opt-outs": { get: listing("List the opt-outs", "OptOut", []) },
+    "/api/broadcasts": {
+      get: listing("listBroadcasts", "List the broadcasts, newest first", "Broadcast", []),
+    },
+    "/api/broadcasts/{id}/cancel": {
+      post: operation("cancelBroadcast", "Stop a broadcast, and withdraw the rest", [path("id")], {
+        200: reply("The broadcast, with how many messages this has cancelled", ref("Broadcast")),
+      }),
+    },
+    "/api/opt-outs": { get: listing("listOptOuts", "List the opt-outs", "OptOut", []) },
     "/api/opt-outs/{address}": {
-      get: operation("Look an opt-out up", [path("address")], {
+      get: operation("getOptOut", "Look an opt-out up", [path("address")], {
         200: reply("They have opted out", ref("OptOut")),
       }),
-      put: operation("Opt a person out", [path("address")], DONE),
-      delete: operation("Opt a person in again", [path("address")], DONE),
+      put: operation("addOptOut", "Opt a person out", [path("address")], DONE, body("Note", false)),
+      delete: operation(
+        "removeOptOut",
+        "Opt a person in again",
+        [path("address")],
+        DONE,
+        body("Note", false),
+      ),
     },
   },
   components: { securitySchemes: { token: { type: "http", scheme: "bearer" } }, schemas: SCHEMAS },

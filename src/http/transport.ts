@@ -35,10 +35,7 @@ export interface Call<T> extends Partial<Omit<Service, "baseUrl">> {
   read(reply: unknown): T;
 }
 
-/**
- * Carries calls for every client: deadlines, retries and errors.
- * @internal
- */
+/** Carries calls for every client: deadlines, retries and errors. */
 export class Transport {
   // Private fields keep the credentials out of a printed client.
   readonly #options: ClientOptions;

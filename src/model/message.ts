@@ -1,5 +1,6 @@
 // The record of an outgoing message. Only the functions of transitions.ts make or change one.
 
+import { countSegments } from "../sms/segments.ts";
 import { impliedChannel, prefixedChannel } from "./address.ts";
 import type { DeliveryStatus, Provider } from "./events.ts";
 import type { Failure } from "./failure.ts";
@@ -153,6 +154,8 @@ export interface MessageRecord extends MessageFields {
   /** When the claim of a message that is being sent lapses, by the database's clock. */
   readonly leasedUntil?: number;
   readonly attempts: readonly AttemptRecord[];
+  /** How many SMS segments its latest request took. It outlives the text. */
+  readonly segments?: number;
   /** The provider that took it, refused it, or may have taken it. */
   readonly provider?: Provider;
   readonly messageId?: string;
@@ -234,6 +237,14 @@ export function channelOf(
 /** Whether a message has files, or had them before it was erased. */
 export function hasMedia({ body, hadMedia = false }: MessageRecord): boolean {
   return body ? body.mediaUrls !== undefined : hadMedia;
+}
+
+/** How many segments a message takes, if it is an SMS. `usualChannel` is its provider's first. */
+export function segmentsOf(message: MessageFields, usualChannel = "sms"): number | undefined {
+  const { body } = message;
+  const isSms = (channelOf(message) ?? usualChannel) === "sms";
+  if (!isSms || !body || body.template || body.mediaUrls) return undefined;
+  return countSegments(body.content).segments;
 }
 
 /** Gives the same text for messages that one request can carry together. */

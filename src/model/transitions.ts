@@ -137,6 +137,7 @@ export function reschedule(message: MessageRecord, dueAt: number): MessageRecord
 export function startAttempt(
   message: MessageRecord,
   request: Pick<AttemptRecord, "at" | "provider" | "from" | "reference" | "shared">,
+  segments?: number,
 ): MessageRecord {
   if (message.state !== "pending") return message;
   const unsent = message.attempts.filter(({ state }) => state === "pending");
@@ -146,6 +147,7 @@ export function startAttempt(
     ...message,
     state: "sending",
     attempts: [...earlier, { ...request, state: "sending" }],
+    segments,
     leasedUntil: request.at + LEASE_MS,
     dueAt: undefined,
     reason: undefined,

@@ -3,7 +3,7 @@
 
 import { afterClaim } from "../model/holds.ts";
 import { isOutside, type LimitName } from "../model/limits.ts";
-import { batchKey, type MessageRecord } from "../model/message.ts";
+import { batchKey, type MessageRecord, segmentsOf } from "../model/message.ts";
 import {
   admit,
   assignRun,
@@ -82,12 +82,13 @@ export async function claim(
     at,
   );
 
-  for (const { route: { provider }, from, reference, going } of planned) {
+  for (const { route: { provider, client }, from, reference, going } of planned) {
+    const segments = segmentsOf(going[0]!.after, client.profile.channels?.[0]);
     const attempt = { at, provider, from, reference, shared: going.length > 1 || undefined };
     for (const candidate of going) {
       const limit = over.get(candidate.after.key);
       if (limit) stop(candidate, limit);
-      else candidate.after = startAttempt(candidate.after, attempt);
+      else candidate.after = startAttempt(candidate.after, attempt, segments);
     }
   }
   for (const candidate of all) {

@@ -176,6 +176,8 @@ export interface OutboxMessage {
   content: string;
   /** `true` if its text is never shown. */
   sensitive?: boolean;
+  /** How many segments it takes, if it is an SMS. Carriers bill each one. */
+  segments?: number;
   /** The value by which a newer message replaces it. */
   collapseKey?: string;
   /** The data that you stored with it, until that is erased. */
@@ -212,6 +214,8 @@ export interface OutboxMessage {
   sendAt?: string;
   /** When it stops being worth sending. */
   expiresAt?: string;
+  /** The hours that it keeps to. */
+  hours?: SendingHours;
   /** The queue that it belongs to, if its outbox has one. */
   queue?: string;
   /** The id of the broadcast that it belongs to. */
@@ -265,8 +269,10 @@ export interface MessageCounts {
 
 /** The result of `outbox.stats`. */
 export interface OutboxStats extends MessageCounts {
+  /** The segments of the SMS that are `sent`. Each provider and each hour has its own sum too. */
+  segments: number;
   /** By the provider that took, refused or may have taken them. */
-  providers: Record<string, MessageCounts>;
+  providers: Record<string, MessageCounts & { segments: number }>;
   /** How often each reason made a send or a delivery fail, the commonest first. */
   reasons: Array<{ reason: string; count: number }>;
   /** How many messages each limit has stopped, if any has. */
@@ -275,7 +281,7 @@ export interface OutboxStats extends MessageCounts {
    * With `hourly`: the counts by the hour in which the messages were created, oldest first. Empty
    * hours are left out.
    */
-  hours?: Array<{ at: string } & MessageCounts>;
+  hours?: Array<{ at: string; segments: number } & MessageCounts>;
 }
 
 /** A broadcast. Its `total` is that of its list, without the invalid rows and the repeats. */

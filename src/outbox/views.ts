@@ -10,7 +10,9 @@ import {
   type MessageFields,
   type MessageRecord,
   movedAt,
+  segmentsOf,
 } from "../model/message.ts";
+import { knownProfile } from "../providers/profiles.ts";
 import { toTime } from "../store/database.ts";
 import type { HourTally, Tally } from "../store/message_counts.ts";
 import type { StoredInbound } from "../store/message_lists.ts";
@@ -24,6 +26,10 @@ export function toView(message: MessageRecord): OutboxMessage {
   const time = (ms: number | undefined): string | undefined => ms ? toTime(ms) : undefined;
   const waits = state === "pending" && message.dueAt !== undefined;
   const request = state === "sending" ? decidingAttempt(message) : undefined;
+  // Until it has left, its text can still change.
+  const segments = state === "pending" || !message.attempts.length
+    ? segmentsOf(message, knownProfile(message.via)?.channels?.[0])
+    : message.segments;
   // An unknown message's reason is about the request that may have gone out. Its `failure` would be
   // about a later one, which was refused.
   const failure = state === "unknown" ? undefined : message.failure;
@@ -34,6 +40,7 @@ export function toView(message: MessageRecord): OutboxMessage {
     channel: message.channel,
     ...!sensitive && body || { content: "" },
     sensitive,
+    segments,
     collapseKey: message.collapseKey,
     metadata: message.metadata && JSON.parse(message.metadata),
     state,
@@ -51,6 +58,7 @@ export function toView(message: MessageRecord): OutboxMessage {
       waits ? earliestStart(message, message.dueAt!) : message.sendAt,
     ),
     expiresAt: time(message.expiresAt),
+    hours: message.hours,
     queue,
     broadcast,
     attempts: message.attempts.map(({ at, provider, from, state, reason, messageId }) =>
@@ -108,16 +116,18 @@ export function toCounts(tallies: readonly Tally[]): MessageCounts {
 
 /** Adds tallies up in each of the ways that `stats` offers. */
 export function toStats(tallies: readonly HourTally[], hourly: boolean | undefined): OutboxStats {
-  function by<Key>(keyOf: (tally: HourTally) => Key | null): Array<[Key, MessageCounts]> {
+  function by<Key>(
+    keyOf: (tally: HourTally) => Key | null,
+  ): Array<[Key, MessageCounts & { segments: number }]> {
     return [...groupBy(tallies, keyOf)].flatMap(([key, group]) =>
-      key === null ? [] : [[key, toCounts(group)]]
+      key === null ? [] : [[key, withSegments(group)]]
     );
   }
   const failure = ({ state, delivery, reason }: HourTally): string | null =>
     state === "failed" || delivery === "failed" ? reason ?? "No reason was given" : null;
   const limited = by(({ limit }) => limit).map(([name, { total }]) => [name, total]);
   return compact({
-    ...toCounts(tallies),
+    ...withSegments(tallies),
     limited: limited.length ? Object.fromEntries(limited) : undefined,
     providers: Object.fromEntries(by(({ provider }) => provider || null)),
     reasons: by(failure).map(([reason, { total }]) => ({ reason, count: total }))
@@ -127,4 +137,10 @@ export function toStats(tallies: readonly HourTally[], hourly: boolean | undefin
         .map(([hour, counts]) => ({ at: toTime(hour * HOUR_MS), ...counts }))
       : undefined,
   });
+}
+
+function withSegments(tallies: readonly HourTally[]): MessageCounts & { segments: number } {
+  const sent = tallies.filter(({ state }) => state === "sent");
+  const segments = sent.reduce((sum, { segments }) => sum + (segments ?? 0), 0);
+  return { ...toCounts(tallies), segments };
 }

@@ -62,7 +62,6 @@ export interface Dialect {
  *
  * The SQL on top of it has one trick. Writing a column as `name || ''` or `name + 0` changes no
  * value, but keeps both databases from using an index on it, so that they choose a better one.
- * @internal
  */
 export interface Database {
   /** Reads what has been committed. */

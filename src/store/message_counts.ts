@@ -18,6 +18,7 @@ export interface HourTally extends Tally {
   provider: string | null;
   reason: string | null;
   limit: LimitName | null;
+  segments: number | null;
 }
 
 /** Which messages to count. */
@@ -38,12 +39,13 @@ export async function tallyMessages(
   // The first part reads only an index, in its own order. The second reads the few rows that are
   // `sending`, since their lease may have lapsed.
   const rows = await read<HourTally>(
-    `SELECT hour, provider, state, delivery, reason, over_limit AS "limit", count(*) AS count
+    `SELECT hour, provider, state, delivery, reason, over_limit AS "limit", count(*) AS count,
+       sum(segments) AS segments
      FROM inbox_messages WHERE ${isWanted} AND hour BETWEEN ? AND CAST(? AS BIGINT)
        AND state <> 'sending'
      GROUP BY hour, provider, state, delivery, reason, over_limit
      UNION ALL
-     SELECT hour, provider, ${currentState(read.dialect)}, delivery, reason, over_limit, 1
+     SELECT hour, provider, ${currentState(read.dialect)}, delivery, reason, over_limit, 1, 0
      FROM inbox_messages WHERE ${isWanted} AND ${inState("sending")}`,
     [...wanted, Math.floor(since / HOUR_MS), Math.floor(until / HOUR_MS), ...wanted],
   );

@@ -56,6 +56,7 @@ const CHANGING_COLUMNS: ColumnReaders = {
   reference: (message) => unsettledAttempt(message)?.reference || null,
   delivery: (message) => message.delivery,
   reason: (message) => message.reason && toColumn(message.reason.slice(0, MAX_REASON_LENGTH)),
+  segments: (message) => message.segments,
   over_limit: (message) => message.limit,
   revision: (message) => message.revision ?? 0,
   document: toDocument,
@@ -63,7 +64,17 @@ const CHANGING_COLUMNS: ColumnReaders = {
 
 /** The columns of an update that are no text, which is what PostgreSQL would take them for. */
 const NUMBER_COLUMNS = new Set(
-  ["id", "moved_at", "due_at", "batch", "expires_at", "counted", "leased_until", "revision"],
+  [
+    "id",
+    "moved_at",
+    "due_at",
+    "batch",
+    "expires_at",
+    "counted",
+    "leased_until",
+    "segments",
+    "revision",
+  ],
 );
 
 /** SQL for a message whose text has not been erased. */
@@ -86,6 +97,7 @@ export interface MessageRow {
   broadcast: string | null;
   created_at: number;
   leased_until: number | null;
+  segments: number | null;
   revision: number;
   document: string;
   now: number;
@@ -119,7 +131,7 @@ export async function selectMessages(
   join = "",
 ): Promise<MessageRecord[]> {
   const rows = await query<MessageRow>(
-    `SELECT id, key, person, broadcast, created_at, leased_until, revision, document,
+    `SELECT id, key, person, broadcast, created_at, leased_until, segments, revision, document,
        ${query.dialect.now} AS now
      FROM ${join} inbox_messages WHERE ${rest}`,
     parameters,
@@ -134,6 +146,7 @@ export async function selectMessages(
       revision: row.revision,
       createdAt: row.created_at,
       leasedUntil: row.leased_until ?? undefined,
+      segments: row.segments ?? undefined,
     }, row.now)
   );
 }
@@ -262,5 +275,6 @@ function toDocument(message: MessageRecord): string {
     broadcast: undefined,
     createdAt: undefined,
     leasedUntil: undefined,
+    segments: undefined,
   });
 }

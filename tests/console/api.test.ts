@@ -1,10 +1,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import pg from "pg";
+import { broadcast } from "@messaging/sdk/broadcast";
+import { exportsOf } from "../support/declarations.ts";
 import { inbound, status } from "../support/events.ts";
 import { openRequest, rawSocket } from "../support/net.ts";
-import { ada, hello, soon } from "../support/outboxes.ts";
+import { ada, hello, numbers, soon } from "../support/outboxes.ts";
 import { run } from "../support/processes.ts";
+import { fakeSender } from "../support/senders.ts";
 import { stores } from "../support/stores.ts";
 import { defer, root, tools } from "../support/tools.ts";
 import { until } from "../support/wait.ts";
@@ -112,6 +115,100 @@ test("the API collapses, keeps metadata, filters, and names an event's message",
   }
   assert.equal((await call("GET", "/stats?queue=eu")).total, 0);
   assert.deepEqual((await call("GET", `/conversations/${ada}?queue=eu`)).items, []);
+});
+
+test("the API reaches every key, and refuses a filter that it lacks", async (t) => {
+  const { call, request, sent } = await setUp(t, await sqlite.create(t));
+  const hours = { from: "00:00", to: "24:00", timeZone: "UTC" };
+  for (const key of [".", "..", "-", "a\nb", "a/b\r\n"]) {
+    await call("POST", "/messages", { ...hello, key, hours, sendAt: soon(3_600_000) });
+    const query = `?key=${encodeURIComponent(key)}`;
+    const { items } = await call("GET", `/messages${query}`);
+    assert.deepEqual(items.map((item) => [item.key, item.hours]), [[key, hours]]);
+    assert.equal((await call("PATCH", `/messages/-${query}`, { content: "New" })).key, key);
+    assert.equal((await call("POST", `/messages/-/cancel${query}`)).key, key);
+    if (key.startsWith(".")) continue;
+    assert.equal((await call("GET", `/messages/${encodeURIComponent(key)}`)).key, key);
+    assert.equal((await call("POST", `/messages/${encodeURIComponent(key)}/resend`)).key, key);
+  }
+  assert.deepEqual((await call("GET", "/messages?key=none")).items, []);
+  for (
+    const path of [
+      "/messages?q=a",
+      "/messages?provider=a",
+      "/messages?key=-&state=sent",
+      "/events?to=1",
+      "/stats?state=sent",
+    ]
+  ) {
+    assert.equal((await call("GET", path)).status, 422, path);
+  }
+
+  const json = JSON.stringify({ ...hello, content: "café" });
+  const latin1 = await request(
+    "/api/messages",
+    "POST",
+    Uint8Array.from(json, (c) => c.charCodeAt(0)),
+  );
+  assert.deepEqual([latin1.status, (await latin1.json()).message], [
+    400,
+    "The body must be UTF-8.",
+  ]);
+  assert.equal(sent.length, 3);
+});
+
+test("an opt-out keeps its note, and no body keeps it from being stored", async (t) => {
+  const { call, inbox } = await setUp(t, await sqlite.create(t));
+  await call("PUT", `/opt-outs/${ada}`, { note: "Asked by phone" });
+  await call("DELETE", `/opt-outs/${ada}`, { note: "Signed the form" });
+  await call("PUT", `/opt-outs/${ada}`, "not JSON");
+  const notes = (await inbox.optOuts.history(ada)).map(({ note, words }) => note ?? words);
+  assert.deepEqual(notes, ["through the API", "Signed the form", "Asked by phone"]);
+});
+
+test("the API lists broadcasts, and cancels one", async (t) => {
+  const { call, inbox } = await setUp(t, await sqlite.create(t));
+  const common = { inbox, client: fakeSender(), from: "Acme", recipients: numbers(3) };
+  await broadcast({ ...common, content: "Now" });
+  await broadcast({ ...common, content: "Later", sendAt: soon(3_600_000) });
+  const first = await call("GET", "/broadcasts?limit=1");
+  const second = await call("GET", `/broadcasts?cursor=${first.next}`);
+  const all = [...first.items, ...second.items];
+  assert.deepEqual(all.map(({ state }) => state).sort(), ["done", "scheduled"]);
+
+  const { id } = all.find(({ state }) => state === "scheduled");
+  const { state, cancelled } = await call("POST", `/broadcasts/${id}/cancel`);
+  assert.deepEqual([state, cancelled], ["cancelled", 3]);
+  assert.equal((await call("POST", "/broadcasts/none/cancel")).status, 404);
+  assert.equal((await call("GET", "/broadcasts?cursor=none")).status, 422);
+});
+
+test("the API's description names each operation, and has each field of the SDK's types", async (t) => {
+  const { request } = await setUp(t, await sqlite.create(t));
+  const { paths, components: { schemas } } = await (await request("/api/openapi.json")).json();
+  const ids = Object.values(paths).flatMap(Object.values).map(({ operationId }) => operationId);
+  assert(ids.every((id, index) => /^\w+$/.test(id ?? "") && ids.indexOf(id) === index), `${ids}`);
+
+  const types = {
+    ...exportsOf("src/model/events.ts"),
+    ...exportsOf("src/outbox/types.ts"),
+    ...exportsOf("src/inbox/mod.ts"),
+  };
+  const fieldsOf = (name) => types[name].match(/(?<=^ {4})\w+(?=\??:)/gm);
+  for (
+    const [schema, names, leftOut = []] of [
+      ["NewMessage", ["MessageToSend"]],
+      ["Message", ["OutboxMessage"]],
+      ["Entry", ["OutboxMessage", "BaseEvent", "InboundEvent"], ["raw", "kind"]],
+      ["Event", ["BaseEvent", "InboundEvent", "StatusEvent", "OtherEvent"]],
+      ["Broadcast", ["BroadcastSummary", "MessageCounts"]],
+      ["Stats", ["OutboxStats", "MessageCounts"], ["hours"]],
+      ["OptOut", ["OptOut"]],
+    ]
+  ) {
+    const missing = names.flatMap(fieldsOf).filter((field) => !schemas[schema].properties[field]);
+    assert.deepEqual(missing, leftOut, schema);
+  }
 });
 
 test(

@@ -4,6 +4,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
+import { countSegments } from "@messaging/sdk/sms";
 import { findMessages } from "../../src/store/message_rows.ts";
 import { applyTransition } from "../../src/store/messages.ts";
 import { inbound } from "../support/events.ts";
@@ -157,4 +158,33 @@ it("every message is found by the sender that its record shows", async ({ outbox
   for (const [from, messages] of Map.groupBy(all, ({ from }) => from)) {
     assert.deepEqual(await Array.fromAsync(outbox.list({ from })), messages);
   }
+});
+
+const TEXTS = [
+  ...[160, 161, 306, 307].map((length) => "a".repeat(length)),
+  ...["€", "😀", "ê", "`"].map((character) => character.repeat(81)),
+  // Each of these characters is either in the GSM alphabet, or makes the text take two segments.
+  ...Array.from({ length: 0x3c0 }, (_, code) => String.fromCharCode(code + 1).padEnd(71, "a")),
+];
+
+it("a message that went out has the segments that the live code counts", async ({ outbox }) => {
+  const sent = await Array.fromAsync(outbox.list({ state: "sent" }));
+  assert(sent.length > TEXTS.length);
+  for (const { key, content, segments, mediaUrls, template, channel = "sms" } of sent) {
+    const isSms = content && !mediaUrls && !template && channel === "sms";
+    assert.equal(segments, isSms ? countSegments(content).segments : undefined, key);
+  }
+  const sum = sent.reduce((sum, { segments = 0 }) => sum + segments, 0);
+  assert.equal((await outbox.stats()).segments, sum);
+}, (sql) => {
+  const [insert, id, document] =
+    /INSERT INTO inbox_messages VALUES \((\d+, '[^']*'),.*, 'sent', .*'(\{.*\})'.*/
+      .exec(sql);
+  return TEXTS.map((content, index) => {
+    const json = JSON.stringify({ ...JSON.parse(document), body: { content } }).replaceAll(
+      "'",
+      "''",
+    );
+    return insert.replace(id, `${100 + index}, 'text ${index}'`).replace(document, () => json);
+  }).join("\n");
 });

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { useClock } from "../support/clock.ts";
 import { inbound } from "../support/events.ts";
 import { ada, bo, hello, onEachStore as it } from "../support/outboxes.ts";
-import { failing, fakeSender, wrongKey } from "../support/senders.ts";
+import { failing, fakeSender, lostReply, wrongKey } from "../support/senders.ts";
 import { until } from "../support/wait.ts";
 
 const keysOf = (list) => Array.fromAsync(list, ({ key }) => key);
@@ -111,4 +111,38 @@ it("a number that has its country code but no + is told so", async ({ on }) => {
   const [outbox] = on();
   await assert.rejects(outbox.send({ ...hello, to: "12025550104" }), /lacks the \+/);
   await assert.rejects(outbox.send({ ...hello, to: "2025550104" }), /has no country code/);
+});
+
+it("an SMS has segments, and stats sums those that went out", async ({ on, inbox }) => {
+  const client = fakeSender(failing(lostReply()), { profile: { maxMedia: 1 } });
+  const [outbox] = on(undefined, { client });
+  const profile = { channels: ["whatsapp"] };
+  const [chat] = on(undefined, { client: fakeSender(undefined, { provider: "chat", profile }) });
+  const long = { ...hello, content: "a".repeat(161) };
+  const records = [
+    await outbox.send({ ...long, key: "unknown" }),
+    await outbox.send({ ...long, key: "long" }),
+    await outbox.send({ ...hello, key: "code", content: "ê".repeat(135), sensitive: true }),
+    await outbox.enqueue({ ...long, key: "waiting" }),
+    await outbox.update("waiting", { content: "Short" }),
+    await outbox.send({ ...long, key: "mms", mediaUrls: ["https://files.example.test/a.png"] }),
+    await outbox.send({ ...long, key: "whatsapp", channel: "whatsapp" }),
+    await chat.send({ ...long, key: "chat" }),
+  ];
+  assert.deepEqual(records.map(({ segments }) => segments ?? "none"), [
+    2,
+    2,
+    3,
+    2,
+    1,
+    "none",
+    "none",
+    "none",
+  ]);
+
+  await inbox.prune({ olderThanMs: 0 });
+  const { segments, providers, hours } = await outbox.stats({ hourly: true });
+  assert.deepEqual([segments, providers.plivo.segments, providers.chat.segments], [5, 5, 0]);
+  assert.equal(hours.reduce((sum, hour) => sum + hour.segments, 0), 5);
+  assert.equal((await outbox.get("long")).segments, 2);
 });

@@ -25,7 +25,13 @@ test("a consumer type-checks under nodenext and bundler", needs("node24", "git")
       await client.messages.send({ from: "Acme", to: "c1" });
       for await (const message of client.messages.list()) return message.to.phone;
       return event.kind === "inbound" ? event.content : undefined;
-    }`;
+    }
+    import type { Inbox } from "@messaging/sdk/inbox";
+    import type { Outbox } from "@messaging/sdk/outbox";
+    // @ts-expect-error: it was never offered
+    export type Track = Inbox["track"];
+    // @ts-expect-error: nor was this
+    export type Internals = Outbox["internals"];`;
   for (const file of ["typed.mts", "typed.cts"]) {
     writeFileSync(join(await project(), file), consumer);
   }

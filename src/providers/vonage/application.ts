@@ -7,10 +7,7 @@ const LIFETIME_SECONDS = 900;
 const KEY_RULE = "must be the text of the application's private.key, " +
   "from -----BEGIN PRIVATE KEY----- to its last line";
 
-/**
- * A Vonage application, which proves itself with tokens that it signs.
- * @internal
- */
+/** A Vonage application, which proves itself with tokens that it signs. */
 export class Application {
   readonly #id: string;
   readonly #bytes: Uint8Array;

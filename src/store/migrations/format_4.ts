@@ -2,6 +2,7 @@
 // broadcast.
 
 import type { Dialect, Query, SqlValue } from "../database.ts";
+import { countSegments } from "./format_4_segments.ts";
 import { forRows, fromColumn, pagesOf, type Step, toColumn } from "./frozen.ts";
 
 /** The fields of a format 3 message that this migration reads. */
@@ -106,14 +107,16 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
     `ALTER TABLE inbox_messages ADD COLUMN collapse_key ${keyText}`,
     `ALTER TABLE inbox_messages ADD COLUMN over_limit ${keyText}`,
     indexUnsentMessages,
+    "ALTER TABLE inbox_messages ADD COLUMN segments INTEGER",
+    countSegments,
     ...[
       "due ON inbox_messages (routing, due_at, batch, id) WHERE routing IS NOT NULL",
       "expiring ON inbox_messages (queue, expires_at) WHERE expires_at IS NOT NULL",
       "counted ON inbox_messages (person, counted, moved_at) WHERE counted = 1",
       `collapsing ON inbox_messages (person, collapse_key, queue, id)
        WHERE collapse_key IS NOT NULL`,
-      `stats ON inbox_messages (hour, provider, state, delivery, reason, over_limit, created_at, queue)
-       WHERE state <> 'sending'`,
+      `stats ON inbox_messages (hour, provider, state, delivery, reason, over_limit, created_at,
+       queue, segments) WHERE state <> 'sending'`,
     ].map((index) => `CREATE INDEX inbox_messages_${index}`),
     `CREATE TABLE inbox_lanes (
       name ${keyText} NOT NULL PRIMARY KEY,
