@@ -153,6 +153,7 @@ export function traits(message: OutboxMessage | ConversationEntry): string {
   const files = mediaOf(message).length;
   return [
     message.channel,
+    "segments" in message && message.segments && counted(message.segments, "segment"),
     "queue" in message && message.queue && `queue ${message.queue}`,
     "recovered" in message && message.recovered && "recovered",
     files && counted(files, "file"),

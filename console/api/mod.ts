@@ -34,7 +34,7 @@ export function api(context: ConsoleContext): Hono {
     })
     .post(
       "/broadcasts/:id/cancel",
-      async (c) => c.json(await outbox.cancelBroadcast(c.req.param("id"))),
+      async (c) => c.json(await outbox.cancelBroadcast(c.req.param("id"), { by: c.get("user") })),
     )
     .route("/messages", messages(context))
     .route("/opt-outs", optOuts(context));
@@ -71,6 +71,7 @@ function optOuts({ inbox: { optOuts } }: ConsoleContext): Hono {
       const { note = c.req.query("note") } = Object(await readJson(c).catch(() => {}));
       await optOuts[c.req.method === "PUT" ? "add" : "remove"](c.req.param("address"), {
         note: typeof note === "string" && note.trim() ? note : "through the API",
+        by: c.get("user"),
       });
       return c.body(null, 204);
     });

@@ -1,6 +1,6 @@
 // The shapes of the API's bodies, as JSON Schema. The routes check requests against them too.
 
-import { ERROR_CODES } from "../errors.ts";
+import { DATABASE_DOWN, ERROR_CODES } from "../errors.ts";
 
 /** What the sender did. */
 export const STATES = ["pending", "sending", "sent", "failed", "unknown", "skipped", "cancelled"];
@@ -170,7 +170,7 @@ export const SCHEMAS = {
       state: oneOf(["running", "scheduled", "stopped", "cancelled", "done"]),
       ...COUNTS,
     },
-    { from: TEXT, label: TEXT, cancelled: COUNT },
+    { from: TEXT, label: TEXT, cancelled: COUNT, cancelledBy: TEXT },
   ),
   OptOut: objectOf({ address: TEXT, since: TIME, source: TEXT }, { senders: listOf(TEXT) }),
   Stats: objectOf(
@@ -182,5 +182,5 @@ export const SCHEMAS = {
     },
     { limited: mapOf(COUNT) },
   ),
-  Error: objectOf({ code: oneOf(Object.values(ERROR_CODES)), message: TEXT }),
+  Error: objectOf({ code: oneOf([...Object.values(ERROR_CODES), DATABASE_DOWN]), message: TEXT }),
 };

@@ -116,6 +116,7 @@ async function card(
     From: message.from,
     Written: doneBy(authorOf(message)),
     Channel: message.channel,
+    Segments: message.segments,
     Queue: message.queue,
     Key: key,
     "Message id": message.messageId,

@@ -6,7 +6,7 @@ import { chart, outcomes } from "../chart.ts";
 import { cachedCount, type ConsoleContext, type Counted, firstOf } from "../context.ts";
 import { refuse } from "../errors.ts";
 import { field, type Form, momentIn, zoneField } from "../forms.ts";
-import { choices, emptyCard, type Html, live, page, table } from "../layout.ts";
+import { choices, emptyCard, type Html, live, page, remark, table } from "../layout.ts";
 import { readQuery } from "../query.ts";
 import { countedAt, excerpt, number } from "../values.ts";
 import { GROUPS } from "./messages.ts";
@@ -100,11 +100,12 @@ export function overview({ inbox, outbox, queries }: ConsoleContext): Hono {
           tile(number(delivered), GROUPS.delivered!, inPeriod("delivered"), "delivered"),
           tile(number(failed), GROUPS.failed!, inPeriod("failed"), failed ? "failed" : ""),
           tile(number(sent), GROUPS.sent!, inPeriod("sent")),
+          tile(number(stats.segments), "SMS segments", inPeriod()),
           attentionTile(limited, GROUPS.limited!, inPeriod("limited")),
-          tile(delay, "Median time to deliver, lately", "/messages?state=delivered"),
         ]),
         stats.total ? chart(stats, since.getTime(), end) : emptyCard(noTraffic),
         breakdown(stats),
+        delay && remark(`Half of the newest deliveries took ${delay} or less.`),
         countedAt(traffic.at, present.at, events.at, sending.at),
       ]),
     ]);
@@ -144,6 +145,7 @@ function breakdown({ providers, reasons }: OutboxStats): Html {
   const byProvider = table(Object.entries(providers), {
     Provider: ([name]) => name,
     Messages: ([, { total }]) => number(total),
+    Segments: ([, { segments }]) => number(segments),
     Delivered: ([, counts]) => rateOf(counts),
   }, { empty: "No provider has been used.", keyOf: ([name]) => name });
   const byReason = table(reasons.slice(0, 5), {
@@ -183,11 +185,11 @@ function rateOf(counts: MessageCounts): string {
 }
 
 /** From the last request to its report, among the newest deliveries. */
-async function medianDelay(outbox: Outbox): Promise<string> {
+async function medianDelay(outbox: Outbox): Promise<string | false> {
   const { items } = await firstOf(outbox.list({ delivery: "delivered" }), DELAY_SAMPLE);
   const delays = items.map(({ reportedAt = "", attempts }) =>
     Date.parse(reportedAt) - Date.parse(attempts.at(-1)?.at ?? "")
   )
     .filter((ms) => ms >= 0).sort((a, b) => a - b);
-  return delays.length ? `${(delays[delays.length >> 1]! / 1000).toFixed(1)} s` : "–";
+  return delays.length > 0 && `${(delays[delays.length >> 1]! / 1000).toFixed(1)} s`;
 }

@@ -15,7 +15,7 @@ const PAGES = [
   "/conversations",
   "/conversations?waiting=1",
   "/messages?group=failed",
-  "/messages?group=unreported",
+  "/messages?group=sent",
   "/api/events?kind=status",
   "/api/events?kind=other",
   `/conversations/${numberOf(7)}`,

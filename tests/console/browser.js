@@ -40,18 +40,21 @@ try {
     "/",
     "/messages",
     "/conversations",
+    "/conversations?waiting=1",
     "/messages?q=gift",
     "/messages/map:1",
     "/messages/review:1/edit",
     "/conversations/+12025550110",
+    "/conversations/+12025550115",
+    "/conversations/+12025550115/forget",
     "/events",
     "/broadcasts",
     "/opt-outs",
-    "/opt-outs/+12025550111",
+    "/opt-outs/+12025550118",
     "/opt-outs/+12025550111/remove",
   ];
   await sees("Providers");
-  await page.getByText(/^\d\.\d s$/).waitFor();
+  await sees(/took \d\.\d s or less/);
   for (
     const [colorScheme, width] of [
       ["light", 1200],
@@ -64,7 +67,10 @@ try {
     for (const [index, path] of paths.entries()) {
       assert.equal((await page.goto(origin + path)).status(), 200, path);
       if (pictures) {
-        await page.screenshot({ path: `${pictures}/${colorScheme}-${width}-${index}.png` });
+        await page.screenshot({
+          path: `${pictures}/${colorScheme}-${width}-${index}.png`,
+          fullPage: path === "/",
+        });
       }
       assert(
         await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth),

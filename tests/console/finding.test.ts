@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
+import { ConsoleQueries } from "#console-queries";
 import { inbound, status } from "../support/events.ts";
 import { ada, bo, cy, hello, numbers, onEachStore, soon } from "../support/outboxes.ts";
 import { failing, forbidden, lostReply } from "../support/senders.ts";
@@ -40,7 +41,7 @@ onEachStore(
     };
     for (const [keys, queries] of Object.entries(cases)) {
       for (const query of queries) {
-        const { entries, depth } = await outbox.browse.search(query);
+        const { entries, depth } = await new ConsoleQueries(outbox).search(query);
         assert.deepEqual(
           [entries.map(({ key }) => key).sort().join(), depth],
           [keys, undefined],
@@ -61,7 +62,7 @@ onEachStore(
       content: "Sale",
       recipients: Array.from({ length: 10_000 }, (_, i) => `+1303${5_550_000 + i}`),
     });
-    const { entries, depth } = await outbox.browse.search("rare");
+    const { entries, depth } = await new ConsoleQueries(outbox).search("rare");
     assert.deepEqual([entries.length, depth], [1, 10_000]);
   },
 );
@@ -77,9 +78,12 @@ onEachStore(
     }
     await storeClockTicks(inbox);
     await broadcast({ outbox, content: "Sale", recipients: [ada, ...numbers(700)] });
-    await outbox.send({ ...hello, to: bo });
+    await outbox.send({ ...hello, key: "console:1", to: bo });
     const all = [];
-    for (let cursor, page; (page = await outbox.browse.people({ cursor, limit: 300 }));) {
+    for (
+      let cursor, page;
+      (page = await new ConsoleQueries(outbox).people({ cursor, limit: 300 }));
+    ) {
       all.push(...page.items);
       if (!(cursor = page.next)) break;
     }
@@ -90,8 +94,8 @@ onEachStore(
       bo,
       cy,
     ]);
-    assert.deepEqual(all.filter(({ isWaiting }) => isWaiting).map(({ address }) => address), [ada]);
-    const { items } = await outbox.browse.people({ waiting: true, limit: 50 });
+    assert.deepEqual(all.filter(({ waitingId }) => waitingId).map(({ address }) => address), [ada]);
+    const { items } = await new ConsoleQueries(outbox).waiting({ limit: 50 });
     assert.deepEqual(items.map(({ entry }) => entry.content), ["When?"]);
   },
 );
@@ -143,7 +147,80 @@ onEachStore(
     const report = (name, to) =>
       status(message.messageId, name, { provider: "plivo", key: to, to });
     await inbox.add([report("delivered", "+525512345678"), report("failed", bo)]);
-    const reports = await on()[0].browse.reports(message);
+    const reports = await new ConsoleQueries(on()[0]).reports(message);
     assert.deepEqual(reports.map(({ status }) => status), ["delivered"]);
   },
 );
+
+onEachStore(
+  "a person waits until a reply that did not fail, or until they are marked as done",
+  async ({ on, inbox }) => {
+    const [outbox] = on();
+    const queries = new ConsoleQueries(outbox);
+    const waiting = async () =>
+      (await queries.waiting({ limit: 50 })).items.map(({ entry }) => entry.content);
+    const write = async (content) => {
+      await storeClockTicks(inbox);
+      const event = inbound(ada, content, { provider: "plivo", to: "+12025550199" });
+      await inbox.add([event]);
+      return event;
+    };
+
+    await write("It is broken");
+    await outbox.send({ ...hello, key: "shipped" });
+    await outbox.send({ ...hello, key: "code", sensitive: true });
+    await outbox.reply(await write("HELP"), "Call us");
+    await outbox.reply(await write("Yes"), "Confirmed");
+    await outbox.send({ ...hello, key: "console:withdrawn", sendAt: soon(60_000) });
+    await outbox.cancel("console:withdrawn");
+    assert.deepEqual(await waiting(), ["It is broken"]);
+
+    const { messageId } = await outbox.send({ ...hello, key: "console:answer" });
+    assert.deepEqual(await waiting(), []);
+    await inbox.add([status(messageId, "failed", { provider: "plivo" })]);
+    assert.deepEqual(await waiting(), ["It is broken"]);
+
+    const { items: [shown] } = await queries.waiting({ address: ada, limit: 1 });
+    await write("Hello?");
+    await queries.markDone(ada, shown.waitingId);
+    assert.deepEqual(await waiting(), ["Hello?"]);
+    await queries.markDone(ada, Number.MAX_SAFE_INTEGER);
+    assert.deepEqual(await waiting(), []);
+  },
+);
+
+onEachStore("those who wait are on one page each, and a cut is told", async ({ on, inbox }) => {
+  const queries = new ConsoleQueries(on()[0]);
+  await inbox.add([ada, bo, cy].map((from) => inbound(from, "Well?")));
+  await inbox.add([inbound(ada, "Anybody?")]);
+  const first = await queries.waiting({ limit: 2 });
+  const second = await queries.waiting({ limit: 2, cursor: first.next });
+  assert.deepEqual([...first.items, ...second.items].map(({ address }) => address), [ada, cy, bo]);
+  assert.equal(second.depth, undefined);
+
+  await inbox.add(Array.from({ length: 10_000 }, (_, index) => inbound(ada, `Part ${index}`)));
+  assert.equal((await queries.waiting({ limit: 50 })).depth, 10_000);
+});
+
+onEachStore("Resend is offered only where it can work", async ({ on, inbox }) => {
+  const perRecipient = { count: 1, windowMs: 60_000 };
+  const [outbox] = on(undefined, { limits: { countries: ["US"], perRecipient } });
+  const queries = new ConsoleQueries(outbox);
+  await outbox.send({ ...hello, key: "sent" });
+  await outbox.send({ ...hello, key: "too many" });
+  await outbox.send({ ...hello, key: "abroad", to: "+18765550101" });
+  await inbox.optOuts.add(bo);
+  await outbox.send({ ...hello, key: "opted out", to: bo });
+  const offered = [];
+  for await (const { key } of outbox.list()) if (await queries.canResend(key)) offered.push(key);
+  assert.deepEqual(offered, ["too many"]);
+
+  const [otherQueue] = on(undefined, { queue: "other" });
+  await otherQueue.send({ ...hello, key: "theirs", to: cy, sendAt: soon(60_000) });
+  await otherQueue.cancel("theirs");
+  assert.equal(await queries.canResend("theirs"), false);
+
+  await storeClockTicks(inbox);
+  await inbox.prune({ olderThanMs: 0 });
+  assert.equal(await queries.canResend("too many"), false);
+});

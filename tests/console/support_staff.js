@@ -35,9 +35,9 @@ try {
     ]
   ) await sees(words);
   const tiles = await page.locator(".tiles a[href^='/messages']").evaluateAll((links) =>
-    links.map((link) => [link.href, link.firstChild.textContent]).filter(([, count]) =>
-      /^\d+$/.test(count)
-    )
+    links.filter((link) => !link.textContent.includes("segments")).map((
+      link,
+    ) => [link.href, link.firstChild.textContent]).filter(([, count]) => /^\d+$/.test(count))
   );
   assert(tiles.filter(([, count]) => count > 0).length >= 6, `${tiles}`);
   for (const [href, count] of tiles) {
@@ -47,7 +47,7 @@ try {
 
   // Someone who wrote first is found, and is waiting.
   await page.goto(`${origin}/conversations?waiting=1`);
-  await sees("waiting for an answer");
+  await sees("Question 29");
   await page.getByRole("searchbox").fill("555-0177");
   await page.keyboard.press("Enter");
   await page.waitForURL(/q=/);

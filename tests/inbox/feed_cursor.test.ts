@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { copyFileSync } from "node:fs";
 import { test } from "node:test";
+import { pollFeed } from "../../src/inbox/feed.ts";
 import { inbound, status } from "../support/events.ts";
 import { ada, onEachStore } from "../support/outboxes.ts";
 import { read } from "../support/snippets.ts";
@@ -11,7 +12,7 @@ import { until } from "../support/wait.ts";
 
 const reports = (...names) => names.map((name) => status(name));
 const many = (name, length) => Array.from({ length }, (_, index) => status(`${name}${index}`));
-const poll = (inbox, after, more) => inbox.feed({ after, limit: 100, ...more });
+const poll = (inbox, after, more) => pollFeed(inbox.store.database, { after, limit: 100, ...more });
 const told = ({ items, gap }) => ({ ids: items.map(({ messageId }) => messageId), gap });
 /** The cursor that the release 6bf26cc gave at this id. */
 const oldCursor = async (inbox, id) => `${(await inbox.id()).slice(0, 8)}-${id}`;

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { pollFeed } from "../../src/inbox/feed.ts";
 import { statuses } from "../support/events.ts";
 import { onEachStore } from "../support/outboxes.ts";
 
@@ -17,7 +18,7 @@ async function pollToEnd(inbox, kind) {
   const keys = [];
   let after;
   while (true) {
-    const { items, next } = await inbox.feed({ kind, after, limit: 100 });
+    const { items, next } = await pollFeed(inbox.store.database, { kind, after, limit: 100 });
     keys.push(...items.map(({ key }) => key));
     if (next === after) return keys;
     after = next;

@@ -13,6 +13,7 @@ import {
   SimpleSpanProcessor,
 } from "@opentelemetry/sdk-trace-base";
 import ts from "typescript";
+import { pollFeed } from "../../src/inbox/feed.ts";
 import { inbound, status } from "../support/events.ts";
 import { ada, bo, hello, onEachStore as it } from "../support/outboxes.ts";
 import { failing, rateLimited } from "../support/senders.ts";
@@ -129,7 +130,7 @@ it("spans hold nothing private, and records hold no context", async ({ on, anoth
   const said = spans().map((span) => [span.name, span.attributes, span.status, span.events]);
   assert.doesNotMatch(JSON.stringify(said), /private|202555/);
 
-  shown.push(await inbox.feed({ limit: 10 }));
+  shown.push(await pollFeed(inbox.store.database, { limit: 10 }));
   for (const list of [inbox.list(), outbox.list(), outbox.conversation(ada)]) {
     shown.push(await Array.fromAsync(list));
   }

@@ -70,6 +70,22 @@ test("the servers, commands and scripts use only the public entry points", () =>
   );
 });
 
+test("only the console loads its queries, by the one alias that leads into the SDK", () => {
+  const { imports, exports } = JSON.parse(read("deno.json"));
+  const aliases = Object.entries(imports).filter(([, target]) => target.startsWith("."));
+  assert.deepEqual(aliases, [["#console-queries", "./src/outbox/browse/mod.ts"]]);
+  const users = programFiles.filter((file) => importsOf(file).includes("#console-queries"));
+  assert.deepEqual([...new Set(users.map(partOf))], ["console"]);
+
+  const loaded = new Set(Object.values(exports).map((path) => join(path)));
+  for (const file of loaded) {
+    for (const target of importsOf(file)) if (sdkFiles.includes(target)) loaded.add(target);
+  }
+  assert(loaded.has("src/outbox/list.ts"));
+  const isConsoles = (file) => /browse\/|store\/search|inbox\/feed/.test(file);
+  assert.deepEqual([...loaded].filter(isConsoles), []);
+});
+
 test("imports among the programs point one way", () => {
   const wrong = programFiles.flatMap((file) =>
     importsOf(file).filter((target) =>

@@ -101,11 +101,13 @@ export async function faultyProxy(t, target) {
     }
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  defer(t, () => {
+  const close = () => {
     for (const socket of sockets) socket.destroy();
     server.close();
-  });
+  };
+  defer(t, close);
   return {
+    close,
     url: Object.assign(url, { port: server.address().port }).href,
     silenceAt: (text) => new Promise((resolve) => trap = { text, resolve }),
   };
