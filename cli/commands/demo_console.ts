@@ -60,7 +60,7 @@ export async function demoConsole(address: ListenAddress): Promise<void> {
   await broadcast({
     outbox,
     recipients,
-    content: "Acme is open late on Thursday, until 9 in the evening 🌙 Reply STOP to opt out.",
+    content: "Acme is open late on Thursday, until 9 – and so is the café. Reply STOP to opt out.",
   });
   for (const [index, content] of REPLIES.entries()) {
     await simulator.receive({ from: numberOf(index === 3 ? 5 : index), to: FROM, content });

@@ -56,22 +56,22 @@ export function conversation(context: ConsoleContext): Hono {
     const cannotSend =
       html`<p class="muted">Set <code>SEND_PROVIDER</code> to reply from here.</p>`;
     return await page(c, address, [
+      live(
+        bar([
+          buttonLink(pathTo("opt-outs", address), "Consent history"),
+          buttonLink(`${path}/export.json`, "Export their data"),
+          !readOnly && buttonLink(`${path}/forget`, "Forget them"),
+          !readOnly && waiting && doneButton(address, waiting.waitingId!),
+        ]),
+        "above",
+      ),
       earlier && repeatNotice(address, earlier, id),
       live(chat(items, readOnly, retriable)),
       !optedOut && !readOnly && (provider ? replyForm(address, id, formError) : cannotSend),
       live([
-        waiting && notice(
-          "They are waiting for an answer.",
-          !readOnly && doneButton(address, waiting.waitingId!),
-        ),
         optedOut && notice(html`They have ${optOutLink}, so nothing is sent to them.`),
         nextLink(c, more && cursorOf(items.at(-1)!)),
       ], "below"),
-      bar([
-        buttonLink(pathTo("opt-outs", address), "Consent history"),
-        buttonLink(`${path}/export.json`, "Export their data"),
-        !readOnly && buttonLink(`${path}/forget`, "Forget them"),
-      ]),
     ]);
   }
 
@@ -125,7 +125,7 @@ function chat(
 function bubble(entry: ConversationEntry, readOnly: boolean | undefined, canRetry: boolean): Html {
   const path = pathTo("messages", entry.key);
   const note: Content = entry.direction === "out"
-    ? [doneBy(authorOf(entry)), " ", link(path, badge(outcome(entry))), " ", why(entry)]
+    ? [link(path, badge(outcome(entry))), " ", doneBy(authorOf(entry)), " ", why(entry)]
     : entry.intent && badge(entry.intent);
   const actions = entry.direction === "out" && entry.state === "pending" && !readOnly && [
     postButton(`${path}/cancel?back=conversation`, "Cancel"),
@@ -133,7 +133,8 @@ function bubble(entry: ConversationEntry, readOnly: boolean | undefined, canRetr
     canRetry &&
     postButton(`${path}/resend?back=conversation&attempts=${entry.attempts.length}`, "Try now"),
   ];
-  const details = html`<div class="small">${time(entry.at)} ${traits(entry)} ${note}</div>`;
+  const facts = traits(entry);
+  const details = html`<div class="small">${time(entry.at)} ${facts && `· ${facts}`} ${note}</div>`;
   return html`
     <article class="${entry.direction}" data-key="${cursorOf(entry)}">
       ${wording(entry)} ${mediaLinks(entry)} ${details} ${actions}

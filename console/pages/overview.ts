@@ -79,6 +79,7 @@ export function overview({ inbox, outbox, queries }: ConsoleContext): Hono {
     const noTraffic = html`Nothing was sent in this period. Try <code>messaging send</code>.`;
     return page(c, "Overview", [
       live([
+        countedAt(traffic.at, present.at, events.at, sending.at),
         warnings(health, holds, events.value),
         html`<h2>Needs a person</h2>`,
         tiles([
@@ -106,7 +107,6 @@ export function overview({ inbox, outbox, queries }: ConsoleContext): Hono {
         stats.total ? chart(stats, since.getTime(), end) : emptyCard(noTraffic),
         breakdown(stats),
         delay && remark(`Half of the newest deliveries took ${delay} or less.`),
-        countedAt(traffic.at, present.at, events.at, sending.at),
       ]),
     ]);
   });

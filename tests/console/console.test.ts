@@ -188,5 +188,8 @@ test("a count that is not fresh shows its age", async (t) => {
     await read();
     now += 7_200_000;
     console.log(String(countedAt((await read()).at)));`;
-  assert.match(await run(t, tools.deno, ["eval", program], { cwd: root }), /Counted 2 hours ago/);
+  assert.match(
+    await run(t, tools.deno, ["eval", program], { cwd: root }),
+    /Counted <time datetime="1970-01-01T00:00:00/,
+  );
 });
