@@ -36,11 +36,12 @@ export function broadcasts({ outbox, readOnly }: ConsoleContext): Hono {
       const empty = html`No broadcasts yet. Start one with <code>messaging broadcast</code>.`;
       const rows = table(items, {
         Started: ({ startedAt }) => ago(startedAt),
-        Text: ({ id, content, from, label }) => [
+        Text: ({ id, content, from, label, cancelledBy }) => [
           link(`/messages?broadcast=${encodeURIComponent(id)}`, excerpt(content || id)),
           small([from, label].filter(Boolean).join(" · ")),
+          cancelledBy && small(["Cancelled ", doneBy(cancelledBy)]),
         ],
-        State: ({ state, cancelledBy }) => [badge(state), small(doneBy(cancelledBy))],
+        State: ({ state }) => badge(state),
         Progress: progress,
         Actions: ({ id, state, states }) => {
           const path = pathTo("broadcasts", id);

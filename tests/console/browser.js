@@ -52,6 +52,7 @@ try {
     "/opt-outs",
     "/opt-outs/+12025550118",
     "/opt-outs/+12025550111/remove",
+    `/broadcasts/${(await api("/broadcasts")).items[0].id}/cancel`,
   ];
   await sees("Providers");
   await sees(/took \d\.\d s or less/);
