@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import { html } from "hono/html";
-import type { ConversationEntry } from "@messaging/sdk/outbox";
+import type { ConversationEntry, MessageFilter } from "@messaging/sdk/outbox";
 import { after, type ConsoleContext, cursorOf, firstOf } from "../context.ts";
 import { hidden, searchForm, stateSelect } from "../forms.ts";
 import { type Content, type Html, live, nextLink, page, remark, table } from "../layout.ts";
@@ -32,7 +32,12 @@ export const GROUPS: Readonly<Record<string, string>> = {
   limited: "Stopped by a limit",
 };
 
-type ListQuery = Partial<Record<"state" | "broadcast" | "since" | "until" | "cursor", string>>;
+/** The words of the SDK, and of links that people may have saved, for two of the filter's choices. */
+const OTHER_WORDS = new Map([["pending", "waiting"], ["unreported", "sent"]]);
+
+type ListQuery =
+  & Partial<Record<"state" | "broadcast" | "since" | "until" | "cursor", string>>
+  & Pick<MessageFilter, "delivery">;
 
 /** The page at `/messages`: the list, and the results of a search. */
 export function messages({ queries }: ConsoleContext): Hono {
@@ -67,17 +72,20 @@ export function messages({ queries }: ConsoleContext): Hono {
   }
 
   return new Hono().get("/messages", async (c) => {
-    const { q = "", group, ...filter } = readQuery(
+    const { q = "", group: givenGroup, state: givenState, ...rest } = readQuery(
       c,
       "q",
       "group",
       "state",
+      "delivery",
       "broadcast",
       "since",
       "until",
       "cursor",
     );
-    const { state, broadcast, since, until } = filter;
+    const [group, state] = [givenGroup, givenState].map((word) => OTHER_WORDS.get(word!) ?? word);
+    const filter = { ...rest, ...state && { state } } as ListQuery;
+    const { broadcast, since, until } = filter;
     const isSearch = q.trim() !== "";
     const found = isSearch
       ? await search(c, q.trim(), filter)
@@ -93,8 +101,9 @@ export function messages({ queries }: ConsoleContext): Hono {
   });
 }
 
-function passes(entry: ConversationEntry, { state, broadcast }: ListQuery): boolean {
-  if (entry.direction === "in") return !state && !broadcast;
+function passes(entry: ConversationEntry, { state, delivery, broadcast }: ListQuery): boolean {
+  if (entry.direction === "in") return !state && !delivery && !broadcast;
+  if (delivery && delivery !== (entry.delivery ?? "none")) return false;
   return (!state || state === outcome(entry)) && (!broadcast || broadcast === entry.broadcast);
 }
 

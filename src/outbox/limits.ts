@@ -66,6 +66,15 @@ export async function remainingTotal(
   return Math.max(0, limits.total.count - spent);
 }
 
+/** Whether a limit would stop a message that was claimed now. It counts and locks nothing. */
+export async function isOverRate(path: SendPath, message: MessageRecord): Promise<boolean> {
+  const { read } = path.database;
+  for (const { count, windowMs } of ratesOn(path, message, "total")) {
+    if (await readSpent(read, path.queue, Date.now() - windowMs) >= count) return true;
+  }
+  return (await overRecipientLimit(read, path, [message], Date.now())).length > 0;
+}
+
 /** Takes back from the total those of a request's messages that certainly did not go out. */
 export async function uncountUnsent(
   query: Query,

@@ -32,22 +32,26 @@ export interface TallyFilter {
 /** Counts the messages that were created from `since` on, and before `until`. */
 export async function tallyMessages(
   { read }: Database,
-  { since = 0, until = Number.MAX_SAFE_INTEGER, queue }: TallyFilter,
+  { since = 0, until, queue }: TallyFilter,
 ): Promise<HourTally[]> {
-  const isWanted = "created_at >= ? AND created_at < ? AND queue = coalesce(?, queue)";
-  const wanted = [since, until, queue === undefined ? null : toColumn(queue)];
+  // A test is made for every message of the period, so only those that are needed are written.
+  const tests = [`hour >= ${Math.floor(since / HOUR_MS)} AND created_at >= ${since}`];
+  if (until !== undefined) {
+    tests.push(`hour <= ${Math.floor(until / HOUR_MS)} AND created_at < ${until}`);
+  }
+  if (queue !== undefined) tests.push("queue = ?");
+  const isWanted = tests.join(" AND ");
   // The first part reads only an index, in its own order. The second reads the few rows that are
   // `sending`, since their lease may have lapsed.
   const rows = await read<HourTally>(
     `SELECT hour, provider, state, delivery, reason, over_limit AS "limit", count(*) AS count,
        sum(segments) AS segments
-     FROM inbox_messages WHERE ${isWanted} AND hour BETWEEN ? AND CAST(? AS BIGINT)
-       AND state <> 'sending'
+     FROM inbox_messages WHERE ${isWanted} AND state <> 'sending'
      GROUP BY hour, provider, state, delivery, reason, over_limit
      UNION ALL
      SELECT hour, provider, ${currentState(read.dialect)}, delivery, reason, over_limit, 1, 0
      FROM inbox_messages WHERE ${isWanted} AND ${inState("sending")}`,
-    [...wanted, Math.floor(since / HOUR_MS), Math.floor(until / HOUR_MS), ...wanted],
+    queue === undefined ? [] : [toColumn(queue), toColumn(queue)],
   );
   return rows.map((row) => ({
     ...row,

@@ -205,7 +205,12 @@ onEachStore("those who wait are on one page each, and a cut is told", async ({ o
 onEachStore("Resend is offered only where it can work", async ({ on, inbox }) => {
   const perRecipient = { count: 1, windowMs: 60_000 };
   const [outbox] = on(undefined, { limits: { countries: ["US"], perRecipient } });
-  const queries = new ConsoleQueries(outbox);
+  const looser = {
+    perRecipient: { ...perRecipient, count: 2 },
+    total: { count: 2, windowMs: 60_000 },
+  };
+  const [operator] = on(undefined, { limits: looser });
+  const queries = new ConsoleQueries(operator);
   await outbox.send({ ...hello, key: "sent" });
   await outbox.send({ ...hello, key: "too many" });
   await outbox.send({ ...hello, key: "abroad", to: "+18765550101" });
@@ -214,6 +219,10 @@ onEachStore("Resend is offered only where it can work", async ({ on, inbox }) =>
   const offered = [];
   for await (const { key } of outbox.list()) if (await queries.canResend(key)) offered.push(key);
   assert.deepEqual(offered, ["too many"]);
+  assert.equal(await new ConsoleQueries(outbox).canResend("too many"), false);
+  await operator.send({ ...hello, key: "counted", to: cy });
+  const [spent] = on(undefined, { limits: { ...looser, total: { ...looser.total, count: 1 } } });
+  assert.equal(await new ConsoleQueries(spent).canResend("too many"), false);
 
   const [otherQueue] = on(undefined, { queue: "other" });
   await otherQueue.send({ ...hello, key: "theirs", to: cy, sendAt: soon(60_000) });

@@ -129,6 +129,17 @@ test("a database that is down is named, with 503", postgres.options, async (t) =
   assert.deepEqual([status, code], [503, "database_unavailable"]);
 });
 
+test("the addresses of format 3's filters still find their messages", async (t) => {
+  const { call, page } = await setUp(t, await sqlite.create(t));
+  await call("POST", "/messages", { ...hello, key: "a", content: "Gone out" });
+  await call("POST", "/messages", { ...hello, key: "b", content: "To come", sendAt: soon(60_000) });
+  const found = async (query) => (await page(`/messages?${query}`)).match(/Gone out|To come/g);
+  assert.deepEqual(await found("state=pending"), ["To come"]);
+  assert.deepEqual(await found("group=unreported"), ["Gone out"]);
+  assert.deepEqual(await found("state=sent&delivery=none"), ["Gone out"]);
+  assert.equal(await found("delivery=delivered"), null);
+});
+
 test("its help names only its own flags", async (t) => {
   const { stdout } = await runTask(t, "console", ["--help"]);
   assert.deepEqual([...new Set(stdout.match(/--[a-z-]+/g))].sort(), ["--help", "--read-only"]);

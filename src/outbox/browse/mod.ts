@@ -12,6 +12,7 @@ import { countHeldBack, settleInbound } from "../../store/search.ts";
 import type { StatusReport } from "../../store/statuses.ts";
 import { readBars } from "../barred.ts";
 import { MessageStateError } from "../errors.ts";
+import { isOverRate } from "../limits.ts";
 import { listFiltered } from "../list.ts";
 import type { Outbox } from "../outbox.ts";
 import { checkResendable } from "../resend.ts";
@@ -82,7 +83,7 @@ export class ConsoleQueries {
     }
   }
 
-  /** Whether `resend` would try this message. Only its claim can tell whether a rate allows it. */
+  /** Whether `resend` would try this message. */
   async canResend(key: string): Promise<boolean> {
     const path = this.#path;
     const { read } = this.#database;
@@ -96,10 +97,12 @@ export class ConsoleQueries {
       throw error;
     }
     const isBarred = await readBars(read, path, [message]);
-    const countries = path.limits?.countries ?? message.limits?.countries;
+    const limits = { ...message.limits, ...path.limits };
+    if (isOutside(limits.countries, message.to)) return false;
+    if (await isOverRate(path, { ...message, limits })) return false;
     const hasSender = Boolean(message.from || primary.from);
     const hasRoute = routesOf(path, message).length > 0 || canCarry(primary, message);
-    return hasSender && hasRoute && !isBarred(message) && !isOutside(countries, message.to);
+    return hasSender && hasRoute && !isBarred(message);
   }
 
   /** The holds that are keeping messages back, in every queue. */
