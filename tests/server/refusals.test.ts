@@ -129,7 +129,7 @@ test("an old secret shows in the log and on the overview, until a webhook is acc
   await tryAsDoctor("old");
   await deliver(server, report("2"), "new");
   await server.says(/warning: \/webhooks refused \d webhooks? with 401.* at 20/);
-  const sentence = /\/webhooks refused 2 webhooks with 401, the first .* ago and the last .* ago/;
+  const sentence = /Webhooks have been refused since[^]*\/webhooks refused 2 webhooks with 401/;
   await until(async () => sentence.test(await page("/")));
 
   await deliver(server, report("3"), "old");
