@@ -64,6 +64,19 @@ export async function phoneReader(region: string | undefined): Promise<PhoneRead
   };
 }
 
+/** The number in E.164, or `undefined` if it cannot be read as one of that origin. */
+export function tryReading(
+  read: PhoneReader,
+  phone: string,
+  origin?: NumberOrigin,
+): string | undefined {
+  try {
+    return read(phone, () => origin);
+  } catch {
+    return undefined;
+  }
+}
+
 function requireOneReading(text: string, one: string, other: string | undefined): void {
   if (one !== other) throw new UserError(`"${text}" could be ${one} or ${other}: write it with +`);
 }

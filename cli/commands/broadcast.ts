@@ -84,6 +84,7 @@ export function define(command: Command): void {
     )
     .optionsGroup("The file:");
   addFileFlags(command)
+    .option("--allow <Column=value>", "A note that is no refusal. Repeat it for more", collect)
     .option("--key-column <name>", "A column that tells several rows with one number apart")
     .option("--skip-invalid", "Send to the good rows even though some are bad")
     .optionsGroup("Sending:")

@@ -1,13 +1,17 @@
-import { getCountries, getCountryCallingCode } from "libphonenumber-js/max";
-import { confirmed, say } from "../../app/terminal.ts";
+import {
+  getCountries,
+  getCountryCallingCode,
+  parsePhoneNumberFromString,
+} from "libphonenumber-js/max";
 import { UserError } from "../../app/user_error.ts";
-import type { NumberOrigin } from "../phone.ts";
+import { type NumberOrigin, type PhoneReader, tryReading } from "../phone.ts";
 import { wordsOf } from "./cells.ts";
 import { isOrdinaryName } from "./english.ts";
-import { quoted } from "./filters.ts";
-import { namesOthers } from "./names.ts";
+import { written } from "./filters.ts";
+import { namesOthers, namesPhone } from "./names.ts";
 import { longPattern } from "./patterns.ts";
-import { columnNamed, type Sheet } from "./sheet.ts";
+import { chooseOne } from "./question.ts";
+import { cellsOf, columnNamed, type Sheet } from "./sheet.ts";
 
 const NAME = longPattern(String.raw`
     country|(dial|dialing|dialling|calling|isd|intl|phone) ?(code|prefix)|\b(land|pays|pais|
@@ -34,23 +38,22 @@ export interface Countries {
 export interface CountryOptions {
   region?: string;
   countryColumn?: string;
-  /** The rows whose number has no +. */
-  national: Sheet["rows"];
+  /** The columns with the numbers. */
+  phoneIndexes: readonly number[];
+  readPhone: PhoneReader;
 }
 
 /** Finds the columns of calling codes or, failing that, those of countries. */
 export async function findCountries(sheet: Sheet, options: CountryOptions): Promise<Countries> {
   const { columns } = sheet;
-  const read = originReader();
   const indexes = options.countryColumn !== undefined
     ? [columnNamed(columns, options.countryColumn, "--country-column")]
-    : certainColumns(sheet, read);
-  if (!indexes.length) indexes.push(...await askAboutOthers(sheet, options, read));
+    : await chooseColumns(sheet, options);
   return {
     indexes,
     of(cells): NumberOrigin | undefined {
       const origins = indexes.filter((index) => cells[index]).map((index) => {
-        const origin = read(cells[index]!);
+        const origin = originOf(cells[index]!);
         if (origin) return origin;
         throw new UserError(
           `"${cells[index]}" in the column ${columns[index]} is no known country: ` +
@@ -65,71 +68,69 @@ export async function findCountries(sheet: Sheet, options: CountryOptions): Prom
   };
 }
 
-function sampleOf(rows: Sheet["rows"], index: number): string[] {
-  return rows.values().map(({ cells }) => cells[index] ?? "").filter(Boolean).take(SAMPLE_SIZE)
-    .toArray();
-}
-
-function certainColumns({ columns, rows }: Sheet, read: OriginReader): number[] {
-  const found = columns.flatMap((name, index) => {
-    const sample = sampleOf(rows, index);
-    const named = NAME.test(wordsOf(name)) && !NOT_WHERE_THEY_LIVE.test(wordsOf(name));
-    const plain = sample.every((cell) => /^'?\+\d{1,3}$/.test(cell) && read(cell));
-    if (!name || !sample.length || !named && !plain || namesOthers(name)) return [];
-    return [{ index, codes: sample.some((cell) => /\d/.test(cell) && read(cell)) }];
-  });
-  const hasCodes = found.some(({ codes }) => codes);
-  return found.filter(({ codes }) => codes || !hasCodes).map(({ index }) => index);
-}
-
-/**
- * Countries under a name that we cannot read may be where people live, or only where they were
- * born.
- */
-async function askAboutOthers(
-  { columns }: Sheet,
-  { region, national }: CountryOptions,
-  read: OriginReader,
-): Promise<number[]> {
-  for (const [index, name] of columns.entries()) {
-    const isKnown = isOrdinaryName(name) && !/location|region|area/i.test(name) ||
-      NOT_WHERE_THEY_LIVE.test(wordsOf(name));
-    if (!name || isKnown || namesOthers(name)) continue;
+async function chooseColumns(sheet: Sheet, options: CountryOptions): Promise<number[]> {
+  const found = sheet.columns.flatMap((name, index) => {
+    const words = wordsOf(name);
+    const sample = cellsOf(sheet, index).filter(Boolean).take(SAMPLE_SIZE).toArray();
+    if (!name || !sample.length || namesOthers(name) || NOT_WHERE_THEY_LIVE.test(words)) return [];
+    const isNamed = NAME.test(words) ||
+      sample.every((cell) => /^'?\+\d{1,3}$/.test(cell) && originOf(cell));
+    const hasCodes = isNamed && sample.some((cell) => /\d/.test(cell) && originOf(cell));
     // Short words such as "no" and "de" are codes of countries only in capitals.
-    const sample = sampleOf(national, index);
-    const countries = sample.flatMap((cell) =>
-      /^([A-Z]{2}|\D{4,50}|[^\p{ASCII}]+|USA)$/u.test(cell) && read(cell)?.defaultCountry || []
-    );
-    if (
-      countries.length * 2 <= sample.length ||
-      countries.every((country) => country === region?.toUpperCase())
-    ) continue;
-    const question = `The column "${name}" names countries, such as "${sample.find(read)}"`;
-    const [use, ignore] = ["--country-column", "--ignore-column"].map((flag) =>
-      `${flag} ${quoted(name)}`
-    );
-    if (!Deno.stdin.isTerminal()) {
-      throw new UserError(
-        `${question}. If the numbers with no + are from those, pass ${use}, ` +
-          `and otherwise ${ignore}`,
-      );
-    }
-    const isUsed = await confirmed(`${question}. Are the numbers with no + from those?`);
-    say(`Next time, pass ${isUsed ? use : ignore}`);
-    if (isUsed) return [index];
+    const isCountry = (cell: string): boolean =>
+      /^([A-Z]{2}|\D{4,50}|[^\p{ASCII}]+|USA)$/u.test(cell) && Boolean(originOf(cell));
+    const isOther = isOrdinaryName(name) && !/location|region|area/.test(words);
+    const mayCount = isNamed || !isOther && sample.filter(isCountry).length * 2 > sample.length;
+    return mayCount ? [{ name, index, isNamed, hasCodes }] : [];
+  });
+  // A calling code is part of the number, where a country may only be where somebody is from.
+  const codes = found.filter(({ hasCodes }) => hasCodes);
+  if (codes.length) return codes.map(({ index }) => index);
+  const named = found.filter(({ isNamed }) => isNamed);
+  const used: number[] = [];
+  for (const { name, index, isNamed } of named.length ? named : found) {
+    const clash = !(isNamed && namesPhone(name)) && findClash(sheet, index, isNamed, options);
+    const text = `The column "${name}" names countries, which may not be those of the numbers`;
+    const choices = clash && [
+      { flag: written("country-column", name), effect: clash.byColumn, answer: true },
+      { flag: written("ignore-column", name), effect: clash.byRegion, answer: false },
+    ];
+    if (choices && await chooseOne({ text, choices })) return [index];
+    if (!clash && isNamed) used.push(index);
   }
-  return [];
+  return used;
 }
 
-type OriginReader = (cell: string) => NumberOrigin | undefined;
+/** Describes both readings of the first row in which a column and `--region` disagree. */
+function findClash(
+  { rows }: Sheet,
+  index: number,
+  isNamed: boolean,
+  { region, phoneIndexes, readPhone }: CountryOptions,
+): { byColumn: string; byRegion: string } | undefined {
+  for (const { line, cells } of rows) {
+    const origin = originOf(cells[index] ?? "");
+    if (!origin || origin.defaultCountry === region?.toUpperCase()) continue;
+    for (const phone of phoneIndexes.map((place) => cells[place] ?? "")) {
+      if (!/^[\d(]/.test(phone)) continue;
+      const byRegion = tryReading(readPhone, phone);
+      // A number that takes no texts is no rival to that of a column with a clear name.
+      const type = byRegion && parsePhoneNumberFromString(byRegion)?.getType();
+      if (isNamed && !type?.includes("MOBILE")) continue;
+      const byColumn = tryReading(readPhone, phone, origin);
+      if (!byColumn || byColumn === byRegion) continue;
+      const reads = `reads line ${line} as`;
+      return { byColumn: `${reads} ${byColumn}`, byRegion: `${reads} ${byRegion ?? "no number"}` };
+    }
+  }
+}
+
+let origins: Map<string, NumberOrigin> | undefined;
 
 /** Reads a calling code, a country's two letters, or its name. */
-function originReader(): OriginReader {
-  let origins: Map<string, NumberOrigin> | undefined;
-  return (cell) =>
-    (origins ??= listOrigins()).get(
-      /^\D*?(?:\+|00)?(\d{1,3})\)?$/.exec(cell)?.[1] ?? wordsOf(cell),
-    );
+function originOf(cell: string): NumberOrigin | undefined {
+  origins ??= listOrigins();
+  return origins.get(/^\D*?(?:\+|00)?(\d{1,3})\)?$/.exec(cell)?.[1] ?? wordsOf(cell));
 }
 
 function listOrigins(): Map<string, NumberOrigin> {

@@ -14,6 +14,7 @@ export function addFileFlags(command: Command): Command {
       "A column that is not consent, a country or the number",
       collect,
     )
+    .option("--ignore-unclear", "Ignore unclear yes/no columns, and skip rows with unclear notes")
     .option("--sheet <name>", "A workbook's sheet")
     .option("--include-hidden", "Also the rows that the sheet hides")
     .option("--encoding <name>", "The file's encoding, if it is not Unicode or Windows-1252");

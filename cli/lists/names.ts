@@ -4,7 +4,7 @@ import { wordsOf } from "./cells.ts";
 import { longPattern } from "./patterns.ts";
 
 const MOBILE = longPattern(String.raw`
-    mobi|movil|telemovel|cellulare|matkapuh|\bcell|\bcel\b|celular|handy|portable|\bmob\b|
+    mobi|movil|telemovel|wireless|matkapuh|\bcell|\bcel\b|celular|handy|portable|\bmob\b|
     \bgsm\b|\bsms\b|\btext\b.*\bnumber|whats ?app|msisdn|iphone|komork|\bcep\b|мобил|сотов|
     手机|手機|携帯|휴대|جوال`);
 const PHONE = longPattern(String.raw`
@@ -50,6 +50,11 @@ export function rankOf(name: string): number {
   // A work mobile is still a mobile, but comes after a plain one.
   if (MOBILE.test(words)) return LANDLINE.test(words) ? Rank.phone : Rank.mobile;
   return LANDLINE.test(words) ? Rank.landline : phone ? Rank.phone : Rank.unknown;
+}
+
+/** Whether a name is that of somebody else's mobile, such as a parent's. */
+export function namesOthersMobile(name: string): boolean {
+  return rankOf(name) === Rank.somebodyElses && MOBILE.test(wordsOf(name));
 }
 
 /** Whether a column is about somebody other than the row's person. */

@@ -1,10 +1,19 @@
-import { ask, say } from "../../app/terminal.ts";
+import { counted } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
+import { type PhoneReader, tryReading } from "../phone.ts";
 import { isNumber, wordsOf } from "./cells.ts";
 import { isOrdinaryName } from "./english.ts";
-import { quoted } from "./filters.ts";
-import { namesOwnNumber, namesParty, namesPhone, Rank, rankOf } from "./names.ts";
-import { columnNamed, type Sheet } from "./sheet.ts";
+import { written } from "./filters.ts";
+import {
+  namesOthersMobile,
+  namesOwnNumber,
+  namesParty,
+  namesPhone,
+  Rank,
+  rankOf,
+} from "./names.ts";
+import { chooseOne } from "./question.ts";
+import { cellsOf, columnNamed, type Sheet } from "./sheet.ts";
 
 /** Where each row's numbers are. */
 export interface Numbers {
@@ -29,33 +38,46 @@ interface Column {
 }
 
 /** Chooses the column to text. Where the names leave it unclear, it asks. */
-export async function findNumbers(sheet: Sheet, phoneColumn?: string): Promise<Numbers> {
-  if (phoneColumn !== undefined) {
-    return single(columnNamed(sheet.columns, phoneColumn, "--phone-column"));
-  }
+export async function findNumbers(
+  sheet: Sheet,
+  phoneColumn: string | undefined,
+  readPhone: PhoneReader,
+): Promise<Numbers> {
   const all = describeColumns(sheet);
+  if (phoneColumn !== undefined) {
+    return single(columnNamed(sheet.columns, phoneColumn, "--phone-column"), all, sheet);
+  }
   const candidates = candidatesAmong(all, sheet);
   const rank = Math.max(...candidates.map(({ rank }) => rank));
   const best = candidates.filter((column) => column.rank === rank);
   if (rank > Rank.unknown && best.every(({ label }) => label !== undefined)) return labelled(best);
 
-  const mayBeMeant = ({ name, holdsNumbers, isFilled, rank: own }: Column): boolean =>
-    rank > Rank.unknown
-      // A name that we cannot read may mean "mobile".
-      ? rank < Rank.mobile && holdsNumbers && own === Rank.unknown && !isOrdinaryName(name)
-      // A column of IDs, or of other people's numbers, must not win because the right one is empty.
-      : namesPhone(name) && (holdsNumbers || !isFilled);
+  // Bare digits that are no phone number are an id.
+  const isPhone = (cell: string): boolean =>
+    isNumber(cell) && (/^0|\D/.test(cell) || tryReading(readPhone, cell) !== undefined);
+  function mayBeMeant({ name, index, holdsNumbers, isFilled, rank: own }: Column): boolean {
+    // A column of IDs, or of other people's numbers, must not win because the right one is empty.
+    if (rank <= Rank.unknown) return namesPhone(name) && (holdsNumbers || !isFilled);
+    if (rank === Rank.mobile || !holdsNumbers) return false;
+    // A name that we cannot read may mean "mobile".
+    return own === Rank.unknown
+      ? !isOrdinaryName(name) && cellsOf(sheet, index).take(100).some(isPhone)
+      : rank === Rank.landline && namesOthersMobile(name);
+  }
   const choices = [
     ...best,
     ...all.filter((column) =>
       column.rank !== rank && !sheet.hiddenColumns?.has(column.index) && mayBeMeant(column)
     ),
   ];
-  const [{ name, index, isConstant }] = choices as [Column];
+  const [{ name, isConstant }] = choices as [Column];
+  const whole = choices.find((one) =>
+    choices.every((other) => other === one || other.isFilled && repeats(sheet, other, one))
+  );
   const isOdd = rank === Rank.none ||
     rank === Rank.unknown && all.length > 1 &&
       (isConstant || isOrdinaryName(name) && !/number/i.test(name));
-  return single(choices.length === 1 && !isOdd ? index : await askColumn(sheet, choices));
+  return single(whole && !isOdd ? whole.index : await askColumn(sheet, choices), all, sheet);
 }
 
 /**
@@ -121,21 +143,42 @@ function candidatesAmong(all: readonly Column[], { columns, hiddenColumns }: She
   throw new UserError(`No column holds phone numbers. The columns are ${columns.join(", ")}`);
 }
 
-async function askColumn({ columns }: Sheet, choices: readonly Column[]): Promise<number> {
-  const names = choices.map(({ name }) => `"${name}"`);
-  const question = names.length > 1
-    ? `The columns ${names.join(" and ")} could each hold the number`
-    : `Only the column ${names[0]} holds numbers, and they may not be for texts`;
-  const answer = Deno.stdin.isTerminal() &&
-    await ask(`${question}. Type the name of the one to use:`);
-  if (!answer) throw new UserError(`${question}: choose with --phone-column`);
-  const index = columnNamed(columns, answer, "That");
-  say(`Next time, pass --phone-column ${quoted(columns[index]!)}`);
-  return index;
+/** Whether each number in one column is also in the other, in any spelling. */
+function repeats({ rows }: Sheet, part: Column, whole: Column): boolean {
+  const digits = (cell = ""): string => cell.replace(/\D/g, "").slice(-9);
+  return rows.every(({ cells }) =>
+    ["", digits(cells[whole.index])].includes(digits(cells[part.index]))
+  );
 }
 
-function single(index: number): Numbers {
-  return { indexes: [index], of: (cells) => numbersIn(cells[index]).slice(0, 1) };
+function askColumn(sheet: Sheet, columns: readonly Column[]): Promise<number> {
+  const names = columns.map(({ name }) => `"${name}"`);
+  const text = names.length > 1
+    ? `The columns ${names.join(" and ")} could each hold the number`
+    : `Only the column ${names[0]} holds numbers, and they may not be for texts`;
+  const choices = columns.map(({ name, index }) => {
+    const [...numbers] = new Set(cellsOf(sheet, index).filter((cell) => isNumber(cell)));
+    const example = numbers.length ? `, such as ${numbers[0]}` : "";
+    const effect = `has ${counted(numbers.length, "number")}${example}`;
+    return { flag: written("phone-column", name), effect, answer: index };
+  });
+  return chooseOne({ text, choices });
+}
+
+function single(index: number, all: readonly Column[], { columns }: Sheet): Numbers {
+  const others = all.filter(({ rank }) => rank > Rank.unknown);
+  return {
+    indexes: [index],
+    of(cells): string[] {
+      const other = !cells[index] && others.find((other) => isNumber(cells[other.index]));
+      if (!other) return numbersIn(cells[index]).slice(0, 1);
+      throw new UserError(
+        `The column ${
+          columns[index]
+        } is empty. If the number in ${other.name} takes texts, copy it`,
+      );
+    },
+  };
 }
 
 function every(indexes: number[]): Numbers {

@@ -3,6 +3,7 @@ import { say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
 import { readInput } from "../../app/text_file.ts";
 import { UserError } from "../../app/user_error.ts";
+import { phoneReader } from "../phone.ts";
 import { type Grid, type Line, NOT_CALCULATED, sameName } from "./cells.ts";
 import { findConsent } from "./consent/columns.ts";
 import { readHeading } from "./consent/headings.ts";
@@ -13,8 +14,9 @@ import { readFilters } from "./filters.ts";
 import { findNumbers, findOptOutNumbers } from "./numbers.ts";
 import { usedColumns } from "./placeholders.ts";
 import { type FileRow, readRows } from "./rows.ts";
-import { applyRules, broadcastRules, optOutRules } from "./selection.ts";
+import { applyRules } from "./selection.ts";
 import { columnNamed, findSheet, type Sheet } from "./sheet.ts";
+import { mixedColumns, settleRules } from "./unclear.ts";
 
 const MAX_FILE_BYTES = 16 * 2 ** 20;
 
@@ -29,9 +31,11 @@ export interface FileOptions {
   keyColumn?: string;
   ignoreColumn?: string[];
   countryColumn?: string;
-  /** Each of these two is `Column=value`. */
+  /** Each of these three is `Column=value`. */
   only?: string[];
   except?: string[];
+  allow?: string[];
+  ignoreUnclear?: boolean;
   includeHidden?: boolean;
   channel?: "sms" | "whatsapp";
 }
@@ -60,16 +64,14 @@ export async function readRecipients(path: string, options: FileOptions): Promis
     considered.columns.flatMap((name, index) => name && mayMatter(name, channel) ? index : []),
   );
 
-  const numbers = await (content === undefined ? findOptOutNumbers : findNumbers)(
-    considered,
-    options.phoneColumn,
-  );
-  const national = sheet.rows.filter(({ cells }) =>
-    numbers.indexes.some((index) => /^[\d(]/.test(cells[index] ?? ""))
-  );
+  const readPhone = await phoneReader(options.region);
+  const numbers = content === undefined
+    ? await findOptOutNumbers(considered, options.phoneColumn)
+    : await findNumbers(considered, options.phoneColumn, readPhone);
   const countries = await findCountries(without(considered, numbers.indexes), {
     ...options,
-    national,
+    phoneIndexes: numbers.indexes,
+    readPhone,
   });
   const used = usedColumns(content ?? "", columns, numbers.indexes);
   // A name is given to the contact that the Messaging API creates.
@@ -89,11 +91,24 @@ export async function readRecipients(path: string, options: FileOptions): Promis
   }
 
   const others = without(considered, [...numbers.indexes, ...countries.indexes]);
-  const rules = content === undefined
-    ? await optOutRules(others, filters, columns)
-    : await broadcastRules(others, filters, findConsent(others, channel), columns);
-  const rows = await readRows(sheet, { numbers, countries, used, ...options });
+  const found = findConsent(others, channel);
+  for (const { index } of found.filter(({ isOutranked }) => isOutranked)) {
+    say(`The column "${columns[index]}" is not used, since another says more about these texts.`);
+  }
+  let consent = found.filter(({ isOutranked }) => !isOutranked);
+  // Whoever passes a flag with a list of opt-outs has chosen the rows already.
+  if (content === undefined) consent = filters.length ? [] : mixedColumns(sheet, consent);
+  // What the text itself takes from a cell is no note about the person.
+  for (const column of consent) {
+    if (used.some(([, at]) => at === column.index)) delete column.doubts;
+  }
+  const rows = readRows(sheet, { numbers, countries, used, readPhone, ...options });
   sayHiddenAndStruck(sheet.rows, options.includeHidden);
+  const list = { sheet, rows, consent, filters, ignoreUnclear: options.ignoreUnclear };
+  const rules = await settleRules(list, content === undefined ? "opt out" : "text");
+  if (content !== undefined && columns.length > 1 && !rules.some(({ isRefusal }) => isRefusal)) {
+    say("No column was taken for consent.");
+  }
   applyRules(rows, rules);
   return toFile(columns.filter(Boolean), rows, fields);
 }

@@ -1,6 +1,6 @@
 import { errorText } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
-import { phoneReader } from "../phone.ts";
+import type { PhoneReader } from "../phone.ts";
 import { isError } from "./cells.ts";
 import type { Countries } from "./countries.ts";
 import type { Numbers } from "./numbers.ts";
@@ -27,16 +27,15 @@ export interface RowLayout {
   countries: Countries;
   /** The columns that the text takes. */
   used: ReadonlyArray<[field: string, index: number]>;
-  region?: string;
+  readPhone: PhoneReader;
   includeHidden?: boolean;
 }
 
 /** Checks each line. One with several numbers gives a row for each. */
-export async function readRows(
+export function readRows(
   sheet: Sheet,
-  { numbers, countries, used, region, includeHidden }: RowLayout,
-): Promise<FileRow[]> {
-  const readPhone = await phoneReader(region);
+  { numbers, countries, used, readPhone, includeHidden }: RowLayout,
+): FileRow[] {
   const overflows = overflowTest(sheet);
 
   function check(cells: readonly string[]): void {

@@ -30,11 +30,10 @@ export function findSheet({ lines, hiddenColumns }: Grid, phoneColumn?: string):
     ? Array.from({ length: width }, (_, index) => `${index + 1}`)
     : lines[header]!.cells;
   const end = findFooter(lines, start);
-  // A workbook's cells cannot shift, so one outside the header's columns is a note, and may be a
-  // refusal.
+  // A column with no name may hold a refusal. In CSV, a cell past the last name has been shifted.
   const widest = hiddenColumns
     ? lines.reduce((most, { cells }) => Math.max(most, cells.length), 0)
-    : 0;
+    : columns.findLastIndex(Boolean);
   for (let index = 0; index < widest; index++) columns[index] ||= `${index + 1}`;
   return {
     columns,
@@ -104,4 +103,9 @@ export function columnNamed(columns: readonly string[], name: string, flag: stri
       ? `Two columns are named "${name}": rename one`
       : `${flag} names no column: "${name}". The columns are ${columns.filter(Boolean).join(", ")}`,
   );
+}
+
+/** The cells of one column, from the top. */
+export function cellsOf({ rows }: Pick<Sheet, "rows">, index: number): IteratorObject<string> {
+  return rows.values().map(({ cells }) => cells[index] ?? "");
 }

@@ -2,57 +2,11 @@
 
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { test } from "node:test";
 import fc from "fast-check";
-import { run, runTask, startOnTerminal } from "../support/processes.ts";
-import { needs, root, tempDir, tools } from "../support/tools.ts";
+import { runTask } from "../support/processes.ts";
 import { workbook } from "../support/workbook.ts";
-
-const sample = (name) => join(root, "tests/fixtures/lists", name);
-const FLAGS = ["--from=Acme", "--content=Hi", "--region=US", "--dry-run"];
-const ASKS = /--only, --except or --ignore-column/;
-const [ada, bo, cy] = ["+12025550101", "+12025550102", "+12025550103"];
-
-/**
- * Reads lists in one process. Each is a sample's name, or a file's text or bytes, with its options.
- */
-async function readAll(t, lists) {
-  const cwd = tempDir(t);
-  const args = lists.map(([file, options], index) => {
-    const isSample = /^[\w-]+\.\w+$/.test(typeof file === "string" && file);
-    if (!isSample) writeFileSync(join(cwd, `${index}`), file);
-    return JSON.stringify({ path: isSample ? sample(file) : `${index}`, ...options });
-  });
-  const program = [`--config=${root}/deno.json`, `${root}/tests/broadcast/read_lists.ts`];
-  const output = await run(t, tools.deno, ["run", "-A", ...program, ...args], { cwd });
-  return output.trim().split("\n").map((line) => JSON.parse(line));
-}
-
-/**
- * Each case is a list, then its numbers, its field's values or its refusal, and then its options.
- */
-async function check(t, cases) {
-  const results = await readAll(t, cases.map(([file, , options]) => [file, options]));
-  const wrong = cases.flatMap(([file, expected], index) => {
-    const { phones, values, problems, refused } = results[index];
-    const found = Array.isArray(expected) ? phones : values;
-    const isRight = expected instanceof RegExp
-      ? expected.test(refused ?? problems.join())
-      : !problems?.length &&
-        JSON.stringify(found) ===
-          JSON.stringify(Array.isArray(expected) ? expected : expected.values);
-    return isRight
-      ? []
-      : `${String(file).slice(0, 150)}: ${JSON.stringify(results[index]).slice(0, 300)}`;
-  });
-  assert.deepEqual(wrong, []);
-}
-
-const column = (name, ...cells) =>
-  [`Name,Phone,"${name}"`, ...cells.map((cell, index) => `P,${[ada, bo, cy][index]},"${cell}"`)]
-    .join("\n");
+import { ada, ASKS, bo, check, column, cy, FLAGS, readAll, sample } from "./list_cases.ts";
 
 test("consent is read where it is certain, and asked about where it is not", (t) =>
   check(t, [
@@ -73,12 +27,18 @@ test("consent is read where it is certain, and asked about where it is not", (t)
       "consent-sv",
       "forms-i-agree-not",
     ].map((name) => [`${name}.csv`, ASKS]),
-    ...["shopify-whatsapp", "klaviyo", "dynamics"].map((name) => [`${name}.csv`, [ada, cy]]),
-    ...["planning-center", "forms-unrelated"].map((name) => [`${name}.csv`, [ada, bo]]),
+    ...["shopify-whatsapp", "klaviyo", "dynamics"].map((
+      name,
+    ) => [`${name}.csv`, [ada, cy]]),
+    ...["planning-center", "forms-unrelated"].map((
+      name,
+    ) => [`${name}.csv`, [ada, bo]]),
     ["consent-all-empty.csv", []],
     ["shopify-whatsapp.csv", [], { channel: "whatsapp" }],
     ["consent-de-keine-sms.csv", [ada], { except: ["keine sms=JA"] }],
-    ["consent-de-keine-sms.csv", /matches no row/, { except: ["Keine SMS=yes"] }],
+    ["consent-de-keine-sms.csv", /matches no row/, {
+      except: ["Keine SMS=yes"],
+    }],
     ["consent-sv.csv", [ada], { only: ["Samtycke=Ja"] }],
     ["consent-sv.csv", [ada, bo], { ignoreColumn: ["Samtycke"] }],
     ["forms-i-agree-not.csv", [ada], { only: ["SMS consent=Yes"] }],
@@ -90,7 +50,12 @@ test("consent is read where it is certain, and asked about where it is not", (t)
       "sms_opt_in",
       "Text Opt-In (Y/N)",
     ].map((name) => [column(name, "Yes, please", "No thanks", ""), [ada]]),
-    ...["Opted out of SMS", "DoNotText", "SMS consent withdrawn", "Unsubscribed"].map((
+    ...[
+      "Opted out of SMS",
+      "DoNotText",
+      "SMS consent withdrawn",
+      "Unsubscribed",
+    ].map((
       name,
     ) => [column(name, "", "TRUE", "no"), [ada, cy]]),
     ...[
@@ -101,7 +66,13 @@ test("consent is read where it is certain, and asked about where it is not", (t)
       "Would you like to stop hearing from us?",
     ]
       .map((name) => [column(name, "Yes", "No"), ASKS]),
-    ...["Paid", "Tax Exempt", "VIP Member", "Will you be bringing a dessert?", "Email opt-in"].map((
+    ...[
+      "Paid",
+      "Tax Exempt",
+      "VIP Member",
+      "Will you be bringing a dessert?",
+      "Email opt-in",
+    ].map((
       name,
     ) => [column(name, "Yes", "No"), [ada, bo]]),
     [column("Markkinointilupa", "Kyllä", "Ei"), ASKS],
@@ -119,7 +90,11 @@ test("the number's column and its country get the same care", (t) =>
     ["calendly-location.csv", /--phone-column/],
     ["it-nazione.csv", ["+33639980102"], { region: "IT" }],
     ["sv-land.csv", ["+46701740605"], { region: "SE" }],
-    ["Vardas,Mobile,Šalis\nBo,06 39 98 01 02,France", /--country-column 'Šalis'/, { region: "IT" }],
+    [
+      "Vardas,Mobile,Šalis\nBo,06 39 98 01 02,France",
+      /--country-column 'Šalis'/,
+      { region: "IT" },
+    ],
     ["Vardas,Mobile,Šalis\nBo,06 39 98 01 02,France", ["+33639980102"], {
       region: "IT",
       countryColumn: "Šalis",
@@ -136,10 +111,14 @@ test("a list of opt-outs takes every number of those who opted out, and no sende
       [`From,Body\n${ada},STOP\n${bo},Thanks`, ASKS, { phoneColumn: "From" }],
       [`Phone,Twilio Phone\n${ada},${cy}`, /--phone-column/, {}],
       ["optouts-mixed-status.csv", ASKS, {}],
-      ["optouts-mixed-status.csv", [cy], { only: ["SMS subscriber status=Unsubscribed"] }],
+      ["optouts-mixed-status.csv", [cy], {
+        only: ["SMS subscriber status=Unsubscribed"],
+      }],
       ["optouts-two-numbers.csv", ["+12025550111", ada, bo], {}],
       [column("Reason", "Opted out", "Moved"), [ada, bo], {}],
-    ].map(([file, expected, options]) => [file, expected, { ...options, optOuts: true }]),
+    ].map((
+      [file, expected, options],
+    ) => [file, expected, { ...options, optOuts: true }]),
   ));
 
 test("a workbook is read as its owner sees it", (t) => {
@@ -154,26 +133,43 @@ test("a workbook is read as its owner sees it", (t) => {
     shown("date-dots.xlsx", "03.12.2026", "04.12.2026"),
     shown(cell(46359, "[$-40C]d mmmm yyyy"), "3 décembre 2026"),
     shown(cell(1234.5, "#,##0.00\\ [$€-407]"), "1.234,50 €"),
+    shown(cell("2026-12-03T14:30:00", "d mmm h:mm"), "3 Dec 14:30"),
+    shown(cell("2026-12-03", 14), "2026-12-03"),
+    shown(cell("14:30:00", 18), "2:30 PM"),
+    shown(
+      workbook({ A: [["phone", "v"], [ada, "a_x000D_\r\nb_x000D_\nc\n\nd"]] }),
+      "a\nb\nc\n\nd",
+    ),
     ["empty-v.xlsx", { values: ["Ada", ""] }],
     ["inline-and-v.xlsx", { values: ["Ada", "Bo", "Cy"] }],
-    ["uncached-optout.xlsx", /"Opted out" has formulas with no stored result.*save it/],
+    [
+      "uncached-optout.xlsx",
+      /"Opted out" has formulas with no stored result.*save it/,
+    ],
     ["column-1100.xlsx", /over 1,000 columns: copy/],
     ["merged-dnc.xlsx", [ada]],
     ["side-note.xlsx", [ada, bo]],
     [workbook({ A: [["phone"], [ada], [bo, "", "do not text"]] }), [ada]],
-    ...["empty-sheets", "sst-case", "wb-at-root"].map((name) => [`${name}.xlsx`, [ada, bo, cy]]),
+    ...["empty-sheets", "sst-case", "wb-at-root"].map((
+      name,
+    ) => [`${name}.xlsx`, [ada, bo, cy]]),
   ]);
 });
 
 test("a file of an extreme size is read, or refused with the cause", (t) => {
   const wide = (first) => Object.assign([first], { 999: 1 });
   const names = Array.from({ length: 16_383 }, (_, i) => `Q${i}`);
-  const declared = workbook({ A: Array.from({ length: 30_000 }, (_, i) => [Math.sqrt(i)]) });
+  const declared = workbook({
+    A: Array.from({ length: 30_000 }, (_, i) => [Math.sqrt(i)]),
+  });
   // The first entry of the archive's directory is the sheet, and its unpacked size is 24 bytes in.
   const bytes = Buffer.from(declared);
   bytes.writeUInt32LE(250 * 2 ** 20, bytes.indexOf("PK\x01\x02") + 24);
   return check(t, [
-    [workbook({ A: [wide("phone"), ...Array(10_000).fill(wide(ada))] }), /8,000,000 cells/],
+    [
+      workbook({ A: [wide("phone"), ...Array(10_000).fill(wide(ada))] }),
+      /8,000,000 cells/,
+    ],
     [`phone,${names}\n${ada},${names.map(() => "a")}`, [ada]],
     [
       workbook({ A: [["phone", "v"], [ada, "x".repeat(19e6)]] }),
@@ -219,34 +215,75 @@ test("no list texts a row that refused, whatever its columns are called", async 
     ["tak", "nie"],
     ["✓", ""],
   ];
+  const notes = [
+    ["", "Do not text"],
+    ["has keys", "asked us to stop texting"],
+    ["vip", "vip, sms_opt_out"],
+    ["Trae informe", "No quiere recibir SMS"],
+    ["Text", "Email only"],
+    ["", "take me off the list"],
+    ["bus stop on Main", "replied STOP on Monday"],
+  ];
+  const refusing = fc.subarray([ada, bo, cy], { minLength: 1, maxLength: 2 });
+  const answers = fc.record({
+    name: fc.constantFrom(...permits, ...forbids),
+    words: fc.constantFrom(...words),
+    refusing,
+  });
+  const freeText = fc.record({
+    name: fc.constantFrom("Notes", "Tags", "Observaciones"),
+    words: fc.constantFrom(...notes).map((pair) => pair.toReversed()),
+    refusing,
+  });
+  const selector = ({ name }) => name;
   const lists = fc.sample(
-    fc.noBias(fc.array(
-      fc.record({
-        name: fc.constantFrom(...permits, ...forbids),
-        words: fc.constantFrom(...words),
-        refusing: fc.subarray([ada, bo, cy], { minLength: 1, maxLength: 2 }),
+    fc.noBias(
+      fc.uniqueArray(fc.oneof(answers, freeText), {
+        minLength: 1,
+        maxLength: 3,
+        selector,
       }),
-      { minLength: 1, maxLength: 2 },
-    )),
-    { seed: 23, numRuns: 400 },
+    ),
+    { seed: 23, numRuns: 600 },
   );
   const cellOf = ({ name, words, refusing }, phone) =>
     words[Number(refusing.includes(phone) === permits.includes(name))];
-  const results = await readAll(
+  const files = lists.map((columns) =>
+    [
+      ["Phone", ...columns.map(selector)],
+      ...[ada, bo, cy].map((phone) => [
+        phone,
+        ...columns.map((one) => `"${cellOf(one, phone)}"`),
+      ]),
+    ].join("\n")
+  );
+  const results = await readAll(t, files.map((file) => [file]));
+  // The second run sets aside the columns of answers that the one question named, and no others.
+  const asked = lists.map((columns, index) =>
+    columns.filter(({ name }) =>
+      [...permits, ...forbids].includes(name) &&
+      results[index].refused?.includes(`"${name}"`)
+    )
+  );
+  const settled = await readAll(
     t,
-    lists.map((columns) => [
-      [
-        ["Phone", ...columns.map(({ name }) => name)],
-        ...[ada, bo, cy].map((phone) => [phone, ...columns.map((column) => cellOf(column, phone))]),
-      ].join("\n"),
-    ]),
+    files.map((
+      file,
+      i,
+    ) => [file, { ignoreUnclear: true, ignoreColumn: asked[i].map(selector) }]),
   );
   for (const [index, { phones, refused }] of results.entries()) {
+    const counting = lists[index].filter((column) => !asked[index].includes(column));
     const willing = [ada, bo, cy].filter((phone) =>
-      lists[index].every(({ refusing }) => !refusing.includes(phone))
+      counting.every(({ refusing }) => !refusing.includes(phone))
     );
     if (refused) assert.match(refused, ASKS);
-    else assert.deepEqual(phones, willing, JSON.stringify(lists[index]));
+    else assert.deepEqual(phones, willing, files[index]);
+    assert.equal(settled[index].refused, undefined, files[index]);
+    assert(
+      settled[index].phones.every((phone) => willing.includes(phone)),
+      files[index],
+    );
   }
   assert(results.filter(({ phones }) => phones?.length).length > 40);
 });
@@ -263,15 +300,3 @@ test("the preview says what each column decided, and a refusal shows the values 
   );
   assert.match(await said("struck.xlsx"), /struck through in 1 row \(line 3\)/);
 });
-
-test(
-  "a terminal is asked, and is told the flags that repeat its answer",
-  needs("script"),
-  async (t) => {
-    const running = startOnTerminal(t, "broadcast", [sample("consent-de-keine-sms.csv"), ...FLAGS]);
-    await running.says(/2\. "ja" \(1\)[^]*Which rows get the text/);
-    running.child.stdin.write("not 2\n");
-    assert.equal(await running.exited, 0);
-    assert.match(running.stdout, /--except 'Keine SMS=ja'[^]*To send: 1 recipient/);
-  },
-);

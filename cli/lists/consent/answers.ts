@@ -56,31 +56,3 @@ export function answerOf(cell: string): CellAnswer {
     YES_AND_MORE.test(words) && ENGLISH_TAIL.test(words) && !NEGATION.test(words);
   return saysYes && !isAboutOthers ? "yes" : "unread";
 }
-
-const REFUSAL = longPattern(
-  String.raw`
-    do.?n.?t.?(contact|text|sms|message|disturb)|\bopt(ed)?.?out\b|\bunsub|^stop(ped)?$|
-    ^dnc$|\bno (sms|texts?)\b|\b(not|never|non).?subscribed|^(blocked|blacklisted|
-    suppressed|deceased)$`,
-  "i",
-);
-const FOREIGN_REFUSAL = longPattern(
-  String.raw`
-    ^(abgemeld|gesperrt|widerspr|keine sms|nicht kontakt|d[eé]sinscri|d[eé]sabonn|
-    ne pas contacter|(dado de )?baja$|no contactar|n[aã]o contat|descadastr|disiscri|
-    afgemeld|uitgeschreven|avregistr|afmeld|wypisan|отпис|退订|退訂|配信停止)`,
-  "i",
-);
-
-/**
- * Whether a cell refuses texts whatever its column is, or may do so in a language that we do not
- * read.
- */
-export function refusalIn(cell: string): "certain" | "possible" | undefined {
-  if (cell.length > 200) return undefined;
-  if (FOREIGN_REFUSAL.test(cell)) return "possible";
-  return REFUSAL.test(cell) && !/reply\W+stop|@/i.test(cell) &&
-      (!/mail|newsletter/i.test(cell) || /sms|text/i.test(cell))
-    ? "certain"
-    : undefined;
-}

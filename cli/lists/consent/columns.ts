@@ -1,127 +1,160 @@
-// Decides, for each column, whether it says who may be texted. Where that is unclear, the user is
-// asked.
+// Decides, for each column, whether it says who may be texted, or whether a person has to say so.
 
-import { isNumber } from "../cells.ts";
+import { isNumber, wordsOf } from "../cells.ts";
+import { isOrdinaryName } from "../english.ts";
 import { namesPhone } from "../names.ts";
-import type { Sheet } from "../sheet.ts";
-import { answerOf, type CellAnswer, refusalIn } from "./answers.ts";
-import { type Heading, readHeading } from "./headings.ts";
+import { cellsOf, type Sheet } from "../sheet.ts";
+import { answerOf, type CellAnswer } from "./answers.ts";
+import { type Channel, CHANNELS, type Heading, readHeading } from "./headings.ts";
+import { isChannelList, readNote } from "./notes.ts";
 
 /** A column with more different values than this holds no answers to one question. */
 const MAX_VALUES = 50;
+const CHOICE_OF_CHANNELS = /prefer|channel|[ck]anal|[ck]onta[ck]t|communicat|notif|remind|reach/;
 
 /** A column that may say who can be texted. */
 export interface ConsentColumn {
   index: number;
-  /**
-   * Which cells count as a refusal, in words for the preview. It is absent if we cannot tell what a
-   * yes in this column means.
-   */
-  rule?: string;
-  refuses(cell: string): boolean;
-  /** Whether a person has to say which of its values get the text. */
-  isUnclear: boolean;
-}
-
-/** The columns that count, and those that a more specific one outranks. */
-export interface Consent {
-  columns: ConsentColumn[];
-  outranked: number[];
-}
-
-interface Candidate extends ConsentColumn {
   heading: Heading;
+  /** Which cells are refusals, and the preview's words for them. */
+  rule?: { words: string; refuses(cell: string): boolean };
+  /**
+   * Why a person has to say which of its values get the text: its `name` is about consent, or only
+   * its `values` look like answers.
+   */
+  unclear?: "name" | "values";
+  /** The cells that may be refusals. */
+  doubts?: Set<string>;
   /** Whether it holds dates of consent and no answers. */
   onlyDates?: boolean;
+  /** Whether a more specific column counts in its place. */
+  isOutranked?: boolean;
 }
 
+type Reading = Omit<ConsentColumn, "index" | "heading">;
+
 /** Reads every column that has a name, for a broadcast on this channel. */
-export function findConsent({ columns, rows }: Sheet, channel: "sms" | "whatsapp"): Consent {
-  const candidates = columns.flatMap((name, index) => {
-    const cells = (): IteratorObject<string> =>
-      rows.values().map(({ cells }) => cells[index] ?? "");
-    const heading = readHeading(name, channel);
-    const found = name && heading.scope !== "other" ? readColumn(name, heading, cells) : undefined;
-    return found ? [{ ...found, index, heading }] : [];
+export function findConsent(sheet: Sheet, channel: Channel): ConsentColumn[] {
+  const hasEmails = sheet.columns.some((name) => /^e ?mail( address)?$/.test(wordsOf(name)));
+  const columns = sheet.columns.flatMap((name, index): ConsentColumn[] => {
+    if (!name) return [];
+    const [heading, values] = [readHeading(name, channel), new Set(cellsOf(sheet, index))];
+    const answers = heading.scope === "other" ? {} : readAnswers(name, heading, values, hasEmails);
+    const isRead = !answers || answers.rule || answers.unclear === "name";
+    return [{ index, heading, ...answers, ...isRead ? {} : readNotes(name, heading, values) }];
   });
   // Only a column of permissions can outrank another. An empty "SMS opt-out" does not make up for a
   // "no" to marketing.
-  const permits = candidates.filter(({ heading, isUnclear }) =>
-    heading.direction === "permits" && !isUnclear
+  const permits = columns.filter(({ heading, onlyDates, unclear }) =>
+    heading.direction === "permits" && onlyDates !== undefined && !unclear
   );
-  const hasScope = (scope: Heading["scope"]): boolean =>
-    permits.some(({ heading }) => heading.scope === scope);
+  const scopes = new Set(permits.map(({ heading }) => heading.scope));
   const answered = new Set(
-    permits.filter(({ onlyDates }) => !onlyDates).map(({ heading }) => heading.scope),
+    permits.flatMap(({ heading, onlyDates }) => onlyDates ? [] : heading.scope),
   );
-  const isOutranked = ({ heading: { scope, direction }, onlyDates }: Candidate): boolean =>
-    scope === "related" && (hasScope("own") || hasScope("narrow")) ||
-    scope === "narrow" && hasScope("own") ||
-    Boolean(onlyDates) && direction === "permits" && (answered.has(scope) || answered.has("own"));
-  return {
-    columns: candidates.filter((column) => !isOutranked(column)),
-    outranked: candidates.filter(isOutranked).map(({ index }) => index),
-  };
+  for (const column of columns) {
+    // Beside consent to texts, a preference of "None" only means that there is none.
+    if (scopes.has("own")) column.doubts?.delete("None");
+    if (!column.unclear && (column.doubts || !column.rule)) continue;
+    const { scope, direction } = column.heading;
+    column.isOutranked = scope === "related" && (scopes.has("own") || scopes.has("narrow")) ||
+      scope === "narrow" && scopes.has("own") ||
+      column.onlyDates && direction === "permits" && (answered.has(scope) || answered.has("own"));
+  }
+  return columns;
 }
 
-function readColumn(
+/** Reads a column as answers to its name. It gives nothing for a column of messages to send. */
+function readAnswers(
   name: string,
-  { direction, topic }: Heading,
-  cells: () => IteratorObject<string>,
-): Omit<Candidate, "index" | "heading"> | undefined {
-  const known = new Map<string, CellAnswer>();
+  { direction, topic, scope, mayForbid }: Heading,
+  values: ReadonlySet<string>,
+  hasEmails: boolean,
+): Reading | undefined {
+  const words = wordsOf(name);
+  const filled = values.values().filter(Boolean).take(MAX_VALUES + 1).toArray();
+  const known = new Map(filled.map((cell) => [cell, answerOf(cell)]));
   const read = (cell: string): CellAnswer => known.get(cell) ?? answerOf(cell);
-  for (const cell of cells()) {
-    known.set(cell, read(cell));
-    if (known.size > MAX_VALUES) break;
-  }
-  const answers = [...known.values()].filter((answer) => answer !== "blank");
   const count = (...kinds: CellAnswer[]): number =>
-    answers.filter((answer) => kinds.includes(answer)).length;
-  const isReadable = count("unread") < answers.length;
-  const holdsNumbers = [...known.keys()].some((cell) => isNumber(cell));
-  // A column that is named "SMS" or "Text" may as well hold the numbers or the messages.
-  const holdsMessages = /^(sms|text|(sms|text).?(text|message))$/i.test(name) &&
-    !count("yes", "no", "granted") &&
-    [...known.keys()].every((cell) => !cell || cell.includes(" "));
-  const isOtherData = holdsMessages || holdsNumbers && !count("yes", "no");
+    filled.filter((cell) => kinds.includes(read(cell))).length;
+  const [isYesOrNo, isUnread] = [count("yes", "no") > 0, count("unread") === filled.length];
+  // Among 2 and 3, or A and B, a 1 or an N is no answer.
+  const holdsCodes = filled.every((cell) => /^(\d+[a-z]?|[a-z]\d*)$/i.test(cell)) &&
+    (filled.some((cell) => Number(cell) > 1) || count("unread") * 2 >= filled.length);
 
+  // "Stop" and "Block" also name places.
+  if (/^(stop|block)$/.test(words) && (holdsCodes || isUnread)) {
+    return !holdsCodes && values.has("") ? { unclear: "name" } : {};
+  }
   if (direction === "forbids") {
     const refuses = (cell: string): boolean => !["blank", "no", "granted"].includes(read(cell));
-    const isUnclear = count("unread") > 1 && [...known.keys()].every(refuses);
-    return {
-      rule: "all but a no or an empty cell",
-      refuses: isUnclear ? (cell) => read(cell) !== "unread" && refuses(cell) : refuses,
-      isUnclear,
-    };
-  }
-  const isStatus = (topic !== "unrelated" || /status/i.test(name)) && count("granted") > 0 &&
-    !count("yes", "no");
-  if (direction === "permits" && !isOtherData || isStatus) {
-    return {
-      rule: "all but a yes or a date",
-      refuses: (cell) => ["blank", "no", "refused", "unsure"].includes(read(cell)),
-      isUnclear: cells().some((cell) => read(cell) === "unread"),
-      onlyDates: count("date") === answers.length,
-    };
+    const isUnclear = count("unread") > 1 && values.values().every(refuses);
+    const rule = { words: "all but a no or an empty cell", refuses };
+    if (!isUnclear) return { rule };
+    rule.refuses = (cell) => read(cell) !== "unread" && refuses(cell);
+    return { rule, unclear: "name" };
   }
 
-  const unclear = { refuses: (): boolean => false, isUnclear: true };
-  const isEmptyPhone = !answers.length && namesPhone(name) &&
-    /number|phone|nummer|numero|\bno\b|#/i.test(name);
-  if (
-    topic === "suggests" && !isOtherData && !isEmptyPhone &&
-    (isReadable || known.size <= MAX_VALUES)
-  ) return unclear;
-  if (topic === "unread" && count("yes", "no") * 2 > answers.length) return unclear;
-  if (topic === "unread" && count("yes") && count("no", "refused")) return unclear;
+  // A column that is named "SMS" or "Text" may as well hold the messages or the numbers.
+  const holdsMessages = /^(sms|text|(sms|text) ?(text|message))$/.test(words) &&
+    !isYesOrNo && !count("granted") && filled.every((cell) => cell.includes(" "));
+  if (holdsMessages) return undefined;
+  const isEmptyPhone = !filled.length && namesPhone(name) &&
+    (direction
+      ? /^whats ?app$/.test(words) && scope !== "own"
+      : /number|phone|num+er|\bno\b|#/i.test(name));
+  if (isEmptyPhone || !isYesOrNo && filled.some((cell) => isNumber(cell))) return {};
 
-  const refusals = new Set(cells().map(refusalIn));
-  if (refusals.has("possible")) return unclear;
-  if (!refusals.has("certain") || holdsMessages) return undefined;
-  return {
-    rule: "a refusal in words",
-    refuses: (cell) => refusalIn(cell) === "certain",
-    isUnclear: false,
-  };
+  const onlyDates = count("date") === filled.length;
+  // Beside e-mail addresses, the time of an opt-in may be that of a newsletter's.
+  if (direction && scope === "general" && hasEmails && onlyDates && /time|date| at$/.test(words)) {
+    return filled.length && values.has("") ? { unclear: "values", onlyDates } : {};
+  }
+  const isStatus = (topic !== "unrelated" || /status/.test(words)) && count("granted") &&
+    !isYesOrNo;
+  if (direction || isStatus) {
+    const refuses = (cell: string): boolean =>
+      ["blank", "no", "refused", "unsure"].includes(read(cell));
+    const unclear = values.values().some((cell) => read(cell) === "unread") ? "name" : undefined;
+    return { rule: { words: "all but a yes or a date", refuses }, unclear, onlyDates };
+  }
+
+  if (topic === "unrelated" || isUnread && filled.length > MAX_VALUES) return {};
+  if (topic === "texts") return { unclear: "name" };
+  const isAllYes = !values.has("") && count("yes") === filled.length;
+  if (topic === "consent") {
+    const isAllAgreed = isAllYes && !mayForbid && /(consent|opt ?in)$/.test(words);
+    return isAllAgreed || holdsCodes && isUnread ? {} : { unclear: "name" };
+  }
+  const holdsAnswers = count("yes", "no") * 2 > filled.length ||
+    count("yes") && count("no", "refused");
+  if (!holdsAnswers || holdsCodes || isAllYes && !mayForbid) return {};
+  return { unclear: mayForbid ? "name" : "values" };
+}
+
+/** Reads a column as free text, or as a choice of channels. */
+function readNotes(name: string, heading: Heading, values: ReadonlySet<string>): Reading {
+  const { scope, channel, mayForbid } = heading;
+  const words = wordsOf(name);
+  const isChoice = CHOICE_OF_CHANNELS.test(words) && !mayForbid && values.size <= MAX_VALUES &&
+    values.values().some((cell) => isChannelList(wordsOf(cell)));
+  // Under "Restrictions", or a name that we cannot read, a bare "SMS" may be a refusal.
+  const isHarmless = isChoice || !mayForbid && (isOrdinaryName(name) || /source|hear/.test(words));
+  const isReason = mayForbid && /reason/.test(words);
+  const [refusals, doubts] = [new Set<string>(), new Set<string>()];
+  for (const cell of values) {
+    const note = readNote(cell, channel) ?? (isReason && cell ? "doubt" : undefined);
+    if (!note && !isChoice) continue;
+    const said = wordsOf(cell);
+    const namesOurs = CHANNELS[channel].test(said);
+    // "Unsubscribed" under "Email status" is about e-mail.
+    if (scope === "other" && !namesOurs && !/contact/.test(said)) continue;
+    if (note === "refusal") refusals.add(cell);
+    else if (isHarmless && namesOurs && isChannelList(said)) continue;
+    else if (note || !/^(|any|all|both|either|(mobile|cell)( phone)?|no preference)$/.test(said)) {
+      doubts.add(cell);
+    }
+  }
+  const rule = { words: "a refusal in words", refuses: (cell: string) => refusals.has(cell) };
+  return { doubts, rule: refusals.size ? rule : undefined };
 }

@@ -4,11 +4,15 @@
 
 import { isEnglishSentence, isOrdinaryName } from "../english.ts";
 import { longPattern, wordSet } from "../patterns.ts";
-import { agrees, mainWords } from "./sentences.ts";
+import { agrees, mainWords, NEGATION } from "./sentences.ts";
+
+/** What a broadcast goes by. */
+export type Channel = "sms" | "whatsapp";
 
 /** The words for each way of reaching someone. */
 export const CHANNELS = {
-  sms: /sms|\b(texts?|texting|texted|txt|mms)\b|texto|tekstiviest|textmeddel|смс|短信|簡訊|문자/,
+  sms:
+    /(?<!i)sms|\b(texts?|texting|texted|txt|mms)\b|\btexto|tekstiviest|textmeddel|смс|短信|簡訊|문자/,
   whatsapp: /whats ?app/,
   calls: /\b(call|calls|calling|called|voice|appeler|llamar)\b/,
   other:
@@ -22,7 +26,8 @@ const FORBIDS = longPattern(String.raw`
     calls?)|stop(ped)?|deceased|abgemeldet|gesperrt|sperre|werbesperre|widerspruch|
     nicht kontaktieren|desinscrit|desabonne|ne pas (contacter|appeler)|baja|no (contactar|
     llamar)|nao contatar|afgemeld)\b|^(отписан|отписался|退订|退訂|配信停止)$`);
-const PERMITS = longPattern(
+/** The words that give consent. */
+export const PERMITS = longPattern(
   String.raw`
     \b(consent(s|ed)?|opt(ed|s)? ?in|accepts?|accepted|allows?|allowed|subscribed?|
     subscriber|permission|agreed?|contactable|textable|marketing|ok|okay|can|wants?|enabled|
@@ -33,7 +38,7 @@ const PERMITS = longPattern(
 );
 /** Words that change nothing beside those. */
 const NEUTRAL = wordSet(`
-  sms text texts texting txt mms whats app whatsapp call calls phone mobile cell message
+  sms text texts texting txt mms whats app whatsapp call calls phone mobile cell msg message
   messages messaging contact marketing promotional promotions campaign campaigns transactional
   reminder reminders alerts notifications updates receive is has to for of from by via and or
   the all given status flag list c gdpr tcpa date time timestamp at on y n yes email e mail`);
@@ -51,7 +56,8 @@ const SUGGESTS = longPattern(String.raw`
     abgemeld|widerspr|werbe|desinscri|desabonn|refus|opposition|autori[sz]|\bbaja\b|
     disiscri|descadastr|toestemming|afmeld|afgemeld|samtyk|samtyck|avregistr|suostum|kielto|
     zgod[ay]|rezygn|souhlas|hozzajarul|соглас|отпис|同意|退订|退訂|配信|수신`);
-const ABOUT_CONTACT = longPattern(String.raw`
+/** The English words for being contacted. */
+export const ABOUT_CONTACT = longPattern(String.raw`
     \b(contact\w*|hear|touch|reach\w*|receiv\w*|send|sent|messag\w*|notif\w*|remind\w*|
     alerts?|updates?|updated|informed|posted|news|offers?|promo\w*|marketing|communicat\w*|
     phone|number|list|loop|follow|alone|bother|disturb|remove\w*|exclude\w*|stop|sign)\b`);
@@ -60,11 +66,11 @@ const ABOUT_CONTACT = longPattern(String.raw`
 export interface Heading {
   /** What a yes under it means, if that is certain. */
   direction?: "permits" | "forbids";
-  /**
-   * `suggests` if it speaks of texts or consent, `unrelated` if it certainly is about something
-   * else, and `unread` if only its values could tell.
-   */
-  topic: "suggests" | "unrelated" | "unread";
+  /** `unrelated` is certainly about something else, and for `unread` only its values could tell. */
+  topic: "texts" | "consent" | "unrelated" | "unread";
+  /** Whether a yes under it may well be a refusal, as under "Email only". */
+  mayForbid: boolean;
+  channel: Channel;
   /**
    * `own` is the channel of this broadcast, `narrow` one purpose on it, and `related` another
    * channel or purpose.
@@ -73,56 +79,60 @@ export interface Heading {
 }
 
 /** Reads the name of a column, for a broadcast on this channel. */
-export function readHeading(name: string, channel: "sms" | "whatsapp"): Heading {
+export function readHeading(name: string, channel: Channel): Heading {
   const words = mainWords(name);
   const scope = scopeOf(words, channel);
-  if (scope === "other") return { scope, topic: "unrelated" };
   const namesChannel = CHANNELS.sms.test(words) || CHANNELS.whatsapp.test(words);
+  const isAboutContact = [ABOUT_CONTACT, CHANNELS.calls, CHANNELS.other, /\bopt|subscri/]
+    .some((pattern) => pattern.test(words));
+  const mayForbid = FORBIDS.test(words) || /^(no|not|do not|nicht|keine?|ne) /.test(words) ||
+    (NEGATION.test(words) || /\bprefers\b/.test(words)) && (isAboutContact || SUGGESTS.test(words));
+  const heading = { scope, channel, mayForbid };
+  if (scope === "other") return { ...heading, topic: "unrelated" };
   const direction = directionOf(words, namesChannel);
-  if (direction) return { scope, direction, topic: "suggests" };
+  if (direction) return { ...heading, direction, topic: "consent" };
   if (isEnglishSentence(name)) {
-    const isRelated = namesChannel || ABOUT_CONTACT.test(words) || /\bopt|subscri/.test(words);
     // A form with small print about STOP is about texts, whatever else it says.
-    return {
-      scope,
-      topic: namesChannel || /\bSTOP\b/.test(name)
-        ? "suggests"
-        : isRelated
-        ? "unread"
-        : "unrelated",
-    };
+    if (namesChannel || /\bSTOP\b/.test(name)) return { ...heading, topic: "texts" };
+    return { ...heading, topic: isAboutContact ? "unread" : "unrelated" };
   }
-  if (isOrdinaryName(name)) return { scope, topic: "unrelated" };
+  if (isOrdinaryName(name)) return { ...heading, topic: "unrelated" };
+  if (DETAIL.test(words)) return { ...heading, topic: "unread" };
   return {
-    scope,
-    topic: (namesChannel || SUGGESTS.test(words)) && !DETAIL.test(words) ? "suggests" : "unread",
+    ...heading,
+    topic: namesChannel ? "texts" : SUGGESTS.test(words) ? "consent" : "unread",
   };
 }
 
-function scopeOf(words: string, channel: "sms" | "whatsapp"): Heading["scope"] {
+/** Whether all these words are ones that change nothing beside a yes or a no to texts. */
+export function isNeutral(words: string): boolean {
+  return words.split(" ").every((word) => !word || NEUTRAL.has(word));
+}
+
+function scopeOf(words: string, channel: Channel): Heading["scope"] {
   if (CHANNELS[channel].test(words)) {
     return NARROW_PURPOSE.test(words) && !PURPOSE.test(words) ? "narrow" : "own";
   }
   const byPhone = [CHANNELS.sms, CHANNELS.whatsapp, CHANNELS.calls, /phone|mobil/].some((pattern) =>
     pattern.test(words)
   );
+  // To want only e-mail, or only calls, is to refuse texts.
+  if (/\b(only|prefers|instead)\b/.test(words)) return "general";
   if (!byPhone && CHANNELS.other.test(words)) return "other";
   return byPhone || PURPOSE.test(words) ? "related" : "general";
 }
 
 function directionOf(words: string, namesChannel: boolean): Heading["direction"] {
-  const isUnderstood = (rest: string): boolean =>
-    rest.split(" ").every((word) => !word || NEUTRAL.has(word));
   const withoutHint = words.replace(/ yes no$/, "");
   // "Opt-in/opt-out" names both directions, while "Consent withdrawn" names one.
   if (FORBIDS.test(withoutHint)) {
-    return isUnderstood(withoutHint.replace(FORBIDS, "").replace(/^(sms )?consent /, ""))
+    return isNeutral(withoutHint.replace(FORBIDS, "").replace(/^(sms )?consent /, ""))
       ? "forbids"
       : undefined;
   }
   const rest = withoutHint.replace(PERMITS, "");
   if (
-    isUnderstood(rest) &&
+    isNeutral(rest) &&
     (rest !== withoutHint || /^(sms|texts?|texting|whats ?app)( status)?$/.test(withoutHint))
   ) return "permits";
   return agrees(withoutHint) && (namesChannel || /\b(contact(ed)?|messages)\b/.test(words))

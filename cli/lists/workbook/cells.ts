@@ -121,6 +121,7 @@ function show(
   if (!value) return "";
   if (type === "s") return book.strings[Number(value)] ?? "";
   if (type === "b") return isSet(value) ? "TRUE" : "FALSE";
+  if (type === "d" && style?.pattern) return showNumber(daysOf(value), style.pattern, false);
   return type === "n" ? showNumber(Number(value), style?.pattern, book.date1904) : unescaped(value);
 }
 
@@ -158,7 +159,14 @@ function unescaped(text: string): string {
     /_x([\dA-F]{4})_/g,
     (_, code) => String.fromCharCode(parseInt(code, 16)),
   )
-    .replace(/\r\n?/g, "\n");
+    // Excel writes a CR as _x000D_, and on Windows puts another before the LF.
+    .replace(/\r{1,2}\n|\r/g, "\n");
+}
+
+/** An ISO date or time as the days that Excel counts. A cell has no time zone. */
+function daysOf(iso: string): number {
+  const moment = iso.replace(/^T?(?=\d\d:)/, "1899-12-30T").replace(/(T[\d:.]+).*/, "$1Z");
+  return (Date.parse(moment) - Date.UTC(1899, 11, 30)) / 86_400_000;
 }
 
 function columnOf(reference: string): number {
