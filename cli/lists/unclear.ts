@@ -4,7 +4,7 @@ import { classifyKeyword } from "@messaging/sdk/sms";
 import { say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
-import { wordsOf } from "./cells.ts";
+import { isDate, wordsOf } from "./cells.ts";
 import type { ConsentColumn } from "./consent/columns.ts";
 import { mentionsOptOut } from "./consent/notes.ts";
 import { countValues, type Filter, foldValue, written } from "./filters.ts";
@@ -73,13 +73,12 @@ export async function settleRules(list: List, verb: "text" | "opt out"): Promise
   }
   const named = open.filter(({ unclear }) => unclear === "name");
   const isCovered = named.length < all.length;
-  if (isCovered) {
-    topics.push({
-      text: `To ignore the columns${named.length ? ` other than ${listed(named)}` : ""}, ` +
-        "and leave out the rows that may have refused:",
-      choices: [{ flag: "--ignore-unclear", effect: effectOf(), answer: [] }],
-    });
+  if (isCovered && !Deno.stdin.isTerminal()) {
+    const text = "To ignore the unclear columns, and leave out any row that may have refused:";
+    const effect = named.length ? `leaves ${listed(named)} to settle` : effectOf();
+    topics.push({ text, choices: [{ flag: "--ignore-unclear", effect, answer: [] }] });
   }
+  if (all.length > 1) say("Several things are unclear. Each count is for that choice alone.");
 
   const prompt = `Is any of this about consent? Type the choices that apply, as in "1 4", or ` +
     `"none". A column with no choice is ignored, and a row that may have refused is left out:`;
@@ -106,12 +105,15 @@ function columnTopic(sheet: Sheet, index: number, verb: string): Doubt {
   const values = shown.map(([value, count]) => `${value ? `"${value}"` : "empty"} (${count})`);
   if (all.length > shown.length) values.push("…");
   // Of two values, to leave one out is to take the other.
-  const flags = all.length === 2 ? ["only"] as const : ["only", "except"] as const;
+  const offered = shown.filter(([value]) => !isDate(value));
+  const flags = all.length === 2 && offered.length === 2
+    ? ["only"] as const
+    : ["only", "except"] as const;
   return {
     index,
     text: `The column "${sheet.columns[index]}" may say whom to ${verb}: ${values.join(", ")}`,
     options: [
-      ...flags.flatMap((flag) => shown.map(([value]) => ({ flag, index, value }))),
+      ...flags.flatMap((flag) => offered.map(([value]) => ({ flag, index, value }))),
       { flag: "ignore-column", index },
     ],
   };

@@ -10,7 +10,8 @@ import { isChannelList, readNote } from "./notes.ts";
 
 /** A column with more different values than this holds no answers to one question. */
 const MAX_VALUES = 50;
-const CHOICE_OF_CHANNELS = /prefer|channel|[ck]anal|[ck]onta[ck]t|communicat|notif|remind|reach/;
+const CHOICE_OF_CHANNELS =
+  /prefer|channel|[ck]anal|[ck]onta[ck]t|communicat|notif|remind|reach|via$/;
 
 /** A column that may say who can be texted. */
 export interface ConsentColumn {
@@ -136,10 +137,13 @@ function readAnswers(
 function readNotes(name: string, heading: Heading, values: ReadonlySet<string>): Reading {
   const { scope, channel, mayForbid } = heading;
   const words = wordsOf(name);
-  const isChoice = CHOICE_OF_CHANNELS.test(words) && !mayForbid && values.size <= MAX_VALUES &&
-    values.values().some((cell) => isChannelList(wordsOf(cell)));
+  const lists = values.size > MAX_VALUES ? [] : [...values].map(wordsOf).filter(isChannelList);
+  const isHistory = /source|hear|sales|emergency/.test(words);
+  const isNamedChoice = CHOICE_OF_CHANNELS.test(words);
+  const isChoice = !isHistory && !mayForbid &&
+    (isNamedChoice ? lists.length > 0 : lists.length > 1 && lists.length * 2 > values.size);
   // Under "Restrictions", or a name that we cannot read, a bare "SMS" may be a refusal.
-  const isHarmless = isChoice || !mayForbid && (isOrdinaryName(name) || /source|hear/.test(words));
+  const isHarmless = !mayForbid && (isNamedChoice || isHistory || isOrdinaryName(name));
   const isReason = mayForbid && /reason/.test(words);
   const [refusals, doubts] = [new Set<string>(), new Set<string>()];
   for (const cell of values) {

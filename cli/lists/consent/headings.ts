@@ -19,7 +19,8 @@ export const CHANNELS = {
     /mail|newsletter|courriel|correo|sahkopost|\b(post|postal|fax|faxes|push|cookies?|photos?|track|tracking)\b/,
 };
 
-const FORBIDS = longPattern(String.raw`
+/** The words that withhold consent. */
+export const FORBIDS = longPattern(String.raw`
     \b(do ?n(o)?t (allow|call|contact|text|sms|disturb|message|send|phone|market|solicit)|
     donot(call|contact|text|sms)|dn[cdt]|opt(ed|s)? ?out|unsub(scribed?)?|black ?list(ed)?|
     block(ed| ?list)?|suppress(ed)?|revoked|withdr[ae]wn?|no (sms|texts?|contact|marketing|
@@ -60,7 +61,7 @@ const SUGGESTS = longPattern(String.raw`
 export const ABOUT_CONTACT = longPattern(String.raw`
     \b(contact\w*|hear|touch|reach\w*|receiv\w*|send|sent|messag\w*|notif\w*|remind\w*|
     alerts?|updates?|updated|informed|posted|news|offers?|promo\w*|marketing|communicat\w*|
-    phone|number|list|loop|follow|alone|bother|disturb|remove\w*|exclude\w*|stop|sign)\b`);
+    phone|number|list|loop|follow|alone|bother\w*|disturb|remove\w*|exclude\w*|stop|sign)\b`);
 
 /** What a name says. */
 export interface Heading {

@@ -3,7 +3,7 @@
 
 import { wordsOf } from "../cells.ts";
 import { longPattern } from "../patterns.ts";
-import { ABOUT_CONTACT, type Channel, CHANNELS, isNeutral, PERMITS } from "./headings.ts";
+import { ABOUT_CONTACT, type Channel, CHANNELS, FORBIDS, isNeutral, PERMITS } from "./headings.ts";
 import { mainWords, NEGATION } from "./sentences.ts";
 
 /** E-mail addresses, links and ids, whose letters may spell anything. */
@@ -18,8 +18,8 @@ const STATUS = /^(stop(ped)?|blocked|blacklisted|suppressed|deceased)$/;
 const FOREIGN = longPattern(String.raw`
     abgemeld|gesperrt|widerspr|desinscri|desabonn|^(dado de )?baja$|descadastr|disiscri|afgemeld|
     uitgeschreven|avregistr|afmeld|wypisan|отпис|退订|退訂|配信停止|
-    \b(keine?|nicht|pas|plus|nao|non?) (\w+ ){0,3}(kontakt|nachricht|contac?t(ar|er|ee?)\b|mensa[jg])`);
-const HARMLESS = /\bbus stop|\bstop by\b|^stop \d+$|\bnot (yet )?(\w+ed|sent)\b/g;
+    \b(keine?|nicht|pas|plus|nao|non?) (\w+ ){0,3}(kontakt|nachricht|werb|contac?t(ar|er|ee?)\b|mensa[jg])`);
+const HARMLESS = /\bbus stop|\bstop by\b|^stop \d+$|^withdrawn$|\bnot (yet )?(contacted|sent)\b/g;
 const PREFERS = /\b(only|prefer\w*|instead|rather)\b/g;
 
 /** Whether a cell refuses texts, or may. */
@@ -70,9 +70,10 @@ function isRefusal(clause: string, isAboutMail: boolean): boolean {
 
 function mayRefuse(clause: string): boolean {
   if (clause.search(PREFERS) >= 0 && namesChannel(clause)) return true;
-  if (CHANNELS.other.test(clause) && !/phone|\b(all|use|contact(ed)?)\b/.test(clause)) return false;
+  const isOnlyMail = !/phone|call|every|\b(all|use|contact(ed)?)\b/.test(clause);
+  if (isOnlyMail && CHANNELS.other.test(clause)) return false;
   if (/^(please )?(contact|use) /.test(clause) && CHANNELS.other.test(clause)) return true;
   const words = clause.replace(HARMLESS, "");
-  return mentionsOptOut(clause) || STATUS.test(clause) ||
-    NEGATION.test(words) && (ABOUT_CONTACT.test(words) || CHANNELS.calls.test(words));
+  const isAboutContact = [ABOUT_CONTACT, CHANNELS.calls, /consent/].some((one) => one.test(words));
+  return mentionsOptOut(words) || FORBIDS.test(words) || isAboutContact && NEGATION.test(words);
 }
