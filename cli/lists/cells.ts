@@ -63,7 +63,7 @@ export function isError(cell = ""): boolean {
 
 /** A name as lower-case words between spaces, without accents: `doNotCall` is `do not call`. */
 export function wordsOf(name: string): string {
-  return name.normalize("NFD").replace(/[\u0300-\u036f'’]/g, "").normalize()
+  return name.normalize("NFKD").replace(/[\u0300-\u036f'’]/g, "").normalize()
     .replace(/(?<=\p{Ll})(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll}{2})|(?<=\p{L})(?=\d)/gu, " ")
     .toLowerCase()
     .replace(/[^\p{L}\p{M}\p{N}]+/gu, " ").trim();

@@ -76,30 +76,32 @@ export function applyRules(rows: readonly FileRow[], rules: readonly Rule[]): vo
     const count = rows.filter(({ cells }) => against(cells[index] ?? "")).length;
     say(`${summary}, which is ${counted(count, "row")}.`);
   }
-  const reasons = reasonsToSkip(rows, rules);
-  for (const [place, row] of rows.entries()) if (reasons[place]) row.skip = reasons[place];
+  const reasonFor = reasonsToSkip(rows, rules);
+  for (const row of rows) if (reasonFor(row)) row.skip = reasonFor(row);
 }
 
 /** The numbers that these rules leave in. */
 export function numbersLeft(rows: readonly FileRow[], rules: readonly Rule[]): Set<string> {
-  const reasons = reasonsToSkip(rows, rules);
-  const left = rows.values().filter(({ problem }, place) => !problem && !reasons[place]);
+  const reasonFor = reasonsToSkip(rows, rules);
+  const left = rows.values().filter((row) => !row.problem && !reasonFor(row));
   return new Set(left.map(({ phone }) => phone));
 }
 
-function reasonsToSkip(rows: readonly FileRow[], rules: readonly Rule[]): (string | undefined)[] {
+function reasonsToSkip(
+  rows: readonly FileRow[],
+  rules: readonly Rule[],
+): (row: FileRow) => string | undefined {
   const refusals = new Map<string, string>();
-  const reasons = rows.map(({ phone, cells, skip }) => {
-    for (const { index, against, isRefusal } of rules) {
-      const reason = against(cells[index] ?? "");
-      skip ??= reason;
+  for (const { index, against } of rules.filter(({ isRefusal }) => isRefusal)) {
+    for (const { phone, cells } of rows) {
       // An empty cell is no consent, but no refusal either: an export may fill only a person's
       // first row.
-      if (reason && isRefusal && cells[index] && phone) {
-        refusals.set(phone, `${reason} in another row with this number`);
-      }
+      const reason = phone && cells[index] && against(cells[index]);
+      if (reason) refusals.set(phone, `${reason} in another row with this number`);
     }
-    return skip;
-  });
-  return reasons.map((reason, place) => reason ?? refusals.get(rows[place]!.phone));
+  }
+  return ({ phone, cells, skip }) => {
+    for (const { index, against } of rules) skip ??= against(cells[index] ?? "");
+    return skip ?? refusals.get(phone);
+  };
 }

@@ -81,6 +81,7 @@ test("a plain refusal in free text skips its row", (t) =>
       "no texts, thanks",
       "STOP",
       "vip; DNC",
+      "Ｄｏ ｎｏｔ ｔｅｘｔ",
     ].map((note) => [column("Notes", "", note), [ada]]),
     [`Name,,Phone\nAda,,${ada}\nBo,do not text,${bo}`, [ada]],
     [`Phone,Email\n${ada},stop@example.com\n${bo},no texts`, [ada]],

@@ -39,7 +39,8 @@ export function findConsent(sheet: Sheet, channel: Channel): ConsentColumn[] {
   const hasEmails = sheet.columns.some((name) => /^e ?mail( address)?$/.test(wordsOf(name)));
   const columns = sheet.columns.flatMap((name, index): ConsentColumn[] => {
     if (!name) return [];
-    const [heading, values] = [readHeading(name, channel), new Set(cellsOf(sheet, index))];
+    const heading = readHeading(name, channel);
+    const values = (): IteratorObject<string> => valuesOf(sheet, index);
     const answers = heading.scope === "other" ? {} : readAnswers(name, heading, values, hasEmails);
     const isRead = !answers || answers.rule || answers.unclear === "name";
     return [{ index, heading, ...answers, ...isRead ? {} : readNotes(name, heading, values) }];
@@ -69,11 +70,12 @@ export function findConsent(sheet: Sheet, channel: Channel): ConsentColumn[] {
 function readAnswers(
   name: string,
   { direction, topic, scope, mayForbid }: Heading,
-  values: ReadonlySet<string>,
+  values: () => IteratorObject<string>,
   hasEmails: boolean,
 ): Reading | undefined {
   const words = wordsOf(name);
-  const filled = values.values().filter(Boolean).take(MAX_VALUES + 1).toArray();
+  const filled = values().filter(Boolean).take(MAX_VALUES + 1).toArray();
+  const hasBlank = values().some((cell) => !cell);
   const known = new Map(filled.map((cell) => [cell, answerOf(cell)]));
   const read = (cell: string): CellAnswer => known.get(cell) ?? answerOf(cell);
   const count = (...kinds: CellAnswer[]): number =>
@@ -85,11 +87,11 @@ function readAnswers(
 
   // "Stop" and "Block" also name places.
   if (/^(stop|block)$/.test(words) && (holdsCodes || isUnread)) {
-    return !holdsCodes && values.has("") ? { unclear: "name" } : {};
+    return !holdsCodes && hasBlank ? { unclear: "name" } : {};
   }
   if (direction === "forbids") {
     const refuses = (cell: string): boolean => !["blank", "no", "granted"].includes(read(cell));
-    const isUnclear = count("unread") > 1 && values.values().every(refuses);
+    const isUnclear = count("unread") > 1 && values().every(refuses);
     const rule = { words: "all but a no or an empty cell", refuses };
     if (!isUnclear) return { rule };
     rule.refuses = (cell) => read(cell) !== "unread" && refuses(cell);
@@ -109,20 +111,20 @@ function readAnswers(
   const onlyDates = count("date") === filled.length;
   // Beside e-mail addresses, the time of an opt-in may be that of a newsletter's.
   if (direction && scope === "general" && hasEmails && onlyDates && /time|date| at$/.test(words)) {
-    return filled.length && values.has("") ? { unclear: "values", onlyDates } : {};
+    return filled.length && hasBlank ? { unclear: "values", onlyDates } : {};
   }
   const isStatus = (topic !== "unrelated" || /status/.test(words)) && count("granted") &&
     !isYesOrNo;
   if (direction || isStatus) {
     const refuses = (cell: string): boolean =>
       ["blank", "no", "refused", "unsure"].includes(read(cell));
-    const unclear = values.values().some((cell) => read(cell) === "unread") ? "name" : undefined;
+    const unclear = values().some((cell) => read(cell) === "unread") ? "name" : undefined;
     return { rule: { words: "all but a yes or a date", refuses }, unclear, onlyDates };
   }
 
   if (topic === "unrelated" || isUnread && filled.length > MAX_VALUES) return {};
   if (topic === "texts") return { unclear: "name" };
-  const isAllYes = !values.has("") && count("yes") === filled.length;
+  const isAllYes = !hasBlank && count("yes") === filled.length;
   if (topic === "consent") {
     const isAllAgreed = isAllYes && !mayForbid && /(consent|opt ?in)$/.test(words);
     return isAllAgreed || holdsCodes && isUnread ? {} : { unclear: "name" };
@@ -134,19 +136,20 @@ function readAnswers(
 }
 
 /** Reads a column as free text, or as a choice of channels. */
-function readNotes(name: string, heading: Heading, values: ReadonlySet<string>): Reading {
+function readNotes(name: string, heading: Heading, values: () => IteratorObject<string>): Reading {
   const { scope, channel, mayForbid } = heading;
   const words = wordsOf(name);
-  const lists = values.size > MAX_VALUES ? [] : [...values].map(wordsOf).filter(isChannelList);
+  const sample = values().take(MAX_VALUES + 1).toArray();
+  const lists = sample.length > MAX_VALUES ? [] : sample.map(wordsOf).filter(isChannelList);
   const isHistory = /source|hear|sales|emergency/.test(words);
   const isNamedChoice = CHOICE_OF_CHANNELS.test(words);
   const isChoice = !isHistory && !mayForbid &&
-    (isNamedChoice ? lists.length > 0 : lists.length > 1 && lists.length * 2 > values.size);
+    (isNamedChoice ? lists.length > 0 : lists.length > 1 && lists.length * 2 > sample.length);
   // Under "Restrictions", or a name that we cannot read, a bare "SMS" may be a refusal.
   const isHarmless = !mayForbid && (isNamedChoice || isHistory || isOrdinaryName(name));
   const isReason = mayForbid && /reason/.test(words);
   const [refusals, doubts] = [new Set<string>(), new Set<string>()];
-  for (const cell of values) {
+  for (const cell of values()) {
     const note = readNote(cell, channel) ?? (isReason && cell ? "doubt" : undefined);
     if (!note && !isChoice) continue;
     const said = wordsOf(cell);
@@ -161,4 +164,11 @@ function readNotes(name: string, heading: Heading, values: ReadonlySet<string>):
   }
   const rule = { words: "a refusal in words", refuses: (cell: string) => refusals.has(cell) };
   return { doubts, rule: refusals.size ? rule : undefined };
+}
+
+/** A column's cells, without repeats of the first values. To remember all would fill the memory. */
+function valuesOf(sheet: Sheet, index: number): IteratorObject<string> {
+  const seen = new Set<string>();
+  return cellsOf(sheet, index)
+    .filter((cell) => !seen.has(cell) && (seen.size > 2 * MAX_VALUES || seen.add(cell)));
 }
