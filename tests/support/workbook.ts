@@ -7,8 +7,7 @@ const lettersOf = (index) =>
 /** An .xlsx file. A cell is a text, a number, `[number, format]` or `[ISO date, format]`. */
 export function workbook(sheets) {
   const [strings, formats] = [[], [0]];
-  const escaped = (text) =>
-    text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+  const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
   const each = (items, write) => items.map(write).join("");
   function cell(value, reference) {
     if (typeof value === "string") {
@@ -21,34 +20,26 @@ export function workbook(sheets) {
     return `<c r="${reference}" s="${style}"${type}><v>${number}</v></c>`;
   }
   const row = (cells, r) =>
-    `<row r="${r + 1}">${
-      each(cells, (value, c) => cell(value, lettersOf(c) + (r + 1)))
-    }</row>`;
+    `<row r="${r + 1}">${each(cells, (value, c) => cell(value, lettersOf(c) + (r + 1)))}</row>`;
   const names = Object.keys(sheets);
-  const idOf = (format, index) =>
-    typeof format === "number" ? format : 164 + index;
+  const idOf = (format, index) => typeof format === "number" ? format : 164 + index;
   const parts = {
     ...Object.fromEntries(names.map((name, i) => [
       `xl/worksheets/sheet${i}.xml`,
-      `<worksheet><sheetData>${
-        each(sheets[name], row)
-      }</sheetData></worksheet>`,
+      `<worksheet><sheetData>${each(sheets[name], row)}</sheetData></worksheet>`,
     ])),
     "xl/workbook.xml": `<workbook><sheets>${
       each(names, (name, i) => `<sheet name="${name}" r:id="r${i}"/>`)
     }</sheets></workbook>`,
     "xl/_rels/workbook.xml.rels": `<Relationships>${
-      each(names, (_, i) =>
-        `<Relationship Id="r${i}" Target="worksheets/sheet${i}.xml"/>`)
+      each(names, (_, i) => `<Relationship Id="r${i}" Target="worksheets/sheet${i}.xml"/>`)
     }</Relationships>`,
     "xl/sharedStrings.xml": `<sst>${
       each(strings, (text) => `<si><t>${escaped(text)}</t></si>`)
     }</sst>`,
     "xl/styles.xml": `<styleSheet><numFmts>${
       each(formats, (format, i) =>
-        typeof format === "string"
-          ? `<numFmt numFmtId="${164 + i}" formatCode="${format}"/>`
-          : "")
+        typeof format === "string" ? `<numFmt numFmtId="${164 + i}" formatCode="${format}"/>` : "")
     }</numFmts><cellXfs>${
       each(formats, (format, i) => `<xf numFmtId="${idOf(format, i)}"/>`)
     }</cellXfs></styleSheet>`,
