@@ -25,27 +25,11 @@ for (const { name: storeName, options, create } of stores) {
       const clock = useClock(t);
       const api = await providerApi(t, async (request, response) => {
         const fault = await answer(api.requests.length, inbox);
-        if (!fault || fault >= 500) {
-          received.push(...JSON.parse(request.body).dst.split("<"));
-        }
-        if (fault) {
-          return response.writeHead(fault, { "retry-after": "0" }).end(
-            '{"error":"No"}',
-          );
-        }
+        if (!fault || fault >= 500) received.push(...JSON.parse(request.body).dst.split("<"));
+        if (fault) return response.writeHead(fault, { "retry-after": "0" }).end('{"error":"No"}');
       });
-      const client = new PlivoClient({
-        authId: "AC1",
-        authToken: "credential",
-        baseUrl: api.url,
-      });
-      const base = {
-        client,
-        inbox,
-        from: "Acme",
-        content: "Hi",
-        requestsPerSecond: Infinity,
-      };
+      const client = new PlivoClient({ authId: "AC1", authToken: "credential", baseUrl: api.url });
+      const base = { client, inbox, from: "Acme", content: "Hi", requestsPerSecond: Infinity };
       await body({
         t,
         url,
@@ -69,21 +53,10 @@ for (const { name: storeName, options, create } of stores) {
       yield null;
     }
     const seen = [];
-    const more = {
-      content: "{{{name}}} {n}",
-      onProgress: ({ row }) => seen.push(row),
-    };
+    const more = { content: "{{{name}}} {n}", onProgress: ({ row }) => seen.push(row) };
     const report = await run({ ...more, recipients: recipients() });
-    assert.deepEqual(states(report), [
-      "sent",
-      "skipped",
-      "invalid",
-      "invalid",
-      "invalid",
-    ]);
-    assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body).text), [
-      "{{phone} $& \0} 0",
-    ]);
+    assert.deepEqual(states(report), ["sent", "skipped", "invalid", "invalid", "invalid"]);
+    assert.deepEqual(api.requests.map(({ body }) => JSON.parse(body).text), ["{{phone} $& \0} 0"]);
     assert.match(report.recipients[3].reason, /no value for \{name\}/);
     assert.deepEqual([report.resumed, seen.sort()], [false, [1, 2, 3, 4, 5]]);
     assert.deepEqual(report, JSON.parse(JSON.stringify(report)));
@@ -92,8 +65,7 @@ for (const { name: storeName, options, create } of stores) {
   it("equal texts go in batches, and a refused recipient is failed", async ({ run, api }) => {
     const { counts, recipients } = await run({ recipients: numbers(2500) });
     assert.deepEqual(
-      api.requests.map(({ body }) => JSON.parse(body).dst.split("<").length)
-        .sort(),
+      api.requests.map(({ body }) => JSON.parse(body).dst.split("<").length).sort(),
       [
         1000,
         1000,
@@ -108,13 +80,10 @@ for (const { name: storeName, options, create } of stores) {
   });
 
   it("running it again continues it, and a label starts another", async ({ run, received }) => {
-    assert.deepEqual(
-      states(await run({ recipients: numbers(2), dryRun: true })),
-      [
-        "pending",
-        "pending",
-      ],
-    );
+    assert.deepEqual(states(await run({ recipients: numbers(2), dryRun: true })), [
+      "pending",
+      "pending",
+    ]);
     const first = await run({ recipients: numbers(2) });
     const again = await run({ recipients: numbers(3).reverse() });
     assert.deepEqual([first.resumed, again.resumed, again.startedAt], [
@@ -122,16 +91,9 @@ for (const { name: storeName, options, create } of stores) {
       true,
       first.startedAt,
     ]);
-    assert.deepEqual(again.recipients.map(({ earlier }) => earlier), [
-      undefined,
-      true,
-      true,
-    ]);
+    assert.deepEqual(again.recipients.map(({ earlier }) => earlier), [undefined, true, true]);
     assert.deepEqual(received, numbers(3));
-    assert.equal(
-      (await run({ recipients: numbers(1), label: "second" })).resumed,
-      false,
-    );
+    assert.equal((await run({ recipients: numbers(1), label: "second" })).resumed, false);
     assert.equal(received.length, 4);
   });
 
@@ -139,66 +101,36 @@ for (const { name: storeName, options, create } of stores) {
     const inboxes = [await openInbox(t, url), await openInbox(t, url)];
     const reports = await Promise.all(
       inboxes.map((inbox, i) =>
-        run({
-          inbox,
-          batchSize: 3 + i,
-          recipients: i ? numbers(90).reverse() : numbers(90),
-        })
+        run({ inbox, batchSize: 3 + i, recipients: i ? numbers(90).reverse() : numbers(90) })
       ),
     );
     assert.deepEqual(received.sort(), numbers(90));
-    assert.deepEqual(
-      reports.map(({ counts, resumed }) => [counts.sent, resumed]),
-      [[90, true], [
-        90,
-        true,
-      ]],
-    );
+    assert.deepEqual(reports.map(({ counts, resumed }) => [counts.sent, resumed]), [[90, true], [
+      90,
+      true,
+    ]]);
   });
 
-  it(
-    "a STOP during a 429's wait still counts, until a START",
-    async ({ run, inbox, received }) => {
-      const recipients = numbers(3);
-      assert.deepEqual(states(await run({ ...oneByOne, recipients })), [
-        "sent",
-        "skipped",
-        "sent",
-      ]);
-      assert.equal(
-        (await run({ recipients })).recipients[1].reason,
-        "opted out",
-      );
-      await inbox.add([inbound(recipients[1], "START")]);
-      await run({ recipients });
-      assert.deepEqual(received, [recipients[0], recipients[2], recipients[1]]);
-    },
-    (n, inbox) => n === 2 && inbox.add([inbound(numbers(2)[1], "STOP")]).then(() => 429),
-  );
+  it("a STOP during a 429's wait still counts, until a START", async ({ run, inbox, received }) => {
+    const recipients = numbers(3);
+    assert.deepEqual(states(await run({ ...oneByOne, recipients })), ["sent", "skipped", "sent"]);
+    assert.equal((await run({ recipients })).recipients[1].reason, "opted out");
+    await inbox.add([inbound(recipients[1], "START")]);
+    await run({ recipients });
+    assert.deepEqual(received, [recipients[0], recipients[2], recipients[1]]);
+  }, (n, inbox) => n === 2 && inbox.add([inbound(numbers(2)[1], "STOP")]).then(() => 429));
 
-  it(
-    "failed and unknown rows are each sent again only on request",
-    async ({ run, received }) => {
-      const [a, b, c] = numbers(3);
-      const again = async (more) =>
-        states(await run({ ...oneByOne, recipients: [a, b, c], ...more }));
-      assert.deepEqual(await again(), ["failed", "unknown", "sent"]);
-      assert.deepEqual(await again(), ["failed", "unknown", "sent"]);
-      assert.deepEqual(await again({ retryFailed: true }), [
-        "sent",
-        "unknown",
-        "sent",
-      ]);
-      assert.deepEqual(received, [b, c, a]);
-      assert.deepEqual(await again({ resendUnknown: true }), [
-        "sent",
-        "sent",
-        "sent",
-      ]);
-      assert.deepEqual(received, [b, c, a, b]);
-    },
-    (n) => ({ 1: 400, 2: 502 })[n],
-  );
+  it("failed and unknown rows are each sent again only on request", async ({ run, received }) => {
+    const [a, b, c] = numbers(3);
+    const again = async (more) =>
+      states(await run({ ...oneByOne, recipients: [a, b, c], ...more }));
+    assert.deepEqual(await again(), ["failed", "unknown", "sent"]);
+    assert.deepEqual(await again(), ["failed", "unknown", "sent"]);
+    assert.deepEqual(await again({ retryFailed: true }), ["sent", "unknown", "sent"]);
+    assert.deepEqual(received, [b, c, a]);
+    assert.deepEqual(await again({ resendUnknown: true }), ["sent", "sent", "sent"]);
+    assert.deepEqual(received, [b, c, a, b]);
+  }, (n) => ({ 1: 400, 2: 502 })[n]);
 
   for (
     const [fault, code, requests, unknown] of [[401, "authentication", 1, 0], [
@@ -208,62 +140,43 @@ for (const { name: storeName, options, create } of stores) {
       0,
     ], [503, "server", 3, 3]]
   ) {
-    it(
-      `an endless ${fault} stops the run, and leaves the rest pending`,
-      async ({ run, api }) => {
-        await assert.rejects(run({ recipients: numbers(20), batchSize: 1 }), {
-          code,
-        });
-        const { counts } = await run({ recipients: numbers(20), dryRun: true });
-        assert.deepEqual(
-          [api.requests.length, counts.unknown, counts.pending],
-          [
-            requests,
-            unknown,
-            20 - unknown,
-          ],
-        );
-      },
-      () => fault,
-    );
+    it(`an endless ${fault} stops the run, and leaves the rest pending`, async ({ run, api }) => {
+      await assert.rejects(run({ recipients: numbers(20), batchSize: 1 }), { code });
+      const { counts } = await run({ recipients: numbers(20), dryRun: true });
+      assert.deepEqual([api.requests.length, counts.unknown, counts.pending], [
+        requests,
+        unknown,
+        20 - unknown,
+      ]);
+    }, () => fault);
   }
 
-  it(
-    "a resend that is refused leaves the row unknown",
-    async ({ run, received }) => {
-      const again = async (more) => states(await run({ recipients: numbers(1), ...more }));
-      assert.deepEqual(await again(), ["unknown"]);
-      await assert.rejects(again({ resendUnknown: true }), {
-        code: "authentication",
-      });
-      assert.deepEqual(await again(), ["unknown"]);
-      assert.deepEqual(await again({ resendUnknown: true }), ["unknown"]);
-      assert.deepEqual(await again({ retryFailed: true }), ["unknown"]);
-      assert.equal(received.length, 1);
-    },
-    (n) => [502, 401, 429, 400][n - 1],
-  );
+  it("a resend that is refused leaves the row unknown", async ({ run, received }) => {
+    const again = async (more) => states(await run({ recipients: numbers(1), ...more }));
+    assert.deepEqual(await again(), ["unknown"]);
+    await assert.rejects(again({ resendUnknown: true }), { code: "authentication" });
+    assert.deepEqual(await again(), ["unknown"]);
+    assert.deepEqual(await again({ resendUnknown: true }), ["unknown"]);
+    assert.deepEqual(await again({ retryFailed: true }), ["unknown"]);
+    assert.equal(received.length, 1);
+  }, (n) => [502, 401, 429, 400][n - 1]);
 
-  it(
-    "two runs that resend at once resend once",
-    async ({ run, inbox, received }) => {
-      await run({ recipients: numbers(1) });
-      // A run that begins after the other has ended rightly resends. Each reads its list only once it
-      // has begun, so the lists wait for each other.
-      const bothBegun = Promise.withResolvers();
-      let begun = 0;
-      async function* list() {
-        if (++begun === 2) bothBegun.resolve(storeClockTicks(inbox));
-        await bothBegun.promise;
-        yield* numbers(1);
-      }
-      await Promise.all(
-        [list(), list()].map((recipients) => run({ recipients, resendUnknown: true })),
-      );
-      assert.equal(received.length, 2);
-    },
-    () => 502,
-  );
+  it("two runs that resend at once resend once", async ({ run, inbox, received }) => {
+    await run({ recipients: numbers(1) });
+    // A run that begins after the other has ended rightly resends. Each reads its list only once it
+    // has begun, so the lists wait for each other.
+    const bothBegun = Promise.withResolvers();
+    let begun = 0;
+    async function* list() {
+      if (++begun === 2) bothBegun.resolve(storeClockTicks(inbox));
+      await bothBegun.promise;
+      yield* numbers(1);
+    }
+    await Promise.all(
+      [list(), list()].map((recipients) => run({ recipients, resendUnknown: true })),
+    );
+    assert.equal(received.length, 2);
+  }, () => 502);
 
   it(
     "a run does not resend what another has resent since it began",
@@ -274,20 +187,14 @@ for (const { name: storeName, options, create } of stores) {
         await run({ recipients: numbers(1), resendUnknown: true });
         yield* numbers(1);
       }
-      const report = await run({
-        recipients: overtaken(),
-        resendUnknown: true,
-      });
+      const report = await run({ recipients: overtaken(), resendUnknown: true });
       assert.deepEqual([states(report), received.length], [["unknown"], 2]);
     },
     () => 502,
   );
 
   it("a list may hold promises of recipients", async ({ run }) => {
-    const recipients = [
-      Promise.resolve({ phone: "+12025550101" }),
-      "+12025550102",
-    ];
+    const recipients = [Promise.resolve({ phone: "+12025550101" }), "+12025550102"];
     const { counts } = await run({ content: "Hi", recipients });
     assert.deepEqual([counts.sent, counts.invalid], [2, 0]);
   });
@@ -296,11 +203,7 @@ for (const { name: storeName, options, create } of stores) {
     const recipients = [{ phone: "+12025551001", name: "Ada" }];
     await run({ recipients, from: "+12025550199", content: "Hé {name}" });
     await run({ recipients, from: "12025550199", content: "He\u0301 {Name} " });
-    await run({
-      recipients,
-      from: "+1 202 555 0199",
-      content: "Hé\u200b \u00a0{ name }",
-    });
+    await run({ recipients, from: "+1 202 555 0199", content: "Hé\u200b \u00a0{ name }" });
     await run({ recipients, from: "Acme", content: "It's\n{name}" });
     await run({ recipients, from: "ACME", content: "It’s\r\n{name}\r\n" });
     assert.equal(received.length, 2);
@@ -316,10 +219,7 @@ for (const { name: storeName, options, create } of stores) {
     const { recipients } = await run({ recipients: numbers(3) });
     await inbox.add(
       ["900: no credit", "50: invalid"].map((failureReason, i) =>
-        status(recipients[i].messageId, "failed", {
-          provider: "plivo",
-          failureReason,
-        })
+        status(recipients[i].messageId, "failed", { provider: "plivo", failureReason })
       ),
     );
     await run({ recipients: numbers(3), retryFailed: true });
@@ -340,17 +240,9 @@ for (const { name: storeName, options, create } of stores) {
       const outbox = new Outbox(inbox, { client });
       outbox.work({ pollIntervalMs: 10 });
       await clock.runUntil(hasCount(outbox, "sent", 30));
-      assert.deepEqual([api.requests.length, received.sort()], [
-        2,
-        numbers(30),
-      ]);
+      assert.deepEqual([api.requests.length, received.sort()], [2, numbers(30)]);
       const [newest, older] = await Array.fromAsync(outbox.broadcasts());
-      assert.deepEqual([
-        newest.id,
-        newest.states.sent,
-        older.label,
-        older.states.pending,
-      ], [
+      assert.deepEqual([newest.id, newest.states.sent, older.label, older.states.pending], [
         id,
         30,
         "stopped",
@@ -362,42 +254,30 @@ for (const { name: storeName, options, create } of stores) {
 
   it("it fills a WhatsApp template's parameters", async ({ run }) => {
     const client = fakeSender();
-    const template = {
-      name: "ready",
-      language: "fr",
-      parameters: { 1: "{name}" },
-    };
+    const template = { name: "ready", language: "fr", parameters: { 1: "{name}" } };
     await run({
       client,
       content: undefined,
       template,
       recipients: [{ phone: numbers(1)[0], name: "Ada" }],
     });
-    assert.deepEqual(client.messages.map((m) => [m.template, m.parameters]), [[
-      "ready",
-      {
-        1: "Ada",
-      },
-    ]]);
+    assert.deepEqual(client.messages.map((m) => [m.template, m.parameters]), [["ready", {
+      1: "Ada",
+    }]]);
   });
 
   it("an abort does not wait for a source that has stalled", async ({ run }) => {
     const stalled = new AbortController();
     const next = () => new Promise(() => stalled.abort("enough"));
     const recipients = { [Symbol.asyncIterator]: () => ({ next }) };
-    assert.equal(
-      await rejection(run({ recipients, signal: stalled.signal })),
-      "enough",
-    );
+    assert.equal(await rejection(run({ recipients, signal: stalled.signal })), "enough");
   });
 
   const controller = new AbortController();
   it("an abort lets the request in flight finish", async ({ run }) => {
     const recipients = numbers(4);
     assert.equal(
-      await rejection(
-        run({ ...oneByOne, recipients, signal: controller.signal }),
-      ),
+      await rejection(run({ ...oneByOne, recipients, signal: controller.signal })),
       "enough",
     );
     assert.deepEqual(states(await run({ recipients, dryRun: true })), [
@@ -412,26 +292,15 @@ for (const { name: storeName, options, create } of stores) {
     const { recipients: [a, b] } = await run({ recipients: numbers(3) });
     await inbox.add([
       status(a.messageId, "delivered", { provider: "plivo", to: a.to }),
-      status(b.messageId, "failed", {
-        provider: "plivo",
-        to: b.to,
-        failureReason: "Barred",
-      }),
+      status(b.messageId, "failed", { provider: "plivo", to: b.to, failureReason: "Barred" }),
       status(b.messageId, "read", { provider: "infobip", to: b.to }),
     ]);
-    const { recipients } = await run({
-      recipients: numbers(3),
-      dryRun: true,
-      client: undefined,
-    });
-    assert.deepEqual(
-      recipients.map(({ delivery, reason }) => [delivery, reason]),
-      [
-        ["delivered", undefined],
-        ["failed", "Barred"],
-        [undefined, undefined],
-      ],
-    );
+    const { recipients } = await run({ recipients: numbers(3), dryRun: true, client: undefined });
+    assert.deepEqual(recipients.map(({ delivery, reason }) => [delivery, reason]), [
+      ["delivered", undefined],
+      ["failed", "Barred"],
+      [undefined, undefined],
+    ]);
   });
 }
 
@@ -444,20 +313,7 @@ test("on the Messaging API it reuses contacts", async (t) => {
   }
   const recipients = [{ phone: a, name: "Ada" }, b, { phone: c, name: "Cy" }];
   const inbox = await openInbox(t, "sqlite::memory:");
-  await broadcast({
-    client,
-    inbox,
-    from: "Acme",
-    content: "Hi",
-    recipients,
-    concurrency: 1,
-  });
-  const to = await Array.fromAsync(
-    client.messages.list(),
-    (message) => message.to,
-  );
-  assert.deepEqual(to, [contacts[1], contacts[2], {
-    id: to[2].id,
-    ...recipients[2],
-  }]);
+  await broadcast({ client, inbox, from: "Acme", content: "Hi", recipients, concurrency: 1 });
+  const to = await Array.fromAsync(client.messages.list(), (message) => message.to);
+  assert.deepEqual(to, [contacts[1], contacts[2], { id: to[2].id, ...recipients[2] }]);
 });

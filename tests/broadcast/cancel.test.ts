@@ -22,12 +22,7 @@ function it(name, body) {
     /** The broadcast's state, and its counts that are not 0. */
     async function outcome() {
       const { state, states } = await newest();
-      return {
-        state,
-        ...Object.fromEntries(
-          Object.entries(states).filter(([, count]) => count),
-        ),
-      };
+      return { state, ...Object.fromEntries(Object.entries(states).filter(([, count]) => count)) };
     }
     await body({ ...context, operator, newest, cancel, outcome });
   });
@@ -36,22 +31,10 @@ function it(name, body) {
 it("a running broadcast makes no request after it is cancelled", async ({ on, cancel, outcome }) => {
   let result;
   const [outbox, requests] = on(async () => void (result = await cancel()));
-  const running = broadcast({
-    outbox,
-    ...ONE_BY_ONE,
-    recipients: numbers(1_100),
-  });
+  const running = broadcast({ outbox, ...ONE_BY_ONE, recipients: numbers(1_100) });
   await assert.rejects(running, /was cancelled/);
-  assert.deepEqual([result.state, result.cancelled, requests.length], [
-    "cancelled",
-    1_099,
-    1,
-  ]);
-  assert.deepEqual(await outcome(), {
-    state: "cancelled",
-    sent: 1,
-    cancelled: 1_099,
-  });
+  assert.deepEqual([result.state, result.cancelled, requests.length], ["cancelled", 1_099, 1]);
+  assert.deepEqual(await outcome(), { state: "cancelled", sent: 1, cancelled: 1_099 });
 });
 
 it("a broadcast that waits out a hold stops within two seconds", async ({ t, on, cancel, outcome }) => {
@@ -66,26 +49,17 @@ it("a broadcast that waits out a hold stops within two seconds", async ({ t, on,
   const cancelledAt = Date.now();
   assert.match((await clock.runUntil(ended)).message, /was cancelled/);
   assert(Date.now() - cancelledAt <= 2_000, `${Date.now() - cancelledAt} ms`);
-  assert.deepEqual([await outcome(), requests.length], [{
-    state: "cancelled",
-    cancelled: 3,
-  }, 1]);
+  assert.deepEqual([await outcome(), requests.length], [{ state: "cancelled", cancelled: 3 }, 1]);
 });
 
 for (
-  const [ending, error] of [["a 429", rateLimited()], [
-    "a long Retry-After",
-    rateLimited(HOUR_MS),
-  ]]
+  const [ending, error] of [["a 429", rateLimited()], ["a long Retry-After", rateLimited(HOUR_MS)]]
 ) {
   it(`a row that was in flight, and comes back with ${ending}, is cancelled too`, async ({ t, on, cancel, outcome }) => {
     const [outbox, requests] = on(() => cancel().then(() => Promise.reject(error)));
     const running = broadcast({ outbox, ...ONE_BY_ONE, recipients });
     await assert.rejects(useClock(t).runUntil(running), /was cancelled/);
-    assert.deepEqual([await outcome(), requests.length], [{
-      state: "cancelled",
-      cancelled: 3,
-    }, 1]);
+    assert.deepEqual([await outcome(), requests.length], [{ state: "cancelled", cancelled: 3 }, 1]);
   });
 }
 
@@ -95,10 +69,7 @@ it("no worker sends a scheduled broadcast that was cancelled", async ({ t, on, c
   assert.equal((await cancel()).cancelled, 3);
   useClock(t).jump(HOUR_MS);
   await outbox.drain();
-  assert.deepEqual([await outcome(), requests], [{
-    state: "cancelled",
-    cancelled: 3,
-  }, []]);
+  assert.deepEqual([await outcome(), requests], [{ state: "cancelled", cancelled: 3 }, []]);
 });
 
 /** Has a worker's request for a whole scheduled broadcast get a 429, just after it is cancelled. */
@@ -118,10 +89,7 @@ it("rows that come back to a worker after the cancel are not tried again", async
   const { outbox, requests } = await cancelUnderWorker(context);
   await outbox.drain();
   assert.equal(requests.length, 1);
-  assert.deepEqual(await context.outcome(), {
-    state: "cancelled",
-    cancelled: 3,
-  });
+  assert.deepEqual(await context.outcome(), { state: "cancelled", cancelled: 3 });
 });
 
 it("rows that come back to a worker after the cancel are not sent by a later run", async (context) => {
@@ -136,20 +104,14 @@ it("rows that an async source gives after the cancel are not sent", async ({ on,
     await cancel();
     yield* recipients;
   }
-  await assert.rejects(
-    broadcast({ outbox, content: "Hi", recipients: source() }),
-    /was cancelled/,
-  );
+  await assert.rejects(broadcast({ outbox, content: "Hi", recipients: source() }), /was cancelled/);
   assert.deepEqual([(await newest()).states.pending, requests], [0, []]);
 });
 
 it("a run whose async source has gone silent still stops", async ({ t, on, cancel }) => {
   const clock = useClock(t);
   const [outbox] = on();
-  const [cancelled, resumed] = [
-    Promise.withResolvers(),
-    Promise.withResolvers(),
-  ];
+  const [cancelled, resumed] = [Promise.withResolvers(), Promise.withResolvers()];
   async function* source() {
     cancelled.resolve(cancel());
     await resumed.promise;
@@ -173,19 +135,10 @@ it("a cancelled resend sends no more second copies", async ({ on, inbox, cancel,
   });
   await broadcast({ outbox, content: "Hi", recipients });
   await storeClockTicks(inbox);
-  const resending = broadcast({
-    outbox,
-    ...ONE_BY_ONE,
-    recipients,
-    resendUnknown: true,
-  });
+  const resending = broadcast({ outbox, ...ONE_BY_ONE, recipients, resendUnknown: true });
   await assert.rejects(resending, /was cancelled/);
   assert.equal(requests.length, 2);
-  assert.deepEqual(await outcome(), {
-    state: "cancelled",
-    sent: 1,
-    unknown: 2,
-  });
+  assert.deepEqual(await outcome(), { state: "cancelled", sent: 1, unknown: 2 });
 });
 
 it("running a cancelled broadcast again sends none of its rows", async ({ on, cancel }) => {
@@ -216,9 +169,7 @@ it("a broadcast that is done stays done", async ({ on, cancel, outcome }) => {
 });
 
 it("an unknown id is an error", async ({ operator }) => {
-  await assert.rejects(operator.cancelBroadcast("nothing"), {
-    problem: "not_found",
-  });
+  await assert.rejects(operator.cancelBroadcast("nothing"), { problem: "not_found" });
 });
 
 it("outbox cancel --broadcast stops the command that is sending", async ({ t, url, newest, outcome }) => {
@@ -234,25 +185,16 @@ it("outbox cancel --broadcast stops the command that is sending", async ({ t, ur
     "--json",
   );
   answer.resolve();
-  assert.deepEqual([cancelling.code, cancelling.json()], [0, [{
-    cancelled: 46,
-  }]]);
+  assert.deepEqual([cancelling.code, cancelling.json()], [0, [{ cancelled: 46 }]]);
   assert.equal(await sending.exited, 1);
   assert.match(sending.stderr, /was cancelled/);
   assert.doesNotMatch(sending.stderr, /the same command continues/);
-  assert.deepEqual(await outcome(), {
-    state: "cancelled",
-    sent: slots,
-    cancelled: 46,
-  });
+  assert.deepEqual(await outcome(), { state: "cancelled", sent: slots, cancelled: 46 });
 });
 
 it("outbox cancel --broadcast fails for an unknown id", async ({ t, url }) => {
   const { runOutbox } = await commandsOn(t, url, []);
-  const { code, stdout, stderr } = await runOutbox(
-    "cancel",
-    "--broadcast=nothing",
-  );
+  const { code, stdout, stderr } = await runOutbox("cancel", "--broadcast=nothing");
   assert.deepEqual([code, stdout], [1, ""]);
   assert.match(stderr, /No broadcast has the id "nothing"/);
 });

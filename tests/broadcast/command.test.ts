@@ -13,13 +13,7 @@ import { tempDir } from "../support/tools.ts";
 import { sleep, until } from "../support/wait.ts";
 
 const numbers = (count) => Array.from({ length: count }, (_, i) => `+1202555${1001 + i}`);
-const ARGS = [
-  "list.csv",
-  "--from=Acme",
-  "--content=Hi",
-  "--json",
-  "--rate=1000",
-];
+const ARGS = ["list.csv", "--from=Acme", "--content=Hi", "--json", "--rate=1000"];
 
 function folderWith(t, phones) {
   const cwd = tempDir(t);
@@ -48,9 +42,7 @@ for (const { name, options, create } of stores) {
     const api = await providerApi(t, async ({ body }, response) => {
       const { to } = JSON.parse(body);
       const refusal = await onRequest(api.requests.length, to);
-      if (refusal === 429) {
-        return response.writeHead(429, { "retry-after": "0" }).end();
-      }
+      if (refusal === 429) return response.writeHead(429, { "retry-after": "0" }).end();
       received.push(...to);
     });
     const [cwd, env] = [folderWith(t, numbers(count)), {
@@ -58,10 +50,7 @@ for (const { name, options, create } of stores) {
       DATABASE_URL: await create(t),
     }];
     const launch = (...flags) =>
-      startTask(t, "broadcast", [...ARGS, "--provider=sinch-sms", ...flags], {
-        cwd,
-        env,
-      });
+      startTask(t, "broadcast", [...ARGS, "--provider=sinch-sms", ...flags], { cwd, env });
     return { api, received, launch };
   };
 
@@ -87,36 +76,26 @@ for (const { name, options, create } of stores) {
     },
   );
 
-  test(
-    `${name}: killed at random points and resumed, nobody gets two`,
-    options,
-    async (t) => {
-      const { api, received, launch } = await setUp(t, 600, () => {});
-      const kills = fc.sample(
-        fc.tuple(fc.integer({ min: 1, max: 20 }), fc.nat(12)),
-        {
-          seed: 9,
-          numRuns: 6,
-        },
-      );
-      for (const [requests, delayMs] of kills) {
-        const target = api.requests.length + requests;
-        const run = launch("--batch-size=2", "--rate=200");
-        await until(() => api.requests.length >= target || run.code !== undefined);
-        // Nothing is waited for: the delay only varies where in the other process the kill lands.
-        await sleep(delayMs);
-        await run.stop("SIGKILL");
-      }
-      const last = launch("--batch-size=2");
-      await last.exited;
-      assertAccounted(last.json(), received, 600);
-      // At most the four requests in flight, of two recipients each, are in doubt for each kill.
-      assert(
-        last.json().filter(({ state }) => state === "unknown").length <=
-          kills.length * 8,
-      );
-    },
-  );
+  test(`${name}: killed at random points and resumed, nobody gets two`, options, async (t) => {
+    const { api, received, launch } = await setUp(t, 600, () => {});
+    const kills = fc.sample(fc.tuple(fc.integer({ min: 1, max: 20 }), fc.nat(12)), {
+      seed: 9,
+      numRuns: 6,
+    });
+    for (const [requests, delayMs] of kills) {
+      const target = api.requests.length + requests;
+      const run = launch("--batch-size=2", "--rate=200");
+      await until(() => api.requests.length >= target || run.code !== undefined);
+      // Nothing is waited for: the delay only varies where in the other process the kill lands.
+      await sleep(delayMs);
+      await run.stop("SIGKILL");
+    }
+    const last = launch("--batch-size=2");
+    await last.exited;
+    assertAccounted(last.json(), received, 600);
+    // At most the four requests in flight, of two recipients each, are in doubt for each kill.
+    assert(last.json().filter(({ state }) => state === "unknown").length <= kills.length * 8);
+  });
 }
 
 test("a number that sent STOP is skipped in any spelling, until it sends START", async (t) => {
@@ -130,51 +109,24 @@ test("a number that sent STOP is skipped in any spelling, until it sends START",
   const server = await startServer(t, { cwd, env });
   async function receive(payload) {
     const { headers, body } = callback("sinch-sms", payload);
-    assert(
-      (await fetch(`${server.url}/webhooks/sinch-sms`, {
-        method: "POST",
-        headers,
-        body,
-      })).ok,
-    );
+    assert((await fetch(`${server.url}/webhooks/sinch-sms`, { method: "POST", headers, body })).ok);
   }
   const send = async () =>
-    (await runTask(t, "broadcast", [
-      ...ARGS,
-      "--provider=sinch-sms",
-      "--region=US",
-    ], { cwd, env }))
+    (await runTask(t, "broadcast", [...ARGS, "--provider=sinch-sms", "--region=US"], { cwd, env }))
       .json();
   const optOuts = async (...args) =>
-    (await runTask(t, "inbox", ["opt-outs", ...args, "--json"], { cwd }))
-      .json();
+    (await runTask(t, "inbox", ["opt-outs", ...args, "--json"], { cwd })).json();
 
-  await receive({
-    type: "mo_text",
-    id: "1",
-    from: "12025550142",
-    body: "Stop",
-  });
+  await receive({ type: "mo_text", id: "1", from: "12025550142", body: "Stop" });
   await optOuts("add", "202-555-0143", "--region=US");
-  assert.deepEqual(
-    (await optOuts()).map(({ address, source }) => [address, source]),
-    [
-      ["+12025550142", "sinch-sms"],
-      ["+12025550143", "manual"],
-    ],
-  );
-  assert.deepEqual((await send()).map(({ reason }) => reason), [
-    "opted out",
-    "opted out",
+  assert.deepEqual((await optOuts()).map(({ address, source }) => [address, source]), [
+    ["+12025550142", "sinch-sms"],
+    ["+12025550143", "manual"],
   ]);
+  assert.deepEqual((await send()).map(({ reason }) => reason), ["opted out", "opted out"]);
   assert.deepEqual(api.requests, []);
 
-  await receive({
-    type: "mo_text",
-    id: "2",
-    from: "12025550142",
-    body: "START",
-  });
+  await receive({ type: "mo_text", id: "2", from: "12025550142", body: "START" });
   await optOuts("remove", "+12025550143");
   const [{ messageId }] = await send();
   assert.equal(
@@ -187,13 +139,10 @@ test("a number that sent STOP is skipped in any spelling, until it sends START",
     recipient: "12025550143",
     status: "Delivered",
   });
-  assert.deepEqual(
-    (await send()).map(({ state, delivery }) => [state, delivery]),
-    [[
-      "sent",
-      undefined,
-    ], ["sent", "delivered"]],
-  );
+  assert.deepEqual((await send()).map(({ state, delivery }) => [state, delivery]), [[
+    "sent",
+    undefined,
+  ], ["sent", "delivered"]]);
 });
 
 test("a bad row or bad credentials stop it before anything is sent", async (t) => {
@@ -201,22 +150,13 @@ test("a bad row or bad credentials stop it before anything is sent", async (t) =
   const cwd = folderWith(t, [...numbers(2), "12"]);
   const MESSAGING_BASE_URL = serve(t, simulator.fetch);
   const send = (flags, env) =>
-    runTask(t, "broadcast", [...ARGS, ...flags], {
-      cwd,
-      env: { MESSAGING_BASE_URL, ...env },
-    });
+    runTask(t, "broadcast", [...ARGS, ...flags], { cwd, env: { MESSAGING_BASE_URL, ...env } });
   const sentCount = async () => (await client.messages.list()).items.length;
 
   assert.match((await send([])).stderr, /line 4: invalid.*Nothing was sent/s);
-  const refused = await send(["--skip-invalid"], {
-    MESSAGING_API_KEY: "wrong",
-  });
+  const refused = await send(["--skip-invalid"], { MESSAGING_API_KEY: "wrong" });
   assert.match(refused.stderr, /error: .*401.*the same command continues\n$/);
-  assert.deepEqual(refused.json().map(({ state }) => state), [
-    "pending",
-    "pending",
-    "invalid",
-  ]);
+  assert.deepEqual(refused.json().map(({ state }) => state), ["pending", "pending", "invalid"]);
   assert.equal(await sentCount(), 0);
   assert.equal((await send(["--skip-invalid"])).code, 0);
   for (let i = 0; i < 2; i++) await send(["--skip-invalid", "--new=again"]);
@@ -235,16 +175,9 @@ test("two first runs that overlap both say that they share the broadcast", async
   const cwd = folderWith(t, numbers(2));
   const inbox = await openInbox(t, `sqlite:${cwd}/data/inbox.db`);
   const launch = () =>
-    startTask(t, "broadcast", [...ARGS, "--provider=sinch-sms"], {
-      cwd,
-      env: sinchEnv(api.url),
-    });
+    startTask(t, "broadcast", [...ARGS, "--provider=sinch-sms"], { cwd, env: sinchEnv(api.url) });
   const first = launch();
-  assert.deepEqual([
-    await first.exited,
-    await second.exited,
-    api.requests.length,
-  ], [0, 0, 1]);
+  assert.deepEqual([await first.exited, await second.exited, api.requests.length], [0, 0, 1]);
   for (const { stderr } of [first, second]) {
     assert.equal(stderr.match(/This continues/g)?.length, 1);
   }
@@ -258,20 +191,11 @@ test("Ctrl-C accounts for every row, and tells this run's sends from earlier one
   });
   const cwd = folderWith(t, numbers(3));
   for (
-    const totals of [
-      "1 sent, 2 pending",
-      "1 sent earlier through sinch-sms, 1 sent, 1 pending",
-    ]
+    const totals of ["1 sent, 2 pending", "1 sent earlier through sinch-sms, 1 sent, 1 pending"]
   ) {
     const flags = ["--provider=sinch-sms", "--batch-size=1"];
-    run = startTask(t, "broadcast", [...ARGS, ...flags], {
-      cwd,
-      env: sinchEnv(api.url),
-    });
+    run = startTask(t, "broadcast", [...ARGS, ...flags], { cwd, env: sinchEnv(api.url) });
     assert.equal(await run.exited, 1);
-    assert.match(
-      run.stderr,
-      new RegExp(`3 rows: ${totals}\nerror: Stopped by SIGINT`),
-    );
+    assert.match(run.stderr, new RegExp(`3 rows: ${totals}\nerror: Stopped by SIGINT`));
   }
 });

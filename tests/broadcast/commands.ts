@@ -30,13 +30,7 @@ export async function commandsOn(t, url, phones, answer = () => {}) {
   return {
     requested,
     startBroadcast: (...flags) =>
-      start("broadcast", [
-        "list.csv",
-        `--from=${SHORT_CODE}`,
-        "--content=Hi",
-        "--json",
-        ...flags,
-      ]),
+      start("broadcast", ["list.csv", `--from=${SHORT_CODE}`, "--content=Hi", "--json", ...flags]),
     async runOutbox(...args) {
       const command = start("outbox", args);
       await command.exited;

@@ -27,18 +27,12 @@ test("consent is read where it is certain, and asked about where it is not", (t)
       "consent-sv",
       "forms-i-agree-not",
     ].map((name) => [`${name}.csv`, ASKS]),
-    ...["shopify-whatsapp", "klaviyo", "dynamics"].map((
-      name,
-    ) => [`${name}.csv`, [ada, cy]]),
-    ...["planning-center", "forms-unrelated"].map((
-      name,
-    ) => [`${name}.csv`, [ada, bo]]),
+    ...["shopify-whatsapp", "klaviyo", "dynamics"].map((name) => [`${name}.csv`, [ada, cy]]),
+    ...["planning-center", "forms-unrelated"].map((name) => [`${name}.csv`, [ada, bo]]),
     ["consent-all-empty.csv", []],
     ["shopify-whatsapp.csv", [], { channel: "whatsapp" }],
     ["consent-de-keine-sms.csv", [ada], { except: ["keine sms=JA"] }],
-    ["consent-de-keine-sms.csv", /matches no row/, {
-      except: ["Keine SMS=yes"],
-    }],
+    ["consent-de-keine-sms.csv", /matches no row/, { except: ["Keine SMS=yes"] }],
     ["consent-sv.csv", [ada], { only: ["Samtycke=Ja"] }],
     ["consent-sv.csv", [ada, bo], { ignoreColumn: ["Samtycke"] }],
     ["forms-i-agree-not.csv", [ada], { only: ["SMS consent=Yes"] }],
@@ -50,12 +44,7 @@ test("consent is read where it is certain, and asked about where it is not", (t)
       "sms_opt_in",
       "Text Opt-In (Y/N)",
     ].map((name) => [column(name, "Yes, please", "No thanks", ""), [ada]]),
-    ...[
-      "Opted out of SMS",
-      "DoNotText",
-      "SMS consent withdrawn",
-      "Unsubscribed",
-    ].map((
+    ...["Opted out of SMS", "DoNotText", "SMS consent withdrawn", "Unsubscribed"].map((
       name,
     ) => [column(name, "", "TRUE", "no"), [ada, cy]]),
     ...[
@@ -66,13 +55,7 @@ test("consent is read where it is certain, and asked about where it is not", (t)
       "Would you like to stop hearing from us?",
     ]
       .map((name) => [column(name, "Yes", "No"), ASKS]),
-    ...[
-      "Paid",
-      "Tax Exempt",
-      "VIP Member",
-      "Will you be bringing a dessert?",
-      "Email opt-in",
-    ].map((
+    ...["Paid", "Tax Exempt", "VIP Member", "Will you be bringing a dessert?", "Email opt-in"].map((
       name,
     ) => [column(name, "Yes", "No"), [ada, bo]]),
     [column("Markkinointilupa", "Kyllä", "Ei"), ASKS],
@@ -90,11 +73,7 @@ test("the number's column and its country get the same care", (t) =>
     ["calendly-location.csv", /--phone-column/],
     ["it-nazione.csv", ["+33639980102"], { region: "IT" }],
     ["sv-land.csv", ["+46701740605"], { region: "SE" }],
-    [
-      "Vardas,Mobile,Šalis\nBo,06 39 98 01 02,France",
-      /--country-column 'Šalis'/,
-      { region: "IT" },
-    ],
+    ["Vardas,Mobile,Šalis\nBo,06 39 98 01 02,France", /--country-column 'Šalis'/, { region: "IT" }],
     ["Vardas,Mobile,Šalis\nBo,06 39 98 01 02,France", ["+33639980102"], {
       region: "IT",
       countryColumn: "Šalis",
@@ -111,14 +90,10 @@ test("a list of opt-outs takes every number of those who opted out, and no sende
       [`From,Body\n${ada},STOP\n${bo},Thanks`, ASKS, { phoneColumn: "From" }],
       [`Phone,Twilio Phone\n${ada},${cy}`, /--phone-column/, {}],
       ["optouts-mixed-status.csv", ASKS, {}],
-      ["optouts-mixed-status.csv", [cy], {
-        only: ["SMS subscriber status=Unsubscribed"],
-      }],
+      ["optouts-mixed-status.csv", [cy], { only: ["SMS subscriber status=Unsubscribed"] }],
       ["optouts-two-numbers.csv", ["+12025550111", ada, bo], {}],
       [column("Reason", "Opted out", "Moved"), [ada, bo], {}],
-    ].map((
-      [file, expected, options],
-    ) => [file, expected, { ...options, optOuts: true }]),
+    ].map(([file, expected, options]) => [file, expected, { ...options, optOuts: true }]),
   ));
 
 test("a workbook is read as its owner sees it", (t) => {
@@ -136,40 +111,27 @@ test("a workbook is read as its owner sees it", (t) => {
     shown(cell("2026-12-03T14:30:00", "d mmm h:mm"), "3 Dec 14:30"),
     shown(cell("2026-12-03", 14), "2026-12-03"),
     shown(cell("14:30:00", 18), "2:30 PM"),
-    shown(
-      workbook({ A: [["phone", "v"], [ada, "a_x000D_\r\nb_x000D_\nc\n\nd"]] }),
-      "a\nb\nc\n\nd",
-    ),
+    shown(workbook({ A: [["phone", "v"], [ada, "a_x000D_\r\nb_x000D_\nc\n\nd"]] }), "a\nb\nc\n\nd"),
     ["empty-v.xlsx", { values: ["Ada", ""] }],
     ["inline-and-v.xlsx", { values: ["Ada", "Bo", "Cy"] }],
-    [
-      "uncached-optout.xlsx",
-      /"Opted out" has formulas with no stored result.*save it/,
-    ],
+    ["uncached-optout.xlsx", /"Opted out" has formulas with no stored result.*save it/],
     ["column-1100.xlsx", /over 1,000 columns: copy/],
     ["merged-dnc.xlsx", [ada]],
     ["side-note.xlsx", [ada, bo]],
     [workbook({ A: [["phone"], [ada], [bo, "", "do not text"]] }), [ada]],
-    ...["empty-sheets", "sst-case", "wb-at-root"].map((
-      name,
-    ) => [`${name}.xlsx`, [ada, bo, cy]]),
+    ...["empty-sheets", "sst-case", "wb-at-root"].map((name) => [`${name}.xlsx`, [ada, bo, cy]]),
   ]);
 });
 
 test("a file of an extreme size is read, or refused with the cause", (t) => {
   const wide = (first) => Object.assign([first], { 999: 1 });
   const names = Array.from({ length: 16_383 }, (_, i) => `Q${i}`);
-  const declared = workbook({
-    A: Array.from({ length: 30_000 }, (_, i) => [Math.sqrt(i)]),
-  });
+  const declared = workbook({ A: Array.from({ length: 30_000 }, (_, i) => [Math.sqrt(i)]) });
   // The first entry of the archive's directory is the sheet, and its unpacked size is 24 bytes in.
   const bytes = Buffer.from(declared);
   bytes.writeUInt32LE(250 * 2 ** 20, bytes.indexOf("PK\x01\x02") + 24);
   return check(t, [
-    [
-      workbook({ A: [wide("phone"), ...Array(10_000).fill(wide(ada))] }),
-      /8,000,000 cells/,
-    ],
+    [workbook({ A: [wide("phone"), ...Array(10_000).fill(wide(ada))] }), /8,000,000 cells/],
     [`phone,${names}\n${ada},${names.map(() => "a")}`, [ada]],
     [
       workbook({ A: [["phone", "v"], [ada, "x".repeat(19e6)]] }),
@@ -238,11 +200,7 @@ test("no list texts a row that refused, whatever its columns are called", async 
   const selector = ({ name }) => name;
   const lists = fc.sample(
     fc.noBias(
-      fc.uniqueArray(fc.oneof(answers, freeText), {
-        minLength: 1,
-        maxLength: 3,
-        selector,
-      }),
+      fc.uniqueArray(fc.oneof(answers, freeText), { minLength: 1, maxLength: 3, selector }),
     ),
     { seed: 23, numRuns: 600 },
   );
@@ -251,26 +209,19 @@ test("no list texts a row that refused, whatever its columns are called", async 
   const files = lists.map((columns) =>
     [
       ["Phone", ...columns.map(selector)],
-      ...[ada, bo, cy].map((phone) => [
-        phone,
-        ...columns.map((one) => `"${cellOf(one, phone)}"`),
-      ]),
+      ...[ada, bo, cy].map((phone) => [phone, ...columns.map((one) => `"${cellOf(one, phone)}"`)]),
     ].join("\n")
   );
   const results = await readAll(t, files.map((file) => [file]));
   // The second run sets aside the columns of answers that the one question named, and no others.
   const asked = lists.map((columns, index) =>
     columns.filter(({ name }) =>
-      [...permits, ...forbids].includes(name) &&
-      results[index].refused?.includes(`"${name}"`)
+      [...permits, ...forbids].includes(name) && results[index].refused?.includes(`"${name}"`)
     )
   );
   const settled = await readAll(
     t,
-    files.map((
-      file,
-      i,
-    ) => [file, { ignoreUnclear: true, ignoreColumn: asked[i].map(selector) }]),
+    files.map((file, i) => [file, { ignoreUnclear: true, ignoreColumn: asked[i].map(selector) }]),
   );
   for (const [index, { phones, refused }] of results.entries()) {
     const counting = lists[index].filter((column) => !asked[index].includes(column));
@@ -280,10 +231,7 @@ test("no list texts a row that refused, whatever its columns are called", async 
     if (refused) assert.match(refused, ASKS);
     else assert.deepEqual(phones, willing, files[index]);
     assert.equal(settled[index].refused, undefined, files[index]);
-    assert(
-      settled[index].phones.every((phone) => willing.includes(phone)),
-      files[index],
-    );
+    assert(settled[index].phones.every((phone) => willing.includes(phone)), files[index]);
   }
   assert(results.filter(({ phones }) => phones?.length).length > 40);
 });

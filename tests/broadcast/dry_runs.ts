@@ -18,9 +18,7 @@ export async function dryRunIn(cwd, args) {
   running.stdout = "";
   running.child.stdin.write(`${JSON.stringify({ cwd, args })}\n`);
   await until(() => running.stdout.endsWith("\n") || running.code !== undefined);
-  if (running.code !== undefined) {
-    throw new Error(`The process ended: ${running.stderr}`);
-  }
+  if (running.code !== undefined) throw new Error(`The process ended: ${running.stderr}`);
   const result = JSON.parse(running.stdout);
   const json = () => result.stdout.split("\n").slice(0, -1).map((line) => JSON.parse(line));
   return { ...result, json, cwd };

@@ -13,14 +13,7 @@ const semicolons = "name;phone\nZoé;+12025550101\nRoe, Jo;(202) 555-0102\n";
 function dryRun(t, file, ...flags) {
   const cwd = tempDir(t);
   writeFileSync(join(cwd, "list.csv"), file);
-  const args = [
-    "list.csv",
-    "--from=Acme",
-    "--content=Hi {name}",
-    "--dry-run",
-    "--json",
-    ...flags,
-  ];
+  const args = ["list.csv", "--from=Acme", "--content=Hi {name}", "--dry-run", "--json", ...flags];
   return dryRunIn(cwd, args);
 }
 
@@ -29,10 +22,7 @@ for (
     "nothing odd": clean,
     "a byte order mark and CRLF": `\ufeff${clean.replaceAll("\n", "\r\n")}`,
     "semicolons in Windows-1252": Buffer.from(semicolons, "latin1"),
-    "tabs in UTF-16": Buffer.from(
-      `\ufeff${semicolons.replaceAll(";", "\t")}`,
-      "utf16le",
-    ),
+    "tabs in UTF-16": Buffer.from(`\ufeff${semicolons.replaceAll(";", "\t")}`, "utf16le"),
     "Excel's sep= line": `sep=:\n${semicolons.replaceAll(";", ":")}`,
     "a title that is a column's name": `Mobile,\n,\n${clean}`,
     "a title with another separator": `Customers, spring, 2026\n\n${semicolons}`,
@@ -58,15 +48,8 @@ for (
 
 test("one column works with a header or without", async (t) => {
   for (const header of ["MOBILE\n", "Handy\n", ""]) {
-    const { json } = await dryRun(
-      t,
-      `${header}+12025550101\n+12025550102\n`,
-      "--content=Hi",
-    );
-    assert.deepEqual(json().map(({ to }) => to), [
-      "+12025550101",
-      "+12025550102",
-    ]);
+    const { json } = await dryRun(t, `${header}+12025550101\n+12025550102\n`, "--content=Hi");
+    assert.deepEqual(json().map(({ to }) => to), ["+12025550101", "+12025550102"]);
   }
 });
 
@@ -78,17 +61,8 @@ test("each bad row is named with its line and cause", async (t) => {
     "A,447700900123",
     "Roe, Jo,+12025550101",
   ];
-  file.push(
-    ",+12025550102",
-    "B,+44 7700 9001234",
-    "C,+12025550103",
-    "D,202 555 0103",
-  );
-  const { code, stderr, json } = await dryRun(
-    t,
-    file.join("\n"),
-    "--region=US",
-  );
+  file.push(",+12025550102", "B,+44 7700 9001234", "C,+12025550103", "D,202 555 0103");
+  const { code, stderr, json } = await dryRun(t, file.join("\n"), "--region=US");
   assert.equal(code, 1);
   for (
     const pattern of [
@@ -109,11 +83,7 @@ test("what is ambiguous is refused with its cause, and a flag settles it", async
   for (
     const [file, cause, flag, content = "Hi Ada"] of [
       [`name,id\n${row}`, /--phone-column/, "--phone-column=ID"],
-      [
-        `name,cell,mobile\n${row},+12025550102`,
-        /"cell" and "mobile"/,
-        "--phone-column=cell",
-      ],
+      [`name,cell,mobile\n${row},+12025550102`, /"cell" and "mobile"/, "--phone-column=cell"],
       [
         Buffer.from("name,phone\n\xc8\xe2\xe0\xed,+12025550101", "latin1"),
         /line 2 .*--encoding/,
@@ -127,27 +97,12 @@ test("what is ambiguous is refused with its cause, and a flag settles it", async
         "Hi Zoé",
       ],
       ["name,phone\nAda,(202) 555-0101", /line 2: .*--region/, "--region=US"],
-      [
-        `name,phone\n"Bo,+12025550102\n"Ada",+12025550101\n`,
-        /after line 1: Invalid Closing Quote/,
-      ],
-      [
-        `name\tphone\n"Bo\t+12025550102\n"Ada"\t+12025550101\n`,
-        /line 2 opens a quote/,
-      ],
-      [
-        `name,phone\n${row}\n"Bo,+12025550102`,
-        /after line 2: Quote Not Closed/,
-      ],
-      [
-        `nome,phone\n${row}\nBo,+12025550102`,
-        /no value for \{name\}\nThe columns are nome, phone/,
-      ],
+      [`name,phone\n"Bo,+12025550102\n"Ada",+12025550101\n`, /after line 1: Invalid Closing Quote/],
+      [`name\tphone\n"Bo\t+12025550102\n"Ada"\t+12025550101\n`, /line 2 opens a quote/],
+      [`name,phone\n${row}\n"Bo,+12025550102`, /after line 2: Quote Not Closed/],
+      [`nome,phone\n${row}\nBo,+12025550102`, /no value for \{name\}\nThe columns are nome, phone/],
       [`name,phone,Name\n${row},Bo`, /Two columns/],
-      [
-        "phone,name,code\n+12025550101,Roe, Jo,\n+12025550102,Bo,",
-        /line 2: .*more cells/,
-      ],
+      ["phone,name,code\n+12025550101,Roe, Jo,\n+12025550102,Bo,", /line 2: .*more cells/],
       ["+12025550101\nphone\n+12025550102", /line 2: .*"phone" is not/],
       ["name,phone\nZo\ufffd,+12025550101", /wrong encoding/],
       [" \n", /is empty/],
@@ -187,11 +142,7 @@ test("a file over the size limit is refused before it is read", async (t) => {
   const cwd = tempDir(t);
   writeFileSync(join(cwd, "huge.csv"), "");
   truncateSync(join(cwd, "huge.csv"), 2 ** 36);
-  const { stderr } = await runTask(t, "broadcast", [
-    "huge.csv",
-    "--from=A",
-    "--content=Hi",
-  ], {
+  const { stderr } = await runTask(t, "broadcast", ["huge.csv", "--from=A", "--content=Hi"], {
     cwd,
   });
   assert.match(stderr, /^error: .*over the limit of 16 MiB\n$/);
@@ -199,24 +150,13 @@ test("a file over the size limit is refused before it is read", async (t) => {
 
 test("names stay text in the template, on the terminal and in the CSV report", async (t) => {
   const file = "name,phone\n=cmd(),+12025550101\n{phone}\x1b[2J’,+12025550102";
-  const { cwd, json, stderr } = await dryRun(
-    t,
-    file,
-    "--content={name}",
-    "--report=out.csv",
-  );
-  assert.deepEqual(json().map(({ content }) => content), [
-    "=cmd()",
-    "{phone}\x1b[2J’",
-  ]);
+  const { cwd, json, stderr } = await dryRun(t, file, "--content={name}", "--report=out.csv");
+  assert.deepEqual(json().map(({ content }) => content), ["=cmd()", "{phone}\x1b[2J’"]);
   assert(!stderr.includes("\x1b"));
   assert.match(stderr, /UCS-2.* 1 message .*’ \(U\+2019\)/);
   assert.match(
     readFileSync(join(cwd, "out.csv"), "utf8"),
     /\n1,2,'\+12025550101,'=cmd\(\),pending,/,
   );
-  assert.match(
-    (await dryRun(t, file, "--report=list.csv")).stderr,
-    /would overwrite/,
-  );
+  assert.match((await dryRun(t, file, "--report=list.csv")).stderr, /would overwrite/);
 });

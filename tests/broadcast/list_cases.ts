@@ -5,12 +5,7 @@ import { run } from "../support/processes.ts";
 import { root, tempDir, tools } from "../support/tools.ts";
 
 export const sample = (name) => join(root, "tests/fixtures/lists", name);
-export const FLAGS = [
-  "--from=Acme",
-  "--content=Hi",
-  "--region=US",
-  "--dry-run",
-];
+export const FLAGS = ["--from=Acme", "--content=Hi", "--region=US", "--dry-run"];
 export const ASKS = /--only, --except or --ignore-column/;
 export const [ada, bo, cy] = ["+12025550101", "+12025550102", "+12025550103"];
 
@@ -22,18 +17,10 @@ export async function readAll(t, lists) {
   const args = lists.map(([file, options], index) => {
     const isSample = /^[\w-]+\.\w+$/.test(typeof file === "string" && file);
     if (!isSample) writeFileSync(join(cwd, `${index}`), file);
-    return JSON.stringify({
-      path: isSample ? sample(file) : `${index}`,
-      ...options,
-    });
+    return JSON.stringify({ path: isSample ? sample(file) : `${index}`, ...options });
   });
-  const program = [
-    `--config=${root}/deno.json`,
-    `${root}/tests/broadcast/read_lists.ts`,
-  ];
-  const output = await run(t, tools.deno, ["run", "-A", ...program, ...args], {
-    cwd,
-  });
+  const program = [`--config=${root}/deno.json`, `${root}/tests/broadcast/read_lists.ts`];
+  const output = await run(t, tools.deno, ["run", "-A", ...program, ...args], { cwd });
   return output.trim().split("\n").map((line) => JSON.parse(line));
 }
 
@@ -41,10 +28,7 @@ export async function readAll(t, lists) {
  * Each case is a list, then its numbers, its field's values or its refusal, and then its options.
  */
 export async function check(t, cases) {
-  const results = await readAll(
-    t,
-    cases.map(([file, , options]) => [file, options]),
-  );
+  const results = await readAll(t, cases.map(([file, , options]) => [file, options]));
   const wrong = cases.flatMap(([file, expected], index) => {
     const { phones, values, problems, refused } = results[index];
     const found = Array.isArray(expected) ? phones : values;
@@ -61,8 +45,5 @@ export async function check(t, cases) {
 }
 
 export const column = (name, ...cells) =>
-  [
-    `Name,Phone,"${name}"`,
-    ...cells.map((cell, index) => `P,${[ada, bo, cy][index]},"${cell}"`),
-  ]
+  [`Name,Phone,"${name}"`, ...cells.map((cell, index) => `P,${[ada, bo, cy][index]},"${cell}"`)]
     .join("\n");

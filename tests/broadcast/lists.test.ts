@@ -8,13 +8,7 @@ import { workbook } from "../support/workbook.ts";
 import { dryRunIn } from "./dry_runs.ts";
 
 const sample = (name) => join(root, "tests/fixtures/lists", name);
-const FLAGS = [
-  "--from=Acme",
-  "--content=Hi",
-  "--region=US",
-  "--dry-run",
-  "--json",
-];
+const FLAGS = ["--from=Acme", "--content=Hi", "--region=US", "--dry-run", "--json"];
 
 /** Each row in short: the end of its number and its text, or its state. */
 async function check(t, path, flags = []) {
@@ -38,41 +32,15 @@ for (
       "0101, skipped",
       /"Phone"[^]*skipped: the column Accepts SMS Marketing says "no"/,
     ],
-    [
-      "shopify.csv",
-      "0101, 0102",
-      /No column was taken/,
-      "--ignore-column=accepts sms marketing",
-    ],
-    [
-      "form-answers.csv",
-      "0101, skipped",
-      /Consent is from the column "May we text you\?"/,
-    ],
-    [
-      "salesforce.csv",
-      "0101, skipped",
-      /footer of 5 lines[^]*Do Not Call says "1"/,
-    ],
-    [
-      "country-code.csv",
-      "0101, +442079460123, +919175550142, skipped",
-      /"CountryCode"/,
-    ],
+    ["shopify.csv", "0101, 0102", /No column was taken/, "--ignore-column=accepts sms marketing"],
+    ["form-answers.csv", "0101, skipped", /Consent is from the column "May we text you\?"/],
+    ["salesforce.csv", "0101, skipped", /footer of 5 lines[^]*Do Not Call says "1"/],
+    ["country-code.csv", "0101, +442079460123, +919175550142, skipped", /"CountryCode"/],
     ["emergency.csv", "0101, 0102", /"Contact Number"/],
-    [
-      "landline-and-mobile.csv",
-      "+491713920001, +491713920002",
-      /"Handy"/,
-      "--region=DE",
-    ],
+    ["landline-and-mobile.csv", "+491713920001, +491713920002", /"Handy"/, "--region=DE"],
     ["sms-flag.csv", "0101, skipped", /"Home Phone"/],
     ["header-chinese.csv", "0101", /"电话"/],
-    [
-      "google.csv",
-      "0101, 0102, 0105, invalid, 0106",
-      /line 5: invalid: .*empty/,
-    ],
+    ["google.csv", "0101, 0102, 0105, invalid, 0106", /line 5: invalid: .*empty/],
     ["bare-list.txt", "invalid, 0102, 0103", /line 1: invalid/],
     ["first-row-no-phone.csv", "invalid, 0102", /line 2: invalid/],
     ["title-date.csv", "0101", /line 2: Exported, 20261201/],
@@ -84,24 +52,9 @@ for (
       /"#N\/A" in the column name/,
       "--content={name} {amount}",
     ],
-    [
-      "text-formulas.csv",
-      "0101 Ada 00123",
-      /To send: 1/,
-      "--content={name} {code}",
-    ],
-    [
-      "emptyname.csv",
-      "",
-      /write \{First Name\}/,
-      "--content=Hi {{First Name}}",
-    ],
-    [
-      "emptyname.csv",
-      "",
-      /write \{First Name\}/,
-      "--content=Hi *|FIRST_NAME|*",
-    ],
+    ["text-formulas.csv", "0101 Ada 00123", /To send: 1/, "--content={name} {code}"],
+    ["emptyname.csv", "", /write \{First Name\}/, "--content=Hi {{First Name}}"],
+    ["emptyname.csv", "", /write \{First Name\}/, "--content=Hi *|FIRST_NAME|*"],
     ["emptyname.csv", "", /names no column/, "--content=Hi {frist name|there}"],
     [
       "emptyname.csv",
@@ -123,12 +76,7 @@ for (
       "--phone-column=Mobile",
       "--content=Office {Phone}",
     ],
-    [
-      "twins.csv",
-      "0101 Ada 9:00, skipped",
-      /text differs/,
-      "--content={name} {time}",
-    ],
+    ["twins.csv", "0101 Ada 9:00, skipped", /text differs/, "--content={name} {time}"],
     [
       "twins.csv",
       "0101 Ada 9:00, 0101 Bo 10:30",
@@ -155,21 +103,13 @@ for (
       "phone,Country\n020 7946 0123,United Kingdom\n2025550101,USA\n2025550102,Narnia\n+12025550103,Narnia",
       "+442079460123, 0101, invalid, 0103",
     ],
-    [
-      "an empty consent cell",
-      "phone,Opt-in\n+12025550101,✓\n+12025550102,",
-      "0101, skipped",
-    ],
+    ["an empty consent cell", "phone,Opt-in\n+12025550101,✓\n+12025550102,", "0101, skipped"],
     [
       "a date of unsubscribing",
       "phone,unsubscribed_at\n+12025550101,\n+12025550102,2026-01-02",
       "0101, skipped",
     ],
-    [
-      "a status",
-      "phone,Status\n+12025550101,new\n+12025550102,Opted out",
-      "0101, skipped",
-    ],
+    ["a status", "phone,Status\n+12025550101,new\n+12025550102,Opted out", "0101, skipped"],
     [
       "a way of contact",
       "phone,Preferred Contact Method\n+12025550101,Text\n+12025550102,Do not contact",
@@ -181,11 +121,7 @@ for (
       "",
       /--phone-column/,
     ],
-    [
-      "consent to e-mail alone",
-      "phone,Email opt out\n+12025550101,yes",
-      "0101",
-    ],
+    ["consent to e-mail alone", "phone,Email opt out\n+12025550101,yes", "0101"],
     [
       "a yes and a no for one number",
       "phone,Einwilligung\n+12025550101,ja\n2025550101,nein",
@@ -225,26 +161,13 @@ test("a workbook's cells are as they are shown, on the sheet that is chosen", as
     }),
     "list.xlsx",
   );
-  assert.match(
-    (await check(t, path)).stderr,
-    /"Notes", "People": choose one with --sheet/,
-  );
-  const { rows } = await check(t, path, [
-    "--sheet=people",
-    "--content={day} {at} {owes}",
-  ]);
-  assert.equal(
-    rows,
-    "0101 2026-12-20 10:30 AM 12.50, 0102 20 Dec R&D <noon> 0.3",
-  );
+  assert.match((await check(t, path)).stderr, /"Notes", "People": choose one with --sheet/);
+  const { rows } = await check(t, path, ["--sheet=people", "--content={day} {at} {owes}"]);
+  assert.equal(rows, "0101 2026-12-20 10:30 AM 12.50, 0102 20 Dec R&D <noon> 0.3");
 });
 
 test("a small workbook that unpacks to too much is refused", async (t) => {
-  const path = saved(
-    t,
-    workbook({ A: [["x".repeat(40 * 2 ** 20)]] }),
-    "list.xlsx",
-  );
+  const path = saved(t, workbook({ A: [["x".repeat(40 * 2 ** 20)]] }), "list.xlsx");
   assert.match(
     (await check(t, path)).stderr,
     /^error: The workbook cannot be read: it holds too much text/,
@@ -262,20 +185,14 @@ test("the list can come from standard input, and the text from a file", async (t
   ]);
   running.child.stdin.end("name,phone\nAda,+12025550101\n");
   await running.exited;
-  assert.deepEqual(running.json().map(({ content }) => content), [
-    "Hi Ada,\nbye",
-  ]);
+  assert.deepEqual(running.json().map(({ content }) => content), ["Hi Ada,\nbye"]);
 });
 
-test(
-  "a terminal is asked which of two columns is meant",
-  needs("script"),
-  async (t) => {
-    const path = saved(t, "Phone A,Phone B\n+12025550101,+12025550102");
-    const running = startOnTerminal(t, "broadcast", [path, ...FLAGS]);
-    await running.says(/"Phone A" and "Phone B" could each/);
-    running.child.stdin.write("2\n");
-    assert.equal(await running.exited, 0);
-    assert.match(running.stdout, /"to":"\+12025550102"/);
-  },
-);
+test("a terminal is asked which of two columns is meant", needs("script"), async (t) => {
+  const path = saved(t, "Phone A,Phone B\n+12025550101,+12025550102");
+  const running = startOnTerminal(t, "broadcast", [path, ...FLAGS]);
+  await running.says(/"Phone A" and "Phone B" could each/);
+  running.child.stdin.write("2\n");
+  assert.equal(await running.exited, 0);
+  assert.match(running.stdout, /"to":"\+12025550102"/);
+});

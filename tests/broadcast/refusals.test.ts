@@ -18,38 +18,21 @@ const CANADIAN_AREAS =
 const isOutOfReach = (from, to) => from === SHORT_CODE && to.startsWith("+44");
 
 const ONE_AT_A_TIME = { maxRecipients: 1 };
-const ONE_AT_A_TIME_TO_CANADA = {
-  maxRecipients: 1,
-  refuses: (_, to) => !AMERICANS.includes(to),
-};
+const ONE_AT_A_TIME_TO_CANADA = { maxRecipients: 1, refuses: (_, to) => !AMERICANS.includes(to) };
 const WHOLE_BATCHES = { maxRecipients: 16 };
 const PROVIDERS = {
   "one at a time": ONE_AT_A_TIME,
   "in batches that are refused whole": WHOLE_BATCHES,
-  "in batches that are refused in part": {
-    maxRecipients: 16,
-    refusesInPart: true,
-  },
+  "in batches that are refused in part": { maxRecipients: 16, refusesInPart: true },
 };
-const PLACES = {
-  head: 0,
-  middle: AMERICANS.length / 2,
-  tail: AMERICANS.length,
-};
+const PLACES = { head: 0, middle: AMERICANS.length / 2, tail: AMERICANS.length };
 
 /** Runs a test with a short code's outbox. `texted` has the recipients that were accepted. */
-function it(
-  name,
-  { maxRecipients, refusesInPart, refuses = isOutOfReach },
-  body,
-) {
+function it(name, { maxRecipients, refusesInPart, refuses = isOutOfReach }, body) {
   onEachStore(name, async ({ t, inbox }) => {
     const texted = [];
     function answer(n, { from, to: all }) {
-      const refused = all.filter((to) => refuses(from, to)).map((to) => ({
-        to,
-        reason: "21659",
-      }));
+      const refused = all.filter((to) => refuses(from, to)).map((to) => ({ to, reason: "21659" }));
       if (refused.length && !refusesInPart) throw wrongCountry();
       const accepted = all.filter((to) => !refuses(from, to))
         .map((to) => ({ to, messageId: `${n}${to}` }));
@@ -61,14 +44,7 @@ function it(
     const clock = useClock(t);
     const run = (recipients) => clock.runUntil(broadcast({ outbox, content: "Hi", recipients }));
     const pending = () => Array.fromAsync(outbox.list({ state: "pending" }));
-    await body({
-      outbox,
-      clock,
-      run,
-      pending,
-      texted,
-      requests: client.messages,
-    });
+    await body({ outbox, clock, run, pending, texted, requests: client.messages });
   });
 }
 
@@ -77,15 +53,11 @@ for (const [manner, provider] of Object.entries(PROVIDERS)) {
     for (const count of [1, 20]) {
       const name = `${manner}, a run passes ${count} out of reach at the ${place} of its list`;
       it(name, provider, async ({ run, texted }) => {
-        const { recipients } = await run(
-          AMERICANS.toSpliced(index, 0, ...britons(count)),
-        );
+        const { recipients } = await run(AMERICANS.toSpliced(index, 0, ...britons(count)));
         assert.deepEqual(texted.sort(), AMERICANS);
         const left = recipients.filter(({ state }) => state !== "sent");
         assert.deepEqual(
-          left.map((
-            { to, state, reason },
-          ) => [to, state, reason?.split(":")[0]]),
+          left.map(({ to, state, reason }) => [to, state, reason?.split(":")[0]]),
           britons(count).map((to) => [to, "pending", "21659"]),
         );
       });
@@ -124,12 +96,7 @@ it(
     await run(recipients);
     const [{ to, fault, failureCode, reason }] = await pending();
     assert.deepEqual([to, fault, failureCode], [BRITON, "sender", "21659"]);
-    const preview = await broadcast({
-      outbox,
-      content: "Hi",
-      recipients,
-      dryRun: true,
-    });
+    const preview = await broadcast({ outbox, content: "Hi", recipients, dryRun: true });
     assert.equal(preview.recipients[0].reason, reason);
   },
 );
@@ -156,10 +123,7 @@ it(
     const { state, from } = await outbox.resend(key, { from: LONG_CODE });
     assert.deepEqual([state, from], ["sent", LONG_CODE]);
     const { counts } = await run(recipients);
-    assert.deepEqual([counts.sent, texted.sort()], [
-      recipients.length,
-      recipients,
-    ]);
+    assert.deepEqual([counts.sent, texted.sort()], [recipients.length, recipients]);
   },
 );
 
@@ -172,10 +136,7 @@ it(
     const [{ key }] = await pending();
     await outbox.update(key, { from: LONG_CODE });
     const { counts } = await run(recipients);
-    assert.deepEqual([counts.sent, texted.sort()], [
-      recipients.length,
-      recipients,
-    ]);
+    assert.deepEqual([counts.sent, texted.sort()], [recipients.length, recipients]);
     assert.equal(requests.at(-1).from, LONG_CODE);
   },
 );
@@ -217,33 +178,13 @@ it(
   },
 );
 
-onEachStore(
-  "the command names the refused row, and exits with 1",
-  async ({ t, url }) => {
-    const phones = AMERICANS.slice(0, 3).toSpliced(1, 0, BRITON);
-    const { startBroadcast } = await commandsOn(
-      t,
-      url,
-      phones,
-      (to, response) => {
-        if (to === BRITON) {
-          return response.writeHead(400).end(
-            '{"code":21659,"message":"No"}',
-          );
-        }
-      },
-    );
-    const command = startBroadcast();
-    assert.equal(await command.exited, 1);
-    assert.match(
-      command.stderr,
-      /line 3: not sent: 21659.*outbox resend <key> --from/s,
-    );
-    assert.deepEqual(command.json().map(({ state }) => state), [
-      "sent",
-      "pending",
-      "sent",
-      "sent",
-    ]);
-  },
-);
+onEachStore("the command names the refused row, and exits with 1", async ({ t, url }) => {
+  const phones = AMERICANS.slice(0, 3).toSpliced(1, 0, BRITON);
+  const { startBroadcast } = await commandsOn(t, url, phones, (to, response) => {
+    if (to === BRITON) return response.writeHead(400).end('{"code":21659,"message":"No"}');
+  });
+  const command = startBroadcast();
+  assert.equal(await command.exited, 1);
+  assert.match(command.stderr, /line 3: not sent: 21659.*outbox resend <key> --from/s);
+  assert.deepEqual(command.json().map(({ state }) => state), ["sent", "pending", "sent", "sent"]);
+});

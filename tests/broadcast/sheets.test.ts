@@ -26,42 +26,25 @@ const DECOYS = [
   ["Order ID", (row) => other(row).slice(2)],
   ["Kundennummer", (row) => other(row).slice(2)],
   ["Joined", () => pick(["2026-03-04", "3/4/2026 10:11", "20260304"])],
-  [
-    "Notes",
-    (row) => pick(["", `Call first;\nspouse, ${other(row)}`, "a|b\tc"]),
-  ],
+  ["Notes", (row) => pick(["", `Call first;\nspouse, ${other(row)}`, "a|b\tc"])],
 ];
-const TITLES = [
-  ["Phone list"],
-  ["Exported", "20261201"],
-  ["Customers, spring"],
-  [
-    "Office",
-    other(50),
-  ],
-];
+const TITLES = [["Phone list"], ["Exported", "20261201"], ["Customers, spring"], [
+  "Office",
+  other(50),
+]];
 
 function sheet() {
   const count = 1 + Math.floor(random() * 6);
   const refusing = random() < 0.5 ? some([...Array(count).keys()], 0.3) : undefined;
   const columns = [
     [
-      pick([
-        "Phone",
-        "Mobile number",
-        "Handy",
-        "Teléfono",
-        "Cell #",
-        "Puhelin",
-      ]),
+      pick(["Phone", "Mobile number", "Handy", "Teléfono", "Cell #", "Puhelin"]),
       (row) => pick(spellings)(own(row)),
     ],
     ["City", () => "Boston"],
     ...refusing ? [["SMS consent", (row) => refusing.includes(row) ? "No" : "Yes"]] : [],
     ...some(DECOYS, 0.35),
-  ].map((column) => [random(), column]).sort(([a], [b]) => a - b).map((
-    [, column],
-  ) => column);
+  ].map((column) => [random(), column]).sort(([a], [b]) => a - b).map(([, column]) => column);
   const rows = [...Array(count).keys()];
   const separator = pick([",", ";", "\t"]);
   const quoted = (cell) =>
@@ -73,9 +56,7 @@ function sheet() {
     ...random() < 0.3 ? [[], ["Confidential"], [`Questions? Call ${other(51)}`]] : [],
   ];
   return {
-    text: lines.map((cells) => cells.map(quoted).join(separator)).join(
-      pick(["\n", "\r\n"]),
-    ),
+    text: lines.map((cells) => cells.map(quoted).join(separator)).join(pick(["\n", "\r\n"])),
     phones: rows.filter((row) => !refusing?.includes(row)).map(own),
   };
 }
@@ -84,23 +65,14 @@ test("any sheet gives exactly the intended recipients, or is refused with the ca
   const cwd = tempDir(t);
   const sheets = Array.from({ length: 500 }, sheet);
   sheets.forEach(({ text }, index) => writeFileSync(join(cwd, `${index}`), text));
-  const program = [
-    `--config=${root}/deno.json`,
-    `${root}/tests/broadcast/read_lists.ts`,
-  ];
-  const output = await run(t, tools.deno, [
-    "run",
-    "-A",
-    ...program,
-    ...Object.keys(sheets),
-  ], {
+  const program = [`--config=${root}/deno.json`, `${root}/tests/broadcast/read_lists.ts`];
+  const output = await run(t, tools.deno, ["run", "-A", ...program, ...Object.keys(sheets)], {
     cwd,
   });
   const results = output.trim().split("\n").map((line) => JSON.parse(line));
   sheets.forEach(({ text, phones }, index) => {
-    if (results[index].refused) {
-      assert.match(results[index].refused, /--phone-column/, text);
-    } else assert.deepEqual(results[index].phones, phones, text);
+    if (results[index].refused) assert.match(results[index].refused, /--phone-column/, text);
+    else assert.deepEqual(results[index].phones, phones, text);
   });
   assert(results.filter(({ refused }) => refused).length < 100);
 });

@@ -14,9 +14,7 @@ const HOUR_MS = 3_600_000;
 /** Longer than the stretch of a list that a run reads at once. */
 const LONG_LIST = numbers(1_100);
 const ONE_BY_ONE = { content: "Hi", batchSize: 1, concurrency: 1 };
-const totalOf = (count) => ({
-  limits: { total: { count, windowMs: 24 * HOUR_MS } },
-});
+const totalOf = (count) => ({ limits: { total: { count, windowMs: 24 * HOUR_MS } } });
 const recipientsOf = (requests) => requests.flatMap(({ to }) => to);
 const statesOf = ({ recipients }) => recipients.map(({ state }) => state);
 
@@ -30,12 +28,7 @@ async function progress(outbox) {
 async function abortAtFirstRequest(on, options, answer = () => {}) {
   const stop = new AbortController();
   const [outbox] = on(() => (stop.abort(), answer()));
-  const running = broadcast({
-    outbox,
-    ...ONE_BY_ONE,
-    ...options,
-    signal: stop.signal,
-  });
+  const running = broadcast({ outbox, ...ONE_BY_ONE, ...options, signal: stop.signal });
   await assert.rejects(running, { name: "AbortError" });
 }
 
@@ -49,11 +42,7 @@ it("a broadcast is running, with its whole list, from its first request until it
   answer.resolve();
   await running;
   assert.deepEqual(atFirst, { state: "running", total: 1_100, sent: 0 });
-  assert.deepEqual(await progress(observer), {
-    state: "done",
-    total: 1_100,
-    sent: 1_100,
-  });
+  assert.deepEqual(await progress(observer), { state: "done", total: 1_100, sent: 1_100 });
 });
 
 it("a list that is slow to read is still stored whole before the first request", async ({ t, on }) => {
@@ -90,14 +79,8 @@ it("a run that waits keeps saying that it is running", async ({ t, on, inbox }) 
   await until(() => requests.length);
   // A second run that stops says so, although the first is still there.
   const stop = new AbortController();
-  const second = {
-    recipients: ["no number"],
-    onProgress: () => stop.abort(),
-    signal: stop.signal,
-  };
-  await assert.rejects(broadcast({ outbox, content: "Hi", ...second }), {
-    name: "AbortError",
-  });
+  const second = { recipients: ["no number"], onProgress: () => stop.abort(), signal: stop.signal };
+  await assert.rejects(broadcast({ outbox, content: "Hi", ...second }), { name: "AbortError" });
   await clock.advance(2_000);
   const { state } = await progress(new Outbox(inbox));
   answer.resolve();
@@ -107,11 +90,7 @@ it("a run that waits keeps saying that it is running", async ({ t, on, inbox }) 
 
 it("an aborted broadcast is stopped, with its whole list", async ({ on, inbox }) => {
   await abortAtFirstRequest(on, { recipients: LONG_LIST });
-  assert.deepEqual(await progress(new Outbox(inbox)), {
-    state: "stopped",
-    total: 1_100,
-    sent: 1,
-  });
+  assert.deepEqual(await progress(new Outbox(inbox)), { state: "stopped", total: 1_100, sent: 1 });
 });
 
 it("a stopped broadcast is done once a run has finished it", async ({ on }) => {
@@ -119,11 +98,7 @@ it("a stopped broadcast is done once a run has finished it", async ({ on }) => {
   await abortAtFirstRequest(on, { recipients });
   const [outbox] = on();
   await broadcast({ outbox, content: "Hi", recipients });
-  assert.deepEqual(await progress(outbox), {
-    state: "done",
-    total: 3,
-    sent: 3,
-  });
+  assert.deepEqual(await progress(outbox), { state: "done", total: 3, sent: 3 });
 });
 
 it("a broadcast whose command was killed comes to be stopped, with its whole list", async ({ t, url, inbox }) => {
@@ -142,54 +117,25 @@ it("a broadcast whose command was killed comes to be stopped, with its whole lis
 
 it("a broadcast that meets the total limit is stopped", async ({ on }) => {
   const [outbox] = on(undefined, totalOf(2));
-  await assert.rejects(
-    broadcast({ outbox, ...ONE_BY_ONE, recipients: numbers(5) }),
-    /total limit/,
-  );
-  assert.deepEqual(await progress(outbox), {
-    state: "stopped",
-    total: 5,
-    sent: 2,
-  });
+  await assert.rejects(broadcast({ outbox, ...ONE_BY_ONE, recipients: numbers(5) }), /total limit/);
+  assert.deepEqual(await progress(outbox), { state: "stopped", total: 5, sent: 2 });
 });
 
 it("a broadcast for later is scheduled, then running, then done", async ({ t, on }) => {
   const [outbox] = on();
-  await broadcast({
-    outbox,
-    content: "Hi",
-    recipients: numbers(3),
-    sendAt: soon(HOUR_MS),
-  });
-  assert.deepEqual(await progress(outbox), {
-    state: "scheduled",
-    total: 3,
-    sent: 0,
-  });
+  await broadcast({ outbox, content: "Hi", recipients: numbers(3), sendAt: soon(HOUR_MS) });
+  assert.deepEqual(await progress(outbox), { state: "scheduled", total: 3, sent: 0 });
   useClock(t).jump(HOUR_MS);
   await outbox.drain({ limit: 1 });
-  assert.deepEqual(await progress(outbox), {
-    state: "running",
-    total: 3,
-    sent: 1,
-  });
+  assert.deepEqual(await progress(outbox), { state: "running", total: 3, sent: 1 });
   await outbox.drain();
-  assert.deepEqual(await progress(outbox), {
-    state: "done",
-    total: 3,
-    sent: 3,
-  });
+  assert.deepEqual(await progress(outbox), { state: "done", total: 3, sent: 3 });
 });
 
 it("a scheduled broadcast is running while a worker's last request is in flight", async ({ t, on }) => {
   const states = [];
   const [outbox] = on(async () => void states.push((await progress(outbox)).state));
-  await broadcast({
-    outbox,
-    content: "Hi",
-    recipients: [ada],
-    sendAt: soon(HOUR_MS),
-  });
+  await broadcast({ outbox, content: "Hi", recipients: [ada], sendAt: soon(HOUR_MS) });
   useClock(t).jump(HOUR_MS);
   await outbox.drain();
   assert.deepEqual(states, ["running"]);
@@ -197,19 +143,10 @@ it("a scheduled broadcast is running while a worker's last request is in flight"
 
 it("a scheduled broadcast is stopped once a worker meets the total limit", async ({ t, on }) => {
   const [outbox] = on(undefined, totalOf(2));
-  await broadcast({
-    outbox,
-    content: "Hi",
-    recipients: numbers(5),
-    sendAt: soon(HOUR_MS),
-  });
+  await broadcast({ outbox, content: "Hi", recipients: numbers(5), sendAt: soon(HOUR_MS) });
   useClock(t).jump(HOUR_MS);
   await outbox.drain();
-  assert.deepEqual(await progress(outbox), {
-    state: "stopped",
-    total: 5,
-    sent: 2,
-  });
+  assert.deepEqual(await progress(outbox), { state: "stopped", total: 5, sent: 2 });
 });
 
 it("an async source is sent as it comes, and its total grows", async ({ on }) => {
@@ -224,11 +161,7 @@ it("an async source is sent as it comes, and its total grows", async ({ on }) =>
   }
   await broadcast({ outbox, content: "Hi", recipients: recipients() });
   assert.deepEqual(midway, { state: "running", total: 1_000, sent: 1_000 });
-  assert.deepEqual(await progress(outbox), {
-    state: "done",
-    total: 1_100,
-    sent: 1_100,
-  });
+  assert.deepEqual(await progress(outbox), { state: "done", total: 1_100, sent: 1_100 });
 });
 
 it("a broadcast whose source fails is stopped", async ({ on }) => {
@@ -237,10 +170,7 @@ it("a broadcast whose source fails is stopped", async ({ on }) => {
     yield ada;
     throw new Error("The cursor was lost");
   }
-  await assert.rejects(
-    broadcast({ outbox, content: "Hi", recipients: recipients() }),
-    /cursor/,
-  );
+  await assert.rejects(broadcast({ outbox, content: "Hi", recipients: recipients() }), /cursor/);
   assert.equal((await progress(outbox)).state, "stopped");
 });
 
@@ -284,10 +214,7 @@ for (const [flag, { record, firstRun }] of Object.entries(RESENDS)) {
     await outbox.drain();
     await broadcast({ outbox, content: "Hi", recipients });
     assert.deepEqual(requests, []);
-    const left = (await unresent(inbox)).map(({ state, delivery }) => ({
-      state,
-      delivery,
-    }));
+    const left = (await unresent(inbox)).map(({ state, delivery }) => ({ state, delivery }));
     assert.deepEqual(left, [record, record]);
   };
 
@@ -311,10 +238,7 @@ for (const [flag, { record, firstRun }] of Object.entries(RESENDS)) {
     const rest = (await unresent(context.inbox)).map(({ to }) => to);
     const [outbox, requests] = context.on();
     await broadcast({ outbox, ...resend });
-    assert.deepEqual([rest.length, recipientsOf(requests).sort()], [
-      2,
-      rest.sort(),
-    ]);
+    assert.deepEqual([rest.length, recipientsOf(requests).sort()], [2, rest.sort()]);
   });
 }
 
@@ -362,23 +286,15 @@ it("a run takes over the rows of a later one that is killed", async ({ t, url, i
   }, { provider: "twilio" });
   const outbox = new Outbox(inbox, { client, from: SHORT_CODE });
   const { counts } = await broadcast({ outbox, ...ONE_BY_ONE, recipients });
-  assert.deepEqual(
-    [...recipientsOf(client.messages), ...requested].sort(),
-    recipients,
-  );
+  assert.deepEqual([...recipientsOf(client.messages), ...requested].sort(), recipients);
   // A first request that is slow does not stay alone.
-  assert.deepEqual([counts.sent + counts.unknown, counts.unknown > 0], [
-    6,
-    true,
-  ]);
+  assert.deepEqual([counts.sent + counts.unknown, counts.unknown > 0], [6, true]);
   assert.equal((await progress(outbox)).state, "done");
 });
 
 const OTHER_OUTBOXES = {
   "is set up alike": () => ({}),
-  "has another provider": (answer) => ({
-    client: fakeSender(answer, { provider: "infobip" }),
-  }),
+  "has another provider": (answer) => ({ client: fakeSender(answer, { provider: "infobip" }) }),
   "has another queue": () => ({ queue: "eu" }),
 };
 
@@ -389,16 +305,9 @@ for (const [difference, optionsFor] of Object.entries(OTHER_OUTBOXES)) {
     const firstAnswer = Promise.withResolvers();
     const [outbox, requests] = on(() => firstAnswer.promise);
     const giveUp = new AbortController();
-    const running = broadcast({
-      outbox,
-      ...ONE_BY_ONE,
-      recipients,
-      signal: giveUp.signal,
-    });
+    const running = broadcast({ outbox, ...ONE_BY_ONE, recipients, signal: giveUp.signal });
     await until(() => requests.length);
-    await abortAtFirstRequest((answer) => on(answer, optionsFor(answer)), {
-      recipients,
-    });
+    await abortAtFirstRequest((answer) => on(answer, optionsFor(answer)), { recipients });
     firstAnswer.resolve();
     await clock.advance(5_000);
     giveUp.abort(new Error("It was still waiting"));

@@ -14,21 +14,11 @@ const IGNORE = { ignoreUnclear: true };
 
 test("one flag answers for all the yes/no columns, but not for one about texts or opting out", (t) =>
   check(t, [
-    [
-      "club-roster.csv",
-      /"Dues Paid", "Captain", "Carpool": .*--ignore-unclear/,
-    ],
+    ["club-roster.csv", /"Dues Paid", "Captain", "Carpool": .*--ignore-unclear/],
     ...["square", "club-roster", "wedding", "verein-de"]
       .map((name) => [`${name}.csv`, everyone, IGNORE]),
-    [
-      "mindbody.csv",
-      /"Prospect", "Account Texts", "Schedule Texts", "Promotional Texts"/,
-    ],
-    [
-      "mindbody.csv",
-      /of "Account Texts", "Schedule Texts", "Promotional Texts":/,
-      IGNORE,
-    ],
+    ["mindbody.csv", /"Prospect", "Account Texts", "Schedule Texts", "Promotional Texts"/],
+    ["mindbody.csv", /of "Account Texts", "Schedule Texts", "Promotional Texts":/, IGNORE],
     ["sms-pref-leads.csv", ASKS, IGNORE],
     ["salesforce-dataloader.csv", /HasOptedOutOfMobile/, IGNORE],
     ...[
@@ -61,9 +51,7 @@ test("a column that cannot tell rows apart needs no question", (t) =>
     [column("Captain", "Yes", ""), ASKS],
     [column("Lupa", "Ei", "Ei"), ASKS],
     [column("Lupa", "Y", "N", "U"), ASKS],
-    ...["Keine SMS", "Email only", "Refus"].map((
-      name,
-    ) => [column(name, "Yes", "Yes"), ASKS]),
+    ...["Keine SMS", "Email only", "Refus"].map((name) => [column(name, "Yes", "Yes"), ASKS]),
     [column("SMS Gruppe", "A", "B", "C"), ASKS],
     [column("SMS opt-in", "", ""), []],
     ["mailchimp-plain.csv", /because of "OPTIN_TIME":/],
@@ -206,11 +194,7 @@ test("each hint, pasted into a shell, texts as many people as it says", async (t
         .trimEnd().split("\n");
       const rest = /SMS|Mobile/.test(hint) ? settle : [...settle, `--ignore-column=${named}`];
       const pasted = await dryRunIn(cwd, [path, ...FLAGS, ...args, ...rest]);
-      assert.match(
-        pasted.stderr,
-        new RegExp(`To send: ${count} recipient`),
-        hint,
-      );
+      assert.match(pasted.stderr, new RegExp(`To send: ${count} recipient`), hint);
     }
   }
 });
@@ -218,17 +202,9 @@ test("each hint, pasted into a shell, texts as many people as it says", async (t
 for (
   const [name, reply, outcome, code = 0] of [
     ["club-roster.csv", "none", /pass --ignore-unclear\s[^]*To send: 3/],
-    [
-      "consent-de-keine-sms.csv",
-      "1",
-      /pass --only 'Keine SMS=nein'\s[^]*To send: 1/,
-    ],
+    ["consent-de-keine-sms.csv", "1", /pass --only 'Keine SMS=nein'\s[^]*To send: 1/],
     ["staff-notes.csv", "none", /To send: 2/],
-    [
-      "notes-harmless.csv",
-      "1 2",
-      /--allow 'Notes=Opted out of dental plan'[^]*To send: 3/,
-    ],
+    ["notes-harmless.csv", "1 2", /--allow 'Notes=Opted out of dental plan'[^]*To send: 3/],
     [
       "students-country.csv",
       "2",

@@ -1,8 +1,7 @@
 import { strToU8, zipSync } from "fflate";
 
 const lettersOf = (index) =>
-  (index < 26 ? "" : lettersOf(Math.floor(index / 26) - 1)) +
-  String.fromCharCode(65 + index % 26);
+  (index < 26 ? "" : lettersOf(Math.floor(index / 26) - 1)) + String.fromCharCode(65 + index % 26);
 
 /** An .xlsx file. A cell is a text, a number, `[number, format]` or `[ISO date, format]`. */
 export function workbook(sheets) {
@@ -45,9 +44,7 @@ export function workbook(sheets) {
     }</cellXfs></styleSheet>`,
   };
   return zipSync(
-    Object.fromEntries(
-      Object.entries(parts).map(([path, xml]) => [path, strToU8(xml)]),
-    ),
+    Object.fromEntries(Object.entries(parts).map(([path, xml]) => [path, strToU8(xml)])),
     { level: 1 },
   );
 }
