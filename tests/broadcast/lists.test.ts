@@ -192,7 +192,7 @@ test("a terminal is asked which of two columns is meant", needs("script"), async
   const path = saved(t, "Phone A,Phone B\n+12025550101,+12025550102");
   const running = startOnTerminal(t, "broadcast", [path, ...FLAGS]);
   await running.says(/"Phone A" and "Phone B" could each/);
-  running.child.stdin.write("phone b\n");
+  running.child.stdin.write("2\n");
   assert.equal(await running.exited, 0);
   assert.match(running.stdout, /"to":"\+12025550102"/);
 });

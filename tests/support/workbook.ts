@@ -3,7 +3,7 @@ import { strToU8, zipSync } from "fflate";
 const lettersOf = (index) =>
   (index < 26 ? "" : lettersOf(Math.floor(index / 26) - 1)) + String.fromCharCode(65 + index % 26);
 
-/** An .xlsx file. A cell is a text, a number, or `[number, format]`. */
+/** An .xlsx file. A cell is a text, a number, `[number, format]` or `[ISO date, format]`. */
 export function workbook(sheets) {
   const [strings, formats] = [[], [0]];
   const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
@@ -15,7 +15,8 @@ export function workbook(sheets) {
     const [number, style] = Array.isArray(value)
       ? [value[0], formats.push(value[1]) - 1]
       : [value, 0];
-    return `<c r="${reference}" s="${style}"><v>${number}</v></c>`;
+    const type = typeof number === "string" ? ` t="d"` : "";
+    return `<c r="${reference}" s="${style}"${type}><v>${number}</v></c>`;
   }
   const row = (cells, r) =>
     `<row r="${r + 1}">${each(cells, (value, c) => cell(value, lettersOf(c) + (r + 1)))}</row>`;
