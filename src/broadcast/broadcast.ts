@@ -5,22 +5,22 @@ import { check, requireCount, requireText } from "../core/validate.ts";
 import { checkedHours } from "../model/hours.ts";
 import type { MessageBody } from "../model/message.ts";
 import { isReady, stopAtLimit } from "../model/transitions.ts";
-import { cancelPending } from "../outbox/broadcasts.ts";
-import { review } from "../outbox/claim.ts";
+import { cancelPending } from "../outbox/changes/broadcasts.ts";
 import {
   checkedBody,
   checkedChannel,
   checkedScheduleTime,
   MESSAGE_OPTIONS,
-} from "../outbox/input.ts";
-import { overRecipientLimit, remainingTotal } from "../outbox/limits.ts";
+} from "../outbox/changes/input.ts";
 import { Outbox } from "../outbox/outbox.ts";
-import type { SendPath } from "../outbox/routes.ts";
-import { inSendSpan } from "../outbox/spans.ts";
+import { review } from "../outbox/sending/claim.ts";
+import { overRecipientLimit, remainingTotal } from "../outbox/sending/limits.ts";
+import type { SendPath } from "../outbox/sending/routes.ts";
+import { inSendSpan } from "../outbox/sending/spans.ts";
 import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { tidySender } from "../sms/phone.ts";
-import { beginRun, findBroadcasts } from "../store/broadcasts.ts";
 import { toTime } from "../store/database.ts";
+import { beginRun, findBroadcasts } from "../store/outbox/broadcasts.ts";
 import { identify } from "./identity.ts";
 import { asWanted, type BroadcastRun, type RowJob, toJobs } from "./jobs.ts";
 import { Progress } from "./progress.ts";

@@ -1,8 +1,8 @@
 import { sha256Hex } from "../core/bytes.ts";
 import { toAddress, toKeyAddress } from "../model/address.ts";
 import { toE164 } from "../sms/phone.ts";
-import { findBroadcasts, type StoredBroadcast } from "../store/broadcasts.ts";
 import type { Database } from "../store/database.ts";
+import { findBroadcasts, type StoredBroadcast } from "../store/outbox/broadcasts.ts";
 import { canonicalFields, canonicalTemplate, foldText, PLACEHOLDER } from "./template.ts";
 
 /** What identifies a broadcast. The provider and the list are left out, so either can change. */

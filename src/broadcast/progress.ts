@@ -2,9 +2,9 @@
 
 import { notify } from "../core/notify.ts";
 import type { MessageRecord } from "../model/message.ts";
-import { toView } from "../outbox/views.ts";
-import { tallyBroadcast } from "../store/broadcasts.ts";
-import { listMessages } from "../store/message_lists.ts";
+import { toView } from "../outbox/reading/views.ts";
+import { tallyBroadcast } from "../store/outbox/broadcasts.ts";
+import { listMessages } from "../store/outbox/lists.ts";
 import type { BroadcastRun } from "./jobs.ts";
 import { type Row, updateReport } from "./rows.ts";
 import { saysSame } from "./template.ts";

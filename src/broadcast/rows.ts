@@ -3,7 +3,7 @@ import { compact, type Fields, fieldsOf, textOf } from "../core/json.ts";
 import { unlessAborted } from "../core/timing.ts";
 import { personOf } from "../model/address.ts";
 import type { MessageBody } from "../model/message.ts";
-import { checkedBody } from "../outbox/input.ts";
+import { checkedBody } from "../outbox/changes/input.ts";
 import type { OutboxClient } from "../providers/shared/outbox_client.ts";
 import { toE164 } from "../sms/phone.ts";
 import { fillTemplate, fillUrl, foldText, saysSame } from "./template.ts";

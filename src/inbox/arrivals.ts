@@ -8,9 +8,9 @@ import type { MessageReport } from "../model/reports.ts";
 import { sendersIn } from "../model/senders.ts";
 import type { Query } from "../store/database.ts";
 import { recordDoubts } from "../store/doubts.ts";
-import type { Arrival } from "../store/intake.ts";
-import { reportedMessages } from "../store/message_lists.ts";
+import type { Arrival } from "../store/inbox/intake.ts";
 import { recordDecisions } from "../store/opt_outs.ts";
+import { reportedMessages } from "../store/outbox/lists.ts";
 import { linkAddresses } from "../store/people.ts";
 import { applyReports, type Profiles } from "./reports.ts";
 

@@ -1,5 +1,5 @@
 import type { Database } from "../store/database.ts";
-import { type Arrival, storeArrivals } from "../store/intake.ts";
+import { type Arrival, storeArrivals } from "../store/inbox/intake.ts";
 import { InboxError } from "../store/store.ts";
 import { applyArrivals, linkToSends, statusesOf } from "./arrivals.ts";
 import { type Profiles, recheckReports } from "./reports.ts";

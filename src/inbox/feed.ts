@@ -2,7 +2,7 @@
 
 import { check } from "../core/validate.ts";
 import type { Database } from "../store/database.ts";
-import { type FeedEvent, isOnFeed, readFeed, readLastDeleted } from "../store/feed.ts";
+import { type FeedEvent, isOnFeed, readFeed, readLastDeleted } from "../store/inbox/feed.ts";
 import { readInboxId } from "../store/open.ts";
 
 /** How much of the inbox's id a cursor starts with. */

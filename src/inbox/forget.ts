@@ -2,10 +2,10 @@ import type { MessageRecord } from "../model/message.ts";
 import { forget } from "../model/transitions.ts";
 import type { Database } from "../store/database.ts";
 import { deleteEventsOf, deleteLinks, deleteTracesOf, scrubFiles } from "../store/forget.ts";
-import { listMessages } from "../store/message_lists.ts";
-import { applyTransition } from "../store/messages.ts";
+import { noteForgotten } from "../store/inbox/known_events.ts";
+import { applyTransition } from "../store/outbox/changes.ts";
+import { listMessages } from "../store/outbox/lists.ts";
 import { addressesOf } from "../store/people.ts";
-import { noteForgotten } from "../store/recovery.ts";
 
 /** How many messages one transaction erases. */
 const BATCH_SIZE = 500;

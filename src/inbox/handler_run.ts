@@ -3,7 +3,7 @@ import { fieldsOf } from "../core/json.ts";
 import { notify } from "../core/notify.ts";
 import { backoffMs, HOUR_MS } from "../core/timing.ts";
 import { MAX_TIMER_MS } from "../core/validate.ts";
-import type { EventClaim, RunResult } from "../store/claims.ts";
+import type { EventClaim, RunResult } from "../store/inbox/claims.ts";
 import type { EventHandler, RunContext, WorkPolicy } from "./work_options.ts";
 
 const MAX_RETRY_DELAY_MS = HOUR_MS;

@@ -21,10 +21,12 @@ import {
   readStats,
   retryDeadEvents,
   type StoredEvent,
-} from "../store/events.ts";
-import { type Arrival, toArrival } from "../store/intake.ts";
-import { findInbound } from "../store/message_lists.ts";
+} from "../store/inbox/events.ts";
+import { type Arrival, toArrival } from "../store/inbox/intake.ts";
+import { type InboundFilter, readLastInbound } from "../store/inbox/last_inbound.ts";
+import { type MessageStatus, readStatuses } from "../store/inbox/statuses.ts";
 import { probe, readInboxId } from "../store/open.ts";
+import { findInbound } from "../store/outbox/lists.ts";
 import { knownPerson, personKey } from "../store/people.ts";
 import {
   PRESENCE_INTERVAL_MS,
@@ -33,13 +35,11 @@ import {
   savePresence,
   saveRefusals,
 } from "../store/presence.ts";
-import { type InboundFilter, readLastInbound } from "../store/last_inbound.ts";
-import { type MessageStatus, readStatuses } from "../store/statuses.ts";
 import type { InboxStore } from "../store/store.ts";
+import { CommitLoop } from "./commit_loop.ts";
 import { type DrainOptions, type DrainResult, runDrain } from "./drain.ts";
 import { forgetPeople, type Forgotten } from "./forget.ts";
 import { OptOuts } from "./opt_outs.ts";
-import { CommitLoop } from "./commit_loop.ts";
 import { prune, pruneBriefly } from "./retention.ts";
 import { inSpan, type Tracer } from "./tracing.ts";
 import {

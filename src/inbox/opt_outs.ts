@@ -3,6 +3,7 @@ import { isAddress, isNationalNumber, typedAddress } from "../model/address.ts";
 import { type DoubtfulReply, MANUAL } from "../model/consent.ts";
 import type { Database } from "../store/database.ts";
 import { dropDoubt, readDoubts } from "../store/doubts.ts";
+import { readLastInbound } from "../store/inbox/last_inbound.ts";
 import {
   countOptOuts,
   type OptOut,
@@ -14,7 +15,6 @@ import {
   recordDecisions,
 } from "../store/opt_outs.ts";
 import { addressesOf, knownPerson, personKey } from "../store/people.ts";
-import { readLastInbound } from "../store/last_inbound.ts";
 
 /**
  * The opt-out list under `inbox.optOuts`. A STOP through any provider adds its writer, and a START

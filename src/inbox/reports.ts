@@ -8,10 +8,10 @@ import { type MessageReport, reportApplier } from "../model/reports.ts";
 import { codeOf, type SenderProfile } from "../providers/shared/profile.ts";
 import { isTollFree } from "../sms/phone.ts";
 import type { Database, Query } from "../store/database.ts";
-import { reportedMessages } from "../store/message_lists.ts";
-import { changeMessages, type MessageChange } from "../store/messages.ts";
+import { readStatuses } from "../store/inbox/statuses.ts";
 import { recordDecisions } from "../store/opt_outs.ts";
-import { readStatuses } from "../store/statuses.ts";
+import { changeMessages, type MessageChange } from "../store/outbox/changes.ts";
+import { reportedMessages } from "../store/outbox/lists.ts";
 
 const MAX_RECHECK_TRIES = 3;
 

@@ -5,8 +5,8 @@ import type { WebhookEvent } from "../model/events.ts";
 import { type MessageRecord, movedAt } from "../model/message.ts";
 import { erase } from "../model/transitions.ts";
 import { type Database, inBatches, type ScanProgress } from "../store/database.ts";
-import { applyTransition, storeSensitiveLapses } from "../store/messages.ts";
-import { MAX_LOOK_BACK_MS } from "../store/recovery.ts";
+import { MAX_LOOK_BACK_MS } from "../store/inbox/known_events.ts";
+import { applyTransition, storeSensitiveLapses } from "../store/outbox/changes.ts";
 import {
   deleteEvents,
   deleteOldForgotten,

@@ -7,9 +7,9 @@ import type { MessageRecord } from "../model/message.ts";
 import { reasonOf } from "../providers/shared/events.ts";
 import { withoutWords } from "../providers/shared/profile.ts";
 import type { Query } from "../store/database.ts";
-import { type Arrival, withEvent } from "../store/intake.ts";
-import { reportedMessages } from "../store/message_lists.ts";
-import { sensitiveInFlight } from "../store/messages.ts";
+import { type Arrival, withEvent } from "../store/inbox/intake.ts";
+import { sensitiveInFlight } from "../store/outbox/changes.ts";
+import { reportedMessages } from "../store/outbox/lists.ts";
 import { statusesOf } from "./arrivals.ts";
 import type { Profiles } from "./reports.ts";
 

@@ -1,10 +1,15 @@
 import { notify } from "../core/notify.ts";
 import { backoffMs, sleep } from "../core/timing.ts";
-import { type EventClaim, EventClaims, type RunResult, WORKER_DIED } from "../store/claims.ts";
 import type { Database, Query } from "../store/database.ts";
-import type { FreeSlots } from "../store/intake.ts";
-import { prune } from "./retention.ts";
+import {
+  type EventClaim,
+  EventClaims,
+  type RunResult,
+  WORKER_DIED,
+} from "../store/inbox/claims.ts";
+import type { FreeSlots } from "../store/inbox/intake.ts";
 import { failRun, HandlerRun } from "./handler_run.ts";
+import { prune } from "./retention.ts";
 import { inSpan, type Tracer } from "./tracing.ts";
 import type { EventHandler, InboxWorker, WorkPolicy } from "./work_options.ts";
 

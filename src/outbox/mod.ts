@@ -34,7 +34,7 @@ export type {
   SentRecord,
 } from "../providers/shared/look_up.ts";
 export type { ReconcileOptions, ReconcileResult, UnaskedSender } from "./reconcile/mod.ts";
-export type { HeldRoute, OutboxHealth } from "./health.ts";
+export type { HeldRoute, OutboxHealth } from "./reading/health.ts";
 export type { RefusedWebhooks } from "../store/presence.ts";
 export type { SendingHours } from "../model/hours.ts";
 export type {

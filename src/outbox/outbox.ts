@@ -8,25 +8,28 @@ import type { WebhookEvent } from "../model/events.ts";
 import { checkedHours } from "../model/hours.ts";
 import { checkedLimits } from "../model/limits.ts";
 import { cancel } from "../model/transitions.ts";
-import { listBroadcasts } from "../store/broadcasts.ts";
 import type { Database } from "../store/database.ts";
-import { tallyMessages } from "../store/message_counts.ts";
-import { findMessages } from "../store/message_rows.ts";
+import { listBroadcasts } from "../store/outbox/broadcasts.ts";
+import { tallyMessages } from "../store/outbox/counts.ts";
+import { findMessages } from "../store/outbox/rows.ts";
 import { addressesOf, knownPerson } from "../store/people.ts";
-import { cancelBroadcast, summarize } from "./broadcasts.ts";
-import { changeMessage, requireMessage } from "./by_key.ts";
-import { readConversation, readSide } from "./conversation.ts";
-import { type OutboxHealth, readHealth } from "./health.ts";
-import { checkedTime } from "./input.ts";
-import { checkedQueue, listFiltered } from "./list.ts";
-import { findMessageFor } from "./message_for.ts";
-import { Pacer } from "./pacer.ts";
+import { cancelBroadcast, summarize } from "./changes/broadcasts.ts";
+import { changeMessage, requireMessage } from "./changes/by_key.ts";
+import { checkedTime } from "./changes/input.ts";
+import { sendReply } from "./changes/replies.ts";
+import { resendMessage } from "./changes/resend.ts";
+import { enqueueMessage, sendMessage } from "./changes/submit.ts";
+import { updateMessage } from "./changes/update.ts";
+import { readConversation, readSide } from "./reading/conversation.ts";
+import { type OutboxHealth, readHealth } from "./reading/health.ts";
+import { checkedQueue, listFiltered } from "./reading/list.ts";
+import { findMessageFor } from "./reading/message_for.ts";
+import { toStats, toView } from "./reading/views.ts";
 import { reconcile, type ReconcileOptions, type ReconcileResult } from "./reconcile/mod.ts";
-import { sendReply } from "./replies.ts";
-import { resendMessage } from "./resend.ts";
-import { primaryRoute, type SendPath, toRoutes } from "./routes.ts";
-import { inSendSpan } from "./spans.ts";
-import { enqueueMessage, sendMessage } from "./submit.ts";
+import { Pacer } from "./sending/pacer.ts";
+import { primaryRoute, type SendPath, toRoutes } from "./sending/routes.ts";
+import { inSendSpan } from "./sending/spans.ts";
+import { drainQueue, workQueue } from "./sending/worker.ts";
 import type {
   BroadcastSummary,
   ConversationEntry,
@@ -40,9 +43,6 @@ import type {
   OutboxWorker,
   OutboxWorkOptions,
 } from "./types.ts";
-import { updateMessage } from "./update.ts";
-import { toStats, toView } from "./views.ts";
-import { drainQueue, workQueue } from "./worker.ts";
 
 const OUTBOX_OPTIONS: OptionNames = {
   client: [],

@@ -1,3 +1,5 @@
+// The replies that may be opt-outs, which wait for a person to judge them.
+
 import type { DoubtfulReply, NewDoubtfulReply } from "../model/consent.ts";
 import { NO_SENDER, sendersIn } from "../model/senders.ts";
 import { placeholders, type Query, readClock, toColumn, toTime } from "./database.ts";

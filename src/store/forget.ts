@@ -2,7 +2,7 @@
 
 import { personOf } from "../model/address.ts";
 import { type Database, forValues, fromColumn, type Query, scan } from "./database.ts";
-import { noteDeleted, type Place, RETURNING_PLACE } from "./feed.ts";
+import { noteDeleted, type Place, RETURNING_PLACE } from "./inbox/feed.ts";
 import { optOutsAmong } from "./opt_outs.ts";
 
 /** The tables that have held what people wrote, or were written. */

@@ -1,7 +1,7 @@
 import { rereadInboundConsent } from "../model/consent.ts";
 import type { Database, Query } from "./database.ts";
 import { recordDoubts } from "./doubts.ts";
-import { listInboundWithoutIntent, replaceEvent } from "./events.ts";
+import { listInboundWithoutIntent, replaceEvent } from "./inbox/events.ts";
 import { CURRENT_FORMAT, migrate, readFormat } from "./migrations/migrate.ts";
 import { readConsents, recordDecisions } from "./opt_outs.ts";
 import { personKey } from "./people.ts";

@@ -1,3 +1,5 @@
+// A person may have several addresses, such as a number and a WhatsApp user id.
+
 import { givenAddress, personOf, toAddress } from "../model/address.ts";
 import { compareText, forRows, forValues, lockName, type Query, toKey } from "./database.ts";
 

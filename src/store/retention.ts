@@ -11,9 +11,9 @@ import {
   type ScanProgress,
   type SqlValue,
 } from "./database.ts";
-import { noteDeleted, type Place, RETURNING_PLACE } from "./feed.ts";
-import { findMessages, HAS_BODY, HAS_METADATA } from "./message_rows.ts";
-import { receiptKey } from "./receipt_key.ts";
+import { noteDeleted, type Place, RETURNING_PLACE } from "./inbox/feed.ts";
+import { receiptKey } from "./inbox/receipt_key.ts";
+import { findMessages, HAS_BODY, HAS_METADATA } from "./outbox/rows.ts";
 
 /** How far an interrupted sweep has got. */
 export interface SweepPosition {

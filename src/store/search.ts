@@ -9,9 +9,9 @@ import {
   type Query,
   toColumn,
 } from "./database.ts";
-import type { LaneId } from "./lanes.ts";
-import type { StoredInbound } from "./message_lists.ts";
-import { inState, selectMessages, toIndexed } from "./message_rows.ts";
+import type { LaneId } from "./outbox/lanes.ts";
+import type { StoredInbound } from "./outbox/lists.ts";
+import { inState, selectMessages, toIndexed } from "./outbox/rows.ts";
 
 /** A message in either direction, with only what is needed to put people in order. */
 export interface MessagePosition {

@@ -4,8 +4,8 @@
 import { check } from "../../core/validate.ts";
 import type { MessageRecord } from "../../model/message.ts";
 import type { Database } from "../../store/database.ts";
-import { listMessages, type StoredFilter } from "../../store/message_lists.ts";
-import { OVERDUE_MS } from "../health.ts";
+import { listMessages, type StoredFilter } from "../../store/outbox/lists.ts";
+import { OVERDUE_MS } from "../reading/health.ts";
 
 /** The messages of a group are those of any of its filters. */
 function filtersOf(group: string): StoredFilter[] {

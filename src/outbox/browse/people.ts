@@ -10,7 +10,7 @@ import {
   readLatest,
   readPositions,
 } from "../../store/search.ts";
-import { toInboundEntry, toOutboundEntry } from "../views.ts";
+import { toInboundEntry, toOutboundEntry } from "../reading/views.ts";
 import { listWaiting, type PeoplePage, type PeopleQuery, type PersonSummary } from "./waiting.ts";
 
 const END = Number.MAX_SAFE_INTEGER;

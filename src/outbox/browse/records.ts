@@ -4,12 +4,12 @@ import { personOf } from "../../model/address.ts";
 import { type Database, fromColumn, type Query, toTime } from "../../store/database.ts";
 import { readDoubts } from "../../store/doubts.ts";
 import { scanMentions } from "../../store/forget.ts";
-import { readLastInbound } from "../../store/last_inbound.ts";
-import { listMessages } from "../../store/message_lists.ts";
+import { readLastInbound } from "../../store/inbox/last_inbound.ts";
+import { readStatuses, type StatusReport } from "../../store/inbox/statuses.ts";
 import { readConsents, readOptOut } from "../../store/opt_outs.ts";
-import { readStatuses, type StatusReport } from "../../store/statuses.ts";
+import { listMessages } from "../../store/outbox/lists.ts";
+import { toView } from "../reading/views.ts";
 import type { OutboxMessage } from "../types.ts";
-import { toView } from "../views.ts";
 
 /** The reports on each of a message's requests. The rest of its batch may share their ids. */
 export async function reportsOn(read: Query, message: OutboxMessage): Promise<StatusReport[]> {

@@ -3,8 +3,8 @@
 import { type Fields, fieldsOf, textOf } from "../../core/json.ts";
 import { personOf } from "../../model/address.ts";
 import type { Database, Query } from "../../store/database.ts";
-import { listMessages } from "../../store/message_lists.ts";
-import { findMessages } from "../../store/message_rows.ts";
+import { listMessages } from "../../store/outbox/lists.ts";
+import { findMessages } from "../../store/outbox/rows.ts";
 import { addressesOfEach, personKey } from "../../store/people.ts";
 import {
   inboundById,
@@ -13,9 +13,9 @@ import {
   readJson,
   type RowSet,
 } from "../../store/search.ts";
-import { readConversation } from "../conversation.ts";
+import { readConversation } from "../reading/conversation.ts";
+import { toInboundEntry, toOutboundEntry } from "../reading/views.ts";
 import type { ConversationEntry } from "../types.ts";
-import { toInboundEntry, toOutboundEntry } from "../views.ts";
 
 /**
  * Words have no index, so they are looked for only among this many of the newest messages of each

@@ -6,9 +6,9 @@ import { check } from "../../core/validate.ts";
 import { fromColumn, type Query } from "../../store/database.ts";
 import { addressesOfEach } from "../../store/people.ts";
 import { readReplies, readUnsettled, type UnsettledInbound } from "../../store/search.ts";
-import { replyKey } from "../replies.ts";
+import { replyKey } from "../changes/replies.ts";
+import { toInboundEntry } from "../reading/views.ts";
 import type { ConversationEntry } from "../types.ts";
-import { toInboundEntry } from "../views.ts";
 
 /** What the key of a reply from the console starts with. */
 export const REPLY_PREFIX = "console:";

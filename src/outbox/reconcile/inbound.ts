@@ -6,17 +6,17 @@ import type { Decision } from "../../model/consent.ts";
 import type { InboundEvent } from "../../model/events.ts";
 import { toTime } from "../../store/database.ts";
 import { recordDoubts } from "../../store/doubts.ts";
-import { recordDecisions } from "../../store/opt_outs.ts";
-import { personKey } from "../../store/people.ts";
-import { receiptKey } from "../../store/receipt_key.ts";
 import {
   forgottenAmong,
   MAX_LOOK_BACK_MS,
   readKnownSince,
   receiptsAmong,
   storeReceipts,
-} from "../../store/recovery.ts";
-import { describeError } from "../results.ts";
+} from "../../store/inbox/known_events.ts";
+import { receiptKey } from "../../store/inbox/receipt_key.ts";
+import { recordDecisions } from "../../store/opt_outs.ts";
+import { personKey } from "../../store/people.ts";
+import { describeError } from "../sending/results.ts";
 import {
   askEach,
   type InboundCheckpoint,

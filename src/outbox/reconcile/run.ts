@@ -7,8 +7,8 @@ import { DAY_MS, HOUR_MS, sleep } from "../../core/timing.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import type { Inbox } from "../../inbox/inbox.ts";
 import type { LookUp, LookUpPage } from "../../providers/shared/look_up.ts";
-import { isUnreachable, retryWaitMs } from "../request.ts";
-import type { SendRoute } from "../routes.ts";
+import { isUnreachable, retryWaitMs } from "../sending/request.ts";
+import type { SendRoute } from "../sending/routes.ts";
 
 /** Messages older than this are no longer asked about. */
 export const MAX_AGE_MS = 7 * DAY_MS;

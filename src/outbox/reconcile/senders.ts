@@ -3,9 +3,9 @@
 import { DAY_MS } from "../../core/timing.ts";
 import { check } from "../../core/validate.ts";
 import { prefixedChannel, takesReplies, typedAddress, withChannel } from "../../model/address.ts";
-import { readUsedLanes } from "../../store/lanes.ts";
-import { readKnownSince } from "../../store/recovery.ts";
-import type { SendRoute } from "../routes.ts";
+import { readKnownSince } from "../../store/inbox/known_events.ts";
+import { readUsedLanes } from "../../store/outbox/lanes.ts";
+import type { SendRoute } from "../sending/routes.ts";
 import { type InboundCheckpoint, MAX_AGE_MS, type ReconcileRun } from "./run.ts";
 
 /** People answer long after a text, so a sender is asked about for this long after its last use. */

@@ -8,9 +8,9 @@ import { findProof, PROOF_WINDOW_MS } from "../../model/proof.ts";
 import { confirm } from "../../model/transitions.ts";
 import type { SentRecord } from "../../providers/shared/look_up.ts";
 import { compareText, toTime } from "../../store/database.ts";
-import { listMessages, messagesSince } from "../../store/message_lists.ts";
-import { changeMessages } from "../../store/messages.ts";
 import { recordDecisions } from "../../store/opt_outs.ts";
+import { changeMessages } from "../../store/outbox/changes.ts";
+import { listMessages, messagesSince } from "../../store/outbox/lists.ts";
 import {
   askEach,
   isUnanswered,

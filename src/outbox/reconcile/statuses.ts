@@ -5,7 +5,7 @@ import { personOf } from "../../model/address.ts";
 import type { StatusEvent } from "../../model/events.ts";
 import { hasMedia, movedAt } from "../../model/message.ts";
 import { toTime } from "../../store/database.ts";
-import { listAwaited } from "../../store/reconciles.ts";
+import { listAwaited } from "../../store/outbox/checkpoints.ts";
 import {
   askEach,
   isUnanswered,

@@ -1,0 +1,182 @@
+// Shares a loop's free slots among the lanes that have messages due, and locks those messages.
+
+import { groupBy } from "../../core/collections.ts";
+import { likeness } from "../../model/holds.ts";
+import type { MessageRecord } from "../../model/message.ts";
+import { routingKey } from "../../model/routing.ts";
+import type { Query } from "../../store/database.ts";
+import {
+  dueBatches,
+  lockDue,
+  lockFirstOfEach,
+  lockSampled,
+  sampleDue,
+} from "../../store/outbox/due.ts";
+import type { ClaimedRequest } from "./claim.ts";
+import type { RoutingOpening } from "./openings.ts";
+import type { Pacer } from "./pacer.ts";
+
+/** A request that takes longer than this makes its lane slow. */
+export const SLOW_MS = 2_000;
+
+/** What a loop has to give. */
+export interface Capacity {
+  slots: number;
+  /** The most messages in all, and in one request. */
+  room: number;
+  batchSize: number;
+  inFlight: readonly ClaimedRequest[];
+  /** For the busy lanes that have answered: when that last came quickly, or 0 if it was slow. */
+  quickAt: ReadonlyMap<string, number>;
+}
+
+/** Locked messages for one request. */
+export interface Pick {
+  opening: RoutingOpening;
+  messages: MessageRecord[];
+}
+
+/**
+ * Picks the messages for as many requests as there are slots, and turns under the rate. Each lane
+ * with nothing in flight gets a slot. The rest go to the lanes that are answering quickly, and to
+ * single messages before bulk.
+ */
+export async function pickDue(
+  query: Query,
+  pacer: Pacer,
+  open: readonly RoutingOpening[],
+  { slots, room, batchSize, inFlight, quickAt }: Capacity,
+): Promise<Pick[]> {
+  const laneOf = ({ route }: RoutingOpening | ClaimedRequest): string => route.lanes.sender;
+  const busy = groupBy(inFlight, laneOf);
+  function speedOf(lane: string): "quick" | "slow" | "untried" {
+    const since = Date.now() - SLOW_MS;
+    if (quickAt.has(lane)) return quickAt.get(lane)! >= since ? "quick" : "slow";
+    return busy.get(lane)?.some(({ claimedAt }) => claimedAt < since) ? "slow" : "untried";
+  }
+  const probed = new Set(inFlight.flatMap(({ probes }) => [...probes.keys()]));
+  // A probe goes alone, since the requests in flight may yet tell what it would.
+  const mayStart = ({ probes }: RoutingOpening): boolean =>
+    [...probes.keys()].every((name) => !probed.has(name) && !busy.has(name));
+  const lanes = new Set(open.filter(mayStart).map(laneOf));
+  const idle = new Set([...lanes].filter((lane) => !busy.has(lane)));
+
+  const notSlow = [...lanes].filter((lane) => speedOf(lane) !== "slow");
+  // An account is best probed through a lane that has not failed itself.
+  const ranked = sortedBy(open, (opening) => [
+    Number(opening.probes.size > 1),
+    Number(speedOf(laneOf(opening)) === "slow"),
+    Number(opening.routing.broadcast !== undefined),
+    busy.get(laneOf(opening))?.length ?? 0,
+    opening.firstAt,
+  ]);
+
+  const picks: Pick[] = [];
+  /** With many senders, each gets one slot. Their messages are locked by one statement. */
+  const oneEach = new Map<string, RoutingOpening>();
+  for (const opening of ranked) {
+    const lane = laneOf(opening);
+    const probes = [...opening.probes.keys()];
+    const isIdle = idle.delete(lane);
+    if (!mayStart(opening)) continue;
+    const free = Math.min(slots - picks.length - oneEach.size, room - oneEach.size);
+    // A lane that has not answered may hang, so it gets no slot that another could use. One that is
+    // slow also leaves a slot for whatever comes next.
+    const speed = speedOf(lane);
+    const mayHaveMore = speed === "quick" || notSlow.every((other) => other === lane);
+    const spare = free - idle.size - Number(speed === "slow");
+    const most = probes.length ? 1 : mayHaveMore ? spare : 0;
+    const share = Math.min(free, Math.max(most, Number(isIdle)));
+    const turns = share > 0 ? pacer.take(share, opening.routing.broadcast !== undefined) : 0;
+    if (!turns) continue;
+    if (turns === 1 && lanes.size > 1 && !probes.length && !opening.routing.broadcast) {
+      oneEach.set(opening.key, opening);
+      continue;
+    }
+
+    const size = Math.min(batchSize, opening.route.maxRecipients);
+    const taken = needsChosenProbe(opening)
+      ? await lockProbe(query, open.filter((other) => laneOf(other) === lane))
+      : (await lockBatches(query, opening, { count: turns, size, room: room - oneEach.size }))
+        .map((messages) => ({ opening, messages }));
+    pacer.giveBack(turns - taken.length);
+    picks.push(...taken);
+    for (const name of taken.length ? probes : []) probed.add(name);
+    for (const { messages } of taken) room -= messages.length;
+  }
+  if (!oneEach.size) return picks;
+  const firsts = await lockFirstOfEach(query, [...oneEach.keys()], Date.now());
+  pacer.giveBack(oneEach.size - firsts.length);
+  return picks.concat(
+    firsts.map((first) => ({ opening: oneEach.get(routingKey(first)!)!, messages: [first] })),
+  );
+}
+
+function sortedBy<T>(items: readonly T[], ranksOf: (item: T) => number[]): T[] {
+  return items.map((item) => ({ item, ranks: ranksOf(item) }))
+    .sort((a, b) => a.ranks.map((rank, index) => rank - b.ranks[index]!).find(Boolean) ?? 0)
+    .map(({ item }) => item);
+}
+
+/** Whether the lane's failures may lie with some messages, or may cost more of them. */
+function needsChosenProbe({ probes }: RoutingOpening): boolean {
+  return [...probes.values()].some(({ cause }) => cause !== "pause" && cause !== "credentials");
+}
+
+/**
+ * Locks one of a lane's messages, from a routing that has not failed if there is one. Every second
+ * probe takes the number that is least like those that failed. The others take any, since the
+ * numbers that can be reached may be the ones that are most alike.
+ */
+async function lockProbe(query: Query, openings: readonly RoutingOpening[]): Promise<Pick[]> {
+  const trouble = [...openings[0]!.probes.values()][0]!;
+  const { count, triedAt } = trouble;
+  const untried = openings.filter(({ routing }) => routing.triedLast === undefined);
+  const sample: Array<{ opening: RoutingOpening; id: number; rank: number }> = [];
+  for (const opening of untried.length ? untried : openings) {
+    const options = { now: Date.now(), since: triedAt, seed: count % 1_000 + 1 };
+    for (
+      const [place, { id, person }] of (await sampleDue(query, opening.key, options)).entries()
+    ) {
+      const isNew = place === 0 && opening.newestAt! > triedAt;
+      const rank = isNew ? -1 : count % 2 ? likeness(person, trouble) : Number(place > 0);
+      sample.push({ opening, id, rank });
+    }
+  }
+  const [chosen] = sample.sort((a, b) => a.rank - b.rank);
+  const messages = chosen ? await lockSampled(query, chosen.opening.key, chosen.id) : [];
+  return chosen && messages.length ? [{ opening: chosen.opening, messages }] : [];
+}
+
+/** Locks the first due messages, in up to `count` batches of up to `size`, and `room` in all. */
+async function lockBatches(
+  query: Query,
+  { key, routing }: RoutingOpening,
+  { count, size, room }: { count: number; size: number; room: number },
+): Promise<MessageRecord[][]> {
+  const now = Date.now();
+  if (routing.broadcast === undefined || size === 1) {
+    return (await lockDue(query, key, now, count)).map((message) => [message]);
+  }
+  // How many messages fill the batches is found in the index first, since reading a thousand
+  // messages in order to send one would be slow.
+  let batches: number[][] = [];
+  for (let limit = count + 1; batches.length <= count; limit *= 8) {
+    const numbers = await dueBatches(query, key, now, Math.min(limit, count * size, room));
+    batches = inBatches(numbers, size, (number) => number);
+    if (numbers.length < limit) break;
+  }
+  const messages = await lockDue(query, key, now, batches.slice(0, count).flat().length);
+  return inBatches(messages, size, ({ batch }) => batch).slice(0, count);
+}
+
+/** Groups the neighbours that have the same number, up to `size` of them. */
+function inBatches<T>(items: T[], size: number, numberOf: (item: T) => unknown): T[][] {
+  const batches: T[][] = [];
+  for (const item of items) {
+    const last = batches.at(-1);
+    if (last && last.length < size && numberOf(last[0]!) === numberOf(item)) last.push(item);
+    else batches.push([item]);
+  }
+  return batches;
+}

@@ -1,0 +1,155 @@
+// Finds the messages that are due. Each statement costs the same however many others are waiting.
+
+import type { MessageRecord } from "../../model/message.ts";
+import { type Query, type SqlValue, toColumn } from "../database.ts";
+import { selectMessages } from "./rows.ts";
+
+/** A probe is chosen from a sample of this size, which is drawn from that many of the newest. */
+const SAMPLE = { size: 200, from: 20_000 };
+/**
+ * PostgreSQL's statistics lag behind a burst. If it saw the limit, it would think it near to all the
+ * rows, and sort the whole queue for each claim. It does the same for `min` and `max`.
+ */
+const LIMIT = "LIMIT (SELECT CAST(? AS BIGINT))";
+const IN_ORDER = "ORDER BY due_at, batch, id";
+/** Selects a {@link Waiting} for each key in `found`. Its parameter is the time. */
+const SELECT_WAITING = `SELECT key,
+  (SELECT due_at FROM inbox_messages WHERE routing = found.key ORDER BY due_at LIMIT 1) AS "firstAt",
+  (SELECT due_at FROM inbox_messages WHERE routing = found.key AND due_at <= ?
+    ORDER BY due_at DESC LIMIT 1) AS "newestAt"
+  FROM found WHERE key IS NOT NULL`;
+
+/** The waiting messages that have one routing key. */
+export interface Waiting {
+  key: string;
+  /** When the first comes due, or came due. */
+  firstAt: number;
+  /** When the last of those that are due came due. */
+  newestAt: number | null;
+}
+
+/** Up to `limit` of the routing keys between two texts, in order. It jumps from key to key. */
+export function listWaiting(
+  query: Query,
+  { after, before }: { after: string; before: string },
+  now: number,
+  limit: number,
+): Promise<Waiting[]> {
+  const keyAfter = (start: string): string =>
+    `(SELECT routing FROM inbox_messages WHERE routing > ${start} AND routing < ? ORDER BY 1 LIMIT 1)`;
+  return query<Waiting>(
+    `WITH RECURSIVE found (key, place) AS (
+       SELECT ${keyAfter("?")}, 1
+       UNION ALL
+       SELECT ${keyAfter("found.key")}, place + 1
+       FROM found WHERE key IS NOT NULL AND place < ${limit}
+     ) ${SELECT_WAITING}`,
+    [after, before, before, now],
+  );
+}
+
+/** Those of these routing keys that still have messages waiting. */
+export async function readWaiting(
+  query: Query,
+  keys: readonly string[],
+  now: number,
+): Promise<Waiting[]> {
+  if (!keys.length) return [];
+  const sql = `WITH found (key) AS (VALUES ${keys.map(() => "(?)")}) ${SELECT_WAITING}`;
+  return (await query<Waiting>(sql, [...keys, now])).filter(({ firstAt }) => firstAt !== null);
+}
+
+/** Locks the first `count` due messages of a routing, passing over those that others have locked. */
+export function lockDue(
+  query: Query,
+  key: string,
+  now: number,
+  count: number,
+): Promise<MessageRecord[]> {
+  return lockFree(query, `routing = ? AND due_at <= ? ${IN_ORDER} ${LIMIT}`, [key, now, count]);
+}
+
+/** Like {@link lockDue}, for the first message of each of many routings. */
+export function lockFirstOfEach(
+  query: Query,
+  keys: readonly string[],
+  now: number,
+): Promise<MessageRecord[]> {
+  const first = `SELECT id FROM inbox_messages WHERE routing = column1 AND due_at <= ?
+    ${IN_ORDER} LIMIT 1 ${skipLocked(query)}`;
+  const ids = `SELECT (${first}) FROM (VALUES ${keys.map(() => "(?)")}) AS wanted`;
+  return selectMessages(query, `id ${query.dialect.among(ids)}`, [now, ...keys]);
+}
+
+/** The `batch` numbers of the first `count` due messages of a routing. It reads only the index. */
+export async function dueBatches(
+  query: Query,
+  key: string,
+  now: number,
+  count: number,
+): Promise<number[]> {
+  const rows = await query<{ batch: number }>(
+    `SELECT batch FROM inbox_messages WHERE routing = ? AND due_at <= ? ${IN_ORDER} ${LIMIT}`,
+    [key, now, count],
+  );
+  return rows.map(({ batch }) => batch);
+}
+
+/**
+ * A sample of a routing's due messages, in an order that changes with `seed`. Those that came due
+ * after `since` are first.
+ */
+export function sampleDue(
+  query: Query,
+  key: string,
+  { now, since, seed }: { now: number; since: number; seed: number },
+): Promise<Array<{ id: number; person: string }>> {
+  const order = `ORDER BY due_at > ${Math.floor(since)} DESC, id * ${7_919 * seed} % 10007`;
+  const newest = `SELECT id, due_at FROM inbox_messages WHERE routing = ? AND due_at <= ?
+    ORDER BY due_at DESC ${LIMIT}`;
+  return query(
+    `SELECT id, (SELECT person FROM inbox_messages WHERE id = sample.id) AS person
+     FROM (SELECT id, due_at FROM (${newest}) AS newest ${order} LIMIT ${SAMPLE.size}) AS sample
+     ${order}`,
+    [key, now, SAMPLE.from],
+  );
+}
+
+/** Locks one message, unless another transaction has, or it has left its routing. */
+export function lockSampled(query: Query, key: string, id: number): Promise<MessageRecord[]> {
+  return lockFree(query, "id = ? AND routing || '' = ?", [id, key]);
+}
+
+/** When the first of the messages that wait for a queue's workers expires. */
+export async function nextExpiry(read: Query, queue = ""): Promise<number> {
+  const [row] = await read<{ expires_at: number }>(
+    `SELECT expires_at FROM inbox_messages WHERE queue = ? AND expires_at IS NOT NULL
+     ORDER BY 1 LIMIT 1`,
+    [toColumn(queue)],
+  );
+  return row?.expires_at ?? Infinity;
+}
+
+/** Locks up to `count` of those that have expired. */
+export function lockExpired(
+  query: Query,
+  queue = "",
+  now: number,
+  count: number,
+): Promise<MessageRecord[]> {
+  const test = `queue = ? AND expires_at <= ? ORDER BY expires_at ${LIMIT}`;
+  return lockFree(query, test, [toColumn(queue), now, count]);
+}
+
+/** Locks the messages that `rest` selects, passing over those that others have locked. */
+export function lockFree(
+  query: Query,
+  rest: string,
+  parameters: SqlValue[],
+): Promise<MessageRecord[]> {
+  return selectMessages(query, `${rest} ${skipLocked(query)}`, parameters);
+}
+
+function skipLocked({ dialect: { forUpdate } }: Query): string {
+  return forUpdate && `${forUpdate} SKIP LOCKED`;
+}
