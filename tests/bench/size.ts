@@ -4,13 +4,26 @@ import { gzipSync } from "node:zlib";
 import { run } from "../support/processes.ts";
 import { modules, root, tempDir, tools } from "../support/tools.ts";
 
-/** What a program imports to send a message and to verify a webhook, or the nearest thing. */
-const IMPORTS = {
-  "@messaging/sdk": "{ MessagingClient, verifySignature }",
-  "svix": "{ Svix, Webhook }",
-  "stripe": "{ default }",
-  "@sinch/sdk-core": "{ SinchClient, SmsCallbackWebhooks }",
-  "twilio": "{ default }",
+const TWILIO = { "@messaging/sdk/twilio": "TwilioClient, twilioWebhooks" };
+
+/**
+ * What a program imports to send a message and to verify a webhook, or the nearest thing. The whole
+ * service also keeps its records.
+ */
+const PROGRAMS = {
+  "@messaging/sdk, practice client": { "@messaging/sdk": "MessagingClient, verifySignature" },
+  "@messaging/sdk, Twilio's client and source": TWILIO,
+  "@messaging/sdk, a whole service": {
+    ...TWILIO,
+    "@messaging/sdk": "createWebhookHandler",
+    "@messaging/sdk/inbox": "Inbox",
+    "@messaging/sdk/outbox": "Outbox",
+    "@messaging/sdk/sqlite": "openSqliteStore",
+  },
+  "svix": { "svix": "Svix, Webhook" },
+  "stripe": { "stripe": "default" },
+  "@sinch/sdk-core": { "@sinch/sdk-core": "SinchClient, SmsCallbackWebhooks" },
+  "twilio": { "twilio": "default" },
 };
 
 export default async function* (t) {
@@ -22,16 +35,21 @@ export default async function* (t) {
   await run(t, tools.node24, ["scripts/prepare.mjs"], { cwd: built });
 
   const contenders = {};
-  for (const [name, names] of Object.entries(IMPORTS)) {
-    const cwd = name === "@messaging/sdk" ? built : join(root, "tests/bench");
+  for (const [name, imports] of Object.entries(PROGRAMS)) {
+    const cwd = name.startsWith("@messaging/sdk") ? built : join(root, "tests/bench");
     const entry = join(tempDir(t), "entry.js");
-    writeFileSync(entry, `export ${names} from "${name}";`);
+    const lines = Object.entries(imports).map(([from, names]) =>
+      `export { ${names} } from "${from}";`
+    );
+    writeFileSync(entry, lines.join("\n"));
     const flags = "--bundle --minify --format=esm --platform=node";
     const bundle = await run(t, "sh", ["-c", `"$0" ${flags} < "$1"`, tools.esbuild, entry], {
       cwd,
     });
-    const timed =
-      `const start = performance.now(); await import("${name}"); console.log(performance.now() - start)`;
+    const timed = `
+      const start = performance.now();
+      await Promise.all(${JSON.stringify(Object.keys(imports))}.map((name) => import(name)));
+      console.log(performance.now() - start);`;
     contenders[name] = async (t) => ({
       "import ms": Number(
         await run(t, tools.node24, ["--input-type=module", "-e", timed], { cwd }),
