@@ -31,7 +31,7 @@ for (const snippet of snippets.filter(({ runnable }) => runnable)) {
 }
 
 test("every link between pages leads to a file and a heading", () => {
-  assert.deepEqual(brokenLinks(root), []);
+  assert.deepEqual(brokenLinks(root, filesUnder(".github", ".md")), []);
 });
 
 test("every export has JSDoc, and refers to no private type", async (t) => {

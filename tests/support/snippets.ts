@@ -52,15 +52,15 @@ export function snippetProject(t, snippets) {
   return folder;
 }
 
-/** The links in a folder's README and docs that lead to no file in it, or to no heading. */
-export function brokenLinks(folder) {
+/** The links in a folder's README, docs and `others` that lead to no file, or to no heading. */
+export function brokenLinks(folder, others = []) {
   const pages = readdirSync(join(folder, "docs")).filter((name) => name.endsWith(".md"));
   const text = (page) => readFileSync(join(folder, page), "utf8");
   const anchors = (page) =>
     text(page).match(/^#+ .*/gm).map((heading) =>
       heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-")
     );
-  return ["README.md", ...pages.map((name) => `docs/${name}`)].flatMap((page) =>
+  return ["README.md", ...others, ...pages.map((name) => `docs/${name}`)].flatMap((page) =>
     [...text(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]+))?\)/g)].filter(([, path, anchor]) => {
       const target = path ? join(dirname(page), path) : page;
       return !existsSync(join(folder, target)) || anchor && !anchors(target).includes(anchor);
