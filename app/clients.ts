@@ -1,12 +1,10 @@
+import type { SendLimits } from "@messaging/sdk/outbox";
 import { tidySender } from "@messaging/sdk/sms";
-import { readLimits, readOptOutScope } from "./limits.ts";
 import type { SendingConfig } from "./outbox.ts";
 import { CLIENTS } from "./providers/mod.ts";
 import type { Settings } from "./settings.ts";
 import { errorText } from "./text.ts";
 import { UserError } from "./user_error.ts";
-
-const DEFAULT_RATE = 30;
 
 /** The values that `--provider` takes. */
 export const PROVIDER_NAMES = [...CLIENTS.keys()].join(", ");
@@ -27,7 +25,7 @@ export function isProvider(name: string | undefined): boolean {
 
 /** The provider that `--provider` names, or else the settings. */
 export function chooseProvider(settings: Settings, flag?: string): string {
-  const name = flag ?? settings.text("SEND_PROVIDER") ?? "messaging";
+  const name = flag ?? settings.get("SEND_PROVIDER");
   if (isProvider(name)) return name;
   throw new UserError(`${flag ? "--provider" : "SEND_PROVIDER"} must be one of ${PROVIDER_NAMES}`);
 }
@@ -36,20 +34,20 @@ export function chooseProvider(settings: Settings, flag?: string): string {
 export function configureProvider(settings: Settings, provider: string): ConfiguredProvider {
   const { urlSetting, credentials, ...known } = CLIENTS.get(provider)!;
   const options = known.options(settings);
-  const baseUrl = options.baseUrl ??= settings.url(urlSetting);
+  const baseUrl = options.baseUrl ??= settings.get(urlSetting);
   const host = URL.parse(baseUrl ?? "")?.host || known.host(settings);
   const simulator = provider === "messaging" ? "start it with `messaging simulator`, or " : "";
-  const requestsPerSecond = settings.integer("SEND_RATE", 1) ?? DEFAULT_RATE;
+  const requestsPerSecond = settings.get("SEND_RATE");
   return {
     sending: {
       provider,
       options,
-      from: tidySender(settings.text("SEND_FROM") ?? "") || undefined,
-      queue: settings.text("SEND_QUEUE"),
+      from: tidySender(settings.get("SEND_FROM") ?? "") || undefined,
+      queue: settings.get("SEND_QUEUE"),
       requestsPerSecond,
       limits: readLimits(settings),
-      optOutScope: readOptOutScope(settings),
-      providerAnswersKeywords: settings.flag("PROVIDER_ANSWERS_KEYWORDS"),
+      optOutScope: settings.get("SEND_OPT_OUT_SCOPE"),
+      providerAnswersKeywords: settings.get("PROVIDER_ANSWERS_KEYWORDS"),
     },
     label: `${provider} (${host})`,
     explain(error): string {
@@ -63,5 +61,14 @@ export function configureProvider(settings: Settings, provider: string): Configu
         : `cannot be reached: ${simulator}`;
       return `The API at ${host} ${advice}check ${urlSetting}`;
     },
+  };
+}
+
+/** The limits that the settings give. The outbox checks the countries. */
+export function readLimits(settings: Settings): SendLimits {
+  return {
+    countries: settings.get("SEND_COUNTRIES"),
+    perRecipient: settings.get("SEND_LIMIT_PER_RECIPIENT"),
+    total: settings.get("SEND_LIMIT_TOTAL"),
   };
 }

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { Inbox, type InboxOptions, type OpenOptions } from "@messaging/sdk/inbox";
 import { openSqliteStore } from "@messaging/sdk/sqlite";
+import { DATABASE } from "./settings.ts";
 import { errorText } from "./text.ts";
 import { denoTracer } from "./tracing.ts";
 
@@ -50,7 +51,7 @@ export function temporaryPath(cleanup: AsyncDisposableStack): string {
 }
 
 async function createPool(
-  { url, poolSize, timeoutMs = 10_000 }: PostgresOptions,
+  { url, poolSize, timeoutMs = DATABASE.DATABASE_TIMEOUT_MS.default }: PostgresOptions,
 ): Promise<import("pg").Pool> {
   const { Pool } = await import("pg");
   // The timeouts turn a database that hangs into 503s.

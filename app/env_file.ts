@@ -1,9 +1,11 @@
 import { parse } from "dotenv";
-import { isSetting, meantSetting } from "./settings_names.ts";
+import { closest, distance } from "fastest-levenshtein";
+import { SETTINGS } from "./settings.ts";
 import { say } from "./terminal.ts";
 import { decodeUnicode, readFileIfPresent } from "./text_file.ts";
 import { UserError } from "./user_error.ts";
 
+const NAMES = Object.keys(SETTINGS);
 const MAX_ENV_FILE_BYTES = 2 ** 20;
 const QUOTED = /"(?:\\.|[^"\\])*"|"[^"]*"|'[^']*'|`[^`]*`/.source;
 const BARE = /(?!["'`“‘„])(?:[^#\n]*[^#\s])?/.source;
@@ -23,6 +25,15 @@ export function loadEnvFile(): void {
     if (meant) say(`warning: .env sets ${name}, which is not a setting. Did you mean ${meant}?`);
     if (/^\w+$/.test(name) && !Deno.env.has(name)) Deno.env.set(name, value);
   }
+}
+
+/** The setting that `name` nearly is. Other names are the application's own. */
+export function meantSetting(name: string): string | undefined {
+  if (NAMES.includes(name)) return undefined;
+  const upper = name.toUpperCase();
+  const nearest = closest(upper, NAMES);
+  // Many short words are one letter from PORT or HOST.
+  return distance(upper, nearest) <= (nearest.length > 4 ? 2 : 0) ? nearest : undefined;
 }
 
 /**
@@ -58,7 +69,7 @@ export function parseEnvFile(bytes: Uint8Array): Record<string, string> {
 function hasFalseLineBreak(entry: string): boolean {
   const [, name = "", value = ""] = /^\s*(?:export\s+)?([\w.-]+)\s*=\s*"([^"]*)/.exec(entry) ?? [];
   return /\\[nr]/.test(value) &&
-    (isSetting(name) ? !name.endsWith("_REPLY") : /^[a-z]:\\/i.test(value));
+    (NAMES.includes(name) ? !name.endsWith("_REPLY") : /^[a-z]:\\/i.test(value));
 }
 
 /** Says what is wrong without showing the line, which may hold a secret. */

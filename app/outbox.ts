@@ -22,7 +22,7 @@ export function createClient(
   { provider, options }: SendingConfig,
 ): Promise<MessagingClient | Sender> {
   return CLIENTS.get(provider)!.create(options).catch((error: unknown) => {
-    throw inTermsOfSettings(error, PROVIDERS[provider]!.settings);
+    throw inTermsOfSettings(error, Object.keys(PROVIDERS[provider]!.settings));
   });
 }
 

@@ -37,7 +37,9 @@ export async function loadSources({ secret, ...providers }: RouteOptions): Promi
       suffix = "_PREVIOUS";
       sources.set(path, { source: await source.create(options) });
     } catch (error) {
-      const reason = errorText(inTermsOfSettings(error, PROVIDERS[name]!.settings, suffix));
+      const reason = errorText(
+        inTermsOfSettings(error, Object.keys(PROVIDERS[name]!.settings), suffix),
+      );
       throw new Error(`Cannot set up ${path}: ${reason}`);
     }
   }

@@ -15,9 +15,9 @@ export interface ConsoleSettings {
 
 /** Reads and checks the console's own settings. */
 export function consoleOptions(settings: Settings): ConsoleSettings {
-  const host = settings.text("CONSOLE_HOST") ?? "127.0.0.1";
-  const publicUrl = settings.url("CONSOLE_URL");
-  const ownToken = settings.secret("CONSOLE_TOKEN")?.trim();
+  const host = settings.get("CONSOLE_HOST");
+  const publicUrl = settings.get("CONSOLE_URL");
+  const ownToken = settings.get("CONSOLE_TOKEN")?.trim();
   const exposed = !isLoopback(host) || publicUrl;
   if (exposed && (ownToken?.length ?? 0) < MIN_TOKEN_LENGTH) {
     throw new UserError(
@@ -25,7 +25,7 @@ export function consoleOptions(settings: Settings): ConsoleSettings {
         `CONSOLE_TOKEN must have ${MIN_TOKEN_LENGTH} characters or more`,
     );
   }
-  const userHeader = settings.text("CONSOLE_USER_HEADER");
+  const userHeader = settings.get("CONSOLE_USER_HEADER");
   // The header's value is stored and logged, so it must not be one that carries the token.
   if (userHeader && (!/^[\w-]+$/.test(userHeader) || /authorization$|^cookie$/i.test(userHeader))) {
     throw new UserError(
@@ -33,6 +33,6 @@ export function consoleOptions(settings: Settings): ConsoleSettings {
         "such as X-Forwarded-User",
     );
   }
-  const port = settings.port("CONSOLE_PORT") ?? 3011;
+  const port = settings.get("CONSOLE_PORT");
   return { address: { host, port, portName: "CONSOLE_PORT" }, publicUrl, ownToken, userHeader };
 }

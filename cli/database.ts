@@ -22,13 +22,13 @@ export type Purpose = "create" | "change" | "read" | "preview";
 
 /** The database that the settings name. */
 export function databaseOptions(settings: Settings): DatabaseOptions {
-  const url = settings.text("DATABASE_URL") ?? "sqlite:data/inbox.db";
+  const url = settings.get("DATABASE_URL");
   if (/^postgres(ql)?:\/\//.test(url)) {
     return {
       url,
-      schema: settings.text("DATABASE_SCHEMA"),
-      poolSize: settings.integer("DATABASE_POOL_SIZE", 1),
-      timeoutMs: settings.duration("DATABASE_TIMEOUT_MS", 1),
+      schema: settings.get("DATABASE_SCHEMA"),
+      poolSize: settings.get("DATABASE_POOL_SIZE"),
+      timeoutMs: settings.get("DATABASE_TIMEOUT_MS"),
     };
   }
   const path = /^sqlite:(?:\/\/)?(.+)/.exec(url)?.[1];
@@ -104,19 +104,20 @@ async function openCopy(original: string): Promise<OpenInbox> {
   return Object.assign(cleanup.move(), { inbox });
 }
 
-/** How long handled events and status histories are kept, if the settings say. */
-export function retention(settings: Settings): { retentionMs?: number; historyMs?: number } {
-  const read = (name: string): number | undefined => {
-    const days = settings.integer(name, 0, 36_500);
-    return days && days * DAY_MS;
+/** How long handled events and status histories are kept. */
+export function retention(settings: Settings): { retentionMs: number; historyMs: number } {
+  return {
+    retentionMs: settings.get("INBOX_RETENTION_DAYS") * DAY_MS,
+    historyMs: settings.get("INBOX_HISTORY_DAYS") * DAY_MS,
   };
-  return { retentionMs: read("INBOX_RETENTION_DAYS"), historyMs: read("INBOX_HISTORY_DAYS") };
 }
 
 /** The keywords that the settings add or turn off. */
 export function keywordOptions(settings: Settings): KeywordOptions {
-  const words = (name: string): string[] | undefined => {
-    const list = settings.list(name);
+  const words = (
+    name: `${"OPT_OUT" | "OPT_IN" | "HELP" | "IGNORED"}_KEYWORDS`,
+  ): string[] | undefined => {
+    const list = settings.get(name);
     try {
       if (list) classifyKeyword("", { help: list });
     } catch {

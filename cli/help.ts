@@ -1,10 +1,21 @@
 import type { Command } from "commander";
-import type { SettingsHelp } from "../app/providers/setup.ts";
+import { CLIENTS } from "../app/providers/mod.ts";
+import type { SettingTable } from "../app/setting.ts";
+import { SENDING, type SettingName, SETTINGS } from "../app/settings.ts";
 import { widthOf } from "../app/terminal.ts";
 
 const DEFAULT_WIDTH = 80;
 /** Wider lines are hard to read. */
 const MAX_WIDTH = 100;
+/** A setting with a longer name has its help on the next line. */
+const NAME_WIDTH = 27;
+
+/** What the commands that send list. */
+export const SENDING_HELP: readonly (SettingTable | SettingName)[] = [
+  SENDING,
+  "PUBLIC_URL",
+  ...[...CLIENTS.values()].flatMap(({ listed }) => listed),
+];
 
 function helpWidth(): number {
   return Math.min(widthOf(Deno.stdout) ?? DEFAULT_WIDTH, MAX_WIDTH);
@@ -38,13 +49,19 @@ export function addExamples(command: Command, ...examples: string[]): void {
 }
 
 /** Ends the help of a command, and of its subcommands, with the settings that it reads. */
-export function addSettings(command: Command, ...groups: SettingsHelp[]): void {
+export function addSettings(command: Command, ...groups: (SettingTable | SettingName)[]): void {
   command.addHelpText("afterAll", () => {
     const help = command.createHelp();
     help.prepareContext({ helpWidth: helpWidth() });
-    const settings = groups.flatMap((group) => Object.entries(group));
-    const width = Math.max(...settings.map(([name]) => name.length));
-    const lines = settings.map(([name, meaning]) => help.formatItem(name, width, meaning, help));
+    const rows = groups.flatMap((group) =>
+      Object.entries(typeof group === "string" ? { [group]: SETTINGS[group] } : group)
+    );
+    const lines = rows.map(([name, row]) => {
+      const meaning = row.default === undefined ? row.help : `${row.help} (${row.default})`;
+      return name.length > NAME_WIDTH
+        ? `  ${name}\n${help.formatItem("", NAME_WIDTH, meaning, help)}`
+        : help.formatItem(name, NAME_WIDTH, meaning, help);
+    });
     return `\nSettings, from the environment or .env:\n${lines.join("\n")}`;
   });
 }

@@ -21,7 +21,7 @@ export interface ReceiverOptions {
   /** Where the metrics are served, and the health routes too. */
   metrics?: ListenAddress;
   /** How many requests may wait for the store before more get 503. */
-  maxWaiting?: number;
+  maxWaiting: number;
   /** Logged once the server is listening. */
   warning?: string;
   logFormat?: LogFormat;
@@ -42,7 +42,7 @@ async function start(options: ReceiverOptions, backend: Backend): Promise<string
   const metrics = options.metrics && new (await import("./metrics.ts")).Metrics(backend);
   const metricsUrl = options.metrics && metrics &&
     serve(options.metrics, [["/metrics", () => metrics.scrape()]]);
-  const inbox = relay(backend, options.maxWaiting ?? 1_000);
+  const inbox = relay(backend, options.maxWaiting);
   const url = options.address &&
     serve(
       options.address,

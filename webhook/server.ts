@@ -14,12 +14,6 @@ import { Sending } from "./sending.ts";
 import { proxy, startThread, wrap } from "./threads.ts";
 import { type KeywordReplies, type Runner, startWorker } from "./worker.ts";
 
-/**
- * How many events are printed at once. It is enough for a whole commit, since events that are left
- * over need a second commit to be claimed.
- */
-const PRINTED_AT_ONCE = 256;
-
 /** Options for {@link startServer}. */
 export interface ServerOptions {
   database: DatabaseOptions;
@@ -27,7 +21,7 @@ export interface ServerOptions {
   /** A module whose default export handles each event. Without one, events are printed. */
   handlerPath?: string;
   /** With `false`, events are only stored, and nothing is sent. */
-  work?: WorkOptions | false;
+  work: WorkOptions & { timeoutMs: number } | false;
   /** With this, the server sends what is due in the outbox, and handlers can send. */
   sending?: SendingConfig;
   /** With `sending`, the time between two runs of reconciling. */
@@ -46,7 +40,7 @@ export interface Server extends AsyncDisposable {
 
 /** Starts the inbox and its worker on this thread, and the routes on another. */
 export async function startServer(options: ServerOptions): Promise<Server> {
-  const { work = {}, handlerPath, keywords, sending, replies } = options;
+  const { work, handlerPath, keywords, sending, replies } = options;
   const { logFormat } = options.receiver;
   setLogFormat(logFormat);
   // The thread is started first, so that it loads while the store opens.
@@ -74,12 +68,11 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   );
   const outbox = await createOutbox(inbox, sending);
 
-  const timeoutMs = work && work.timeoutMs || 60_000;
   let runner: Runner = printer(broken.resolve);
   if (work && handlerPath) {
     const { Supervisor } = await import("./handler/supervisor.ts");
     const handler = parts.use(
-      new Supervisor({ handlerPath, database, keywords, sending, logFormat }, timeoutMs),
+      new Supervisor({ handlerPath, database, keywords, sending, logFormat }, work.timeoutMs),
     );
     await handler.start();
     runner = (event, context) => handler.run(event, context);
@@ -107,11 +100,8 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       if (reconcileIntervalMs) parts.use(notes.follow(sender));
     }
     const { runs } = counts;
-    const concurrency = work.concurrency ?? (handlerPath ? undefined : PRINTED_AT_ONCE);
     worker = startWorker({ inbox, outbox }, runner, {
       ...work,
-      concurrency,
-      timeoutMs,
       replies,
       providerAnswersKeywords: sending?.providerAnswersKeywords,
       sending: sender,

@@ -2,35 +2,66 @@
 
 import type { SinchWebhooksOptions } from "@messaging/sdk/sinch";
 import type { StandardWebhooksOptions } from "@messaging/sdk/standard-webhooks";
-import type { Settings } from "../settings.ts";
+import { integer, secret, setting, type SettingTable } from "../setting.ts";
+import type { SettingReader } from "../setting_reader.ts";
 import { UserError } from "../user_error.ts";
 
-/** How the settings that `signedRoute` reads end. */
-export const SIGNED = "SECRET SECRET_PREVIOUS TOLERANCE_MS";
-/** How the settings that `guardedRoute` reads end. */
-export const GUARDED = `${SIGNED} BASIC_AUTH HEADER URL_TOKEN`;
+/** Any reader will do, since each function here makes the rows that it reads. */
+type Settings = Pick<SettingReader<SettingTable>, "part" | "routeUrl">;
+type Prefix = `${string}_WEBHOOK_`;
+type Prefixed<Start extends string, Table> = {
+  [End in keyof Table & string as `${Start}${End}`]: Table[End];
+};
+
+const SIGNED = {
+  SECRET: setting(secret, "The signature secret, which turns on the route"),
+  SECRET_PREVIOUS: setting(secret, "The old one, during a rotation"),
+  TOLERANCE_MS: setting(integer(0), "How far off a signed time may be"),
+};
+const GUARDED = {
+  ...SIGNED,
+  SECRET: setting(secret, "Turns on the route, as do _URL_TOKEN, _BASIC_AUTH and _HEADER"),
+  BASIC_AUTH: setting(secret, "The username:password that webhooks must have"),
+  HEADER: setting(secret, "The header that webhooks must have, as Name: value"),
+  URL_TOKEN: setting(secret, "The token that their address must have"),
+};
+
+/** The rows that `signedRoute` reads, given how their names start. */
+export const signedSettings = prefixed(SIGNED);
+/** The rows that `guardedRoute` reads, given how their names start. */
+export const guardedSettings = prefixed(GUARDED);
+
+function prefixed<T extends object>(table: T): <S extends string>(start: S) => Prefixed<S, T> {
+  return (start) =>
+    Object.fromEntries(Object.entries(table).map(([end, row]) => [start + end, row])) as never;
+}
 
 /** The credentials of a provider that always signs. */
 export function signedRoute(
   settings: Settings,
-  prefix: string,
+  prefix: Prefix,
 ): StandardWebhooksOptions | undefined {
-  const secret = settings.secrets(`${prefix}SECRET`);
-  return secret && { secret, toleranceMs: settings.integer(`${prefix}TOLERANCE_MS`, 0) };
+  const route = settings.part(signedSettings(prefix));
+  const secret = route.secrets(`${prefix}SECRET`);
+  return secret && { secret, toleranceMs: route.get(`${prefix}TOLERANCE_MS`) };
 }
 
 /** The credentials of a provider that may not sign, and so has other ways to prove itself. */
-export function guardedRoute(settings: Settings, prefix: string): SinchWebhooksOptions | undefined {
-  const basic = pair(settings, `${prefix}BASIC_AUTH`, "username:password");
-  const header = pair(settings, `${prefix}HEADER`, "Name: value");
+export function guardedRoute(
+  settings: Settings,
+  prefix: Prefix,
+): SinchWebhooksOptions | undefined {
+  const route = settings.part(guardedSettings(prefix));
+  const basic = pair(route, `${prefix}BASIC_AUTH`, "username:password");
+  const header = pair(route, `${prefix}HEADER`, "Name: value");
   const credentials = {
-    secret: settings.secrets(`${prefix}SECRET`),
+    secret: route.secrets(`${prefix}SECRET`),
     basicAuth: basic && { username: basic[0], password: basic[1] },
     header: header && { name: header[0].trim(), value: header[1] },
-    urlToken: settings.secret(`${prefix}URL_TOKEN`),
+    urlToken: route.get(`${prefix}URL_TOKEN`),
   };
   if (!Object.values(credentials).some(Boolean)) return undefined;
-  return { ...credentials, toleranceMs: settings.integer(`${prefix}TOLERANCE_MS`, 0) };
+  return { ...credentials, toleranceMs: route.get(`${prefix}TOLERANCE_MS`) };
 }
 
 /**
@@ -40,7 +71,7 @@ export function guardedRoute(settings: Settings, prefix: string): SinchWebhooksO
  */
 export function guardedCallbackUrl(
   settings: Settings,
-  { provider, prefix, takesBasic }: { provider: string; prefix: string; takesBasic?: boolean },
+  { provider, prefix, takesBasic }: { provider: string; prefix: Prefix; takesBasic?: boolean },
 ): string | undefined {
   const route = settings.routeUrl(`/webhooks/${provider}`);
   if (!route) return undefined;
@@ -58,8 +89,12 @@ export function guardedCallbackUrl(
 }
 
 /** Splits a setting at its first colon. */
-function pair(settings: Settings, name: string, form: string): [string, string] | undefined {
-  const text = settings.secret(name);
+function pair(
+  settings: SettingReader<Prefixed<Prefix, typeof GUARDED>>,
+  name: `${Prefix}${"BASIC_AUTH" | "HEADER"}`,
+  form: string,
+): [string, string] | undefined {
+  const text = settings.get(name);
   if (text === undefined) return undefined;
   const colon = text.indexOf(":");
   if (colon < 1) throw new UserError(`${name} must have the form "${form}"`);

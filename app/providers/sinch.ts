@@ -3,27 +3,44 @@ import type {
   SinchSmsOptions,
   SinchWebhooksOptions,
 } from "@messaging/sdk/sinch";
-import type { Settings } from "../settings.ts";
-import { GUARDED, guardedCallbackUrl, guardedRoute } from "./credentials.ts";
-import { type ClientSetup, type ProviderSetup, settingNames, type SourceSetup } from "./setup.ts";
+import { secret, setting, text, url } from "../setting.ts";
+import type { SettingReader } from "../setting_reader.ts";
+import { guardedCallbackUrl, guardedRoute, guardedSettings } from "./credentials.ts";
+import type { ClientSetup, ProviderSetup, SourceSetup } from "./setup.ts";
 
 const SMS_WEBHOOK = "SINCH_SMS_WEBHOOK_";
 const CONVERSATION_WEBHOOK = "SINCH_CONVERSATION_WEBHOOK_";
 
-const smsSource: SourceSetup<SinchWebhooksOptions> = {
-  help: {
-    SINCH_SMS_WEBHOOK_SECRET:
-      "Turns on the route of Sinch's SMS API, as do _URL_TOKEN, _BASIC_AUTH and _HEADER",
-  },
+const PROJECT = {
+  SINCH_PROJECT_ID: setting(text, "For sinch-conversation, or sinch-sms with no service plan"),
+  SINCH_KEY_ID: setting(text, "The id of that project's key"),
+  SINCH_KEY_SECRET: setting(secret, "That key's secret"),
+  SINCH_REGION: setting(text, "The account's region", "us"),
+};
+
+const SINCH_SMS = {
+  SINCH_SERVICE_PLAN_ID: setting(text, "For sinch-sms"),
+  SINCH_API_TOKEN: setting(secret, "That service plan's token"),
+  SINCH_SMS_BASE_URL: setting(url, "Replaces the provider's address"),
+  ...PROJECT,
+  ...guardedSettings(SMS_WEBHOOK),
+};
+
+const SINCH_CONVERSATION = {
+  SINCH_APP_ID: setting(text, "For sinch-conversation"),
+  SINCH_CONVERSATION_BASE_URL: setting(url, "Replaces the provider's address"),
+  ...PROJECT,
+  ...guardedSettings(CONVERSATION_WEBHOOK),
+};
+
+const smsSource: SourceSetup<typeof SINCH_SMS, SinchWebhooksOptions> = {
+  listed: ["SINCH_SMS_WEBHOOK_SECRET"],
   options: (settings) => guardedRoute(settings, SMS_WEBHOOK),
   create: async (options) => (await import("@messaging/sdk/sinch")).sinchSmsWebhooks(options),
 };
 
-const smsClient: ClientSetup<SinchSmsOptions> = {
-  help: {
-    SINCH_API_TOKEN: "For sinch-sms, with SINCH_SERVICE_PLAN_ID and SINCH_REGION",
-    SINCH_KEY_SECRET: "Or this, with SINCH_KEY_ID and SINCH_PROJECT_ID",
-  },
+const smsClient: ClientSetup<typeof SINCH_SMS, SinchSmsOptions> = {
+  listed: ["SINCH_SERVICE_PLAN_ID", "SINCH_API_TOKEN", "SINCH_REGION"],
   urlSetting: "SINCH_SMS_BASE_URL",
   host: (settings) =>
     `${usesProjectKey(settings) ? "zt." : ""}${region(settings)}.sms.api.sinch.com`,
@@ -44,14 +61,8 @@ const smsClient: ClientSetup<SinchSmsOptions> = {
 };
 
 /** Sinch's SMS API. */
-export const sinchSms: ProviderSetup = {
-  settings: [
-    ...settingNames(
-      "SINCH_",
-      "API_TOKEN KEY_ID KEY_SECRET PROJECT_ID REGION SERVICE_PLAN_ID SMS_BASE_URL",
-    ),
-    ...settingNames(SMS_WEBHOOK, GUARDED),
-  ],
+export const sinchSms: ProviderSetup<typeof SINCH_SMS> = {
+  settings: SINCH_SMS,
   source: smsSource,
   client: smsClient,
   simulator: {
@@ -61,15 +72,15 @@ export const sinchSms: ProviderSetup = {
   },
 };
 
-const conversationSource: SourceSetup<SinchWebhooksOptions> = {
-  help: { SINCH_CONVERSATION_WEBHOOK_SECRET: "The same for Sinch's Conversation API" },
+const conversationSource: SourceSetup<typeof SINCH_CONVERSATION, SinchWebhooksOptions> = {
+  listed: ["SINCH_CONVERSATION_WEBHOOK_SECRET"],
   options: (settings) => guardedRoute(settings, CONVERSATION_WEBHOOK),
   create: async (options) =>
     (await import("@messaging/sdk/sinch")).sinchConversationWebhooks(options),
 };
 
-const conversationClient: ClientSetup<SinchConversationOptions> = {
-  help: { SINCH_APP_ID: "For sinch-conversation, with that key" },
+const conversationClient: ClientSetup<typeof SINCH_CONVERSATION, SinchConversationOptions> = {
+  listed: ["SINCH_APP_ID", "SINCH_PROJECT_ID", "SINCH_KEY_ID", "SINCH_KEY_SECRET"],
   urlSetting: "SINCH_CONVERSATION_BASE_URL",
   host: (settings) => `${region(settings)}.conversation.api.sinch.com`,
   credentials: "SINCH_REGION, SINCH_KEY_ID and SINCH_KEY_SECRET",
@@ -84,11 +95,8 @@ const conversationClient: ClientSetup<SinchConversationOptions> = {
 };
 
 /** Sinch's Conversation API. */
-export const sinchConversation: ProviderSetup = {
-  settings: [
-    ...settingNames("SINCH_", "APP_ID CONVERSATION_BASE_URL KEY_ID KEY_SECRET PROJECT_ID REGION"),
-    ...settingNames(CONVERSATION_WEBHOOK, GUARDED),
-  ],
+export const sinchConversation: ProviderSetup<typeof SINCH_CONVERSATION> = {
+  settings: SINCH_CONVERSATION,
   source: conversationSource,
   client: conversationClient,
   simulator: {
@@ -98,11 +106,13 @@ export const sinchConversation: ProviderSetup = {
   },
 };
 
-function usesProjectKey(settings: Settings): boolean {
-  return Boolean(settings.text("SINCH_PROJECT_ID")) && !settings.text("SINCH_SERVICE_PLAN_ID");
+function usesProjectKey(settings: SettingReader<typeof SINCH_SMS>): boolean {
+  return Boolean(settings.get("SINCH_PROJECT_ID")) && !settings.get("SINCH_SERVICE_PLAN_ID");
 }
 
-function projectKey(settings: Settings): { projectId: string; keyId: string; keySecret: string } {
+function projectKey(
+  settings: SettingReader<typeof PROJECT>,
+): { projectId: string; keyId: string; keySecret: string } {
   return {
     projectId: settings.required("SINCH_PROJECT_ID"),
     keyId: settings.required("SINCH_KEY_ID"),
@@ -111,6 +121,6 @@ function projectKey(settings: Settings): { projectId: string; keyId: string; key
 }
 
 /** The client checks the region, and its error lists those that exist. */
-function region(settings: Settings): "us" {
-  return (settings.text("SINCH_REGION") ?? "us") as "us";
+function region(settings: SettingReader<typeof PROJECT>): "us" {
+  return settings.get("SINCH_REGION") as "us";
 }

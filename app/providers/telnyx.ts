@@ -1,35 +1,42 @@
 import type { TelnyxOptions, TelnyxWebhooksOptions } from "@messaging/sdk/telnyx";
-import { type ClientSetup, type ProviderSetup, settingNames, type SourceSetup } from "./setup.ts";
+import { integer, secret, setting, text, url } from "../setting.ts";
+import type { ClientSetup, ProviderSetup, SourceSetup } from "./setup.ts";
 
-const source: SourceSetup<TelnyxWebhooksOptions> = {
-  help: { TELNYX_PUBLIC_KEY: "Turns on Telnyx's route" },
+const TELNYX = {
+  TELNYX_API_KEY: setting(secret, "For telnyx"),
+  TELNYX_BASE_URL: setting(url, "Replaces the provider's address"),
+  TELNYX_MESSAGING_PROFILE_ID: setting(text, "For telnyx, to send from a name"),
+  TELNYX_PUBLIC_KEY: setting(secret, "Turns on Telnyx's route"),
+  TELNYX_PUBLIC_KEY_PREVIOUS: setting(secret, "The old one, during a rotation"),
+  TELNYX_WEBHOOK_TOLERANCE_MS: setting(integer(0), "How far off a signed time may be"),
+};
+
+const source: SourceSetup<typeof TELNYX, TelnyxWebhooksOptions> = {
+  listed: ["TELNYX_PUBLIC_KEY"],
   options(settings) {
     const publicKey = settings.secrets("TELNYX_PUBLIC_KEY");
-    const toleranceMs = settings.integer("TELNYX_WEBHOOK_TOLERANCE_MS", 0);
+    const toleranceMs = settings.get("TELNYX_WEBHOOK_TOLERANCE_MS");
     return publicKey && { publicKey, toleranceMs };
   },
   create: async (options) => (await import("@messaging/sdk/telnyx")).telnyxWebhooks(options),
 };
 
-const client: ClientSetup<TelnyxOptions> = {
-  help: { TELNYX_API_KEY: "For telnyx. Sending from a name needs TELNYX_MESSAGING_PROFILE_ID" },
+const client: ClientSetup<typeof TELNYX, TelnyxOptions> = {
+  listed: ["TELNYX_API_KEY", "TELNYX_MESSAGING_PROFILE_ID"],
   urlSetting: "TELNYX_BASE_URL",
   host: () => "api.telnyx.com",
   credentials: "TELNYX_API_KEY",
   options: (settings) => ({
     apiKey: settings.required("TELNYX_API_KEY"),
-    messagingProfileId: settings.text("TELNYX_MESSAGING_PROFILE_ID"),
+    messagingProfileId: settings.get("TELNYX_MESSAGING_PROFILE_ID"),
     callbackUrl: settings.routeUrl("/webhooks/telnyx"),
   }),
   create: async (options) => new (await import("@messaging/sdk/telnyx")).TelnyxClient(options),
 };
 
 /** Telnyx. */
-export const telnyx: ProviderSetup = {
-  settings: settingNames(
-    "TELNYX_",
-    "API_KEY BASE_URL MESSAGING_PROFILE_ID PUBLIC_KEY PUBLIC_KEY_PREVIOUS WEBHOOK_TOLERANCE_MS",
-  ),
+export const telnyx: ProviderSetup<typeof TELNYX> = {
+  settings: TELNYX,
   source,
   client,
   simulator: {

@@ -1,38 +1,45 @@
 import type { VonageOptions, VonageWebhooksOptions } from "@messaging/sdk/vonage";
+import { flag, secret, setting, text, url } from "../setting.ts";
 import { UserError } from "../user_error.ts";
-import { SIGNED, signedRoute } from "./credentials.ts";
-import { type ClientSetup, type ProviderSetup, settingNames, type SourceSetup } from "./setup.ts";
+import { signedRoute, signedSettings } from "./credentials.ts";
+import type { ClientSetup, ProviderSetup, SourceSetup } from "./setup.ts";
 
 const WEBHOOK = "VONAGE_WEBHOOK_";
 const CREDENTIALS =
   "VONAGE_APPLICATION_ID and VONAGE_PRIVATE_KEY, or VONAGE_API_KEY and VONAGE_API_SECRET";
 
-const source: SourceSetup<VonageWebhooksOptions> = {
-  help: { VONAGE_WEBHOOK_SECRET: "The account's signature secret, which turns on Vonage's route" },
+const VONAGE = {
+  ...signedSettings(WEBHOOK),
+  VONAGE_API_KEY: setting(text, "For vonage, beside an application or in its place"),
+  VONAGE_API_SECRET: setting(secret, "That key's secret"),
+  VONAGE_APPLICATION_ID: setting(text, "For vonage"),
+  VONAGE_BASE_URL: setting(url, "Replaces the provider's address"),
+  VONAGE_PAID_LOOK_UPS: setting(flag, "Lets reconciling ask Vonage, which costs money", false),
+  VONAGE_PRIVATE_KEY: setting(text, "That application's private key"),
+};
+
+const source: SourceSetup<typeof VONAGE, VonageWebhooksOptions> = {
+  listed: ["VONAGE_WEBHOOK_SECRET"],
   options: (settings) => signedRoute(settings, WEBHOOK),
   create: async (options) => (await import("@messaging/sdk/vonage")).vonageWebhooks(options),
 };
 
-const client: ClientSetup<VonageOptions> = {
-  help: {
-    VONAGE_PRIVATE_KEY: "For vonage, with VONAGE_APPLICATION_ID",
-    VONAGE_API_SECRET: "For vonage, with VONAGE_API_KEY, beside those or in their place",
-    VONAGE_PAID_LOOK_UPS: "Lets reconciling use Vonage's Reports API, which costs money (false)",
-  },
+const client: ClientSetup<typeof VONAGE, VonageOptions> = {
+  listed: ["VONAGE_APPLICATION_ID", "VONAGE_PRIVATE_KEY", "VONAGE_API_KEY", "VONAGE_API_SECRET"],
   urlSetting: "VONAGE_BASE_URL",
   host: () => "api.nexmo.com",
   credentials: CREDENTIALS,
   options(settings) {
     const credentials = {
-      applicationId: settings.text("VONAGE_APPLICATION_ID"),
-      privateKey: settings.text("VONAGE_PRIVATE_KEY"),
-      apiKey: settings.text("VONAGE_API_KEY"),
+      applicationId: settings.get("VONAGE_APPLICATION_ID"),
+      privateKey: settings.get("VONAGE_PRIVATE_KEY"),
+      apiKey: settings.get("VONAGE_API_KEY"),
       apiSecret: settings.text("VONAGE_API_SECRET"),
     };
     if (!Object.values(credentials).some(Boolean)) throw new UserError(`Set ${CREDENTIALS}`);
     return {
       ...credentials,
-      paidLookUps: settings.flag("VONAGE_PAID_LOOK_UPS"),
+      paidLookUps: settings.get("VONAGE_PAID_LOOK_UPS"),
       callbackUrl: settings.routeUrl("/webhooks/vonage"),
     };
   },
@@ -51,14 +58,8 @@ const client: ClientSetup<VonageOptions> = {
 };
 
 /** Vonage. */
-export const vonage: ProviderSetup = {
-  settings: [
-    ...settingNames(WEBHOOK, SIGNED),
-    ...settingNames(
-      "VONAGE_",
-      "API_KEY API_SECRET APPLICATION_ID BASE_URL PAID_LOOK_UPS PRIVATE_KEY",
-    ),
-  ],
+export const vonage: ProviderSetup<typeof VONAGE> = {
+  settings: VONAGE,
   source,
   client,
   simulator: {

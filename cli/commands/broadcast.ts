@@ -15,18 +15,19 @@ import {
   type ConfiguredProvider,
   configureProvider,
   PROVIDER_NAMES,
+  readLimits,
 } from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
-import { describeLimits, readLimits, readOptOutScope } from "../../app/limits.ts";
+import { describeLimits } from "../../app/limits.ts";
 import { createClient, outboxFromSettings } from "../../app/outbox.ts";
-import { DATABASE, SENDING } from "../../app/settings_help.ts";
+import { DATABASE } from "../../app/settings.ts";
 import { confirmed, say } from "../../app/terminal.ts";
 import { counted } from "../../app/text.ts";
 import { decodeUnicode, readInput, typedPath } from "../../app/text_file.ts";
 import { UserError } from "../../app/user_error.ts";
 import { collect, countParser, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
-import { addExamples, addSettings } from "../help.ts";
+import { addExamples, addSettings, SENDING_HELP } from "../help.ts";
 import { type FileOptions, readRecipients, type RecipientFile } from "../lists/recipients.ts";
 import { addFileFlags } from "../lists/flags.ts";
 import { checkReportPath, FileReport } from "../lists/report.ts";
@@ -108,13 +109,13 @@ export function define(command: Command): void {
     command,
     "broadcast list.csv --from Acme --content 'Hi {name}' --region US --dry-run",
   );
-  addSettings(command, SENDING, DATABASE);
+  addSettings(command, ...SENDING_HELP, DATABASE);
 }
 
 async function run(path: string, flags: Flags): Promise<void> {
   const settings = loadSettings();
   // The broadcast tidies the sender, and needs it as typed to recognise one from format 1.
-  const { from = settings.text("SEND_FROM"), template: name, language, parameter } = flags;
+  const { from = settings.get("SEND_FROM"), template: name, language, parameter } = flags;
   const content = await contentOf(flags);
   if (!from?.trim() || !content?.trim() && !name && !flags.media) {
     throw new UserError("--from and --content are required: see --help");
@@ -136,9 +137,9 @@ async function run(path: string, flags: Flags): Promise<void> {
   await using opened = await openInbox(settings, flags.dryRun ? "preview" : "create");
   const outbox = outboxFromSettings(opened.inbox, {
     client,
-    queue: settings.text("SEND_QUEUE"),
+    queue: settings.get("SEND_QUEUE"),
     limits,
-    optOutScope: readOptOutScope(settings),
+    optOutScope: settings.get("SEND_OPT_OUT_SCOPE"),
     requestsPerSecond: flags.rate ?? configured?.sending.requestsPerSecond,
   });
   const options: OutboxBroadcastOptions = {

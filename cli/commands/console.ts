@@ -3,13 +3,13 @@ import { chooseProvider, configureProvider } from "../../app/clients.ts";
 import { listen } from "../../app/listen.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { loadSettings } from "../../app/environment.ts";
-import { CONSOLE, DATABASE, SENDING } from "../../app/settings_help.ts";
+import { CONSOLE, DATABASE } from "../../app/settings.ts";
 import { say } from "../../app/terminal.ts";
 import { createConsole } from "../../console/app.ts";
 import { exitAtDeadline, stopSignal, untilAborted } from "../command.ts";
 import { consoleOptions } from "../console_options.ts";
 import { openInbox } from "../database.ts";
-import { addExamples, addSettings } from "../help.ts";
+import { addExamples, addSettings, SENDING_HELP } from "../help.ts";
 
 /** `messaging console`: serves the web pages and the HTTP API until it is told to stop. */
 export function define(command: Command): void {
@@ -18,11 +18,7 @@ export function define(command: Command): void {
     .option("--read-only", "Send and change nothing")
     .action(serve);
   addExamples(command, "console", "console --read-only");
-  addSettings(command, CONSOLE, DATABASE, {
-    ...SENDING,
-    SEND_PROVIDER: "The provider to send with. Without one, the console sends nothing",
-    SEND_FROM: "The sender of messages that name none",
-  });
+  addSettings(command, CONSOLE, DATABASE, ...SENDING_HELP);
 }
 
 async function serve({ readOnly }: { readOnly?: boolean }): Promise<void> {

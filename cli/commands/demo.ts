@@ -4,9 +4,11 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { createSimulator } from "@messaging/sdk/testing";
 import { openDatabase, temporaryPath } from "../../app/database.ts";
 import { listen } from "../../app/listen.ts";
+import { Settings } from "../../app/settings.ts";
 import { startServer } from "../../webhook/server.ts";
 import { counted } from "../../app/text.ts";
 import { addExamples } from "../help.ts";
+import { serverOptions } from "../server_options.ts";
 
 /** A free port, so that the demo runs beside a real server. */
 const ADDRESS = { host: "127.0.0.1", port: 0, portName: "PORT" };
@@ -29,8 +31,8 @@ async function demo(): Promise<void> {
   await using parts = new AsyncDisposableStack();
   const database = { path: temporaryPath(parts) };
   const webhookSecret = crypto.randomUUID();
-  const receiver = { address: ADDRESS, routes: { secret: webhookSecret } };
-  const server = parts.use(await startServer({ database, receiver }));
+  const options = serverOptions(new Settings({ PORT: "0", WEBHOOK_SECRET: webhookSecret }));
+  const server = parts.use(await startServer({ ...options, database }));
   const simulator = createSimulator({ webhookUrl: `${server.url}/webhooks`, webhookSecret });
   const api = parts.use(listen(ADDRESS, (request) => simulator.fetch(request)));
 

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { PROVIDER_NAMES } from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { createOutbox } from "../../app/outbox.ts";
-import { DATABASE, SENDING } from "../../app/settings_help.ts";
+import { SETTINGS } from "../../app/settings.ts";
 import { errorText, escapeForTerminal, jsonLine } from "../../app/text.ts";
 import { consoleOptions } from "../console_options.ts";
 import { type Finding, findingsOf } from "../doctor/finding.ts";
@@ -34,7 +34,7 @@ export function define(command: Command): void {
     .option("--json", "Print one JSON object for each check")
     .action(doctor);
   addExamples(command, "doctor");
-  addSettings(command, SENDING, DATABASE);
+  addSettings(command, SETTINGS);
 }
 
 async function doctor(flags: Flags): Promise<void> {

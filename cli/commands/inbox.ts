@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { EventState } from "@messaging/sdk/inbox";
 import { loadSettings } from "../../app/environment.ts";
 import { createOutbox } from "../../app/outbox.ts";
-import { DATABASE, RETENTION } from "../../app/settings_help.ts";
+import { DATABASE, RETENTION } from "../../app/settings.ts";
 import { summarize } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { countParser } from "../command.ts";

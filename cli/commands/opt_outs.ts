@@ -112,7 +112,7 @@ function namesFile(arg: string): boolean {
 async function numbersIn(file: string, flags: Flags): Promise<string[]> {
   const { readRecipients } = await import("../lists/recipients.ts");
   const rows = (await readRecipients(file, flags)).rows.filter(({ skip }) => !skip);
-  const own = tidySender(loadSettings().text("SEND_FROM") ?? "").replace(/\D/g, "");
+  const own = tidySender(loadSettings().get("SEND_FROM") ?? "").replace(/\D/g, "");
   const ownRow = rows.find(({ phone }) => phone === `+${own}`);
   if (ownRow) {
     throw new UserError(

@@ -16,12 +16,12 @@ import {
 } from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { createOutbox } from "../../app/outbox.ts";
-import { DATABASE, SENDING } from "../../app/settings_help.ts";
+import { DATABASE } from "../../app/settings.ts";
 import { escapeForTerminal, jsonLine, tooLateToCancel } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
 import { collect, countParser, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
-import { addExamples, addSettings, addSubcommand } from "../help.ts";
+import { addExamples, addSettings, addSubcommand, SENDING_HELP } from "../help.ts";
 import { MESSAGE_COLUMNS, printConversation, printOutcome } from "../messages.ts";
 import { addressReader, isOtherAddress, looksLikeNumber } from "../phone.ts";
 import { inline, newest, printRows, type TableFlags } from "../table.ts";
@@ -34,7 +34,7 @@ const QUEUE = ["--queue <name>", "Only those of this queue"] as const;
 export function define(outbox: Command): void {
   outbox.description("Works on the record of every message that was sent or is waiting.");
   addExamples(outbox, "outbox show +12025550101", "outbox list --state unknown");
-  addSettings(outbox, DATABASE, SENDING);
+  addSettings(outbox, DATABASE, ...SENDING_HELP);
 
   addSubcommand(outbox, "list", "List messages, newest first", "--delivery failed")
     .option("--to <number>", "Only to this person")

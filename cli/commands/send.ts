@@ -5,12 +5,12 @@ import { tidySender } from "@messaging/sdk/sms";
 import { chooseProvider, configureProvider, PROVIDER_NAMES } from "../../app/clients.ts";
 import { createOutbox } from "../../app/outbox.ts";
 import { loadSettings } from "../../app/environment.ts";
-import { DATABASE, SENDING } from "../../app/settings_help.ts";
+import { DATABASE } from "../../app/settings.ts";
 import { say } from "../../app/terminal.ts";
 import { UserError } from "../../app/user_error.ts";
 import { collect, stopSignal } from "../command.ts";
 import { openInbox } from "../database.ts";
-import { addExamples, addSettings } from "../help.ts";
+import { addExamples, addSettings, SENDING_HELP } from "../help.ts";
 import { printOutcome } from "../messages.ts";
 import { addressReader } from "../phone.ts";
 import { sendingHours, sendTime, showTime } from "../times.ts";
@@ -56,7 +56,7 @@ export function define(command: Command): void {
     .option("--json", "Print the record as JSON")
     .action(send);
   addExamples(command, "send +12025550101 --from Acme --content 'See you at 9' --key visit:42");
-  addSettings(command, SENDING, DATABASE);
+  addSettings(command, ...SENDING_HELP, DATABASE);
 }
 
 function parseMetadata(text: string): unknown {

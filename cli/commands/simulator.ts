@@ -9,8 +9,7 @@ import { chooseProvider, PROVIDER_NAMES } from "../../app/clients.ts";
 import { loadSettings } from "../../app/environment.ts";
 import { listen } from "../../app/listen.ts";
 import { PROVIDERS } from "../../app/providers/mod.ts";
-import type { Settings } from "../../app/settings.ts";
-import { SIMULATOR } from "../../app/settings_help.ts";
+import { SAMPLE_SECRET, type Settings, SIMULATOR } from "../../app/settings.ts";
 import { say } from "../../app/terminal.ts";
 import { errorText } from "../../app/text.ts";
 import { UserError } from "../../app/user_error.ts";
@@ -39,7 +38,7 @@ export function define(command: Command): void {
     .option("--out-of-order", "Post each final report before the earlier one")
     .action(simulate);
   addExamples(command, "simulator", "simulator --provider twilio --fail +12025550102");
-  addSettings(command, SIMULATOR);
+  addSettings(command, "HOST", SIMULATOR, "WEBHOOK_SECRET", "MESSAGING_API_KEY");
 }
 
 async function simulate(flags: Flags): Promise<void> {
@@ -50,8 +49,8 @@ async function simulate(flags: Flags): Promise<void> {
     ? messagingApi(settings, flags)
     : simulatedProvider(provider, settings, flags);
   await using server = listen({
-    host: settings.text("HOST") ?? "127.0.0.1",
-    port: settings.port("PORT") ?? 3000,
+    host: settings.get("HOST"),
+    port: settings.get("PORT", SIMULATOR.PORT.default),
     portName: "PORT",
   }, (request) => simulation.fetch(request));
   await simulation.announce(server.url);
@@ -68,8 +67,8 @@ function messagingApi(settings: Settings, { fail, outOfOrder, dropCallbacks }: F
   return {
     ...createSimulator({
       ...webhookOptions(settings),
-      apiKey: settings.secret("MESSAGING_API_KEY"),
-      webhookSecret: settings.secret("WEBHOOK_SECRET"),
+      apiKey: settings.get("MESSAGING_API_KEY"),
+      webhookSecret: settings.get("WEBHOOK_SECRET"),
     }),
     announce: (url) => say(`Listening on ${url} as the Messaging API`),
   };
@@ -84,12 +83,12 @@ function simulatedProvider(
   if (!simulator) throw new UserError(`There is no simulator of ${provider}`);
   // These are the settings that the other commands read, so that one `.env` serves them all.
   const { ids, token, signer = token, publicKey } = simulator;
-  const secret = settings.secret(signer) ?? "mySecret";
+  const secret = settings.get(signer) ?? SAMPLE_SECRET;
   const network = createProviderSimulator({
     ...webhookOptions(settings),
     provider: provider as ProviderSimulatorOptions["provider"],
     secret,
-    apiSecret: settings.secret(token) ?? "mySecret",
+    apiSecret: settings.get(token) ?? SAMPLE_SECRET,
     accountId: ids[0] && settings.text(ids[0]),
     outOfOrder,
     dropCallback: () => dropCallbacks,
@@ -119,7 +118,7 @@ function simulatedProvider(
       for (const name of ids) say(`  ${name}=${network.accountId}`);
       // A secret that is set already is not shown.
       for (const name of new Set([token, signer])) {
-        if (!settings.text(name)) say(`  ${name}=mySecret`);
+        if (!settings.text(name)) say(`  ${name}=${SAMPLE_SECRET}`);
       }
       if (publicKey) say(`  ${publicKey}=${key}`);
       say(
@@ -133,8 +132,8 @@ function webhookOptions(
   settings: Settings,
 ): { webhookUrl?: string; deliveryDelayMs: number; webhookHandler: typeof post } {
   return {
-    webhookUrl: settings.url("WEBHOOK_URL"),
-    deliveryDelayMs: settings.duration("DELIVERY_DELAY_MS", 0) ?? 100,
+    webhookUrl: settings.get("WEBHOOK_URL"),
+    deliveryDelayMs: settings.get("DELIVERY_DELAY_MS"),
     webhookHandler: post,
   };
 }

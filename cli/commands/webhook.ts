@@ -1,7 +1,8 @@
 import { type Command, Option } from "commander";
 import { loadSettings } from "../../app/environment.ts";
 import { log } from "../../app/log.ts";
-import { DATABASE, RETENTION, SERVER } from "../../app/settings_help.ts";
+import { SOURCES } from "../../app/providers/mod.ts";
+import { DATABASE, RETENTION, SERVER } from "../../app/settings.ts";
 import { startServer } from "../../webhook/server.ts";
 import { exitAtDeadline, stopSignal, untilAborted } from "../command.ts";
 import { addExamples, addSettings } from "../help.ts";
@@ -19,7 +20,8 @@ export function define(command: Command): void {
     )
     .action(serve);
   addExamples(command, "webhook", "webhook > events.jsonl", "webhook --only receive");
-  addSettings(command, SERVER, DATABASE, RETENTION);
+  const routes = [...SOURCES.values()].flatMap(({ listed }) => listed);
+  addSettings(command, SERVER, ...routes, "SEND_PROVIDER", DATABASE, RETENTION);
 }
 
 async function serve({ only }: { only?: ServerRole }): Promise<void> {
