@@ -158,3 +158,10 @@ it("a message stays pending when a Worker has run out of subrequests", async ({ 
   assert.equal((await outbox.get(hello.key)).state, "pending");
   assert(nextAt, "The drain asks for another");
 });
+
+it("a reply that leaves the recipient out makes the message unknown", async ({ on }) => {
+  const [outbox, requests] = on(() => ({ provider: "plivo", accepted: [], refused: [] }));
+  assert.equal((await outbox.send(hello)).state, "unknown");
+  await outbox.drain();
+  assert.equal(requests.length, 1);
+});

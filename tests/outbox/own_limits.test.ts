@@ -5,6 +5,7 @@ import { status } from "../support/events.ts";
 import { ada, bo, hello, onEachStore as it } from "../support/outboxes.ts";
 import { countOf, HOUR, messages } from "../support/queues.ts";
 import { failing, lostReply } from "../support/senders.ts";
+import { storeClockTicks } from "../support/wait.ts";
 
 const hourly = (count) => ({ count, windowMs: HOUR });
 const CODES = messages("code", 30, { to: ada });
@@ -83,4 +84,19 @@ it("when countries stops the resend of a sent message, its record is as it was",
   const { limit } = await british.resend(hello.key);
   assert.deepEqual([limit, requests], ["countries", []]);
   assert.deepEqual(await british.get(hello.key), before);
+});
+
+it("pruning deletes the spending that no window counts, and keeps the rest", async ({ on, inbox }) => {
+  const [brief] = on(undefined, { queue: "brief", limits: { total: { count: 9, windowMs: 1 } } });
+  const [long] = on(undefined, { limits: { total: hourly(1) } });
+  await long.send(hello);
+  for (const key of ["a", "b"]) {
+    await brief.send({ ...hello, key });
+    await storeClockTicks(inbox);
+    await storeClockTicks(inbox);
+  }
+  await inbox.prune({ olderThanMs: 0, historyMs: 0 });
+  const kept = await inbox.store.database.read("SELECT queue FROM inbox_spending ORDER BY 1");
+  assert.deepEqual(kept.map(({ queue }) => queue), ["", "brief"]);
+  assert.equal((await long.send({ ...hello, key: "over" })).limit, "total");
 });

@@ -82,7 +82,7 @@ test("only the console loads its queries, by the one alias that leads into the S
     for (const target of importsOf(file)) if (sdkFiles.includes(target)) loaded.add(target);
   }
   assert(loaded.has("src/outbox/reading/list.ts"));
-  const isConsoles = (file) => /browse\/|store\/search|inbox\/feed/.test(file);
+  const isConsoles = (file) => /browse\/|store\/search|src\/inbox\/feed/.test(file);
   assert.deepEqual([...loaded].filter(isConsoles), []);
 });
 
