@@ -67,14 +67,15 @@ export function cursorOf({ direction, key }: ConversationEntry): string {
   return `${direction}:${key}`;
 }
 
-/** The entries that follow the one at `cursor`. */
-export async function* after(
-  entries: AsyncIterable<ConversationEntry> | Iterable<ConversationEntry>,
-  cursor?: string,
-): AsyncGenerator<ConversationEntry> {
+/** The entries that follow the one whose `placeOf` is `cursor`. */
+export async function* after<T>(
+  entries: AsyncIterable<T> | Iterable<T>,
+  cursor: string | undefined,
+  placeOf: (entry: T) => string,
+): AsyncGenerator<T> {
   for await (const entry of entries) {
     if (cursor === undefined) yield entry;
-    else if (cursorOf(entry) === cursor) cursor = undefined;
+    else if (placeOf(entry) === cursor) cursor = undefined;
   }
   if (cursor !== undefined) refuseCursor();
 }

@@ -1,5 +1,5 @@
 import { Hono } from "hono";
-import type { BroadcastSummary, Outbox } from "@messaging/sdk/outbox";
+import type { BroadcastSummary } from "@messaging/sdk/outbox";
 import { after, type ConsoleContext, cursorOf } from "../context.ts";
 import { refuse, refuseCursor } from "../errors.ts";
 import { readQuery } from "../query.ts";
@@ -26,11 +26,12 @@ export function api(context: ConsoleContext): Hono {
     .get("/conversations/:address", (c) => {
       const { cursor, limit, queue } = readQuery(c, "cursor", "limit", "queue");
       const entries = outbox.conversation(c.req.param("address"), { queue });
-      return paged(c, after(entries, cursor), limit, cursorOf);
+      return paged(c, after(entries, cursor, cursorOf), limit, cursorOf);
     })
     .get("/broadcasts", (c) => {
       const { cursor, limit } = readQuery(c, "cursor", "limit");
-      return paged(c, broadcastsAfter(outbox, cursor), limit, ({ id }) => id);
+      const idOf = ({ id }: BroadcastSummary): string => id;
+      return paged(c, after(outbox.broadcasts(), cursor, idOf), limit, idOf);
     })
     .post(
       "/broadcasts/:id/cancel",
@@ -38,14 +39,6 @@ export function api(context: ConsoleContext): Hono {
     )
     .route("/messages", messages(context))
     .route("/opt-outs", optOuts(context));
-}
-
-async function* broadcastsAfter(outbox: Outbox, cursor?: string): AsyncGenerator<BroadcastSummary> {
-  for await (const broadcast of outbox.broadcasts()) {
-    if (cursor === undefined) yield broadcast;
-    else if (broadcast.id === cursor) cursor = undefined;
-  }
-  if (cursor !== undefined) refuseCursor();
 }
 
 function optOuts({ inbox: { optOuts } }: ConsoleContext): Hono {

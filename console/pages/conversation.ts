@@ -41,7 +41,7 @@ export function conversation(context: ConsoleContext): Hono {
 
   async function show(c: Context, address: string, formError?: FormError): Promise<Response> {
     const { cursor, repeated } = readQuery(c, "cursor", "repeated");
-    const { items, more } = await firstOf(after(outbox.conversation(address), cursor));
+    const { items, more } = await firstOf(after(outbox.conversation(address), cursor, cursorOf));
     const optedOut = await inbox.optOuts.get(address);
     const { items: [waiting] } = await queries.waiting({ address, limit: 1 });
     const retriable = new Set<string>();

@@ -57,7 +57,7 @@ export function messages({ queries }: ConsoleContext): Hono {
   async function search(c: Context, query: string, filter: ListQuery): Promise<Content> {
     const { entries, depth, isCut } = await queries.search(query);
     const { items, more } = await firstOf(
-      after(entries.filter((entry) => passes(entry, filter)), filter.cursor),
+      after(entries.filter((entry) => passes(entry, filter)), filter.cursor, cursorOf),
     );
     return [
       depth &&
