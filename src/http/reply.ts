@@ -5,10 +5,11 @@ import {
   type MessagingError,
   NotFoundError,
   RateLimitError,
+  type ReplyDetails,
   ServerError,
   UnexpectedResponseError,
 } from "../core/errors.ts";
-import { fieldsOf, parseJson, textOf } from "../core/json.ts";
+import { type Fields, fieldsOf, parseJson, textOf } from "../core/json.ts";
 import { parseRetryAfter } from "./retry.ts";
 
 const MAX_EXCERPT_LENGTH = 300;
@@ -22,6 +23,9 @@ const ERROR_CLASSES: Readonly<Record<number, typeof ApiError>> = {
   429: RateLimitError,
 };
 
+/** The parts of an error that a client can tell better than the transport. Each given one stands. */
+export type ErrorFacts = Pick<ReplyDetails, "explanation" | "body" | "outcomeUnknown">;
+
 /** What an error needs to know about the call that failed. */
 export interface CallContext {
   /** The method and path, which open the error's message. */
@@ -30,6 +34,8 @@ export interface CallContext {
   repeatable: boolean;
   /** Credentials that a server might echo. */
   secrets: readonly string[];
+  /** Reads the body of an error, at a service that has a form of its own for it. */
+  readError?(body: Fields): ErrorFacts;
 }
 
 /** Masks credentials in text from outside. Very short ones would mask ordinary words instead. */
@@ -46,7 +52,7 @@ export function redact(text: string, secrets: readonly string[]): string {
  * could not be read.
  */
 export function replyError(
-  { label, repeatable, secrets }: CallContext,
+  { label, repeatable, secrets, readError }: CallContext,
   { status, headers }: Response,
   rawText: string,
   problem?: string,
@@ -57,14 +63,18 @@ export function replyError(
   const refused = status >= 400 && status < 500 && status !== 408;
   const safeHeaders = new Headers();
   headers.forEach((value, name) => safeHeaders.append(name, redact(value, secrets)));
-  const explanation = problem ? `${problem}: ${excerpt(text)}` : excerpt(wordsIn(json) ?? text);
+  const facts = readError?.(fieldsOf(json));
+  const explanation = problem
+    ? `${problem}: ${excerpt(text)}`
+    : excerpt(facts?.explanation ?? wordsIn(json) ?? text);
   const details = {
-    explanation,
     status,
     headers: safeHeaders,
     body: json ?? text.slice(0, MAX_EXCERPT_LENGTH),
     retryAfterMs: parseRetryAfter(headers.get("retry-after")),
     outcomeUnknown: !repeatable && !refused,
+    ...facts,
+    explanation,
   };
   const answered = `${label} answered ${status}`;
   if (problem) return new UnexpectedResponseError(`${answered}, but ${explanation}`, details);
@@ -74,12 +84,8 @@ export function replyError(
 
 /** Finds the sentence in an error body, under the names that the services use for it. */
 function wordsIn(json: unknown): string | undefined {
-  const { error, message, text, description, violations } = fieldsOf(json);
-  // Infobip's description is general, and its violations name the field.
-  const details = fieldsOf(violations)[0] && JSON.stringify(violations);
-  return [details, message, error, fieldsOf(error).message, text, description].map(textOf).find(
-    Boolean,
-  );
+  const { error, message, text, description } = fieldsOf(json);
+  return [message, error, fieldsOf(error).message, text, description].map(textOf).find(Boolean);
 }
 
 /** One short line that is safe to print. */

@@ -21,7 +21,7 @@ export interface Service {
 }
 
 /** One operation of an API. */
-export interface Call<T> extends Partial<Omit<Service, "baseUrl">> {
+export interface Call<T> extends Partial<Omit<Service, "baseUrl">>, Pick<CallContext, "readError"> {
   method: "GET" | "POST" | "PATCH" | "DELETE";
   /** Follows the base URL. Already encoded, query included. */
   path: string;
@@ -94,6 +94,7 @@ export class Transport {
     const init = requestInit(call, this.#service, repeatable);
     const label = `${method} ${path}`;
     const context = {
+      ...call,
       label,
       repeatable,
       secrets: this.#service.secrets.concat(call.secrets ?? []),

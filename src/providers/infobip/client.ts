@@ -3,7 +3,7 @@ import { requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
 import { Transport } from "../../http/transport.ts";
 import { bareNumber, echoedNumber } from "../../model/address.ts";
-import { reasonOf } from "../shared/events.ts";
+import { itemsOf, reasonOf } from "../shared/events.ts";
 import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
 import {
@@ -117,6 +117,10 @@ export class InfobipClient implements Sender {
       },
       secrets: callbackSecrets(callbackUrl),
       read: (reply) => readResult(reply, recipients),
+      // The description is general, and the violations name the field.
+      readError: ({ violations }) => ({
+        explanation: itemsOf(violations).length ? JSON.stringify(violations) : undefined,
+      }),
     }, options);
   }
 }

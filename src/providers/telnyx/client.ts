@@ -1,9 +1,9 @@
-import { type Fields, fieldsOf, textAt } from "../../core/json.ts";
+import { compact, type Fields, fieldsOf, textAt, textOf } from "../../core/json.ts";
 import { checkField, requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
+import type { ErrorFacts } from "../../http/reply.ts";
 import { Transport } from "../../http/transport.ts";
 import { prefixedChannel, takesReplies, toAddress } from "../../model/address.ts";
-import { type Problem, rethrowCoded } from "../shared/coded_error.ts";
 import { itemsOf } from "../shared/events.ts";
 import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
@@ -110,19 +110,21 @@ export class TelnyxClient implements Sender {
         accepted: [{ to, messageId: textAt(fieldsOf(reply).data, "id") }],
         refused: [],
       }),
-    }, options).catch((error: unknown) => rethrowCoded(error, readProblem));
+      readError,
+    }, options);
   }
 }
 
-function readProblem({ errors }: Fields): Problem {
-  const { code: given, title, detail, source } = fieldsOf(itemsOf(errors)[0]);
+/** An outbox looks for the code at `body.code`. */
+function readError(body: Fields): ErrorFacts {
+  const { code: given, title, detail, source } = fieldsOf(itemsOf(body.errors)[0]);
   const code = codeText(given);
   const isAboutSender = (code === "10002" || code === "10016") &&
     fieldsOf(source).pointer === "/from";
-  return {
-    code: isAboutSender ? `${code}-from` : code,
-    words: [detail, title],
+  return compact({
+    body: code && { ...body, code: isAboutSender ? `${code}-from` : code },
+    explanation: textOf(detail) ?? textOf(title),
     // These are failures inside Telnyx, and their HTTP status is not documented.
     outcomeUnknown: code === "10007" || code === "10008" || undefined,
-  };
+  });
 }

@@ -1,4 +1,4 @@
-import { type Fields, textAt } from "../../core/json.ts";
+import { compact, type Fields, textAt, textOf } from "../../core/json.ts";
 import {
   check,
   checkField,
@@ -7,9 +7,9 @@ import {
   requireToken,
 } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
+import type { ErrorFacts } from "../../http/reply.ts";
 import { Transport } from "../../http/transport.ts";
 import { bareNumber, prefixedChannel } from "../../model/address.ts";
-import { type Problem, rethrowCoded } from "../shared/coded_error.ts";
 import { basicCredentials } from "../shared/credentials.ts";
 import { getterOn, type LookUp } from "../shared/look_up.ts";
 import { checkChannel, checkedContent, type SenderProfile } from "../shared/profile.ts";
@@ -148,7 +148,8 @@ export class VonageClient implements Sender {
         accepted: [{ to, messageId: textAt(reply, "message_uuid") }],
         refused: [],
       }),
-    }, options).catch((error: unknown) => rethrowCoded(error, readProblem));
+      readError,
+    }, options);
   }
 }
 
@@ -175,8 +176,13 @@ function mms(text: string, urls: readonly string[], expiresAt: string | undefine
   };
 }
 
-function readProblem(body: Fields): Problem {
+/** An outbox looks for the code at `body.code`. */
+function readError(body: Fields): ErrorFacts {
+  const code = problemCode(body);
   // The detail is general where the list names the parameter.
   const parameters = body.invalid_parameters && JSON.stringify(body.invalid_parameters);
-  return { code: problemCode(body), words: [parameters, body.detail, body.title] };
+  return compact({
+    body: code && { ...body, code },
+    explanation: [parameters, body.detail, body.title].map(textOf).find(Boolean),
+  });
 }
