@@ -155,6 +155,7 @@ async function runBroadcast(
   if (options.batchSize !== undefined) requireCount("batchSize", batchSize);
   check(route || dryRun, "client is required, except in a dry run");
   const from = requireText("from", options.from ?? defaults.from);
+  route?.client.profile.checkSender?.(tidySender(from));
   const fields = {
     // The identity keeps the sender as it was typed, since a digest of format 1 depends on that.
     from: tidySender(from),

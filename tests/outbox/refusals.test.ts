@@ -7,6 +7,7 @@ import { ApiError, createWebhookHandler, MessagingClient } from "@messaging/sdk"
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { SinchSmsClient } from "@messaging/sdk/sinch";
+import { TelnyxClient } from "@messaging/sdk/telnyx";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { TwilioClient } from "@messaging/sdk/twilio";
 import { ada, hello } from "../support/outboxes.ts";
@@ -81,6 +82,34 @@ test("no key is spent on an address that the client would refuse", async (t) => 
     await assert.rejects(outbox.enqueue({ ...hello, to: "telegram:123" }), { field: "to" });
     assert.equal(await outbox.get(hello.key), undefined);
   }
+});
+
+test("no key is spent on a sender that the client would refuse", async (t) => {
+  const inbox = await openInbox(t, "sqlite::memory:");
+  const client = new TelnyxClient({ apiKey: "key", fetch: assert.fail });
+  const outbox = new Outbox(inbox, { client, from });
+  const refusal = { code: "validation", field: "from" };
+  await assert.rejects(outbox.send({ ...hello, from: "Acme" }), refusal);
+  await assert.rejects(outbox.enqueue({ ...hello, from: "Acme" }), refusal);
+  await assert.rejects(
+    broadcast({ outbox, from: "Acme", content: "Hi", recipients: [ada] }),
+    refusal,
+  );
+  assert.deepEqual(await Array.fromAsync(outbox.list()), []);
+
+  await outbox.enqueue(hello);
+  await assert.rejects(outbox.update(hello.key, { from: "Acme" }), refusal);
+  await assert.rejects(outbox.resend(hello.key, { from: "Acme" }), refusal);
+  assert.throws(() => new Outbox(inbox, { client, from: "Acme" }), refusal);
+});
+
+test("a fallback that would refuse the sender is passed over", async (t) => {
+  const { inbox, network } = await setUp(t, "twilio");
+  const fallbacks = [{ client: new TelnyxClient({ apiKey: "key", fetch: assert.fail }) }];
+  const outbox = new Outbox(inbox, { client: network.client, from: "Acme", fallbacks });
+  network.inject({ status: 429 });
+  await assert.rejects(outbox.send(hello), { code: "rate_limit" });
+  assert.equal((await outbox.get(hello.key)).state, "pending");
 });
 
 test("a callback URL that every send would be refused for is refused at the start", () => {

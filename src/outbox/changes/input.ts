@@ -146,12 +146,13 @@ export function checkExpiry(
 }
 
 /** Checks a new sender for a stored message, which must stay on its channel. */
-export function checkedSender(from: string, stored: MessageRecord): string {
+export function checkedSender(from: string, stored: MessageRecord, client: ClientTraits): string {
   const channel = prefixedChannel(requireText("from", from));
   checkField(
     "from",
     !channel || channel === channelOf(stored),
     `would move the message to ${channel}: use a new key`,
   );
+  client.profile.checkSender?.(from);
   return from;
 }

@@ -8,7 +8,7 @@ import { supersededAmong } from "../../store/outbox/collapse.ts";
 import { checkState } from "../errors.ts";
 import { toResult } from "../reading/views.ts";
 import { sendNow } from "../sending/call.ts";
-import { primaryRoute, routesOf, type SendPath, takeOver } from "../sending/routes.ts";
+import { ownRoute, primaryRoute, routesOf, type SendPath, takeOver } from "../sending/routes.ts";
 import type { OutboxMessage } from "../types.ts";
 import { requireMessage } from "./by_key.ts";
 import { checkedSender, MESSAGE_OPTIONS } from "./input.ts";
@@ -21,9 +21,11 @@ export async function resendMessage(
 ): Promise<OutboxMessage> {
   refuseMisspelt(options, { from: MESSAGE_OPTIONS.from! });
   const { queue } = path;
-  const { from: defaultFrom } = primaryRoute(path);
+  const primary = primaryRoute(path);
+  const { from: defaultFrom } = primary;
   const seen = await requireMessage(path.database, key);
-  const from = options.from === undefined ? undefined : checkedSender(options.from, seen);
+  const { client } = ownRoute(path.routes, seen.via, options.from) ?? primary;
+  const from = options.from === undefined ? undefined : checkedSender(options.from, seen, client);
   await checkResendable(path, seen);
   check(from || seen.from || defaultFrom, "Its sender was not recorded, so give a from");
 

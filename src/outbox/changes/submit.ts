@@ -131,6 +131,7 @@ async function checkedMessage(
   };
   try {
     checkExpiry(fields);
+    client.profile.checkSender?.(from);
     const body = checkedBody({ ...message, to, channel: fields.channel }, client);
     return { fields: { ...fields, body, metadata: checkedMetadata(message.metadata) } };
   } catch (error) {

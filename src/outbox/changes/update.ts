@@ -68,7 +68,7 @@ function checkedEdit(
   };
   const edit: MessageEdit = {
     ...(content ?? template ?? mediaUrls) !== undefined && { body: checkedBody(body, client) },
-    ...from !== undefined && { from: checkedSender(from, stored) },
+    ...from !== undefined && { from: checkedSender(from, stored, client) },
     ...sendAt !== undefined && { sendAt: checkedScheduleTime("sendAt", sendAt ?? undefined) },
     ...expiresAt !== undefined &&
       { expiresAt: checkedScheduleTime("expiresAt", expiresAt ?? undefined) },

@@ -64,6 +64,7 @@ export function toRoutes({ client, from, fallbacks = [] }: OutboxOptions): SendR
     const { provider } = client;
     const maxRecipients = index ? client.maxRecipients : client.maxRecipients || 1;
     check(maxRecipients >= 1, `fallbacks[${index - 1}].client.maxRecipients must be 1 or more`);
+    if (route.from !== undefined) client.profile.checkSender?.(route.from);
     const earlier = providers.slice(0, clients.indexOf(route.client));
     const nth = earlier.filter((other) => other === provider).length + 1;
     const account = nth === 1 ? provider : `${provider} ${nth}`;
@@ -130,7 +131,7 @@ function takesKind(
  * stored with fewer checks: it then fails with a reason, and does not wait for ever.
  */
 export function canCarry(
-  { client }: SendRoute,
+  { client, from }: SendRoute,
   message: Pick<MessageRecord, "to" | "from" | "channel" | "body" | "via">,
 ): boolean {
   const { to, body, via } = message;
@@ -138,6 +139,7 @@ export function canCarry(
   try {
     checkChannel(client.profile, channel);
     if (body && via !== client.provider) {
+      client.profile.checkSender?.(from ?? message.from);
       checkedBody({ ...body.template ? { template: body.template } : body, to, channel }, client);
     }
     if (body && !body.template) checkedContent(client.profile, { ...body, to });

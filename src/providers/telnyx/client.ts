@@ -44,7 +44,10 @@ export class TelnyxClient implements Sender {
   /** The name that its events carry. */
   readonly provider = "telnyx";
   /** Its channels, limits and failure codes. */
-  readonly profile: SenderProfile = TELNYX;
+  readonly profile: SenderProfile = {
+    ...TELNYX,
+    checkSender: (from, service) => void this.#profileFor(from, service),
+  };
   /** The API takes one recipient at a time. */
   readonly maxRecipients: number = 1;
   /** Asks Telnyx about past messages. */
@@ -85,20 +88,14 @@ export class TelnyxClient implements Sender {
     checkChannel(TELNYX, prefixedChannel(from) ?? message.channel);
     const to = requireRecipients(message.to, 1)[0]!;
     const { content, mediaUrls } = checkedContent(TELNYX, { ...message, to });
-    const isPool = TELNYX.isService!(from);
-    const profileId = isPool ? from : message.service ?? this.#profileId;
-    checkField(
-      "from",
-      profileId || takesReplies(from),
-      "is not a number, and Telnyx sends from a name only with a messaging profile's id",
-    );
+    const profileId = this.#profileFor(from, message.service);
     const url = withReference(message.callbackUrl ?? this.#callbackUrl, message.reference);
     return await this.#transport.request({
       method: "POST",
       path: "/v2/messages",
       body: {
         to,
-        from: isPool ? undefined : toAddress(from),
+        from: from === profileId ? undefined : toAddress(from),
         messaging_profile_id: profileId,
         text: content || undefined,
         media_urls: mediaUrls,
@@ -112,6 +109,17 @@ export class TelnyxClient implements Sender {
       }),
       readError,
     }, options);
+  }
+
+  /** The messaging profile that a sender's messages go by. A number needs none. */
+  #profileFor(from: string, service = this.#profileId): string | undefined {
+    const profileId = TELNYX.isService?.(from) ? from : service;
+    checkField(
+      "from",
+      profileId || takesReplies(from),
+      "is not a number, and Telnyx sends from a name only with a messaging profile's id",
+    );
+    return profileId;
   }
 }
 
