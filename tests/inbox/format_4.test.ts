@@ -83,6 +83,19 @@ it("a pending message is indexed as the live code indexes it", async ({ inbox })
   assert.deepEqual((await readIndex()).map((row) => ({ ...row })), rewritten);
 }, variantsOf);
 
+it(
+  "a sensitive text whose sender died before the upgrade is erased",
+  async ({ inbox, outbox }) => {
+    await outbox.drain();
+    const [{ document }] = await inbox.store.database.read(
+      "SELECT document FROM inbox_messages WHERE key = 'sending'",
+    );
+    assert.equal(JSON.parse(document).body, null);
+  },
+  () =>
+    `UPDATE inbox_messages SET data = '{"sensitive":true,' || substr(data, 2) WHERE key = 'sending';`,
+);
+
 it("each broadcast has its state", async ({ outbox }) => {
   const states = await Array.fromAsync(outbox.broadcasts(), ({ label, state }) => [label, state]);
   assert.deepEqual(states, [["stopped", "stopped"], ["scheduled", "scheduled"], [

@@ -107,6 +107,9 @@ export function format4({ keyText, findPrimaryKey }: Dialect): Step[] {
     `ALTER TABLE inbox_messages ADD COLUMN collapse_key ${keyText}`,
     `ALTER TABLE inbox_messages ADD COLUMN over_limit ${keyText}`,
     indexUnsentMessages,
+    "ALTER TABLE inbox_messages ADD COLUMN sensitive_in_flight INTEGER NOT NULL DEFAULT 0",
+    `UPDATE inbox_messages SET sensitive_in_flight = 1
+     WHERE state <> 'sent' AND state = 'sending' AND document LIKE '%"sensitive":true%'`,
     "ALTER TABLE inbox_messages ADD COLUMN segments INTEGER",
     countSegments,
     ...[

@@ -82,11 +82,7 @@ export async function storeIfNew(query: Query, message: MessageRecord): Promise<
 
 /** The sensitive messages that are stored as being sent. Some of their claims may have lapsed. */
 export function sensitiveInFlight(query: Query, ending = ""): Promise<MessageRecord[]> {
-  return selectMessages(
-    query,
-    `${inState("sending")} AND document LIKE '%"sensitive":true%' ${ending}`,
-    [],
-  );
+  return selectMessages(query, `${inState("sending")} AND sensitive_in_flight = 1 ${ending}`, []);
 }
 
 /**

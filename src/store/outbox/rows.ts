@@ -27,7 +27,9 @@ import {
 const MAX_INDEXED_LENGTH = 250;
 const MAX_REASON_LENGTH = 400;
 
-type ColumnReaders = Readonly<Record<string, (message: MessageRecord) => SqlValue | undefined>>;
+type ColumnReaders<Value = SqlValue> = Readonly<
+  Record<string, (message: MessageRecord) => Value | undefined>
+>;
 
 /** The columns that never change. */
 const FIXED_COLUMNS: ColumnReaders = {
@@ -39,43 +41,34 @@ const FIXED_COLUMNS: ColumnReaders = {
   hour: (message) => Math.floor(message.createdAt / HOUR_MS),
 };
 
-const CHANGING_COLUMNS: ColumnReaders = {
-  moved_at: movedAt,
+const TEXT_COLUMNS: ColumnReaders<string> = {
   queue: (message) => toColumn(message.queue ?? ""),
   via: (message) => toColumn(message.via),
   sender: (message) => toIndexed(actualSender(message)),
   state: (message) => message.state,
   routing: routingKey,
+  provider: (message) => message.provider && toColumn(message.provider),
+  message_id: (message) => message.messageId && toIndexed(message.messageId),
+  reference: (message) => unsettledAttempt(message)?.reference || undefined,
+  delivery: (message) => message.delivery,
+  reason: (message) => message.reason && toColumn(message.reason.slice(0, MAX_REASON_LENGTH)),
+  over_limit: (message) => message.limit,
+  document: toDocument,
+};
+
+const NUMBER_COLUMNS: ColumnReaders<number> = {
+  moved_at: movedAt,
   due_at: ({ state, dueAt, run }) => state === "sending" ? undefined : run?.dueAt ?? dueAt,
   batch: (message) => message.batch ?? 0,
   expires_at: ({ dueAt, expiresAt }) => dueAt === undefined ? undefined : expiresAt,
   counted: (message) => Number(isCounted(message)),
   leased_until: (message) => message.leasedUntil,
-  provider: (message) => message.provider && toColumn(message.provider),
-  message_id: (message) => message.messageId && toIndexed(message.messageId),
-  reference: (message) => unsettledAttempt(message)?.reference || null,
-  delivery: (message) => message.delivery,
-  reason: (message) => message.reason && toColumn(message.reason.slice(0, MAX_REASON_LENGTH)),
+  sensitive_in_flight: ({ state, sensitive }) => state === "sending" && sensitive ? 1 : 0,
   segments: (message) => message.segments,
-  over_limit: (message) => message.limit,
   revision: (message) => message.revision ?? 0,
-  document: toDocument,
 };
 
-/** The columns of an update that are no text, which is what PostgreSQL would take them for. */
-const NUMBER_COLUMNS = new Set(
-  [
-    "id",
-    "moved_at",
-    "due_at",
-    "batch",
-    "expires_at",
-    "counted",
-    "leased_until",
-    "segments",
-    "revision",
-  ],
-);
+const CHANGING_COLUMNS: ColumnReaders = { ...TEXT_COLUMNS, ...NUMBER_COLUMNS };
 
 /** SQL for a message whose text has not been erased. */
 export const HAS_BODY = `document NOT LIKE '%"body":null%'`;
@@ -216,7 +209,8 @@ export async function updateMessages(
   );
   const columns: ColumnReaders = { id: ({ id }) => id, ...Object.fromEntries(differing) };
   const names = Object.keys(columns);
-  const tuple = names.map((name) => NUMBER_COLUMNS.has(name) ? "CAST(? AS BIGINT)" : "?");
+  // PostgreSQL takes a value in such a list for text, unless it is told otherwise.
+  const tuple = names.map((name) => name in TEXT_COLUMNS ? "?" : "CAST(? AS BIGINT)");
   const settings = names.map((name, index) => `${name} = column${index + 1}`).slice(1);
   await forRows(
     query,
