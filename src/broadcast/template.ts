@@ -37,18 +37,18 @@ export function fillTemplate(
   escape = (value: string, _offset: number): string => value,
 ): string {
   return template.replace(PLACEHOLDER, (match, placeholder: string | undefined, offset: number) => {
-    if (placeholder === undefined) return match[0]!;
+    if (placeholder === undefined) return match.charAt(0);
     const whole = keyOf(fields, placeholder.trim(), (name) => name.toLowerCase());
     const [, before, fallback] = whole === undefined && /^([^|]*)\|(.*)$/s.exec(placeholder) || [];
     const name = (before ?? placeholder).trim();
     const key = whole ?? keyOf(fields, name, simplify);
     const value = key === undefined ? undefined : fields[key];
-    const text = Number.isFinite(value) ? String(value) : textOf(value);
-    if (fallback !== undefined && !text?.trim()) return fallback.trim();
+    const text = Number.isFinite(value) ? String(value) : textOf(value) ?? "";
+    if (fallback !== undefined && !text.trim()) return fallback.trim();
     // "Hi ," is worse than no message.
-    check(text?.trim(), `There is no value for {${name}}`);
-    check(!text!.includes("\ufffd"), `The value for {${name}} was damaged by a wrong encoding`);
-    return escape(text!, offset);
+    check(text.trim(), `There is no value for {${name}}`);
+    check(!text.includes("\ufffd"), `The value for {${name}} was damaged by a wrong encoding`);
+    return escape(text, offset);
   });
 }
 

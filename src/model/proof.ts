@@ -1,7 +1,7 @@
 // Which of a provider's records proves that a message whose outcome is unknown was sent.
 
 import { personOf } from "./address.ts";
-import { type MessageRecord, unsettledAttempt } from "./message.ts";
+import type { AttemptRecord, MessageRecord } from "./message.ts";
 
 /**
  * How far the time of a provider's record may be from the time of our attempt. The two clocks may
@@ -19,17 +19,17 @@ export interface Evidence {
 }
 
 /**
- * Returns the id of the record that proves that a message was sent, if there is one. A record
- * proves it by echoing the request's reference or, failing that, by being the only one with that
- * recipient, text and time. `others` are our other messages to that person from about that time.
- * Finding no proof does not show that the message was not sent.
+ * Returns the id of the record that proves that a message's attempt went out, if there is one. A
+ * record proves it by echoing the request's reference or, failing that, by being the only one with
+ * that recipient, text and time. `others` are our other messages to that person from about that
+ * time. Finding no proof does not show that the message was not sent.
  */
 export function findProof(
   message: MessageRecord,
+  attempt: AttemptRecord,
   records: readonly Evidence[],
   others: readonly MessageRecord[],
 ): string | undefined {
-  const attempt = unsettledAttempt(message)!;
   const theirs = records.filter(({ to }) => personOf(to) === personOf(message.to));
   const echoed = theirs.find(({ reference }) => reference === attempt.reference);
   if (echoed) return echoed.messageId;
@@ -38,20 +38,22 @@ export function findProof(
     attempts.map((each) => ({ each, body }))
   );
   const text = message.body?.content;
-  const candidates = theirs.filter(({ messageId, reference, content, createdAt }) =>
+  const [candidate, ...rest] = theirs.filter(({ messageId, reference, content, createdAt }) =>
     reference === undefined && text && content === text && isNear(attempt.at, createdAt) &&
     !attempts.some(({ each }) => each.messageId === messageId)
   );
   // A page may repeat a record.
-  if (new Set(candidates.map(({ messageId }) => messageId)).size !== 1) return undefined;
+  if (!candidate || rest.some(({ messageId }) => messageId !== candidate.messageId)) {
+    return undefined;
+  }
   // If another request to this person also has no known outcome, the record could as well be that
   // one's. An erased text is taken to have been the same.
   const hasRival = attempts.some(({ each, body }) =>
     each.reference !== attempt.reference && each.provider === attempt.provider &&
     (each.state === "unknown" || each.state === "sending") && (body?.content ?? text) === text &&
-    isNear(each.at, candidates[0]!.createdAt)
+    isNear(each.at, candidate.createdAt)
   );
-  return hasRival ? undefined : candidates[0]!.messageId;
+  return hasRival ? undefined : candidate.messageId;
 }
 
 function isNear(markedAt: number, createdAt: string | undefined): boolean {

@@ -1,4 +1,5 @@
 import { sha256Hex } from "../core/bytes.ts";
+import { slicesOf } from "../core/collections.ts";
 import { sleep } from "../core/timing.ts";
 
 /** PostgreSQL cannot index much more than 2,700 bytes, and a key has up to three parts. */
@@ -202,8 +203,8 @@ export async function inSlices<Item, Row>(
   statement: (slice: Item[]) => Promise<Row[]>,
 ): Promise<Row[]> {
   const rows: Row[] = [];
-  for (let start = 0; start < items.length; start += size) {
-    for (const row of await statement(items.slice(start, start + size))) rows.push(row);
+  for (const slice of slicesOf(items, size)) {
+    for (const row of await statement(slice)) rows.push(row);
   }
   return rows;
 }

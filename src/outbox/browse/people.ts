@@ -78,7 +78,7 @@ async function summaryIfLatest(
     : { items: [] };
   const waitingId = waiting?.waitingId;
   if (part === "inbound") {
-    return { address: wrote!.event.from, entry: toInboundEntry(wrote!), waitingId };
+    return wrote && { address: wrote.event.from, entry: toInboundEntry(wrote), waitingId };
   }
   return sent && { address: sent.to, entry: toOutboundEntry(sent), waitingId };
 }

@@ -22,7 +22,7 @@ import {
   unaskedIn,
   type UnaskedSender,
 } from "../reconcile/mod.ts";
-import type { SendPath } from "../sending/routes.ts";
+import { primaryRoute, type SendPath } from "../sending/routes.ts";
 
 /** A message that has been due for longer than this is overdue. */
 export const OVERDUE_MS = 60_000;
@@ -74,10 +74,10 @@ const announcedAt = new WeakMap<SendPath, number>();
 
 /** Notes in the database that a worker of this outbox is running, unless it has just done so. */
 export async function announceWorker(path: SendPath): Promise<void> {
-  const { database, queue, routes } = path;
+  const { database, queue } = path;
   if (Date.now() - (announcedAt.get(path) ?? 0) < PRESENCE_INTERVAL_MS) return;
   announcedAt.set(path, Date.now());
-  const name = JSON.stringify([queue, routes[0]!.provider]);
+  const name = JSON.stringify([queue, primaryRoute(path).provider]);
   // Sending does not depend on this note, and reports a failure of the store by itself.
   await savePresence(database, name, { role: "worker" }).catch(() => {});
 }

@@ -180,9 +180,7 @@ async function storeMissing(run: ReconcileRun, missing: readonly Listed[]): Prom
   if (!past.length) return;
   await inbox.store.database.transaction(async (query) => {
     const fresh = await storeReceipts(query, past.map(({ receipt }) => receipt));
-    const decisions = past.filter(({ receipt }) => fresh.has(receipt)).map(({ decision }) =>
-      decision!
-    );
+    const decisions = past.flatMap(({ receipt, decision }) => fresh.has(receipt) && decision || []);
     await recordDecisions(query, decisions.map((decision) => ({ ...decision, words: undefined })));
   });
 }
@@ -239,17 +237,13 @@ async function listForJudging(
   const writers = new Map(current.map(({ receipt, event }) => [`${receipt}?`, event.from]));
   if (!writers.size) return;
   found.inbound += await inbox.store.database.transaction(async (query) => {
-    const fresh = [...await storeReceipts(query, [...writers.keys()])];
+    const fresh = await storeReceipts(query, [...writers.keys()]);
     await recordDoubts(
       query,
-      fresh.map((key) => ({
-        address: writers.get(key)!,
-        source: provider,
-        why: "wording",
-        missed: true,
-      })),
+      [...writers].filter(([key]) => fresh.has(key))
+        .map(([, address]) => ({ address, source: provider, why: "wording", missed: true })),
     );
-    return fresh.length;
+    return fresh.size;
   });
 }
 
@@ -263,13 +257,13 @@ async function restoreLaterOptIns(
   listed: readonly Listed[],
 ): Promise<void> {
   const recoveredStops = listed.filter(({ isMissing, decision }) =>
-    isMissing && decision!.optedOut
+    isMissing && decision?.optedOut
   );
   const stopped = new Set(recoveredStops.map(({ person }) => person));
-  const optIns = listed.filter(({ isMissing, decision, person }) =>
-    !isMissing && !decision!.optedOut && stopped.has(person)
-  );
-  if (!optIns.length) return;
-  const decisions = optIns.map(({ decision, at }) => ({ ...decision!, at, words: undefined }));
+  const decisions = listed.filter(({ isMissing, person }) => !isMissing && stopped.has(person))
+    .flatMap(({ decision, at }) =>
+      decision && !decision.optedOut ? [{ ...decision, at, words: undefined }] : []
+    );
+  if (!decisions.length) return;
   await inbox.store.database.transaction((query) => recordDecisions(query, decisions));
 }

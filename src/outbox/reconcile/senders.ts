@@ -36,10 +36,10 @@ export async function updateSenders(
     place.usedAt = Math.max(usedAt, place.usedAt ?? 0);
     senders.set(sender, place);
   }
-  checkpoint.inbound = [...senders].filter(([, { usedAt }]) => began - usedAt! < IDLE_MS);
+  checkpoint.inbound = [...senders].filter(([, { usedAt = began }]) => began - usedAt < IDLE_MS);
   return checkpoint.inbound.filter(([, place]) => {
     // Its entry stays, or its lane would bring it back as a new sender.
-    const isDropped = place.isRefused && began - place.usedAt! >= REFUSED_IDLE_MS;
+    const isDropped = place.isRefused && began - (place.usedAt ?? began) >= REFUSED_IDLE_MS;
     if (isDropped) place.unasked = undefined;
     return !isDropped;
   });

@@ -1,9 +1,15 @@
 // Settles unknown outcomes, where the provider's records prove a send. It never sends anything.
 
-import { groupBy } from "../../core/collections.ts";
+import { groupBy, type NonEmpty } from "../../core/collections.ts";
 import { earlyReports, optOutsIn, withReports } from "../../inbox/reports.ts";
 import { personOf } from "../../model/address.ts";
-import { channelOf, hasMedia, type MessageRecord, unsettledAttempt } from "../../model/message.ts";
+import {
+  type AttemptRecord,
+  channelOf,
+  hasMedia,
+  type MessageRecord,
+  unsettledAttempt,
+} from "../../model/message.ts";
 import { findProof, PROOF_WINDOW_MS } from "../../model/proof.ts";
 import { confirm } from "../../model/transitions.ts";
 import type { SentRecord } from "../../providers/shared/look_up.ts";
@@ -23,35 +29,43 @@ import {
 
 type Place = NonNullable<Round["sendsAfter"]>;
 
+/** A message whose outcome is unknown, with the request that left it so. */
+interface Unsettled {
+  message: MessageRecord;
+  attempt: AttemptRecord;
+}
+
 /** Asks about each request whose answer was lost, oldest first, from where the round has got to. */
 export async function settleSends(run: ReconcileRun, round: Round): Promise<void> {
   if (!run.lookUp.listSends) return;
-  const unknown: MessageRecord[] = [];
+  const unknown: Unsettled[] = [];
   for await (const message of listMessages(run.inbox.store.database, { state: "unknown" })) {
     const attempt = unsettledAttempt(message);
     const isOurs = message.queue === run.queue && attempt?.provider === run.provider;
     if (!isOurs || !attempt.reference || message.forgotten) continue;
-    const isAhead = !round.sendsAfter || compare(placeOf(message), round.sendsAfter) > 0;
-    if (isAhead && isWorthAsking(run, attempt.reference, attempt.at)) unknown.push(message);
+    const isAhead = !round.sendsAfter || compare(placeOf(attempt), round.sendsAfter) > 0;
+    if (isAhead && isWorthAsking(run, attempt.reference, attempt.at)) {
+      unknown.push({ message, attempt });
+    }
   }
-  unknown.sort((a, b) => compare(placeOf(a), placeOf(b)));
+  unknown.sort((a, b) => compare(placeOf(a.attempt), placeOf(b.attempt)));
   await askEach(
     run,
-    groupBy(unknown, (message) => unsettledAttempt(message)!.reference),
+    groupBy(unknown, ({ attempt }) => attempt.reference),
     ([reference]) => isUnanswered(run, reference),
-    ([reference, messages]) => {
+    ([reference, request]) => {
       // The place moves first, so that a question which outlasts every run blocks no other.
-      round.sendsAfter = placeOf(messages[0]!);
+      round.sendsAfter = placeOf(request[0].attempt);
       return untilAnswered(run, [reference], async () => {
-        const ids = await findProofs(run, messages);
-        if (ids.size) await settle(run, reference, messages.filter(({ key }) => ids.has(key)), ids);
+        const ids = await findProofs(run, request);
+        const proven = request.map(({ message }) => message).filter(({ key }) => ids.has(key));
+        if (proven.length) await settle(run, reference, proven, ids);
       });
     },
   );
 }
 
-function placeOf(message: MessageRecord): Place {
-  const { at, reference } = unsettledAttempt(message)!;
+function placeOf({ at, reference }: AttemptRecord): Place {
   return [at, reference];
 }
 
@@ -62,15 +76,17 @@ function compare(a: Place, b: Place): number {
 /** The ids that the provider gave to the messages of one request, by their keys. */
 async function findProofs(
   run: ReconcileRun,
-  messages: readonly MessageRecord[],
+  unsettled: NonEmpty<Unsettled>,
 ): Promise<Map<string, string>> {
-  const { reference, from, at } = unsettledAttempt(messages[0]!)!;
+  const [{ message: first, attempt }] = unsettled;
+  const { reference, from, at } = attempt;
+  const messages = unsettled.map(({ message }) => message);
   const request = {
     reference,
     from,
     to: messages.map(({ to }) => to),
-    channel: channelOf(messages[0]!),
-    hasMedia: hasMedia(messages[0]!),
+    channel: channelOf(first),
+    hasMedia: hasMedia(first),
     since: toTime(at - PROOF_WINDOW_MS.before),
   };
   const records: SentRecord[] = [];
@@ -88,7 +104,7 @@ async function findProofs(
   const byPerson = groupBy(records, ({ to }) => personOf(to));
   return new Map(messages.flatMap((message) => {
     const others = nearby.get(message.person)?.filter(({ key }) => key !== message.key) ?? [];
-    const messageId = findProof(message, byPerson.get(personOf(message.to)) ?? [], others);
+    const messageId = findProof(message, attempt, byPerson.get(personOf(message.to)) ?? [], others);
     return messageId ? [[message.key, messageId]] : [];
   }));
 }
@@ -109,7 +125,7 @@ async function settle(
       );
     });
     await recordDecisions(query, optOutsIn(changes));
-    return [...changes.values()].filter(({ before, after }) => before!.state !== after.state)
+    return [...changes.values()].filter(({ before, after }) => before?.state !== after.state)
       .length;
   });
 }

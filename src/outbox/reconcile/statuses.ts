@@ -1,5 +1,6 @@
 // Finds the statuses of messages that have no final one.
 
+import { type NonEmpty, slicesOf } from "../../core/collections.ts";
 import { reportsWithNews } from "../../inbox/reports.ts";
 import { personOf } from "../../model/address.ts";
 import type { StatusEvent } from "../../model/events.ts";
@@ -48,7 +49,7 @@ export async function recoverStatuses(run: ReconcileRun, round: Round): Promise<
   const wantsList = !lookUp.statuses ||
     awaited.size > FEW_IDS && checkpoint.statusesAfter === undefined;
   if (first && lookUp.listStatuses && wantsList) {
-    round.list ??= { since: toTime(first[0]!.sentAt - SKEW_MS) };
+    round.list ??= { since: toTime(first[0].sentAt - SKEW_MS) };
     await askList(run, awaited, round.list).catch((error: unknown) => {
       if (run.signal.aborted) throw error;
       round.list = undefined;
@@ -59,26 +60,22 @@ export async function recoverStatuses(run: ReconcileRun, round: Round): Promise<
   checkpoint.statusesAfter ??= run.began - MAX_AGE_MS;
   const { maxIds = 1 } = lookUp;
   const rest = lookUp.statuses ? [...awaited.values()] : [];
-  const requests = Array.from(
-    { length: Math.ceil(rest.length / maxIds) },
-    (_, index) => rest.slice(index * maxIds, (index + 1) * maxIds),
-  );
   await askEach(
     run,
-    requests,
-    ([batch]) => isUnanswered(run, batch![0]!.messageId),
+    slicesOf(rest, maxIds),
+    ([[{ messageId }]]) => isUnanswered(run, messageId),
     (batches) => askByIds(run, batches),
   );
   checkpoint.statusesAfter = checkpoint.statusesAfterId = undefined;
 }
 
-function askByIds(run: ReconcileRun, batches: readonly Awaited[][]): Promise<void> {
+function askByIds(run: ReconcileRun, batches: NonEmpty<NonEmpty<Awaited>>): Promise<void> {
   const { lookUp, checkpoint } = run;
   // The place moves first, so that a question which outlasts every run blocks no other.
-  const { sentAt, id } = batches.at(-1)![0]!;
+  const [{ sentAt, id }] = batches.at(-1)!;
   checkpoint.statusesAfter = sentAt;
   checkpoint.statusesAfterId = id;
-  return untilAnswered(run, batches.map(([first]) => first!.messageId), async () => {
+  return untilAnswered(run, batches.map(([first]) => first.messageId), async () => {
     const kind = (lookUp.maxIds ?? 1) > 1 ? "list" : "record";
     const events = await requestWithRetries(
       run,
@@ -93,9 +90,9 @@ function askByIds(run: ReconcileRun, batches: readonly Awaited[][]): Promise<voi
  * The messages that await a status, oldest first. They are grouped by id, which the recipients of a
  * batch may share.
  */
-async function readAwaited(run: ReconcileRun): Promise<Map<string, Awaited[]>> {
+async function readAwaited(run: ReconcileRun): Promise<Map<string, NonEmpty<Awaited>>> {
   const { inbox, checkpoint, began } = run;
-  const awaited = new Map<string, Awaited[]>();
+  const awaited = new Map<string, NonEmpty<Awaited>>();
   const since = checkpoint.statusesAfter ?? began - MAX_AGE_MS;
   const after = [since, checkpoint.statusesAfterId ?? 0] as const;
   for await (const message of listAwaited(inbox.store.database.read, run, after)) {
@@ -115,7 +112,7 @@ async function readAwaited(run: ReconcileRun): Promise<Map<string, Awaited[]>> {
 /** Reads the account's list, and takes what it shows out of `awaited`. */
 async function askList(
   run: ReconcileRun,
-  awaited: Map<string, Awaited[]>,
+  awaited: Map<string, NonEmpty<Awaited>>,
   list: NonNullable<Round["list"]>,
 ): Promise<void> {
   const pages = requestPages(
@@ -131,10 +128,10 @@ async function askList(
     list.cursor = next;
     for (const { messageId, to } of ours) {
       const batch = awaited.get(messageId) ?? [];
-      const others = batch.length > 1
+      const [other, ...more] = batch.length > 1
         ? batch.filter((message) => personOf(message.to) !== personOf(to ?? ""))
         : [];
-      if (others.length) awaited.set(messageId, others);
+      if (other) awaited.set(messageId, [other, ...more]);
       else awaited.delete(messageId);
     }
     // On a busy account the list can be very long. Once it has taken as many requests as there are
@@ -147,12 +144,8 @@ async function storeNews(
   { inbox, found }: ReconcileRun,
   events: readonly StatusEvent[],
 ): Promise<void> {
-  for (let start = 0; start < events.length; start += EVENTS_PER_COMMIT) {
-    const news = await reportsWithNews(
-      inbox.store.database.read,
-      inbox.profiles,
-      events.slice(start, start + EVENTS_PER_COMMIT),
-    );
+  for (const slice of slicesOf(events, EVENTS_PER_COMMIT)) {
+    const news = await reportsWithNews(inbox.store.database.read, inbox.profiles, slice);
     found.statuses += await inbox.add(news.map((event) => ({ ...event, recovered: true })));
   }
 }
