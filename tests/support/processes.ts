@@ -11,9 +11,10 @@ export const denoJson = JSON.parse(readFileSync(join(root, "deno.json"), "utf8")
 /** Enough to run programs, and none of the settings that a developer may have exported. */
 const baseEnv = Object.fromEntries(
   Object.entries(process.env).filter(([name]) =>
-    /^(PATH|HOME|TMPDIR|XDG_|DENO_(DIR|CERT|TLS)|NPM_|SSL_|NODE_EXTRA|HTTPS?_PROXY|NO_PROXY)/i.test(
-      name,
-    )
+    /^(PATH|HOME|TMPDIR|XDG_|DENO_(DIR|CERT|TLS|COVERAGE)|NPM_|SSL_|NODE_EXTRA|HTTPS?_PROXY|NO_PROXY)/i
+      .test(
+        name,
+      )
   ),
 );
 
