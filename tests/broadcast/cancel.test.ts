@@ -30,7 +30,7 @@ function it(name, body) {
 
 it("a running broadcast makes no request after it is cancelled", async ({ on, cancel, outcome }) => {
   let result;
-  const [outbox, requests] = on(async () => void (result = await cancel()));
+  const { outbox, requests } = on(async () => void (result = await cancel()));
   const running = broadcast({ outbox, ...ONE_BY_ONE, recipients: numbers(1_100) });
   await assert.rejects(running, /was cancelled/);
   assert.deepEqual([result.state, result.cancelled, requests.length], ["cancelled", 1_099, 1]);
@@ -39,7 +39,7 @@ it("a running broadcast makes no request after it is cancelled", async ({ on, ca
 
 it("a broadcast that waits out a hold stops within two seconds", async ({ t, on, cancel, outcome }) => {
   const clock = useClock(t);
-  const [outbox, requests] = on(failing(rateLimited(200_000)));
+  const { outbox, requests } = on(failing(rateLimited(200_000)));
   const paused = Promise.withResolvers();
   const ended = rejection(
     broadcast({ outbox, ...ONE_BY_ONE, recipients, onPause: paused.resolve }),
@@ -56,7 +56,7 @@ for (
   const [ending, error] of [["a 429", rateLimited()], ["a long Retry-After", rateLimited(HOUR_MS)]]
 ) {
   it(`a row that was in flight, and comes back with ${ending}, is cancelled too`, async ({ t, on, cancel, outcome }) => {
-    const [outbox, requests] = on(() => cancel().then(() => Promise.reject(error)));
+    const { outbox, requests } = on(() => cancel().then(() => Promise.reject(error)));
     const running = broadcast({ outbox, ...ONE_BY_ONE, recipients });
     await assert.rejects(useClock(t).runUntil(running), /was cancelled/);
     assert.deepEqual([await outcome(), requests.length], [{ state: "cancelled", cancelled: 3 }, 1]);
@@ -64,7 +64,7 @@ for (
 }
 
 it("no worker sends a scheduled broadcast that was cancelled", async ({ t, on, cancel, outcome }) => {
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   await broadcast({ outbox, content: "Hi", recipients, sendAt: soon(HOUR_MS) });
   assert.equal((await cancel()).cancelled, 3);
   useClock(t).jump(HOUR_MS);
@@ -74,7 +74,7 @@ it("no worker sends a scheduled broadcast that was cancelled", async ({ t, on, c
 
 /** Has a worker's request for a whole scheduled broadcast get a 429, just after it is cancelled. */
 async function cancelUnderWorker({ t, on, cancel }) {
-  const [outbox, requests] = on(async (n) => {
+  const { outbox, requests } = on(async (n) => {
     if (n === 1) await cancel().then(() => Promise.reject(rateLimited()));
   });
   await broadcast({ outbox, content: "Hi", recipients, sendAt: soon(HOUR_MS) });
@@ -99,7 +99,7 @@ it("rows that come back to a worker after the cancel are not sent by a later run
 });
 
 it("rows that an async source gives after the cancel are not sent", async ({ on, cancel, newest }) => {
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   async function* source() {
     await cancel();
     yield* recipients;
@@ -110,7 +110,7 @@ it("rows that an async source gives after the cancel are not sent", async ({ on,
 
 it("a run whose async source has gone silent still stops", async ({ t, on, cancel }) => {
   const clock = useClock(t);
-  const [outbox] = on();
+  const { outbox } = on();
   const [cancelled, resumed] = [Promise.withResolvers(), Promise.withResolvers()];
   async function* source() {
     cancelled.resolve(cancel());
@@ -129,7 +129,7 @@ it("a run whose async source has gone silent still stops", async ({ t, on, cance
 });
 
 it("a cancelled resend sends no more second copies", async ({ on, inbox, cancel, outcome }) => {
-  const [outbox, requests] = on(async (n) => {
+  const { outbox, requests } = on(async (n) => {
     if (n === 1) throw lostReply();
     await cancel();
   });
@@ -142,7 +142,7 @@ it("a cancelled resend sends no more second copies", async ({ on, inbox, cancel,
 });
 
 it("running a cancelled broadcast again sends none of its rows", async ({ on, cancel }) => {
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   await broadcast({ outbox, content: "Hi", recipients, sendAt: soon(HOUR_MS) });
   await cancel();
   const { counts } = await broadcast({ outbox, content: "Hi", recipients });
@@ -150,7 +150,7 @@ it("running a cancelled broadcast again sends none of its rows", async ({ on, ca
 });
 
 it("cancelling one broadcast leaves another alone", async ({ t, on, inbox, cancel }) => {
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   const later = { outbox, recipients, sendAt: soon(HOUR_MS) };
   await broadcast({ ...later, content: "Kept" });
   await storeClockTicks(inbox);
@@ -162,7 +162,7 @@ it("cancelling one broadcast leaves another alone", async ({ t, on, inbox, cance
 });
 
 it("a broadcast that is done stays done", async ({ on, cancel, outcome }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   await broadcast({ outbox, content: "Hi", recipients });
   assert.equal((await cancel()).cancelled, 0);
   assert.deepEqual(await outcome(), { state: "done", sent: 3 });

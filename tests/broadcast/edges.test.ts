@@ -9,7 +9,7 @@ import { HOUR } from "../support/queues.ts";
 it("a run that stops gives the scheduled rows that it took back to the worker", async ({ t, on }) => {
   const clock = useClock(t);
   const stop = new AbortController();
-  const [outbox, requests] = on(() => stop.abort());
+  const { outbox, requests } = on(() => stop.abort());
   const options = { outbox, content: "Hi", recipients: numbers(5), sendAt: soon(HOUR) };
   await clock.runUntil(broadcast(options));
   clock.jump(HOUR);
@@ -21,7 +21,7 @@ it("a run that stops gives the scheduled rows that it took back to the worker", 
 });
 
 it("long row keys that differ only at their end are two messages, each sent once", async ({ on }) => {
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   const recipients = ["a", "b"].map((end) => ({ phone: ada, key: "k".repeat(3_000) + end }));
   for (const _ of [1, 2]) await broadcast({ outbox, content: "Hi", recipients, keyField: "key" });
   assert.deepEqual(requests.flatMap(({ to }) => to), [ada, ada]);

@@ -27,14 +27,14 @@ async function progress(outbox) {
 /** Runs a broadcast, and aborts it during its first request, which `answer` then answers. */
 async function abortAtFirstRequest(on, options, answer = () => {}) {
   const stop = new AbortController();
-  const [outbox] = on(() => (stop.abort(), answer()));
+  const { outbox } = on(() => (stop.abort(), answer()));
   const running = broadcast({ outbox, ...ONE_BY_ONE, ...options, signal: stop.signal });
   await assert.rejects(running, { name: "AbortError" });
 }
 
 it("a broadcast is running, with its whole list, from its first request until it is done", async ({ on, another }) => {
   const answer = Promise.withResolvers();
-  const [outbox, requests] = on(() => answer.promise);
+  const { outbox, requests } = on(() => answer.promise);
   const observer = new Outbox(await another());
   const running = broadcast({ outbox, content: "Hi", recipients: LONG_LIST });
   await until(() => requests.length);
@@ -57,7 +57,7 @@ it("a list that is slow to read is still stored whole before the first request",
   }
   let readBeforeRequest;
   const stop = new AbortController();
-  const [outbox] = on(() => {
+  const { outbox } = on(() => {
     readBeforeRequest ??= readCount;
     stop.abort();
   });
@@ -74,7 +74,7 @@ it("a list that is slow to read is still stored whole before the first request",
 it("a run that waits keeps saying that it is running", async ({ t, on, inbox }) => {
   const clock = useClock(t);
   const answer = Promise.withResolvers();
-  const [outbox, requests] = on(() => answer.promise);
+  const { outbox, requests } = on(() => answer.promise);
   const running = broadcast({ outbox, content: "Hi", recipients: [ada] });
   await until(() => requests.length);
   // A second run that stops says so, although the first is still there.
@@ -96,7 +96,7 @@ it("an aborted broadcast is stopped, with its whole list", async ({ on, inbox })
 it("a stopped broadcast is done once a run has finished it", async ({ on }) => {
   const recipients = [ada, bo, cy];
   await abortAtFirstRequest(on, { recipients });
-  const [outbox] = on();
+  const { outbox } = on();
   await broadcast({ outbox, content: "Hi", recipients });
   assert.deepEqual(await progress(outbox), { state: "done", total: 3, sent: 3 });
 });
@@ -116,13 +116,13 @@ it("a broadcast whose command was killed comes to be stopped, with its whole lis
 });
 
 it("a broadcast that meets the total limit is stopped", async ({ on }) => {
-  const [outbox] = on(undefined, totalOf(2));
+  const { outbox } = on(undefined, totalOf(2));
   await assert.rejects(broadcast({ outbox, ...ONE_BY_ONE, recipients: numbers(5) }), /total limit/);
   assert.deepEqual(await progress(outbox), { state: "stopped", total: 5, sent: 2 });
 });
 
 it("a broadcast for later is scheduled, then running, then done", async ({ t, on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   await broadcast({ outbox, content: "Hi", recipients: numbers(3), sendAt: soon(HOUR_MS) });
   assert.deepEqual(await progress(outbox), { state: "scheduled", total: 3, sent: 0 });
   useClock(t).jump(HOUR_MS);
@@ -134,7 +134,7 @@ it("a broadcast for later is scheduled, then running, then done", async ({ t, on
 
 it("a scheduled broadcast is running while a worker's last request is in flight", async ({ t, on }) => {
   const states = [];
-  const [outbox] = on(async () => void states.push((await progress(outbox)).state));
+  const { outbox } = on(async () => void states.push((await progress(outbox)).state));
   await broadcast({ outbox, content: "Hi", recipients: [ada], sendAt: soon(HOUR_MS) });
   useClock(t).jump(HOUR_MS);
   await outbox.drain();
@@ -142,7 +142,7 @@ it("a scheduled broadcast is running while a worker's last request is in flight"
 });
 
 it("a scheduled broadcast is stopped once a worker meets the total limit", async ({ t, on }) => {
-  const [outbox] = on(undefined, totalOf(2));
+  const { outbox } = on(undefined, totalOf(2));
   await broadcast({ outbox, content: "Hi", recipients: numbers(5), sendAt: soon(HOUR_MS) });
   useClock(t).jump(HOUR_MS);
   await outbox.drain();
@@ -150,7 +150,7 @@ it("a scheduled broadcast is stopped once a worker meets the total limit", async
 });
 
 it("an async source is sent as it comes, and its total grows", async ({ on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   let midway;
   async function* recipients() {
     yield* LONG_LIST;
@@ -165,7 +165,7 @@ it("an async source is sent as it comes, and its total grows", async ({ on }) =>
 });
 
 it("a broadcast whose source fails is stopped", async ({ on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   async function* recipients() {
     yield ada;
     throw new Error("The cursor was lost");
@@ -179,7 +179,7 @@ const RESENDS = {
   resendUnknown: {
     record: { state: "unknown", delivery: undefined },
     async firstRun({ on, inbox }, recipients) {
-      const [outbox] = on(failing(lostReply()));
+      const { outbox } = on(failing(lostReply()));
       await broadcast({ outbox, content: "Hi", recipients });
       await storeClockTicks(inbox);
     },
@@ -187,7 +187,7 @@ const RESENDS = {
   retryUndelivered: {
     record: { state: "sent", delivery: "failed" },
     async firstRun({ on, inbox }, recipients) {
-      const [outbox] = on((_, { to }) => {
+      const { outbox } = on((_, { to }) => {
         const accepted = to.map((to) => ({ to, messageId: `first${to}` }));
         return { provider: "plivo", accepted, refused: [] };
       });
@@ -210,7 +210,7 @@ for (const [flag, { record, firstRun }] of Object.entries(RESENDS)) {
 
   /** Nothing but a run with the flag may send the two rows that a stopped resend has left. */
   const assertLeftAlone = async ({ on, inbox }) => {
-    const [outbox, requests] = on();
+    const { outbox, requests } = on();
     await outbox.drain();
     await broadcast({ outbox, content: "Hi", recipients });
     assert.deepEqual(requests, []);
@@ -220,7 +220,7 @@ for (const [flag, { record, firstRun }] of Object.entries(RESENDS)) {
 
   it(`after ${flag} meets the total limit, a run without it sends no second copy`, async (context) => {
     await firstRun(context, recipients);
-    const [outbox] = context.on(undefined, totalOf(1));
+    const { outbox } = context.on(undefined, totalOf(1));
     await assert.rejects(broadcast({ outbox, ...resend }), /total limit/);
     await assertLeftAlone(context);
   });
@@ -236,7 +236,7 @@ for (const [flag, { record, firstRun }] of Object.entries(RESENDS)) {
     await abortAtFirstRequest(context.on, resend);
     await storeClockTicks(context.inbox);
     const rest = (await unresent(context.inbox)).map(({ to }) => to);
-    const [outbox, requests] = context.on();
+    const { outbox, requests } = context.on();
     await broadcast({ outbox, ...resend });
     assert.deepEqual([rest.length, recipientsOf(requests).sort()], [2, rest.sort()]);
   });
@@ -247,7 +247,7 @@ it("an unknown row whose resend got a 429 before an abort is still unknown", asy
   await RESENDS.resendUnknown.firstRun(context, [ada]);
   const resend = { recipients: [ada], resendUnknown: true };
   await abortAtFirstRequest(on, resend, () => Promise.reject(rateLimited()));
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   const report = await useClock(t).runUntil(
     broadcast({ outbox, content: "Hi", recipients: [ada] }),
   );
@@ -256,7 +256,7 @@ it("an unknown row whose resend got a 429 before an abort is still unknown", asy
 
 it("a person who is taken off the list of a stopped run is never texted", async ({ t, on }) => {
   await abortAtFirstRequest(on, { recipients: [ada, bo, cy] });
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   await broadcast({ outbox, content: "Hi", recipients: [ada, cy] });
   useClock(t).jump(HOUR_MS);
   await outbox.drain();
@@ -265,7 +265,7 @@ it("a person who is taken off the list of a stopped run is never texted", async 
 
 it("a person who is taken off the list is not texted, although their batch was refused", async ({ t, on }) => {
   const clock = useClock(t);
-  const [outbox, requests] = on(failing(wrongKey()));
+  const { outbox, requests } = on(failing(wrongKey()));
   const run = (recipients) => clock.runUntil(broadcast({ outbox, content: "Hi", recipients }));
   await assert.rejects(run([ada, bo, cy]), { code: "authentication" });
   await run([ada, cy]);
@@ -303,7 +303,7 @@ for (const [difference, optionsFor] of Object.entries(OTHER_OUTBOXES)) {
     const clock = useClock(t);
     const recipients = numbers(6);
     const firstAnswer = Promise.withResolvers();
-    const [outbox, requests] = on(() => firstAnswer.promise);
+    const { outbox, requests } = on(() => firstAnswer.promise);
     const giveUp = new AbortController();
     const running = broadcast({ outbox, ...ONE_BY_ONE, recipients, signal: giveUp.signal });
     await until(() => requests.length);
@@ -317,7 +317,7 @@ for (const [difference, optionsFor] of Object.entries(OTHER_OUTBOXES)) {
 
 it("a run takes over the rows of an earlier one that is aborted", async ({ on, another }) => {
   const recipients = numbers(6);
-  const [outbox, requests] = on(undefined, {}, await another());
+  const { outbox, requests } = on(undefined, {}, await another());
   let later;
   await abortAtFirstRequest(on, { recipients }, async () => {
     later = broadcast({ outbox, ...ONE_BY_ONE, recipients });

@@ -54,11 +54,11 @@ for (const file of ["openapi-2024.yaml", "openapi-2025.yaml"]) {
       const [status, reply] = Object.entries(operation.responses)[0];
       const json = schemaOf(reply) && example(schemaOf(reply));
       if (json) conform(schemaOf(reply), json);
-      return [Number(status), json];
+      return { status: Number(status), json };
     }
     const server = await recordingServer(t, (request, response) => {
       try {
-        const [status, json] = answer(request);
+        const { status, json } = answer(request);
         response.writeHead(status).end(JSON.stringify(json));
       } catch (error) {
         response.writeHead(400).end(JSON.stringify({ error: error.message }));

@@ -10,35 +10,50 @@ function wire(t, options) {
     const headers = { authorization: `Bearer ${key}` };
     const init = { method, headers, body: typeof body === "string" ? body : JSON.stringify(body) };
     const response = await simulator.fetch(`http://localhost:3000${path}`, init);
-    return [response.status, await response.json().catch(() => undefined)];
+    return { status: response.status, body: await response.json().catch(() => undefined) };
   };
 }
 
 test("it answers in the real server's shapes", async (t) => {
   const call = wire(t);
-  const [, contact] = await call("POST", "/contacts", ada);
-  const [status, message] = await call("POST", "/messages", { ...hello, to: { id: contact.id } });
+  const { body: contact } = await call("POST", "/contacts", ada);
+  const { status, body: message } = await call("POST", "/messages", {
+    ...hello,
+    to: { id: contact.id },
+  });
   assert.deepEqual([status, message.to, message.deliveredAt], [201, contact.id, null]);
-  assert.deepEqual(await call("GET", "/contacts?unknown=1"), [200, {
-    contacts: [contact],
-    pageNumber: 1,
-    pageSize: 10,
-  }]);
-  assert.deepEqual(await call("GET", "/messages?page=0"), [200, {
-    messages: [message],
-    data: { contacts: { [contact.id]: ada } },
-    page: 0,
-    quantityPerPage: 100,
-  }]);
-  assert.deepEqual((await call("GET", "/messages?page=2"))[1].messages, []);
-  assert.deepEqual(await call("DELETE", `/contacts/${contact.id}`), [204, undefined]);
-  assert.deepEqual(await call("GET", `/messages/${message.id}`), [200, message]);
+  assert.deepEqual(await call("GET", "/contacts?unknown=1"), {
+    status: 200,
+    body: {
+      contacts: [contact],
+      pageNumber: 1,
+      pageSize: 10,
+    },
+  });
+  assert.deepEqual(await call("GET", "/messages?page=0"), {
+    status: 200,
+    body: {
+      messages: [message],
+      data: { contacts: { [contact.id]: ada } },
+      page: 0,
+      quantityPerPage: 100,
+    },
+  });
+  assert.deepEqual((await call("GET", "/messages?page=2")).body.messages, []);
+  assert.deepEqual(await call("DELETE", `/contacts/${contact.id}`), {
+    status: 204,
+    body: undefined,
+  });
+  assert.deepEqual(await call("GET", `/messages/${message.id}`), { status: 200, body: message });
 });
 
 test("it refuses what the real server refuses, with the same error bodies", async (t) => {
   const call = wire(t);
   await call("POST", "/contacts", ada);
-  const [created, other] = await call("POST", "/contacts", { ...ada, name: "Other" });
+  const { status: created, body: other } = await call("POST", "/contacts", {
+    ...ada,
+    name: "Other",
+  });
   assert.equal(created, 201);
   for (
     const [request, status, keys] of [
@@ -53,7 +68,7 @@ test("it refuses what the real server refuses, with the same error bodies", asyn
       [["POST", "/messages", { ...hello, to: { id: "nobody" } }], 400, ["error"]],
     ]
   ) {
-    const [actual, body] = await call(...request);
+    const { status: actual, body } = await call(...request);
     assert.deepEqual([actual, Object.keys(body)], [status, keys], `${request}`);
   }
 });
@@ -85,7 +100,7 @@ test("a fault hits only the requests that it matches", async (t) => {
   });
   const statuses = [];
   for (const path of ["/messages", "/contacts", "/messages", "/messages", "/messages"]) {
-    statuses.push((await call("GET", path))[0]);
+    statuses.push((await call("GET", path)).status);
   }
   assert.deepEqual(statuses, [200, 200, 503, 503, 200]);
 });

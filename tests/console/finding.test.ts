@@ -12,7 +12,7 @@ import { storeClockTicks } from "../support/wait.ts";
 onEachStore(
   "one search finds both directions, by number, digits, key, id or words",
   async ({ on, inbox }) => {
-    const [outbox] = on();
+    const { outbox } = on();
     await outbox.send({ key: "order:7", to: ada, content: "Die Straße: 50% off" });
     await outbox.send({
       key: "code",
@@ -55,7 +55,7 @@ onEachStore(
 onEachStore(
   "a search that looked only at recent messages says so, and a broadcast buries no single one",
   async ({ on }) => {
-    const [outbox] = on();
+    const { outbox } = on();
     await outbox.send({ ...hello, content: "A rare word" });
     await broadcast({
       outbox,
@@ -70,7 +70,7 @@ onEachStore(
 onEachStore(
   "people are listed once, by their latest message, and a broadcast answers nobody",
   async ({ on, inbox }) => {
-    const [outbox] = on();
+    const { outbox } = on();
     for (const [from, content] of [[ada, "When?"], [bo, "Where?"], [cy, "STOP"]]) {
       await inbox.add([
         inbound(from, content),
@@ -103,8 +103,8 @@ onEachStore(
 onEachStore(
   "health counts what is overdue, unknown and held back, in any process",
   async ({ on, url }) => {
-    const [outbox] = on(failing(lostReply()));
-    const [watcher] = on();
+    const { outbox } = on(failing(lostReply()));
+    const { outbox: watcher } = on();
     assert.deepEqual(await watcher.health(), {
       overdue: 0,
       retrying: 0,
@@ -113,14 +113,14 @@ onEachStore(
       holds: [],
     });
     await outbox.send(hello);
-    await on(undefined, { queue: "nobody's" })[0].enqueue({ ...hello, key: "late" });
+    await on(undefined, { queue: "nobody's" }).outbox.enqueue({ ...hello, key: "late" });
     // The unknown one was scheduled days ago.
     await execute(
       url,
       "UPDATE inbox_messages SET due_at = due_at - 120000, created_at = created_at - 300000000, hour = hour - 83",
     );
 
-    const [refused] = on(() => Promise.reject(forbidden()), { from: "Wrong" });
+    const { outbox: refused } = on(() => Promise.reject(forbidden()), { from: "Wrong" });
     for (const to of numbers(5)) await refused.enqueue({ ...hello, key: to, to });
     await refused.drain();
     const { overdue, retrying, unknown, newlyUnknown, holds, workerSeenAt } = await watcher
@@ -143,11 +143,11 @@ onEachStore(
 onEachStore(
   "a timeline has its own reports, however they spell the number",
   async ({ on, inbox }) => {
-    const message = await on()[0].send({ ...hello, to: "whatsapp:+5215512345678" });
+    const message = await on().outbox.send({ ...hello, to: "whatsapp:+5215512345678" });
     const report = (name, to) =>
       status(message.messageId, name, { provider: "plivo", key: to, to });
     await inbox.add([report("delivered", "+525512345678"), report("failed", bo)]);
-    const reports = await new ConsoleQueries(on()[0]).reports(message);
+    const reports = await new ConsoleQueries(on().outbox).reports(message);
     assert.deepEqual(reports.map(({ status }) => status), ["delivered"]);
   },
 );
@@ -155,7 +155,7 @@ onEachStore(
 onEachStore(
   "a person waits until a reply that did not fail, or until they are marked as done",
   async ({ on, inbox }) => {
-    const [outbox] = on();
+    const { outbox } = on();
     const queries = new ConsoleQueries(outbox);
     const waiting = async () =>
       (await queries.waiting({ limit: 50 })).items.map(({ entry }) => entry.content);
@@ -190,7 +190,7 @@ onEachStore(
 );
 
 onEachStore("those who wait are on one page each, and a cut is told", async ({ on, inbox }) => {
-  const queries = new ConsoleQueries(on()[0]);
+  const queries = new ConsoleQueries(on().outbox);
   await inbox.add([ada, bo, cy].map((from) => inbound(from, "Well?")));
   await inbox.add([inbound(ada, "Anybody?")]);
   const first = await queries.waiting({ limit: 2 });
@@ -204,12 +204,12 @@ onEachStore("those who wait are on one page each, and a cut is told", async ({ o
 
 onEachStore("Resend is offered only where it can work", async ({ on, inbox }) => {
   const perRecipient = { count: 1, windowMs: 60_000 };
-  const [outbox] = on(undefined, { limits: { countries: ["US"], perRecipient } });
+  const { outbox } = on(undefined, { limits: { countries: ["US"], perRecipient } });
   const looser = {
     perRecipient: { ...perRecipient, count: 2 },
     total: { count: 2, windowMs: 60_000 },
   };
-  const [operator] = on(undefined, { limits: looser });
+  const { outbox: operator } = on(undefined, { limits: looser });
   const queries = new ConsoleQueries(operator);
   await outbox.send({ ...hello, key: "sent" });
   await outbox.send({ ...hello, key: "too many" });
@@ -221,10 +221,12 @@ onEachStore("Resend is offered only where it can work", async ({ on, inbox }) =>
   assert.deepEqual(offered, ["too many"]);
   assert.equal(await new ConsoleQueries(outbox).canResend("too many"), false);
   await operator.send({ ...hello, key: "counted", to: cy });
-  const [spent] = on(undefined, { limits: { ...looser, total: { ...looser.total, count: 1 } } });
+  const { outbox: spent } = on(undefined, {
+    limits: { ...looser, total: { ...looser.total, count: 1 } },
+  });
   assert.equal(await new ConsoleQueries(spent).canResend("too many"), false);
 
-  const [otherQueue] = on(undefined, { queue: "other" });
+  const { outbox: otherQueue } = on(undefined, { queue: "other" });
   await otherQueue.send({ ...hello, key: "theirs", to: cy, sendAt: soon(60_000) });
   await otherQueue.cancel("theirs");
   assert.equal(await queries.canResend("theirs"), false);

@@ -41,7 +41,7 @@ onEachStore("each change keeps its user's name, and is logged with it", async ({
   ]);
   assert.match(await page(`/opt-outs/${ada}`), shown);
 
-  const later = { outbox: on()[0], recipients: [bo], sendAt: soon(60_000) };
+  const later = { outbox: on().outbox, recipients: [bo], sendAt: soon(60_000) };
   for (const [content, prefix] of [["One", ""], ["Two", "/api"]]) {
     const { id } = await broadcast({ ...later, content });
     await post(`${prefix}/broadcasts/${id}/cancel`, {});
@@ -71,7 +71,7 @@ onEachStore(
   "a person's export has what forgetting erases, and nobody else's",
   async ({ t, url, on }) => {
     const { inbox, request, page } = await setUp(t, url);
-    const [outbox] = on();
+    const { outbox } = on();
     const { messageId } = await outbox.send({ ...hello, content: "Our words" });
     await outbox.send({ key: "other", to: bo, content: "Not theirs" });
     await inbox.add([

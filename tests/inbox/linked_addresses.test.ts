@@ -11,7 +11,7 @@ const [oldNumber, userId, newNumber] = [
 onEachStore(
   "a STOP bars an address that is linked with its writer only through a third",
   async ({ on, inbox }) => {
-    const [outbox, requests] = on();
+    const { outbox, requests } = on();
     await inbox.add([
       inbound(oldNumber, "Hi", { samePerson: [oldNumber, userId] }),
     ]);

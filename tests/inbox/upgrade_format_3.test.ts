@@ -86,7 +86,7 @@ function it(name, body) {
       const inbox = await openInbox(t, url);
       function on(more, sender) {
         const client = fakeSender(undefined, sender);
-        return [new Outbox(inbox, { client, from: OWN, ...more }), client];
+        return { outbox: new Outbox(inbox, { client, from: OWN, ...more }), client };
       }
       await body({ t, url, sql, inbox, on });
     });
@@ -165,9 +165,9 @@ it("the events, the reports and who consented are all there", async ({ inbox }) 
 });
 
 it("each pending message goes once, at its time and from its queue", async ({ t, url, on }) => {
-  const [outbox, plivo] = on();
-  const [eu, euPlivo] = on({ queue: "eu" });
-  const [rich, twilio] = on({}, {
+  const { outbox, client: plivo } = on();
+  const { outbox: eu, client: euPlivo } = on({ queue: "eu" });
+  const { outbox: rich, client: twilio } = on({}, {
     provider: "twilio",
     profile: { channels: ["sms", "whatsapp"], maxMedia: 1 },
   });
@@ -221,14 +221,14 @@ it("each pending message goes once, at its time and from its queue", async ({ t,
 });
 
 it("a scheduled message keeps its hours", async ({ t, on }) => {
-  const [outbox, client] = on();
+  const { outbox, client } = on();
   setClock(t, Date.parse("2099-01-15T22:00:00Z"));
   const { state, sendAt } = await outbox.update("scheduled", { sendAt: null });
   assert.deepEqual([state, sendAt, client.messages], ["pending", "2099-01-16T07:00:00.000Z", []]);
 });
 
 it("a key that is settled sends nothing again", async ({ inbox, on }) => {
-  const [outbox, client] = on();
+  const { outbox, client } = on();
   for (const [key, state, { queue } = {}] of MESSAGES) {
     if (state === "pending" || queue || key.startsWith("reply:")) continue;
     const repeat = await outbox.send({ key, to: (await outbox.get(key)).to, content: "Again" });
@@ -249,7 +249,7 @@ it("a report settles the message whose lease lapsed", async ({ sql, inbox }) => 
 });
 
 it("the stopped broadcast resumes, and no broadcast repeats", async ({ on }) => {
-  const [outbox, client] = on();
+  const { outbox, client } = on();
   const recipients = Array.from({ length: 10 }, (_, i) => number(61 + i));
   const stopped = { outbox, content: "We open at 9", label: "stopped", recipients };
   const report = await broadcast(stopped);
@@ -280,7 +280,7 @@ it("the limits count what was already sent", async ({ on }) => {
     perRecipient: { count: 1, windowMs: FIFTY_YEARS_MS },
     total: { count: 3, windowMs: FIFTY_YEARS_MS },
   };
-  const [outbox, client] = on({ queue: "codes", limits });
+  const { outbox, client } = on({ queue: "codes", limits });
   const send = (n) => outbox.send({ key: `new ${n}`, to: number(n), content: "Hi" });
   assert.match((await send(31)).reason, /perRecipient/);
   assert.equal((await send(35)).state, "sent");
@@ -300,7 +300,7 @@ it("reconciling goes on from its checkpoint, and brings back nobody forgotten", 
     asked[to] = Date.parse(since);
     return Promise.resolve({ items: to === OWN ? missed : [] });
   }
-  const [outbox] = on({}, { provider: "twilio", lookUp: { listInbound } });
+  const { outbox } = on({}, { provider: "twilio", lookUp: { listInbound } });
   assert.match((await outbox.health()).reconciledAt, /^2026-12-21T11:19/);
   assert.equal((await outbox.reconcile({ only: "inbound" })).inbound, 1);
   assert.equal((await outbox.conversation(number(37)).next()).value.content, "Missed");
@@ -313,7 +313,7 @@ it("the senders that it has used are asked about, with no checkpoint", async ({ 
   await execute(url, "DELETE FROM inbox_reconciles");
   const asked = [];
   const listInbound = ({ to }) => Promise.resolve((asked.push(to), { items: [] }));
-  const [outbox] = on({ from: undefined }, { provider: "twilio", lookUp: { listInbound } });
+  const { outbox } = on({ from: undefined }, { provider: "twilio", lookUp: { listInbound } });
   await outbox.reconcile({ only: "inbound" });
   assert.deepEqual(asked.sort(), [number(98), OWN, `whatsapp:${OWN}`]);
 });

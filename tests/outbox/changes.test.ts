@@ -11,16 +11,16 @@ import { ada, bo, hello, onEachStore as it, QUICK, soon, untilState } from "../s
 import { failing, forbidden, lostReply, rateLimited } from "../support/senders.ts";
 
 it("a repeat of a pending key says what differs, and update changes it", async ({ on, inbox }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   const first = { ...hello, sendAt: soon(600_000) };
   const flags = async (more) => {
     const { earlier, differs } = await outbox.send({ ...first, ...more });
-    return [earlier, differs];
+    return { earlier, differs };
   };
-  assert.deepEqual(await flags(), [undefined, undefined]);
-  assert.deepEqual(await flags(), [true, undefined]);
-  assert.deepEqual(await flags({ content: "New" }), [true, true]);
-  assert.deepEqual(await flags({ sendAt: soon(900_000) }), [true, true]);
+  assert.deepEqual(await flags(), { earlier: undefined, differs: undefined });
+  assert.deepEqual(await flags(), { earlier: true, differs: undefined });
+  assert.deepEqual(await flags({ content: "New" }), { earlier: true, differs: true });
+  assert.deepEqual(await flags({ sendAt: soon(900_000) }), { earlier: true, differs: true });
 
   const reader = new Outbox(inbox);
   const sendAt = soon(900_000);
@@ -30,10 +30,10 @@ it("a repeat of a pending key says what differs, and update changes it", async (
   await assert.rejects(reader.update("k", { to: bo }), /recipient cannot be changed/);
   await assert.rejects(reader.update("k", {}), /at least one/);
   const updated = await outbox.update("k", { content: "New", from: "Other", sendAt: null });
-  assert.deepEqual([updated.state, sent], ["pending", []]);
+  assert.deepEqual([updated.state, requests], ["pending", []]);
   outbox.work(QUICK);
   await untilState(outbox, "k", "sent");
-  assert.deepEqual(sent.map(({ from, content }) => [from, content]), [["Other", "New"]]);
+  assert.deepEqual(requests.map(({ from, content }) => [from, content]), [["Other", "New"]]);
   await assert.rejects(outbox.update("k", { content: "Late" }), {
     problem: "conflict",
     code: "validation",
@@ -45,14 +45,14 @@ it("a repeat of a pending key says what differs, and update changes it", async (
 });
 
 it("resend corrects the sender of a message that is pending", async ({ on }) => {
-  const [outbox] = on((_, { from }) => from === "Acme" ? Promise.reject(forbidden()) : undefined);
+  const { outbox } = on((_, { from }) => from === "Acme" ? Promise.reject(forbidden()) : undefined);
   await assert.rejects(outbox.send(hello));
   const { state, from, earlier } = await outbox.resend("k", { from: "Right" });
   assert.deepEqual([state, from, earlier], ["sent", "Right", undefined]);
 });
 
 it("a mistake in a time or in an option's name is refused", async ({ on, inbox }) => {
-  const [outbox, sent, client] = on();
+  const { outbox, requests, client } = on();
   const sendAt = soon(600_000);
   const inZone = (timeZone) => ({ hours: { from: "08:00", to: "21:00", timeZone } });
   for (
@@ -75,7 +75,7 @@ it("a mistake in a time or in an option's name is refused", async ({ on, inbox }
   await assert.rejects(broadcast({ ...list, send_at: sendAt }), /Did you mean sendAt/);
   await assert.rejects(broadcast({ ...list, client }), /leave out inbox, client/);
   assert.throws(() => new Outbox(inbox, { client, quietHours: {} }), /Did you mean hours/);
-  assert.deepEqual(sent, []);
+  assert.deepEqual(requests, []);
 
   const own = { customerId: 7, send_at: "2027-01-01", sendAt, ...inZone("CET") };
   assert.equal((await outbox.send({ ...hello, ...own })).state, "pending");
@@ -83,13 +83,13 @@ it("a mistake in a time or in an option's name is refused", async ({ on, inbox }
 
 it("the provider is told to give up when the hours close", async ({ t, on }) => {
   useClock(t).setDate(Date.parse("2099-07-01T19:50:00Z"));
-  const [outbox, sent] = on(undefined, {
+  const { outbox, requests } = on(undefined, {
     hours: { from: "08:00", to: "21:00", timeZone: "Europe/London" },
   });
   await outbox.send(hello);
   await outbox.send({ ...hello, key: "sooner", expiresAt: "2099-07-01T19:59:00Z" });
   await broadcast({ outbox, content: "Hi", recipients: [bo] });
-  assert.deepEqual(sent.map(({ expiresAt }) => expiresAt.slice(11, 16)), [
+  assert.deepEqual(requests.map(({ expiresAt }) => expiresAt.slice(11, 16)), [
     "20:00",
     "19:59",
     "20:00",
@@ -100,12 +100,12 @@ it("a word that the inbox ignores is no request for help, in any process", async
   const receiver = await another({ keywords: { ignore: ["INFO"] } });
   const info = inbound(ada, "INFO", { intent: "help" });
   await receiver.add([inbound(ada, "STOP"), info]);
-  const [outbox, sent] = on();
-  assert.deepEqual([(await outbox.reply(info, "Thanks")).state, sent], ["skipped", []]);
+  const { outbox, requests } = on();
+  assert.deepEqual([(await outbox.reply(info, "Thanks")).state, requests], ["skipped", []]);
 });
 
 it("a broadcast that runs again does not bring back what was forgotten", async ({ on, inbox }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   await inbox.optOuts.add(ada);
   const options = {
     outbox,
@@ -120,12 +120,12 @@ it("a broadcast that runs again does not bring back what was forgotten", async (
   await broadcast(options);
   const rows = await inbox.store.database.read("SELECT * FROM inbox_messages");
   assert.doesNotMatch(JSON.stringify(rows), /Ada/);
-  assert.deepEqual([rows.length, sent], [1, []]);
+  assert.deepEqual([rows.length, requests], [1, []]);
 });
 
 /** Sends a message whose reply is lost, and resends it from another sender to meet `second`. */
 async function resentAfterLostReply({ on, inbox }, second) {
-  const [outbox, requests] = on(failing(lostReply(), second));
+  const { outbox, requests } = on(failing(lostReply(), second));
   await outbox.send(hello);
   await outbox.resend("k", { from: "Other" }).catch(() => {});
   const reportOnFirst = (name, more) =>

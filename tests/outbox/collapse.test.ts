@@ -25,7 +25,7 @@ const texts = (requests) => requests.map(({ content }) => content);
 
 it("after two codes have met a 429 and a third has gone, the dead ones never go", async ({ t, on }) => {
   const clock = useClock(t);
-  const [outbox, requests] = on(failing(rateLimited(), rateLimited()));
+  const { outbox, requests } = on(failing(rateLimited(), rateLimited()));
   await assert.rejects(outbox.send(code(1, { sensitive: true })));
   await assert.rejects(outbox.send(code(2)));
   assert.equal((await outbox.send(code(3))).state, "sent");
@@ -40,8 +40,8 @@ it("after two codes have met a 429 and a third has gone, the dead ones never go"
 });
 
 it("another person, queue or value, and a repeat of the older key, replace nothing", async ({ on }) => {
-  const [outbox] = on();
-  const [other] = on(undefined, { queue: "other" });
+  const { outbox } = on();
+  const { outbox: other } = on(undefined, { queue: "other" });
   await outbox.enqueue(code(1));
   await outbox.enqueue(code(2, { to: bo }));
   await outbox.enqueue(code(3, { collapseKey: "reset" }));
@@ -53,7 +53,7 @@ it("another person, queue or value, and a repeat of the older key, replace nothi
 });
 
 it("a person's linked addresses count as one", async ({ on, inbox }) => {
-  const [outbox] = on(undefined, { client: fakeSender(undefined, { provider: "twilio" }) });
+  const { outbox } = on(undefined, { client: fakeSender(undefined, { provider: "twilio" }) });
   await inbox.add([inbound("US.5550101", "Hi", { samePerson: ["US.5550101", ada] })]);
   await outbox.enqueue(code(1));
   await outbox.enqueue(code(2, { to: "US.5550101" }));
@@ -63,8 +63,8 @@ it("a person's linked addresses count as one", async ({ on, inbox }) => {
 
 it("one in flight in another process that comes back unsent is cancelled", async ({ on, another }) => {
   const reply = Promise.withResolvers();
-  const [slow, requests] = on(() => reply.promise, {}, await another());
-  const [outbox] = on();
+  const { outbox: slow, requests } = on(() => reply.promise, {}, await another());
+  const { outbox } = on();
   const sending = slow.send(code(1));
   await until(() => requests.length);
   await outbox.send(code(2));
@@ -75,8 +75,8 @@ it("one in flight in another process that comes back unsent is cancelled", async
 
 it("one whose request is delayed after its claim does not start", async ({ t, on, inbox, another }) => {
   const clock = useClock(t);
-  const [frozen, requests] = on();
-  const [outbox] = on(undefined, {}, await another());
+  const { outbox: frozen, requests } = on();
+  const { outbox } = on(undefined, {}, await another());
   aroundNextTransaction(inbox, {
     after: () => outbox.enqueue(code(2)).then(() => clock.jump(3_000)),
   });
@@ -85,7 +85,7 @@ it("one whose request is delayed after its claim does not start", async ({ t, on
 });
 
 it("one that went out, or may have, keeps its state, and cannot be resent", async ({ on }) => {
-  const [outbox] = on(failing(undefined, lostReply()));
+  const { outbox } = on(failing(undefined, lostReply()));
   await outbox.send(code(1));
   await outbox.send(code(2));
   await outbox.enqueue(code(3, { sendAt: soon(HOUR) }));
@@ -94,7 +94,7 @@ it("one that went out, or may have, keeps its state, and cannot be resent", asyn
 });
 
 it("a malformed or misspelt collapseKey is refused", async ({ on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   for (const collapseKey of ["", 7, "x".repeat(256)]) {
     await assert.rejects(outbox.send(code(1, { collapseKey })), /collapseKey/);
   }

@@ -58,7 +58,7 @@ const forTomorrow = (queue, count) =>
 
 it("a message costs the same however many senders have messages due", async ({ t, inbox, on }) => {
   await assertSameCost(100, async (count, queue) => {
-    const [outbox, requests] = on(undefined, { queue });
+    const { outbox, requests } = on(undefined, { queue });
     await enqueueInOrder(t, outbox, withOwnSenders(messages(queue, count)));
     const cost = await costOf(inbox, count, () => outbox.drain({ limit: count }));
     assert.equal(requests.length, count);
@@ -69,7 +69,7 @@ it("a message costs the same however many senders have messages due", async ({ t
 it("a message costs the same however many others are held", async ({ t, inbox, on }) => {
   const refuseBad = (_, { from }) => from === "Bad" ? Promise.reject(forbidden()) : undefined;
   await assertSameCost(50, async (heldCount, queue) => {
-    const [outbox] = on(refuseBad, { queue });
+    const { outbox } = on(refuseBad, { queue });
     await enqueueInOrder(t, outbox, messages(`${queue} held`, heldCount, { from: "Bad" }));
     await outbox.drain();
     await enqueueInOrder(t, outbox, messages(queue, 20));
@@ -79,7 +79,7 @@ it("a message costs the same however many others are held", async ({ t, inbox, o
 
 it("a message costs the same however many senders have messages for tomorrow", async ({ t, inbox, on }) => {
   await assertSameCost(100, async (senderCount, queue) => {
-    const [outbox] = on(undefined, { queue });
+    const { outbox } = on(undefined, { queue });
     await enqueueInOrder(t, outbox, [...forTomorrow(queue, senderCount), ...messages(queue, 20)]);
     return await costOf(inbox, 20, async () => assert.equal((await outbox.drain()).processed, 20));
   });
@@ -88,7 +88,7 @@ it("a message costs the same however many senders have messages for tomorrow", a
 it("an idle poll costs the same however many senders have messages for tomorrow", async ({ t, inbox, on }) => {
   const clock = useClock(t);
   await assertSameCost(50, async (senderCount, queue) => {
-    const [outbox] = on(undefined, { queue });
+    const { outbox } = on(undefined, { queue });
     await enqueueInOrder(t, outbox, forTomorrow(queue, senderCount));
     const worker = startWorker(t, outbox);
     await clock.advance(SECOND);
@@ -100,7 +100,7 @@ it("an idle poll costs the same however many senders have messages for tomorrow"
 
 it("a bot's call for a code costs the same however often it has called", async ({ inbox, on }) => {
   await assertSameCost(30, async (count, queue) => {
-    const [outbox, requests] = on(undefined, { queue, limits: FIVE_AN_HOUR });
+    const { outbox, requests } = on(undefined, { queue, limits: FIVE_AN_HOUR });
     const to = VICTIMS[queue];
     const cost = await costOf(inbox, count, async () => {
       for (let i = 0; i < count; i++) await outbox.send({ ...hello, key: `${queue} ${i}`, to });
@@ -112,7 +112,7 @@ it("a bot's call for a code costs the same however often it has called", async (
 
 it("a bot's queued code costs the same however many it has asked for", async ({ t, inbox, on }) => {
   await assertSameCost(50, async (count, queue) => {
-    const [outbox, requests] = on(undefined, { queue, limits: FIVE_AN_HOUR });
+    const { outbox, requests } = on(undefined, { queue, limits: FIVE_AN_HOUR });
     const to = VICTIMS[queue];
     await enqueueInOrder(t, outbox, messages(queue, count, { to }));
     const cost = await costOf(inbox, count, () => outbox.drain());

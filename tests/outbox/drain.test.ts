@@ -11,7 +11,7 @@ const enqueueMany = (outbox, count, more = {}) =>
 const isDue = ({ nextAt }) => Date.parse(nextAt) <= Date.now();
 
 onEachStore("a drain keeps to its limit, and says when more is due", async ({ on }) => {
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   const sendAt = soon(3_600_000);
   await enqueueMany(outbox, 150);
   await outbox.enqueue({ ...hello, sendAt });
@@ -25,7 +25,7 @@ onEachStore("a drain keeps to its limit, and says when more is due", async ({ on
 
 onEachStore("an abort ends a drain once its requests are recorded", async ({ on }) => {
   const stop = new AbortController();
-  const [outbox, requests] = on(() => stop.abort());
+  const { outbox, requests } = on(() => stop.abort());
   await enqueueMany(outbox, 20);
   const result = await outbox.drain({ signal: stop.signal });
   const { states } = await outbox.stats();
@@ -42,7 +42,7 @@ onEachStore("an abort ends a drain once its requests are recorded", async ({ on 
 onEachStore(
   "a drain waits for no hold, and a held sender takes none of its limit",
   async ({ on }) => {
-    const [outbox, requests] = on((_, { from }) =>
+    const { outbox, requests } = on((_, { from }) =>
       from === "Bad" ? Promise.reject(forbidden()) : undefined
     );
     await enqueueMany(outbox, 30, { from: "Bad" });
@@ -50,7 +50,9 @@ onEachStore(
     await outbox.drain({ limit: 10 });
     assert.equal(requests.filter(({ from }) => from === "Acme").length, 3);
 
-    const [limited, tries] = on(() => Promise.reject(rateLimited(60_000)), { queue: "q" });
+    const { outbox: limited, requests: tries } = on(() => Promise.reject(rateLimited(60_000)), {
+      queue: "q",
+    });
     await enqueueMany(limited, 30, { content: "Other" });
     const { nextAt } = await limited.drain();
     assert(
@@ -61,18 +63,18 @@ onEachStore(
 );
 
 onEachStore("what a drain cannot send neither blocks it nor calls it back", async ({ on }) => {
-  const [withMedia] = on(undefined, {
+  const { outbox: withMedia } = on(undefined, {
     client: fakeSender(undefined, { profile: { maxMedia: 1 } }),
   });
   await enqueueMany(withMedia, 140, { mediaUrls: ["https://a.test/1"] });
-  await enqueueMany(on(undefined, { queue: "eu" })[0], 1, { content: "Other" });
-  const [outbox] = on();
+  await enqueueMany(on(undefined, { queue: "eu" }).outbox, 1, { content: "Other" });
+  const { outbox } = on();
   await outbox.enqueue(hello);
   assert.deepEqual(await outbox.drain(), { processed: 1 });
 });
 
 onEachStore("a drain under a high rate sends all that is due", async ({ on }) => {
-  const [outbox] = on(undefined, { requestsPerSecond: 700 });
+  const { outbox } = on(undefined, { requestsPerSecond: 700 });
   await enqueueMany(outbox, 150);
   assert.deepEqual(await outbox.drain({ concurrency: 1 }), { processed: 150 });
 });

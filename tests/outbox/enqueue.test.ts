@@ -28,7 +28,7 @@ async function connect(t, url) {
 onEachStore(
   "enqueue never sends, and the opt-outs count when a worker does",
   async ({ on, inbox }) => {
-    const [outbox, requests] = on();
+    const { outbox, requests } = on();
     assert.equal((await outbox.enqueue(hello)).state, "pending");
     await outbox.enqueue({ ...hello, key: "k2", to: bo });
     await inbox.add([inbound(bo, "STOP")]);
@@ -44,7 +44,7 @@ onEachStore(
 onEachStore(
   "it commits and rolls back with the caller's rows, and a repeat aborts nothing",
   async ({ t, url, on }) => {
-    const [outbox, requests] = on();
+    const { outbox, requests } = on();
     const { transaction, sql } = await connect(t, url);
     await sql("CREATE TABLE orders (id TEXT)");
     // A first drain notes its presence, for which it would wait behind SQLite's one writer.
@@ -72,7 +72,7 @@ onEachStore(
 onEachStore(
   "a transaction of the wrong kind, place or database is refused",
   async ({ t, url, on }) => {
-    const [outbox] = on();
+    const { outbox } = on();
     const otherUrl = url.startsWith("sqlite:")
       ? stores[0].create(t)
       : await (await postgresServer()).createDatabase();

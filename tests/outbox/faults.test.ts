@@ -22,7 +22,7 @@ import { failing, fakeSender, wrongKey } from "../support/senders.ts";
 import { rejection } from "../support/wait.ts";
 
 it("a STOP counts that comes while the sender is frozen after its claim", async ({ t, inbox, on, another }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   const receiver = await another();
   const clock = useClock(t);
   const freeze = (events) =>
@@ -33,7 +33,7 @@ it("a STOP counts that comes while the sender is frozen after its claim", async 
   const stopped = await outbox.send(hello);
   freeze([]);
   const other = await outbox.send({ ...hello, key: "other", to: bo });
-  assert.deepEqual([stopped.state, stopped.reason, other.state, sent.length], [
+  assert.deepEqual([stopped.state, stopped.reason, other.state, requests.length], [
     "skipped",
     "opted out",
     "sent",
@@ -65,7 +65,7 @@ for (const [when, slowToken] of [["the first token", 1], ["a new token after a 4
 }
 
 it("messages stay pending if the answer to their claim's COMMIT is lost", async ({ inbox, on }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   const options = { outbox, content: "Hi", recipients: numbers(20) };
   const loseAnswer = () =>
     aroundNextTransaction(inbox, { after: () => Promise.reject(new Error("Lost")) });
@@ -74,7 +74,7 @@ it("messages stay pending if the answer to their claim's COMMIT is lost", async 
   await assert.rejects(broadcast(options), /Lost/);
   loseAnswer();
   await assert.rejects(outbox.send(hello), /Lost/);
-  assert.deepEqual([(await outbox.stats()).states.pending, sent], [21, []]);
+  assert.deepEqual([(await outbox.stats()).states.pending, requests], [21, []]);
   assert.equal((await broadcast(options)).counts.sent, 20);
   outbox.work(QUICK);
   await untilCount(outbox, "sent", 21);
@@ -82,7 +82,7 @@ it("messages stay pending if the answer to their claim's COMMIT is lost", async 
 
 it("if the store stays away after the provider accepted, the error says that it went", async ({ t, inbox, on }) => {
   const clock = useClock(t);
-  const [outbox] = on(() => {
+  const { outbox } = on(() => {
     t.mock.method(inbox.store.database, "transaction", () => Promise.reject(new Error("Away")));
   });
   const error = await rejection(clock.runUntil(outbox.send(hello)));
@@ -108,7 +108,7 @@ it("a report that means opted out is never missed when it commits with its send"
 });
 
 it("one caller's failure in a shared commit undoes only its own changes", async ({ inbox, on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   const { database } = inbox.store;
   const insert = "INSERT INTO inbox_doubts (person, received_at, reply) VALUES ('x', 1, '{}')";
   const results = await Promise.allSettled([
@@ -127,7 +127,7 @@ it("one caller's failure in a shared commit undoes only its own changes", async 
 });
 
 it("a worker goes on after the store has failed", async ({ t, inbox, on }) => {
-  const [outbox] = on(failing(wrongKey()));
+  const { outbox } = on(failing(wrongKey()));
   await assert.rejects(outbox.send(hello));
   const clock = useClock(t);
   clock.jump(2_000);
@@ -139,13 +139,13 @@ it("a worker goes on after the store has failed", async ({ t, inbox, on }) => {
 });
 
 it("a reply expires rather than arriving days late", async ({ t, on }) => {
-  const [outbox, sent] = on(failing(wrongKey()));
+  const { outbox, requests } = on(failing(wrongKey()));
   await assert.rejects(outbox.reply(inbound(ada, "Open today?"), "Yes"));
   const clock = useClock(t);
   clock.jump(10 * 86_400_000);
   outbox.work(QUICK);
   await clock.runUntil(hasCount(outbox, "skipped", 1));
-  assert.equal(sent.length, 1);
+  assert.equal(requests.length, 1);
 });
 
 it("a message stays pending when a Worker has run out of subrequests", async ({ inbox }) => {
@@ -160,7 +160,7 @@ it("a message stays pending when a Worker has run out of subrequests", async ({ 
 });
 
 it("a reply that leaves the recipient out makes the message unknown", async ({ on }) => {
-  const [outbox, requests] = on(() => ({ provider: "plivo", accepted: [], refused: [] }));
+  const { outbox, requests } = on(() => ({ provider: "plivo", accepted: [], refused: [] }));
   assert.equal((await outbox.send(hello)).state, "unknown");
   await outbox.drain();
   assert.equal(requests.length, 1);

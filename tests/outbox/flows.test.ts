@@ -10,7 +10,7 @@ import { until } from "../support/wait.ts";
 const keysOf = (list) => Array.fromAsync(list, ({ key }) => key);
 
 it("metadata is kept as it was given, and no provider sees it", async ({ on }) => {
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   const metadata = { visit: 7, body: null, sensitive: true, notes: ["é\0", { deep: 1.5 }] };
   await outbox.enqueue({ ...hello, metadata: { ...metadata, absent: undefined } });
   await outbox.drain();
@@ -20,7 +20,7 @@ it("metadata is kept as it was given, and no provider sees it", async ({ on }) =
 });
 
 it("metadata that would not come back the same is refused, and spends no key", async ({ on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   const circle = {};
   circle.self = circle;
   const cases = [
@@ -40,7 +40,7 @@ it("metadata that would not come back the same is refused, and spends no key", a
 });
 
 it("pruning and forgetting erase metadata, also beside a sensitive text", async ({ on, inbox }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   const metadata = { body: null };
   await outbox.send({ ...hello, metadata });
   const code = await outbox.send({ ...hello, key: "code", sensitive: true, metadata });
@@ -57,9 +57,9 @@ it("pruning and forgetting erase metadata, also beside a sensitive text", async 
 });
 
 it("list, conversation and stats keep to a queue", async ({ on, inbox }) => {
-  const [shop] = on(undefined, { queue: "shop", from: "+12025550198" });
-  const [clinic] = on(undefined, { queue: "clinic", from: "+12025550199" });
-  const [plain] = on();
+  const { outbox: shop } = on(undefined, { queue: "shop", from: "+12025550198" });
+  const { outbox: clinic } = on(undefined, { queue: "clinic", from: "+12025550199" });
+  const { outbox: plain } = on();
   const toShop = inbound(ada, "Parcel?", { to: "+12025550198" });
   await inbox.add([toShop, inbound(ada, "Results?", { to: "+12025550199" })]);
   assert.deepEqual(await keysOf(shop.conversation(ada, { queue: "shop" })), [toShop.key]);
@@ -81,7 +81,7 @@ it("from finds the sender that a message went out from, and until ends a period"
     client: fakeSender(undefined, { provider: "twilio" }),
     from: "+12025550198",
   }];
-  const [outbox] = on(failing(undefined, wrongKey()), { fallbacks });
+  const { outbox } = on(failing(undefined, wrongKey()), { fallbacks });
   const first = await outbox.send({ ...hello, key: "first" });
   await until(() => Date.now() > Date.parse(first.createdAt));
   const { createdAt } = await outbox.send({ ...hello, key: "carried" });
@@ -95,7 +95,7 @@ it("from finds the sender that a message went out from, and until ends a period"
 it("hours: null lifts the outbox's hours, and a last-second send has time to arrive", async ({ t, on }) => {
   const clock = useClock(t);
   const closing = new Date(Date.now() + 86_400_000).setUTCHours(21, 0, 0, 0);
-  const [outbox, requests] = on(undefined, {
+  const { outbox, requests } = on(undefined, {
     hours: { from: "08:00", to: "21:00", timeZone: "UTC" },
   });
   clock.jump(closing - 1_000 - Date.now());
@@ -108,16 +108,18 @@ it("hours: null lifts the outbox's hours, and a last-second send has time to arr
 });
 
 it("a number that has its country code but no + is told so", async ({ on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   await assert.rejects(outbox.send({ ...hello, to: "12025550104" }), /lacks the \+/);
   await assert.rejects(outbox.send({ ...hello, to: "2025550104" }), /has no country code/);
 });
 
 it("an SMS has segments, and stats sums those that went out", async ({ on, inbox }) => {
   const client = fakeSender(failing(lostReply()), { profile: { maxMedia: 1 } });
-  const [outbox] = on(undefined, { client });
+  const { outbox } = on(undefined, { client });
   const profile = { channels: ["whatsapp"] };
-  const [chat] = on(undefined, { client: fakeSender(undefined, { provider: "chat", profile }) });
+  const { outbox: chat } = on(undefined, {
+    client: fakeSender(undefined, { provider: "chat", profile }),
+  });
   const long = { ...hello, content: "a".repeat(161) };
   const records = [
     await outbox.send({ ...long, key: "unknown" }),

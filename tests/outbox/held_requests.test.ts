@@ -15,7 +15,7 @@ const untilHeld = (outbox) => until(async () => (await outbox.health()).holds.le
 onEachStore(
   "a request that waited for its turn under the rate does not go if a hold began meanwhile",
   async ({ t, on }) => {
-    const [outbox, requests] = on(failing(rateLimited(HOUR_MS)), {
+    const { outbox, requests } = on(failing(rateLimited(HOUR_MS)), {
       requestsPerSecond: 10,
     });
     await outbox.enqueue(messageTo(ada));
@@ -37,7 +37,7 @@ onEachStore(
     const [shortWaitMs, longWaitMs] = [10 * MINUTE_MS, HOUR_MS];
     const answers = [Promise.withResolvers(), Promise.withResolvers()];
     defer(t, () => answers.forEach(({ resolve }) => resolve()));
-    const [outbox, requests] = on((n) => answers[n - 1]?.promise);
+    const { outbox, requests } = on((n) => answers[n - 1]?.promise);
     await outbox.enqueue(messageTo(ada));
     await outbox.enqueue(messageTo(bo));
     const draining = outbox.drain({ concurrency: 2 });
@@ -65,7 +65,7 @@ onEachStore(
 
 onEachStore("one 503 with a Retry-After holds the account for that long", async ({ on }) => {
   const busy = Object.assign(outage(), { retryAfterMs: HOUR_MS });
-  const [outbox, requests] = on(failing(busy));
+  const { outbox, requests } = on(failing(busy));
   await outbox.send(messageTo(ada));
   await outbox.enqueue({ ...messageTo(bo), from: "Other" });
   const { nextAt } = await outbox.drain();

@@ -19,7 +19,7 @@ async function statesOf(outbox, recipients) {
 }
 
 onEachStore("only the listed countries are sent to", async ({ on }) => {
-  const [outbox, requests] = on(undefined, { limits: { countries: ["us", "CA"] } });
+  const { outbox, requests } = on(undefined, { limits: { countries: ["us", "CA"] } });
   await statesOf(outbox, [
     ada,
     "+14165550101",
@@ -37,7 +37,7 @@ onEachStore(
   "a person's count spans spellings, ids, replies and broadcasts, but not queues",
   async ({ on, inbox }) => {
     const limits = { perRecipient: hourly(3) };
-    const [outbox, requests] = on(undefined, { limits });
+    const { outbox, requests } = on(undefined, { limits });
     const [one, other, userId] = ["+5215555550142", "+525555550142", "MX.123456789"];
     await inbox.add([inbound(userId, "Hi", { samePerson: [userId, one] })]);
     await sendTo(outbox, one);
@@ -60,7 +60,7 @@ onEachStore(
       dryRun: true,
     });
     assert.deepEqual(preview.recipients.map(({ state }) => state), ["skipped", "pending"]);
-    assert.equal((await sendTo(on(undefined, { limits, queue: "eu" })[0], one)).state, "sent");
+    assert.equal((await sendTo(on(undefined, { limits, queue: "eu" }).outbox, one)).state, "sent");
   },
 );
 
@@ -68,7 +68,7 @@ for (const name of ["perRecipient", "total"]) {
   onEachStore(
     `${name} counts what may have gone out, and only within its window`,
     async ({ on, inbox }) => {
-      const [outbox] = on(failing(rateLimited(), lostReply()), { limits: { [name]: hourly(2) } });
+      const { outbox } = on(failing(rateLimited(), lostReply()), { limits: { [name]: hourly(2) } });
       assert.deepEqual(await statesOf(outbox, Array(4).fill(ada)), [
         "refused",
         "unknown",
@@ -77,9 +77,9 @@ for (const name of ["perRecipient", "total"]) {
       ]);
       // The window runs on the database's clock.
       await storeClockTicks(inbox, 20);
-      const [brief] = on(undefined, { limits: { [name]: { count: 1, windowMs: 20 } } });
+      const { outbox: brief } = on(undefined, { limits: { [name]: { count: 1, windowMs: 20 } } });
       assert.deepEqual(await statesOf(brief, [ada]), ["sent"]);
-      const [longer] = on(undefined, { limits: { [name]: hourly(4) } });
+      const { outbox: longer } = on(undefined, { limits: { [name]: hourly(4) } });
       assert.deepEqual(await statesOf(longer, [ada, ada]), ["sent", "skipped"]);
     },
   );
@@ -89,7 +89,7 @@ onEachStore(
   "a broadcast stops at the total, with the rest pending for its next run",
   async ({ on }) => {
     const list = { content: "Hi", recipients: numbers(50), batchSize: 8 };
-    const [outbox, requests] = on(undefined, { limits: { total: hourly(20) } });
+    const { outbox, requests } = on(undefined, { limits: { total: hourly(20) } });
     assert.equal((await broadcast({ ...list, outbox, dryRun: true })).allowance, 20);
     await assert.rejects(broadcast({ ...list, outbox }), /total limit/);
     const { counts } = await broadcast({ ...list, outbox, dryRun: true });
@@ -99,7 +99,7 @@ onEachStore(
       20,
     ]);
 
-    const [raised, more] = on(undefined, { limits: { total: hourly(55) } });
+    const { outbox: raised, requests: more } = on(undefined, { limits: { total: hourly(55) } });
     assert.equal((await broadcast({ ...list, outbox: raised })).counts.sent, 50);
     await broadcast({ ...list, outbox: raised, content: "Later", sendAt: soon(300) });
     await until(async () => !(await raised.drain()).nextAt);

@@ -42,21 +42,21 @@ const schedule = (outbox, count) =>
 
 for (const count of [12, 300]) {
   it(`${count} messages from a refused sender do not delay another sender's`, async ({ t, on }) => {
-    const [outbox, sent] = on((_, { from }) =>
+    const { outbox, requests } = on((_, { from }) =>
       from === "Bad" ? Promise.reject(forbidden()) : undefined
     );
     await makeDue(t, outbox, [...Array(count).fill({ from: "Bad" }), { key: "good" }]);
     // With the clock stopped, no wait ever ends.
     outbox.work({ pollIntervalMs: 600_000 });
     await untilState(outbox, "good", "sent");
-    assert(sent.length <= 8, `${sent.length} requests`);
+    assert(requests.length <= 8, `${requests.length} requests`);
   });
 }
 
 it("an outage costs the requests in flight and then single recipients, and ends by itself", async ({ t, inbox, on }) => {
   const times = [];
   const allInFlight = Promise.withResolvers();
-  const [, sent, client] = on(async (n) => {
+  const { requests, client } = on(async (n) => {
     times.push(Date.now());
     await allInFlight.promise;
     if (n <= 7) throw outage();
@@ -66,10 +66,10 @@ it("an outage costs the requests in flight and then single recipients, and ends 
   const clock = useClock(t);
   clock.jump(700_000);
   outbox.work({ pollIntervalMs: 100 });
-  await until(() => sent.length === 4);
+  await until(() => requests.length === 4);
   allInFlight.resolve();
   await clock.runUntil(hasCount(outbox, "sent", 797));
-  assert.deepEqual(sent.slice(0, 8).map(({ to }) => to.length), [50, 50, 50, 50, 1, 1, 1, 1]);
+  assert.deepEqual(requests.slice(0, 8).map(({ to }) => to.length), [50, 50, 50, 50, 1, 1, 1, 1]);
   assert.equal((await outbox.stats()).states.unknown, 203);
   for (const [index, least] of [[4, 500], [5, 1_000], [6, 2_000], [7, 4_000]]) {
     assert(times[index] - times[index === 4 ? 0 : index - 1] >= least, `probe ${index}`);
@@ -78,7 +78,7 @@ it("an outage costs the requests in flight and then single recipients, and ends 
 
 it("while one provider is held back, its fallback carries the messages", async ({ on }) => {
   const spare = fakeSender(undefined, { provider: "infobip", maxRecipients: 7 });
-  const [outbox, sent] = on(() => Promise.reject(rateLimited(600_000)), {
+  const { outbox, requests } = on(() => Promise.reject(rateLimited(600_000)), {
     fallbacks: [{ client: spare, from: "Spare" }],
   });
   const { counts } = await broadcast({
@@ -87,13 +87,13 @@ it("while one provider is held back, its fallback carries the messages", async (
     recipients: numbers(30),
     batchSize: 10,
   });
-  assert.deepEqual([counts.sent, sent.length], [30, 1]);
+  assert.deepEqual([counts.sent, requests.length], [30, 1]);
   assert(spare.messages.every(({ to, from }) => to.length <= 7 && from === "Spare"));
 });
 
 it("one slow request leaves the other slots working", async ({ t, on }) => {
   const slow = Promise.withResolvers();
-  const [outbox] = on((n) => n === 1 ? slow.promise : undefined);
+  const { outbox } = on((n) => n === 1 ? slow.promise : undefined);
   await makeDue(t, outbox, Array(200).fill({}));
   outbox.work({ concurrency: 2, pollIntervalMs: 600_000 });
   await untilCount(outbox, "sent", 199);
@@ -103,7 +103,7 @@ it("one slow request leaves the other slots working", async ({ t, on }) => {
 
 it("a broadcast goes on beside its slow first request", async ({ on }) => {
   const slow = Promise.withResolvers();
-  const [outbox] = on((n) => n === 1 ? slow.promise : undefined);
+  const { outbox } = on((n) => n === 1 ? slow.promise : undefined);
   const running = broadcast({ outbox, content: "Hi", recipients: numbers(9), batchSize: 1 });
   await untilCount(outbox, "sent", 8);
   slow.resolve();
@@ -111,18 +111,18 @@ it("a broadcast goes on beside its slow first request", async ({ on }) => {
 });
 
 it("single messages go before a broadcast that was due earlier", async ({ t, on }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   await schedule(outbox, 5);
   await makeDue(t, outbox, Array(150).fill({}));
   outbox.work({ concurrency: 1 });
   await untilCount(outbox, "sent", 155);
-  assert(sent.findIndex(({ content }) => content === "Bulk") >= 128);
+  assert(requests.findIndex(({ content }) => content === "Bulk") >= 128);
 });
 
 it("Retry-After: 0 gets the usual backoff, and a real one is obeyed", async ({ t, on }) => {
   const times = [];
   const answer = failing(rateLimited(0), rateLimited(0), rateLimited(20_500));
-  const [outbox] = on((n) => (times.push(Date.now()), answer(n)));
+  const { outbox } = on((n) => (times.push(Date.now()), answer(n)));
   await useClock(t).runUntil(broadcast({ outbox, content: "Hi", recipients: [ada] }));
   const waits = times.slice(1).map((time, i) => time - times[i]);
   assert(
@@ -132,10 +132,10 @@ it("Retry-After: 0 gets the usual backoff, and a real one is obeyed", async ({ t
 });
 
 it("a worker with nothing that it may send asks the store only when it polls", async ({ t, inbox, on }) => {
-  const [outbox, sent] = on(() => Promise.reject(rateLimited(600_000)));
+  const { outbox, requests } = on(() => Promise.reject(rateLimited(600_000)));
   await makeDue(t, outbox, Array(300).fill({}));
   outbox.work({ pollIntervalMs: 600_000 });
-  await until(() => sent.length);
+  await until(() => requests.length);
   const clock = useClock(t);
   await clock.advance(0);
   const { database } = inbox.store;
@@ -148,22 +148,20 @@ it("a worker with nothing that it may send asks the store only when it polls", a
 
 it("only a request takes a turn, and a message that waits for one is stored", async ({ t, on }) => {
   const clock = useClock(t);
-  const [outbox, sent] = on(undefined, { requestsPerSecond: 0.5 });
+  const { outbox, requests } = on(undefined, { requestsPerSecond: 0.5 });
   const tomorrow = (i) => outbox.send({ ...hello, key: `later${i}`, sendAt: soon(86_400_000) });
   await Promise.all(Array.from({ length: 100 }, (_, i) => tomorrow(i)));
   for (let i = 0; i < 20; i++) await outbox.send(hello);
   const waiting = outbox.send({ ...hello, key: "waiting" });
   await untilState(outbox, "waiting", "pending");
   await outbox.cancel("waiting");
-  assert.deepEqual([(await clock.runUntil(waiting)).state, sent.length], ["cancelled", 1]);
+  assert.deepEqual([(await clock.runUntil(waiting)).state, requests.length], ["cancelled", 1]);
 });
 
 it("a worker takes only its own queue, while keys and opt-outs are shared", async ({ t, on, another }) => {
-  const [[eu, sentInEu], [us, sentInUs], [plain, sentPlainly]] = [
-    on(undefined, { queue: "eu" }),
-    on(undefined, { queue: "us" }, await another()),
-    on(),
-  ];
+  const { outbox: eu, requests: sentInEu } = on(undefined, { queue: "eu" });
+  const { outbox: us, requests: sentInUs } = on(undefined, { queue: "us" }, await another());
+  const { outbox: plain, requests: sentPlainly } = on();
   await schedule(eu, 2);
   await makeDue(t, eu, [{ key: "e", content: "EU" }]);
   await makeDue(t, us, [{ key: "u", content: "US" }]);
@@ -175,17 +173,17 @@ it("a worker takes only its own queue, while keys and opt-outs are shared", asyn
   await untilState(us, "u", "sent");
   eu.work(QUICK);
   await untilCount(eu, "sent", 4);
-  const texts = [sentInEu, sentInUs, sentPlainly].map((sent) =>
-    sent.map(({ content }) => content).sort()
-  );
-  assert.deepEqual(texts, [["Bulk", "EU"], ["US"], []]);
+  const textsOf = (requests) => requests.map(({ content }) => content).sort();
+  assert.deepEqual(textsOf(sentInEu), ["Bulk", "EU"]);
+  assert.deepEqual(textsOf(sentInUs), ["US"]);
+  assert.deepEqual(sentPlainly, []);
 });
 
 it("inbox.close stops a broadcast as an abort does", async ({ t, inbox, on, another }) => {
   // With the clock stopped, the first request stays alone.
   useClock(t);
   const answer = Promise.withResolvers();
-  const [, sent, client] = on(() => answer.promise);
+  const { requests, client } = on(() => answer.promise);
   const options = {
     client,
     inbox,
@@ -195,17 +193,17 @@ it("inbox.close stops a broadcast as an abort does", async ({ t, inbox, on, anot
     batchSize: 1,
   };
   const ended = rejection(broadcast(options));
-  await until(() => sent.length);
+  await until(() => requests.length);
   const closed = inbox.close();
   answer.resolve();
   assert.match((await ended).message, /inbox was closed/);
   await closed;
   const { counts } = await broadcast({ ...options, inbox: await another(), dryRun: true });
-  assert.deepEqual([counts.sent, counts.pending, sent.length], [1, 4, 1]);
+  assert.deepEqual([counts.sent, counts.pending, requests.length], [1, 4, 1]);
 });
 
 it("no worker takes a broadcast that stopped within its hours", async ({ t, on }) => {
-  const [outbox, sent] = on(failing(wrongKey()));
+  const { outbox, requests } = on(failing(wrongKey()));
   const hours = { from: "00:00", to: "24:00", timeZone: "UTC" };
   const options = { outbox, content: "Bulk", recipients: numbers(3), hours, sendAt: soon(-1) };
   await assert.rejects(broadcast(options), { code: "authentication" });
@@ -215,7 +213,7 @@ it("no worker takes a broadcast that stopped within its hours", async ({ t, on }
   await clock.runUntil(hasState(outbox, "0", "sent"));
   await clock.advance(10 * QUICK.pollIntervalMs);
   await worker.stop();
-  assert.deepEqual([sent.length, (await outbox.stats()).states.pending], [2, 3]);
+  assert.deepEqual([requests.length, (await outbox.stats()).states.pending], [2, 3]);
 });
 
 it("a fallback that takes no recipients is refused", ({ inbox }) => {
@@ -232,7 +230,7 @@ it("requests are evenly spaced, and single messages get their turns first", asyn
   const clock = useClock(t);
   const began = Date.now();
   const starts = [];
-  const [outbox] = on((_, { content }) => void starts.push([content, Date.now() - began]), {
+  const { outbox } = on((_, { content }) => void starts.push([content, Date.now() - began]), {
     requestsPerSecond: 0.5,
   });
   const running = broadcast({ outbox, content: "Bulk", recipients: numbers(2), batchSize: 1 });
@@ -253,7 +251,7 @@ it("requests are evenly spaced, and single messages get their turns first", asyn
 });
 
 it("a crash at any moment would leave no more than `concurrency` unknown", async ({ t, on, inbox }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   await makeDue(t, outbox, Array(100).fill({}).map((_, i) => ({ content: `Hi ${i}` })));
   // What is marked as sending after a commit is what a crash would then leave unknown.
   const { database } = inbox.store;
@@ -267,5 +265,5 @@ it("a crash at any moment would leave no more than `concurrency` unknown", async
     return result;
   });
   await outbox.drain({ concurrency: 4 });
-  assert.deepEqual([sent.length, Math.max(...marked)], [100, 4]);
+  assert.deepEqual([requests.length, Math.max(...marked)], [100, 4]);
 });

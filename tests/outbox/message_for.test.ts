@@ -24,7 +24,7 @@ function nextMillisecond() {
 }
 
 it("a report is about the message with its provider and id, also after a resend", async ({ on, inbox }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   const { messageId } = await send(outbox, "visit", { metadata: { visit: 7 } });
   await send(outbox, "later");
   assert.deepEqual((await outbox.messageFor(report(messageId))).metadata, { visit: 7 });
@@ -37,13 +37,13 @@ it("a report is about the message with its provider and id, also after a resend"
 });
 
 it("a report that echoes a reference is about the unknown message", async ({ on }) => {
-  const [outbox, requests] = on(failing(lostReply()));
+  const { outbox, requests } = on(failing(lostReply()));
   await send(outbox, "visit");
   assert.equal(await keyFor(outbox, report("new", { reference: requests[0].reference })), "visit");
 });
 
 it("of recipients who share an id, a report is about the one that it names", async ({ on }) => {
-  const [outbox] = on((_, { to }) => ({
+  const { outbox } = on((_, { to }) => ({
     provider: "plivo",
     accepted: [{ to: to[0], messageId: "batch" }],
     refused: [],
@@ -55,7 +55,7 @@ it("of recipients who share an id, a report is about the one that it names", asy
 });
 
 it("a reply answers the last message from the address written to, before they wrote", async ({ on, inbox }) => {
-  const [outbox] = on((_, { content }) =>
+  const { outbox } = on((_, { content }) =>
     content === "Refused" ? Promise.reject(wrongCountry()) : undefined
   );
   await send(outbox, "older");
@@ -75,7 +75,7 @@ it("a reply answers the last message from the address written to, before they wr
 });
 
 it("a reply that arrives late goes by when they wrote, and never answers our answer", async ({ on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   await send(outbox, "visit");
   // A whole second could stand for any moment within it.
   const wroteAt = [Date.now(), Date.now() + 1].find((time) => time % 1_000);
@@ -88,7 +88,7 @@ it("a reply that arrives late goes by when they wrote, and never answers our ans
 });
 
 it("a reply that quotes a message answers that one, or none", async ({ on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   const { messageId } = await send(outbox, "monday");
   await send(outbox, "friday");
   assert.equal(await keyFor(outbox, yes({ replyTo: messageId })), "monday");
@@ -97,7 +97,7 @@ it("a reply that quotes a message answers that one, or none", async ({ on }) => 
 });
 
 it("a forgotten person's message, and an event of another kind, give nothing", async ({ on, inbox }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   const { messageId } = await send(outbox, "visit");
   assert.equal(await keyFor(outbox, { kind: "other", provider: "plivo", key: "1" }), undefined);
   await inbox.forget(ada);

@@ -40,7 +40,7 @@ async function goesFrom(outbox, senders, to = ada) {
 }
 
 it("a START to another sender does not lift a STOP", async ({ on, inbox }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   await inbox.add([said("STOP", MARKETING, 1), said("START", LOGIN, 2)]);
   assert.deepEqual(await goesFrom(outbox, [MARKETING, LOGIN]), [false, false]);
   await inbox.add([said("START", MARKETING, 3)]);
@@ -63,7 +63,7 @@ it("the list has each person once, and it and the history name the senders", asy
 });
 
 it("under the narrow scope a STOP bars its own sender, however that is spelt", async ({ on, inbox }) => {
-  const [outbox] = on(undefined, NARROW);
+  const { outbox } = on(undefined, NARROW);
   await inbox.add([said("STOP", MARKETING.slice(1))]);
   const spellings = [MARKETING, "+1 (202) 555-0197", "2025550197", `whatsapp:${MARKETING}`];
   assert.deepEqual(await goesFrom(outbox, spellings), [false, false, false, false]);
@@ -75,7 +75,7 @@ it("under the narrow scope a STOP bars its own sender, however that is spelt", a
 });
 
 it("an opt-out that names no sender bars every one, until any START", async ({ on, inbox }) => {
-  const [outbox] = on(undefined, NARROW);
+  const { outbox } = on(undefined, NARROW);
   await inbox.optOuts.add(ada);
   assert.deepEqual(await goesFrom(outbox, [MARKETING, LOGIN]), [false, false]);
   await inbox.add([inbound(ada, "START", { to: LOGIN })]);
@@ -95,7 +95,7 @@ it("an operator lifts every STOP, also an older one that arrives later", async (
 });
 
 it("a Messaging Service counts as one sender", async ({ on, inbox }) => {
-  const [outbox] = on(undefined, NARROW);
+  const { outbox } = on(undefined, NARROW);
   await inbox.add([said("STOP", MARKETING, 1, { service: SERVICE })]);
   assert.deepEqual(await goesFrom(outbox, [SERVICE, MARKETING, LOGIN]), [false, false, true]);
   const question = said("Hello?", SPARE, 2, { service: SERVICE });
@@ -107,7 +107,7 @@ it("a Messaging Service counts as one sender", async ({ on, inbox }) => {
 it("a STOP to a fallback's sender bars only what that would carry", async ({ on, inbox }) => {
   const spare = fakeSender(undefined, { provider: "infobip" });
   const options = { ...NARROW, from: LOGIN, fallbacks: [{ client: spare, from: SPARE }] };
-  const [outbox] = on(failing(undefined, rateLimited(60_000)), options);
+  const { outbox } = on(failing(undefined, rateLimited(60_000)), options);
   await inbox.add([said("STOP", SPARE)]);
   assert.deepEqual(await goesFrom(outbox, [LOGIN, LOGIN]), [true, false]);
   await outbox.enqueue(hello);
@@ -118,7 +118,7 @@ it("a STOP to a fallback's sender bars only what that would carry", async ({ on,
 
 it("a provider's refusal opts out from the sender that it refused", async ({ on, inbox }) => {
   const reply = { status: 400, headers: new Headers(), body: { code: 200 } };
-  const [outbox] = on(failing(new BadRequestError("Opted out", reply)), NARROW);
+  const { outbox } = on(failing(new BadRequestError("Opted out", reply)), NARROW);
   assert.deepEqual(await goesFrom(outbox, [MARKETING, SPARE]), [false, true]);
   const report = { provider: "plivo", to: ada, failureReason: "200", failureCause: "opted-out" };
   await inbox.add([status("plivo-2", "failed", report)]);
@@ -127,7 +127,7 @@ it("a provider's refusal opts out from the sender that it refused", async ({ on,
 });
 
 it("each sender confirms the STOP that was said to it, once", async ({ on, inbox }) => {
-  const [outbox, requests] = on();
+  const { outbox, requests } = on();
   const stops = [said("STOP", MARKETING), said("STOP", LOGIN), said("Stop!", LOGIN, 1)];
   await inbox.add(stops);
   for (const stop of stops) await outbox.reply(stop, "You are unsubscribed");
@@ -135,7 +135,7 @@ it("each sender confirms the STOP that was said to it, once", async ({ on, inbox
 });
 
 it("a request that starts late looks at its own sender's STOPs again", async ({ t, on, inbox, another }) => {
-  const [outbox] = on(undefined, NARROW);
+  const { outbox } = on(undefined, NARROW);
   const receiver = await another();
   const clock = useClock(t);
   const results = [];
@@ -151,7 +151,7 @@ it("a request that starts late looks at its own sender's STOPs again", async ({ 
 
 it("a client that chooses its own sender keeps to every STOP", async ({ on, inbox }) => {
   const client = fakeSender(undefined, { lookUp: { sender: "app" } });
-  const [outbox] = on(undefined, { ...NARROW, client });
+  const { outbox } = on(undefined, { ...NARROW, client });
   await inbox.add([said("STOP", MARKETING)]);
   assert.deepEqual(await goesFrom(outbox, [LOGIN]), [false]);
 });
@@ -190,7 +190,8 @@ it("in any order of arrival, a sender writes exactly when the latest words allow
     seed: 31,
     numRuns: 25,
   });
-  const [[wide], [narrow]] = [on(), on(undefined, NARROW)];
+  const { outbox: wide } = on();
+  const { outbox: narrow } = on(undefined, NARROW);
 
   for (const [index, words] of plays.entries()) {
     const person = numbers(plays.length)[index];

@@ -13,8 +13,8 @@ const report = (id, name, more) => status(id, name, { provider: "plivo", to: ada
 
 it("a key is sent once, whatever its text, and belongs to one person", async ({ t, on, another }) => {
   const answer = Promise.withResolvers();
-  const [outbox, sent] = on(() => answer.promise);
-  const [other, sentByOther] = on(() => answer.promise, {}, await another());
+  const { outbox, requests } = on(() => answer.promise);
+  const { outbox: other, requests: sentByOther } = on(() => answer.promise, {}, await another());
   const clock = useClock(t);
   const content = "{a} {{b}} \0 \ud800 ' ?";
   const sending = Promise.all([outbox, other, outbox].map((o) => o.send({ ...hello, content })));
@@ -22,7 +22,7 @@ it("a key is sent once, whatever its text, and belongs to one person", async ({ 
   await clock.advance(100);
   answer.resolve();
   const all = await clock.runUntil(sending);
-  assert.deepEqual([...sent, ...sentByOther].map((m) => m.content), [content]);
+  assert.deepEqual([...requests, ...sentByOther].map((m) => m.content), [content]);
   assert.deepEqual(all.map((m) => [m.state, m.earlier]).sort(), [
     ["sent", undefined],
     ["sent", true],
@@ -43,7 +43,7 @@ it("a key is sent once, whatever its text, and belongs to one person", async ({ 
 });
 
 it("bad input is refused with its cause, and burns no key", async ({ on, inbox }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   for (
     const [change, cause] of [
       [{ key: "" }, /key must be/],
@@ -63,11 +63,11 @@ it("bad input is refused with its cause, and burns no key", async ({ on, inbox }
 });
 
 it("what certainly did not go out stays pending, for a repeat or a worker", async ({ on }) => {
-  const [outbox, sent] = on(failing(rateLimited(), undefined, rateLimited(), rateLimited()));
+  const { outbox, requests } = on(failing(rateLimited(), undefined, rateLimited(), rateLimited()));
   await assert.rejects(outbox.send(hello), { code: "rate_limit" });
   assert.equal((await outbox.get("k")).state, "pending");
   const { attempts, earlier } = await outbox.send({ ...hello, content: "Other" });
-  assert.deepEqual([attempts.map((a) => a.state), earlier, sent[1].content], [
+  assert.deepEqual([attempts.map((a) => a.state), earlier, requests[1].content], [
     ["pending", "sent"],
     undefined,
     "Hi",
@@ -76,22 +76,22 @@ it("what certainly did not go out stays pending, for a repeat or a worker", asyn
   const errors = [];
   outbox.work({ ...QUICK, onError: ({ code }) => errors.push(code) });
   await until(async () => (await outbox.get("w")).state === "sent");
-  assert.deepEqual([sent.length, errors], [5, ["rate_limit"]]);
+  assert.deepEqual([requests.length, errors], [5, ["rate_limit"]]);
 });
 
 it("opt-outs count at the moment of sending, in any spelling", async ({ on, inbox }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   const later = await outbox.send({ ...hello, sendAt: soon(1_000) });
   await inbox.add([inbound(ada, "STOP"), inbound("+5215555550142", "STOP")]);
   const mexican = await outbox.send({ key: "mx", to: "+525555550142", content: "Hi" });
   outbox.work(QUICK);
   await until(async () => (await outbox.get("k")).state === "skipped");
-  assert.deepEqual([later.state, mexican.reason, sent], ["pending", "opted out", []]);
+  assert.deepEqual([later.state, mexican.reason, requests], ["pending", "opted out", []]);
 });
 
 it("workers send a scheduled message once, and not an expired or cancelled one", async ({ on, another }) => {
   const workers = [on(), on(undefined, {}, await another())];
-  const [[outbox]] = workers;
+  const { outbox } = workers[0];
   const sendAt = soon(2_000);
   await Promise.all(
     Array.from({ length: 40 }, (_, i) => outbox.send({ ...hello, key: `${i}`, sendAt })),
@@ -100,13 +100,14 @@ it("workers send a scheduled message once, and not an expired or cancelled one",
   assert.equal((await outbox.cancel("0")).state, "cancelled");
   const foreign = fakeSender(undefined, { provider: "infobip" });
   new Outbox(await another(), { client: foreign }).work(QUICK);
-  for (const [each] of workers) each.work(QUICK);
+  for (const worker of workers) worker.outbox.work(QUICK);
   const { states } = await until(async () => {
     const stats = await outbox.stats();
     return stats.states.pending + stats.states.sending === 0 && stats;
   });
   assert.deepEqual([states.sent, states.skipped, states.cancelled], [39, 1, 1]);
-  assert.deepEqual([workers.flatMap(([, sent]) => sent).length, foreign.messages], [39, []]);
+  assert.equal(workers.flatMap(({ requests }) => requests).length, 39);
+  assert.deepEqual(foreign.messages, []);
   assert((await outbox.get("1")).attempts[0].at >= sendAt.toISOString());
   assert.equal((await outbox.cancel("1")).state, "sent");
   assert.equal((await outbox.send({ ...hello, key: "0" })).state, "cancelled");
@@ -130,7 +131,7 @@ it("a message waits for its hours, across midnight and a change of clocks", asyn
     ]
   ) {
     now = time;
-    const [outbox] = on(undefined, { hours: { from, to, timeZone: "America/New_York" } });
+    const { outbox } = on(undefined, { hours: { from, to, timeZone: "America/New_York" } });
     const message = { ...hello, key: time + from };
     const { state, sendAt } = await outbox.send(message);
     assert.deepEqual([state, sendAt], [opens ? "pending" : "sent", opens]);
@@ -140,9 +141,9 @@ it("a message waits for its hours, across midnight and a change of clocks", asyn
 });
 
 it("a report settles an unknown outcome, for its own recipient alone", async ({ on, inbox }) => {
-  const [outbox, sent] = on(failing(lostReply()));
+  const { outbox, requests } = on(failing(lostReply()));
   assert.equal((await outbox.send(hello)).state, "unknown");
-  const { reference } = sent[0];
+  const { reference } = requests[0];
   await inbox.add([
     report("a", "delivered", { reference, to: bo }),
     report("b", "delivered", { reference, provider: "infobip" }),
@@ -153,11 +154,11 @@ it("a report settles an unknown outcome, for its own recipient alone", async ({ 
   await inbox.add([report("id", "delivered"), report("id", "queued")]);
   const { state, messageId, delivery, reason } = await outbox.get("k");
   assert.deepEqual([state, messageId, delivery, reason], ["sent", "id", "delivered", undefined]);
-  assert.equal(sent.length, 1);
+  assert.equal(requests.length, 1);
 });
 
 it("what changes during a request is not undone by its record", async ({ on, inbox }) => {
-  const [outbox] = on(async () => void await inbox.forget(hello.to));
+  const { outbox } = on(async () => void await inbox.forget(hello.to));
   const { state, content, messageId } = await outbox.send(hello);
   assert.deepEqual([state, content, messageId], ["sent", "", "plivo-1"]);
   assert.deepEqual(await Array.fromAsync(outbox.list()), []);
@@ -165,17 +166,22 @@ it("what changes during a request is not undone by its record", async ({ on, inb
 
 it("a request that hangs holds no other answer back", async ({ on }) => {
   const slow = Promise.withResolvers();
-  const [outbox, sent] = on((_, { content }) => content === "Slow" ? slow.promise : undefined);
+  const { outbox, requests } = on((_, { content }) =>
+    content === "Slow" ? slow.promise : undefined
+  );
   const hanging = outbox.send({ ...hello, key: "slow", content: "Slow" });
-  await until(() => sent.length);
+  await until(() => requests.length);
   const quick = await Promise.all(["a", "b", "a"].map((key) => outbox.send({ ...hello, key })));
-  assert.deepEqual([quick.map(({ state }) => state), sent.length], [["sent", "sent", "sent"], 3]);
+  assert.deepEqual([quick.map(({ state }) => state), requests.length], [
+    ["sent", "sent", "sent"],
+    3,
+  ]);
   slow.resolve();
   assert.equal((await hanging).state, "sent");
 });
 
 it("a report may beat the send's own reply", async ({ on, inbox }) => {
-  const [outbox] = on(async (n, { reference }) => {
+  const { outbox } = on(async (n, { reference }) => {
     await inbox.add([report(`plivo-${n}`, "delivered", n === 1 ? { reference } : {})]);
     if (n === 1) throw lostReply();
   });
@@ -188,7 +194,7 @@ it("a report may beat the send's own reply", async ({ on, inbox }) => {
 it("no report is missed that is committed together with its send", async ({ on, another }) => {
   const receiver = await another();
   const added = [];
-  const [outbox] = on((n) => void added.push(receiver.add([report(`plivo-${n}`, "delivered")])));
+  const { outbox } = on((n) => void added.push(receiver.add([report(`plivo-${n}`, "delivered")])));
   for (let i = 0; i < 150; i++) await outbox.send({ ...hello, key: `${i}` });
   await Promise.all(added);
   assert.equal((await outbox.stats()).deliveries.delivered, 150);
@@ -206,7 +212,7 @@ it("a fallback is tried only when the first certainly did not send", async ({ on
     ]
   ) {
     const client = fakeSender(undefined, { provider: "infobip" });
-    const [outbox] = on(answer, { fallbacks: [{ client, from: "Spare" }] });
+    const { outbox } = on(answer, { fallbacks: [{ client, from: "Spare" }] });
     const message = await outbox.send({ ...hello, key });
     const used = from === "Spare";
     assert.deepEqual([message.state, message.from, message.provider, client.messages.length], [
@@ -219,55 +225,55 @@ it("a fallback is tried only when the first certainly did not send", async ({ on
 });
 
 it("resend takes what failed, but no number that is invalid for good", async ({ on, inbox }) => {
-  const [outbox, sent] = on(failing(refusal(), lostReply(), refusal()));
+  const { outbox, requests } = on(failing(refusal(), lostReply(), refusal()));
   const states = [(await outbox.send(hello)).state];
   for (let i = 0; i < 3; i++) states.push((await outbox.resend("k")).state);
   assert.deepEqual(states, ["failed", "unknown", "unknown", "sent"]);
   await assert.rejects(outbox.resend("k"), /has not failed/);
   await inbox.add([report("plivo-4", "failed", { failureReason: "900: not enough credit" })]);
   await Promise.allSettled([outbox.resend("k"), outbox.resend("k")]);
-  assert.deepEqual([sent.length, (await outbox.get("k")).delivery], [5, undefined]);
+  assert.deepEqual([requests.length, (await outbox.get("k")).delivery], [5, undefined]);
   await inbox.add([report("plivo-5", "failed", { failureReason: "50: invalid" })]);
   await assert.rejects(outbox.resend("k"), /invalid for good/);
   await assert.rejects(outbox.resend("other"), /No message has the key/);
 });
 
 it("a reply goes once, from the number written to, and survives a 429", async ({ on }) => {
-  const [outbox, sent] = on(failing(rateLimited()), {
+  const { outbox, requests } = on(failing(rateLimited()), {
     hours: { from: "00:00", to: "00:01", timeZone: "UTC" },
   });
   const event = inbound(ada, "Open today?".repeat(30), { to: "55501" });
   await assert.rejects(outbox.reply(event, "Yes"));
   for (let i = 0; i < 2; i++) assert.equal((await outbox.reply(event, "Yes")).state, "sent");
-  assert.deepEqual(sent.map(({ from, to }) => [from, ...to]), [["55501", ada], ["55501", ada]]);
+  assert.deepEqual(requests.map(({ from, to }) => [from, ...to]), [["55501", ada], ["55501", ada]]);
 });
 
 it("an auto-responder gets a few replies at most", async ({ on }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   await Promise.all(
     Array.from({ length: 26 }, (_, i) => outbox.reply(inbound(ada, `Away ${i}`), "Hi")),
   );
-  assert.equal(sent.length, 5);
+  assert.equal(requests.length, 5);
   assert.equal((await outbox.reply(inbound(bo, "Hello"), "Hi")).state, "sent");
 });
 
 it("after a STOP there is one confirmation, and answers to HELP", async ({ on, inbox }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   const events = ["Hello", "STOP", "Stop!", "Why?", "HELP"].map((text) => inbound(ada, text));
   await inbox.add(events);
   for (const event of events) await outbox.reply(event, `re ${event.content}`);
-  assert.deepEqual(sent.map(({ content }) => content), ["re STOP", "re HELP"]);
+  assert.deepEqual(requests.map(({ content }) => content), ["re STOP", "re HELP"]);
 });
 
 it("a conversation has both directions in order, and lists and stats agree", async ({ on, inbox }) => {
-  const [outbox, sent] = on(failing(undefined, undefined, refusal()));
+  const { outbox, requests } = on(failing(undefined, undefined, refusal()));
   const template = { name: "ready", language: "en_US", parameters: { 1: "Ada" } };
   await outbox.send({ key: "k", to: ada, template });
   const event = inbound(ada, "Thanks");
   await inbox.add([event, inbound(bo, "Not hers"), report("plivo-1", "read")]);
   await outbox.reply(event, "Welcome");
   await outbox.send({ key: "b", to: bo, content: "No" });
-  assert.deepEqual([sent[0].template, sent[0].parameters], ["ready", { 1: "Ada" }]);
+  assert.deepEqual([requests[0].template, requests[0].parameters], ["ready", { 1: "Ada" }]);
   assert.deepEqual(
     await Array.fromAsync(
       outbox.conversation("+1 202 555 0101"),
@@ -290,7 +296,7 @@ it("a conversation has both directions in order, and lists and stats agree", asy
 });
 
 it("lists go on past their first page", async ({ on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   await Promise.all(
     Array.from({ length: 230 }, (_, i) => outbox.send({ ...hello, key: `${i}` })),
   );

@@ -220,7 +220,7 @@ onEachStore(
 onEachStore(
   "a client that can only try its credentials never counts as reconciled",
   async ({ on }) => {
-    const [outbox] = on(undefined, {
+    const { outbox } = on(undefined, {
       client: fakeSender(undefined, { lookUp: { inspect: () => ({}) } }),
     });
     await outbox.reconcile();

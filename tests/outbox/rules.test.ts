@@ -30,9 +30,9 @@ const endLeases = (url) =>
 it("a request that outlasts the lease keeps its claim", async ({ t, on, url }) => {
   const clock = useClock(t);
   const answer = Promise.withResolvers();
-  const [outbox, sent] = on(() => answer.promise);
+  const { outbox, requests } = on(() => answer.promise);
   const sending = outbox.send(hello);
-  await until(() => sent.length);
+  await until(() => requests.length);
   const seen = new Set();
   for (let seconds = 0; seconds < 12; seconds++) {
     // The database's clock cannot be moved, so the lease is shortened by as much instead.
@@ -46,9 +46,9 @@ it("a request that outlasts the lease keeps its claim", async ({ t, on, url }) =
 
 it("the late answer to an old attempt does not overwrite a newer one", async ({ on, url }) => {
   const late = Promise.withResolvers();
-  const [outbox, sent] = on((n) => n === 1 ? late.promise : undefined);
+  const { outbox, requests } = on((n) => n === 1 ? late.promise : undefined);
   const first = outbox.send(hello);
-  await until(() => sent.length);
+  await until(() => requests.length);
   await until(async () => (await endLeases(url), (await outbox.get("k")).state === "unknown"));
   await outbox.resend("k");
   late.resolve();
@@ -61,7 +61,7 @@ it("the late answer to an old attempt does not overwrite a newer one", async ({ 
 });
 
 it("a text that changed after its batch was formed does not go with the batch's", async ({ t, inbox, on, another }) => {
-  const [outbox, sent, client] = on();
+  const { outbox, requests, client } = on();
   const schedule = (own, texts) =>
     toAll(own, client, {
       content: "{text}",
@@ -82,31 +82,34 @@ it("a text that changed after its batch was formed does not go with the batch's"
   clock.jump(120_000);
   outbox.work(QUICK);
   await clock.runUntil(hasCount(outbox, "sent", 3));
-  const received = sent.flatMap(({ to, content }) => to.map((number) => [number, content]));
+  const received = requests.flatMap(({ to, content }) => to.map((number) => [number, content]));
   assert.deepEqual(received.sort(), [[ada, "Old"], [bo, "New"], [cy, "Old"]]);
 });
 
 it("one request never names a person twice", async ({ inbox, on }) => {
-  const [, sent, client] = on();
+  const { requests, client } = on();
   const recipients = ["+525555550142", "+5215555550142", ada].map((phone, id) => ({ phone, id }));
   await toAll(inbox, client, { recipients, keyField: "id" });
-  const mexicans = sent.map(({ to }) => to.filter((number) => number !== ada).length);
+  const mexicans = requests.map(({ to }) => to.filter((number) => number !== ada).length);
   assert.deepEqual(mexicans, [1, 1]);
 });
 
 it("a recipient whom the reply leaves out is unknown, and is not sent again", async ({ inbox, on }) => {
   const accepted = [{ to: ada, messageId: "id" }];
-  const [outbox, sent, client] = on(() => ({ provider: "plivo", accepted, refused: [] }));
+  const { outbox, requests, client } = on(() => ({ provider: "plivo", accepted, refused: [] }));
   await toAll(inbox, client);
   outbox.work(QUICK);
   const { recipients } = await toAll(inbox, client, { retryFailed: true });
-  assert.deepEqual([recipients.map(({ state }) => state), sent.length], [["sent", "unknown"], 1]);
+  assert.deepEqual([recipients.map(({ state }) => state), requests.length], [
+    ["sent", "unknown"],
+    1,
+  ]);
 });
 
 it("a report with a batch's reference and no recipient settles nobody", async ({ inbox, on }) => {
-  const [outbox, sent, client] = on(failing(lostReply()));
+  const { outbox, requests, client } = on(failing(lostReply()));
   await toAll(inbox, client);
-  const report = { provider: "plivo", reference: sent[0].reference };
+  const report = { provider: "plivo", reference: requests[0].reference };
   await inbox.add([status("id", "delivered", report)]);
   assert.equal((await outbox.stats()).states.unknown, 2);
   await inbox.add([status("id", "delivered", { ...report, to: bo })]);
@@ -114,9 +117,13 @@ it("a report with a batch's reference and no recipient settles nobody", async ({
 });
 
 it("a worker leaves alone a message that another has just given a later time", async ({ t, inbox, on, another }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   await outbox.send({ ...hello, sendAt: soon(60_000) });
-  const [other, refused] = on(failing(rateLimited(600_000)), {}, await another());
+  const { outbox: other, requests: refused } = on(
+    failing(rateLimited(600_000)),
+    {},
+    await another(),
+  );
   const overtaken = Promise.withResolvers();
   aroundNextTransaction(inbox, {
     async before() {
@@ -132,40 +139,40 @@ it("a worker leaves alone a message that another has just given a later time", a
   await clock.runUntil(overtaken.promise);
   await worker.stop();
   const { state, attempts } = await outbox.get("k");
-  assert.deepEqual([state, attempts.length, sent], ["pending", 1, []]);
+  assert.deepEqual([state, attempts.length, requests], ["pending", 1, []]);
 });
 
 it("a reply never takes a fallback", async ({ on }) => {
   const client = fakeSender(undefined, { provider: "infobip" });
-  const [outbox] = on(failing(rateLimited()), { fallbacks: [{ client, from: "Spare" }] });
+  const { outbox } = on(failing(rateLimited()), { fallbacks: [{ client, from: "Spare" }] });
   await assert.rejects(outbox.reply(inbound(ada, "Open?"), "Yes"), { code: "rate_limit" });
   assert.deepEqual(client.messages, []);
 });
 
 it("a reply whose process dies before its request is sent by a worker", async ({ t, inbox, on, another }) => {
-  const [dying, sentByDying] = on();
+  const { outbox: dying, requests: sentByDying } = on();
   aroundNextTransaction(inbox, { after: () => Promise.reject(new Error("Killed")) });
   await assert.rejects(dying.reply(inbound(ada, "Open?"), "Yes"), /Killed/);
-  const [outbox, sent] = on(undefined, {}, await another());
+  const { outbox, requests } = on(undefined, {}, await another());
   const clock = useClock(t);
   clock.jump(10_000);
   outbox.work(QUICK);
   await clock.runUntil(hasCount(outbox, "sent", 1));
-  assert.deepEqual([sentByDying, sent.map(({ content }) => content)], [[], ["Yes"]]);
+  assert.deepEqual([sentByDying, requests.map(({ content }) => content)], [[], ["Yes"]]);
 });
 
 it("resend never confirms a STOP a second time", async ({ inbox, on }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   const stop = inbound(ada, "STOP");
   await inbox.add([stop]);
   const { key, messageId } = await outbox.reply(stop, "Goodbye");
   await inbox.add([status(messageId, "failed", { provider: "plivo", to: ada })]);
   const { state, reason } = await outbox.resend(key);
-  assert.deepEqual([state, reason, sent.length], ["skipped", "opted out", 1]);
+  assert.deepEqual([state, reason, requests.length], ["skipped", "opted out", 1]);
 });
 
 it("retention keeps the text of a message that is still waiting", async ({ t, inbox, on }) => {
-  const [outbox, sent] = on();
+  const { outbox, requests } = on();
   await outbox.send({ ...hello, sendAt: soon(60_000) });
   await outbox.send({ ...hello, key: "gone" });
   await storeClockTicks(inbox);
@@ -175,11 +182,11 @@ it("retention keeps the text of a message that is still waiting", async ({ t, in
   clock.jump(120_000);
   outbox.work(QUICK);
   await clock.runUntil(hasState(outbox, "k", "sent"));
-  assert.equal(sent[1].content, "Hi");
+  assert.equal(requests[1].content, "Hi");
 });
 
 it("forget cancels what is pending", async ({ inbox, on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   await outbox.send({ ...hello, sendAt: soon(60_000) });
   await inbox.forget(ada);
   const { state, content } = await new Outbox(inbox).get("k");

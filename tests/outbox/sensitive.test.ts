@@ -25,7 +25,7 @@ async function allRows({ store: { database } }) {
 onEachStore(
   "a sensitive text is shown nowhere while it waits, and is erased once sent",
   async ({ on, inbox }) => {
-    const [outbox, requests] = on();
+    const { outbox, requests } = on();
     const waiting = await outbox.send({ ...code, sendAt: soon(60_000) });
     assert.deepEqual([waiting.content, waiting.sensitive], ["", true]);
     hidden([await Array.fromAsync(outbox.list()), await Array.fromAsync(outbox.conversation(ada))]);
@@ -46,7 +46,7 @@ onEachStore("every other ending erases it too, and no error quotes it", async ({
     refused: [{ to: ada, reason: `Spam in ${content}` }],
   };
   const fail = failing(quoting(400), lostReply(), new Error(content));
-  const [outbox] = on((n) => n === 4 ? refusal : fail(n));
+  const { outbox } = on((n) => n === 4 ? refusal : fail(n));
   const error = await rejection(outbox.send(code));
   assert.equal(error.message, "40: invalid source number");
   hidden([error, await outbox.get("k")]);
@@ -74,7 +74,7 @@ onEachStore(
         failureReason: `30: "${content}" is spam`,
         raw: { content },
       });
-    const [outbox] = on(async () => void await inbox.add([report("plivo-1", "sent")]));
+    const { outbox } = on(async () => void await inbox.add([report("plivo-1", "sent")]));
     await outbox.send(code);
     const submitted = {
       kind: "other",
@@ -93,7 +93,7 @@ onEachStore(
 
 onEachStore("a report on another message keeps its words meanwhile", async ({ on, inbox }) => {
   const report = status("plivo-1", "failed", { provider: "plivo", raw: { note: "kept" } });
-  const [outbox] = on(async (n) => void (n === 2 && await inbox.add([report])));
+  const { outbox } = on(async (n) => void (n === 2 && await inbox.add([report])));
   await outbox.send({ key: "plain", to: ada, content: "Hi" });
   await outbox.send(code);
   const events = await Array.fromAsync(inbox.list(), ({ event }) => event.raw);
@@ -102,13 +102,13 @@ onEachStore("a report on another message keeps its words meanwhile", async ({ on
 
 onEachStore("a drain erases the text of a sender that has died", async ({ on, inbox, url }) => {
   const answer = Promise.withResolvers();
-  const [outbox, requests] = on(() => answer.promise);
+  const { outbox, requests } = on(() => answer.promise);
   const sending = outbox.send(code);
   await until(() => requests.length);
-  assert((await on()[0].drain()).nextAt);
+  assert((await on().outbox.drain()).nextAt);
   await until(async () => {
     await execute(url, "UPDATE inbox_messages SET leased_until = 1 WHERE state = 'sending'");
-    return !(await on()[0].drain()).nextAt;
+    return !(await on().outbox.drain()).nextAt;
   });
   hidden(await allRows(inbox));
   answer.resolve();

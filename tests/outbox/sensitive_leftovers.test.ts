@@ -31,14 +31,14 @@ onEachStore(
   "a running worker erases the sensitive text of a sender that has died",
   async ({ t, on, inbox, url, another }) => {
     const answer = Promise.withResolvers();
-    const [sender, requests] = on(() => answer.promise, {}, await another());
+    const { outbox: sender, requests } = on(() => answer.promise, {}, await another());
     const sending = sender.send(code);
     defer(t, () => {
       answer.resolve();
       return sending;
     });
     await until(() => requests.length);
-    const [survivor] = on();
+    const { outbox: survivor } = on();
     survivor.work(QUICK);
     await until(async () => (await survivor.health()).workerSeenAt);
     assert(await hasSecret(inbox, "inbox_messages"));
@@ -60,7 +60,7 @@ onEachStore(
 onEachStore(
   "an `other` event that arrives alone and quotes a sent sensitive text is redacted",
   async ({ on, inbox }) => {
-    const [outbox] = on();
+    const { outbox } = on();
     const { messageId } = await outbox.send(code);
 
     await inbox.add([
@@ -75,7 +75,7 @@ onEachStore(
 onEachStore(
   "an `other` event that arrives alone and quotes a sensitive text in flight is redacted",
   async ({ on, inbox }) => {
-    const [outbox] = on(async () => void await inbox.add([otherEvent({ text: code.content })]));
+    const { outbox } = on(async () => void await inbox.add([otherEvent({ text: code.content })]));
 
     await outbox.send(code);
 

@@ -46,8 +46,8 @@ async function storedContexts({ store: { database } }) {
 it("a message and its report are linked to the request that queued it", async ({ on, another }) => {
   const { tracer, named } = recording();
   const inbox = await another({ tracer });
-  const [outbox] = on(undefined, {}, inbox);
-  const [worker] = on(undefined, {}, await another({ tracer }));
+  const { outbox } = on(undefined, {}, inbox);
+  const { outbox: worker } = on(undefined, {}, await another({ tracer }));
   const request = await tracer.startActiveSpan("request", async (span) => {
     await outbox.enqueue(hello);
     await worker.drain();
@@ -79,7 +79,7 @@ it("a message and its report are linked to the request that queued it", async ({
 it("an event that a worker takes at once is linked, and so is its reply", async ({ on, another }) => {
   const { tracer, named } = recording();
   const inbox = await another({ tracer });
-  const [outbox] = on(undefined, {}, inbox);
+  const { outbox } = on(undefined, {}, inbox);
   const worker = inbox.work((event) => event.kind === "inbound" && outbox.reply(event, "Yes"));
   await inbox.add([inbound(ada, "Open?")]);
   await inbox.idle();
@@ -97,7 +97,7 @@ it("an event that a worker takes at once is linked, and so is its reply", async 
 
 it("a broadcast's request has one link to its run", async ({ on, another }) => {
   const { tracer, named } = recording();
-  const [outbox] = on(undefined, {}, await another({ tracer }));
+  const { outbox } = on(undefined, {}, await another({ tracer }));
   const options = { outbox, content: "Hi", recipients: [{ phone: ada }, { phone: bo }] };
   await broadcast({ ...options, dryRun: true });
   await broadcast(options);
@@ -111,7 +111,7 @@ it("spans hold nothing private, and records hold no context", async ({ on, anoth
   const inbox = await another({ tracer });
   const words = `private ${ada}`;
   const limited = Object.assign(rateLimited(), { message: words });
-  const [outbox] = on(failing(limited), { queue: "private", from: bo }, inbox);
+  const { outbox } = on(failing(limited), { queue: "private", from: bo }, inbox);
   const message = { key: words, to: ada, content: words, collapseKey: words };
   await assert.rejects(outbox.send(message), limited);
   const shown = [await outbox.send(message), await outbox.get(words)];
@@ -163,7 +163,7 @@ const USELESS_TRACERS = {
 for (const [name, tracer] of Object.entries(USELESS_TRACERS)) {
   it(`with ${name}, work runs once and no context is stored`, async ({ on, another }) => {
     const inbox = await another({ tracer });
-    const [outbox, requests] = on(undefined, {}, inbox);
+    const { outbox, requests } = on(undefined, {}, inbox);
     assert.equal((await outbox.send(hello)).state, "sent");
     await assert.rejects(outbox.send({ ...hello, to: "" }), { code: "validation" });
     await outbox.enqueue({ ...hello, key: "later" });

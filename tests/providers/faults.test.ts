@@ -88,7 +88,7 @@ onEachStore(
         accepted: [{ to: ada, messageId: `${key}-${n}` }],
         refused: [],
       });
-      const [outbox] = on(undefined, { client: fakeSender(answer, { provider }) });
+      const { outbox } = on(undefined, { client: fakeSender(answer, { provider }) });
       await inbox.add(await report((await outbox.send({ ...hello, key })).messageId));
       assert.equal((await outbox.get(key)).delivery, "failed");
       results.push(await outbox.resend(key).then(({ state }) => state, ({ problem }) => problem));

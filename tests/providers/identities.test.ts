@@ -39,7 +39,7 @@ for (const [stopper, other] of [[userId, ada], [ada, userId]]) {
       async ({ inbox, on }) => {
         const steps = [await byWhatsApp(stopper, "STOP"), await pair()];
         for (const events of order === "before" ? steps : steps.reverse()) await inbox.add(events);
-        const [outbox, requests] = on(undefined, {
+        const { outbox, requests } = on(undefined, {
           client: fakeSender(undefined, { provider: "acme" }),
         });
         assert.equal((await outbox.send({ ...hello, to: other })).state, "skipped");
@@ -100,7 +100,7 @@ onEachStore("a message and a reply keep their channel and their service", async 
 
 onEachStore("a WhatsApp message passes over an SMS fallback, and stays pending", async ({ on }) => {
   const sms = fakeSender(undefined, { provider: "infobip" });
-  const [outbox] = on(failing(rateLimited()), { fallbacks: [{ client: sms }] });
+  const { outbox } = on(failing(rateLimited()), { fallbacks: [{ client: sms }] });
   await assert.rejects(outbox.send({ ...hello, channel: "whatsapp" }), { code: "rate_limit" });
   assert.deepEqual([(await outbox.get("k")).state, sms.messages], ["pending", []]);
 });
@@ -188,7 +188,9 @@ for (
 onEachStore("a profile of the user's own says what a report means", async ({ inbox, on }) => {
   const meaning = { fault: "recipient", cause: "opted-out" };
   const profile = { readFailure: (code, from) => code === "E7" && from === "Acme" && meaning };
-  const [outbox] = on(undefined, { client: fakeSender(undefined, { provider: "acme", profile }) });
+  const { outbox } = on(undefined, {
+    client: fakeSender(undefined, { provider: "acme", profile }),
+  });
   const { messageId } = await outbox.send(hello);
   await inbox.add([status(messageId, "failed", { provider: "acme", failureReason: "E7: No" })]);
   assert.equal(await inbox.optOuts.has(ada), true);
@@ -198,7 +200,7 @@ onEachStore(
   "a process that only receives knows Sinch's toll-free STOP",
   async ({ on, another }) => {
     const receiver = await another();
-    const [outbox] = on(undefined, { client: fakeSender(undefined, { provider: "sinch-sms" }) });
+    const { outbox } = on(undefined, { client: fakeSender(undefined, { provider: "sinch-sms" }) });
     for (const [to, from] of [[ada, "+18005550199"], [bo, ours]]) {
       const { messageId: batch_id } = await outbox.send({ ...hello, key: to, to, from });
       const report = { type: "recipient_delivery_report_sms", status: "Failed", code: 257 };

@@ -66,7 +66,7 @@ onEachStore("what cannot carry the media refuses or is passed over", async ({ in
 });
 
 onEachStore("media can be updated, and is erased with the text", async ({ on, inbox }) => {
-  const [outbox] = on(undefined, { client: takesMedia() });
+  const { outbox } = on(undefined, { client: takesMedia() });
   await outbox.send({ ...hello, sendAt: soon(60_000) });
   const { content, mediaUrls: urls } = await outbox.update("k", { mediaUrls });
   assert.deepEqual([content, urls], ["Hi", mediaUrls]);
@@ -81,7 +81,7 @@ onEachStore(
   "a broadcast fills fields into its URLs as text, and media is part of its identity",
   async ({ on }) => {
     const client = takesMedia();
-    const [outbox] = on(undefined, { client });
+    const { outbox } = on(undefined, { client });
     const recipients = [{ phone: ada, code: "a/b?c d" }, { phone: bo, code: "é" }];
     const list = { outbox, content: "Your ticket", recipients };
     const plain = await broadcast(list);

@@ -157,7 +157,7 @@ test("blind reconciling shows in the log, on the overview and in the metrics", a
 });
 
 onEachStore("the servers' refusals add up, and lapse", async ({ inbox, on }) => {
-  const [outbox] = on();
+  const { outbox } = on();
   const spell = (count, since, lastAt) => ({ route: "/r", status: 401, count, since, lastAt });
   const save = (id, one) => inbox.saveRefusals(id, { lost: 0, doubted: 1, refused: [one] });
   await save("a", spell(1, "2", "2"));

@@ -41,7 +41,7 @@ onEachStore("the clock stands still while the store works", async ({ t, on }) =>
   const began = Date.now();
   const { client } = simulated(t, { faults: [{ delayMs: 1 }] });
   const timer = client.contacts.list();
-  const [outbox] = on();
+  const { outbox } = on();
   await clock.runUntil(outbox.send(hello));
   assert.equal(Date.now(), began);
   await clock.runUntil(timer);

@@ -24,9 +24,9 @@ export const untilState = (outbox, key, state) => until(hasState(outbox, key, st
 export const untilCount = (outbox, state, count) => until(hasCount(outbox, state, count));
 
 /**
- * Runs a test on each store. `on(answer, options, inbox)` gives an outbox on a `fakeSender`, and
- * the list of that sender's requests. `another()` opens the same database again, as a second
- * process would.
+ * Runs a test on each store. `on(answer, options, inbox)` gives an `outbox`, its `client`, which is
+ * a `fakeSender`, and that client's `requests`. `another()` opens the same database again, as a
+ * second process would.
  */
 export function onEachStore(name, body) {
   for (const { name: storeName, options, create } of stores) {
@@ -35,7 +35,8 @@ export function onEachStore(name, body) {
       const inbox = await openInbox(t, url);
       function on(answer, more, own = inbox) {
         const client = fakeSender(answer);
-        return [new Outbox(own, { client, from: "Acme", ...more }), client.messages, client];
+        const outbox = new Outbox(own, { client, from: "Acme", ...more });
+        return { outbox, client, requests: client.messages };
       }
       await body({ t, url, inbox, on, another: (options) => openInbox(t, url, options) });
     });
