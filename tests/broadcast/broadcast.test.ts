@@ -5,6 +5,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { PlivoClient } from "@messaging/sdk/plivo";
 import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
+import { assertFields } from "../support/fields.ts";
 import { hasCount } from "../support/outboxes.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { fakeSender } from "../support/senders.ts";
@@ -72,11 +73,8 @@ for (const { name: storeName, options, create } of stores) {
         500,
       ],
     );
-    assert.deepEqual([counts.sent, counts.failed, recipients[99].reason], [
-      2475,
-      25,
-      "invalid number",
-    ]);
+    assertFields(counts, { sent: 2475, failed: 25 });
+    assert.equal(recipients[99].reason, "invalid number");
   });
 
   it("running it again continues it, and a label starts another", async ({ run, received }) => {
@@ -86,11 +84,8 @@ for (const { name: storeName, options, create } of stores) {
     ]);
     const first = await run({ recipients: numbers(2) });
     const again = await run({ recipients: numbers(3).reverse() });
-    assert.deepEqual([first.resumed, again.resumed, again.startedAt], [
-      false,
-      true,
-      first.startedAt,
-    ]);
+    assert.equal(first.resumed, false);
+    assertFields(again, { resumed: true, startedAt: first.startedAt });
     assert.deepEqual(again.recipients.map(({ earlier }) => earlier), [undefined, true, true]);
     assert.deepEqual(received, numbers(3));
     assert.equal((await run({ recipients: numbers(1), label: "second" })).resumed, false);
@@ -143,11 +138,8 @@ for (const { name: storeName, options, create } of stores) {
     it(`an endless ${fault} stops the run, and leaves the rest pending`, async ({ run, api }) => {
       await assert.rejects(run({ recipients: numbers(20), batchSize: 1 }), { code });
       const { counts } = await run({ recipients: numbers(20), dryRun: true });
-      assert.deepEqual([api.requests.length, counts.unknown, counts.pending], [
-        requests,
-        unknown,
-        20 - unknown,
-      ]);
+      assert.equal(api.requests.length, requests);
+      assertFields(counts, { unknown, pending: 20 - unknown });
     }, () => fault);
   }
 
@@ -242,12 +234,10 @@ for (const { name: storeName, options, create } of stores) {
       await clock.runUntil(hasCount(outbox, "sent", 30));
       assert.deepEqual([api.requests.length, received.sort()], [2, numbers(30)]);
       const [newest, older] = await Array.fromAsync(outbox.broadcasts());
-      assert.deepEqual([newest.id, newest.states.sent, older.label, older.states.pending], [
-        id,
-        30,
-        "stopped",
-        2,
-      ]);
+      assert.equal(newest.id, id);
+      assert.equal(newest.states.sent, 30);
+      assert.equal(older.label, "stopped");
+      assert.equal(older.states.pending, 2);
     },
     (n) => n === 1 && 401,
   );

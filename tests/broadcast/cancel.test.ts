@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
+import { assertFields } from "../support/fields.ts";
 import { ada, bo, cy, numbers, onEachStore, soon } from "../support/outboxes.ts";
 import { failing, lostReply, rateLimited } from "../support/senders.ts";
 import { rejection, storeClockTicks, until } from "../support/wait.ts";
@@ -33,7 +34,8 @@ it("a running broadcast makes no request after it is cancelled", async ({ on, ca
   const { outbox, requests } = on(async () => void (result = await cancel()));
   const running = broadcast({ outbox, ...ONE_BY_ONE, recipients: numbers(1_100) });
   await assert.rejects(running, /was cancelled/);
-  assert.deepEqual([result.state, result.cancelled, requests.length], ["cancelled", 1_099, 1]);
+  assertFields(result, { state: "cancelled", cancelled: 1_099 });
+  assert.equal(requests.length, 1);
   assert.deepEqual(await outcome(), { state: "cancelled", sent: 1, cancelled: 1_099 });
 });
 

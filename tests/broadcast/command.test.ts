@@ -177,7 +177,9 @@ test("two first runs that overlap both say that they share the broadcast", async
   const launch = () =>
     startTask(t, "broadcast", [...ARGS, "--provider=sinch-sms"], { cwd, env: sinchEnv(api.url) });
   const first = launch();
-  assert.deepEqual([await first.exited, await second.exited, api.requests.length], [0, 0, 1]);
+  assert.equal(await first.exited, 0);
+  assert.equal(await second.exited, 0);
+  assert.equal(api.requests.length, 1);
   for (const { stderr } of [first, second]) {
     assert.equal(stderr.match(/This continues/g)?.length, 1);
   }

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
+import { assertFields } from "../support/fields.ts";
 import { numbers, onEachStore } from "../support/outboxes.ts";
 import { fakeSender, wrongCountry } from "../support/senders.ts";
 import { commandsOn, SHORT_CODE } from "./commands.ts";
@@ -57,8 +58,8 @@ for (const [manner, provider] of Object.entries(PROVIDERS)) {
         assert.deepEqual(texted.sort(), AMERICANS);
         const left = recipients.filter(({ state }) => state !== "sent");
         assert.deepEqual(
-          left.map(({ to, state, reason }) => [to, state, reason?.split(":")[0]]),
-          britons(count).map((to) => [to, "pending", "21659"]),
+          left.map(({ to, state, reason }) => ({ to, state, code: reason?.split(":")[0] })),
+          britons(count).map((to) => ({ to, state: "pending", code: "21659" })),
         );
       });
     }
@@ -94,10 +95,10 @@ it(
   async ({ outbox, run, pending }) => {
     const recipients = [BRITON, ...AMERICANS];
     await run(recipients);
-    const [{ to, fault, failureCode, reason }] = await pending();
-    assert.deepEqual([to, fault, failureCode], [BRITON, "sender", "21659"]);
+    const [message] = await pending();
+    assertFields(message, { to: BRITON, fault: "sender", failureCode: "21659" });
     const preview = await broadcast({ outbox, content: "Hi", recipients, dryRun: true });
-    assert.equal(preview.recipients[0].reason, reason);
+    assert.equal(preview.recipients[0].reason, message.reason);
   },
 );
 

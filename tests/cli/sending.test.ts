@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
 import { inbound } from "../support/events.ts";
+import { assertFields } from "../support/fields.ts";
 import { freePort } from "../support/net.ts";
 import {
   childOf,
@@ -120,7 +121,9 @@ test("a text that differs is named, with the way to send it", async (t) => {
   list(`At 11,${ada}`);
   const changed = await task("broadcast", ...LIST);
   assert.match(changed.stderr, /line 2.*text differs.*--new/);
-  assert.deepEqual([twins.code, changed.code, texts()], [1, 1, ["At 9", "At 10"]]);
+  assert.equal(twins.code, 1);
+  assert.equal(changed.code, 1);
+  assert.deepEqual(texts(), ["At 9", "At 10"]);
 });
 
 test("reports reach a route with Basic credentials, and a header is refused", async (t) => {
@@ -179,7 +182,8 @@ test(
       const run = launch(t, "broadcast", [...LIST, "-y"], place);
       await until(() => command && hasEnded(command));
       const { total, states } = await records.stats();
-      assert.deepEqual([total, states.sent, states.pending], [3, sent, 3 - sent]);
+      assert.equal(total, 3);
+      assertFields(states, { sent, pending: 3 - sent });
     }
   },
 );

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { inspect } from "node:util";
 import * as sdk from "@messaging/sdk";
+import { assertFields, assertFieldsOfEach } from "../support/fields.ts";
 import { recordingServer } from "../support/net.ts";
 import { hello, simulated } from "../support/simulated.ts";
 import { rejection } from "../support/wait.ts";
@@ -26,10 +27,8 @@ for (
     const { client } = simulated(t, { faults }, { maxRetries: 0 });
     const error = await rejection(client.messages.send(hello));
     for (const type of [name, "ApiError", "MessagingError"]) assert(error instanceof sdk[type]);
-    assert.deepEqual(
-      [error.name, error.code, error.status, error.body, error.headers.get("x-id")],
-      [name, code, status, { message: "No" }, "7"],
-    );
+    assertFields(error, { name, code, status, body: { message: "No" } });
+    assert.equal(error.headers.get("x-id"), "7");
     assert.equal(error.message, `POST /messages answered ${status}: No`);
     assert.equal(error.outcomeUnknown, status === 500);
   });
@@ -51,7 +50,7 @@ test("a reply that is not JSON gives a typed error with a bounded excerpt", asyn
   ) {
     simulator.inject({ status, body });
     const error = await rejection(client.contacts.delete("c1"));
-    assert.deepEqual([error.code, error.status, error.body], [code, status, body.slice(0, 300)]);
+    assertFields(error, { code, status, body: body.slice(0, 300) });
     assert.match(error.message, pattern);
     assert(error.message.length < 400);
   }
@@ -90,9 +89,9 @@ test("onResponse sees each attempt, and its failure changes nothing", async (t) 
   const faults = [{ status: 429, headers: { "retry-after": "0" } }];
   const { client } = simulated(t, { faults }, { onResponse });
   assert.equal((await client.messages.send(hello)).status, "queued");
-  assert.deepEqual(attempts.map((a) => [a.attempt, a.method, a.url, a.status]), [
-    [1, "POST", "http://localhost:3000/messages", 429],
-    [2, "POST", "http://localhost:3000/messages", 201],
+  assertFieldsOfEach(attempts, [
+    { attempt: 1, method: "POST", url: "http://localhost:3000/messages", status: 429 },
+    { attempt: 2, method: "POST", url: "http://localhost:3000/messages", status: 201 },
   ]);
   assert.equal(attempts[0].headers.get("retry-after"), "0");
   assert(attempts.every(({ durationMs }) => durationMs > 0));

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { MessagingClient, UnexpectedResponseError } from "@messaging/sdk";
+import { assertFields } from "../support/fields.ts";
 import { simulated } from "../support/simulated.ts";
 
 async function withContacts(t, count, options) {
@@ -37,7 +38,7 @@ test("stopping after 4 of 7 contacts, 3 to a page, takes 2 requests", async (t) 
 test("next() walks the pages, and can be called twice", async (t) => {
   const { client, contacts } = await withContacts(t, 5);
   const page = await client.contacts.list({ page: 2, pageSize: 2 });
-  assert.deepEqual([page.page, page.pageSize, page.items], [2, 2, contacts.slice(2, 4)]);
+  assertFields(page, { page: 2, pageSize: 2, items: contacts.slice(2, 4) });
   assert.deepEqual((await page.next()).items, contacts.slice(4));
   assert.equal(await (await page.next()).next(), undefined);
 });

@@ -3,6 +3,7 @@ import { getEventListeners } from "node:events";
 import { test } from "node:test";
 import { MessagingClient } from "@messaging/sdk";
 import { useClock } from "../support/clock.ts";
+import { assertFields } from "../support/fields.ts";
 import { freePort, recordingServer } from "../support/net.ts";
 import { run } from "../support/processes.ts";
 import { hello, simulated } from "../support/simulated.ts";
@@ -81,7 +82,8 @@ test("a really refused connection is known to have had no effect", async (t) => 
   const baseUrl = `http://127.0.0.1:${freePort()}`;
   const client = new MessagingClient({ apiKey: "key", baseUrl, onResponse });
   const error = await rejection(clock.runUntil(client.messages.send(hello)));
-  assert.deepEqual([error.code, error.outcomeUnknown, waits.length], ["connection", false, 2]);
+  assertFields(error, { code: "connection", outcomeUnknown: false });
+  assert.equal(waits.length, 2);
   assert.match(error.message, /POST \/messages to 127\.0\.0\.1:\d+ failed: .*refused/);
 });
 

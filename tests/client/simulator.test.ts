@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createWebhookHandler } from "@messaging/sdk";
+import { assertFields } from "../support/fields.ts";
 import { freePort, serve } from "../support/net.ts";
 import { ada, hello, simulated } from "../support/simulated.ts";
 
@@ -21,7 +22,8 @@ test("it answers in the real server's shapes", async (t) => {
     ...hello,
     to: { id: contact.id },
   });
-  assert.deepEqual([status, message.to, message.deliveredAt], [201, contact.id, null]);
+  assert.equal(status, 201);
+  assertFields(message, { to: contact.id, deliveredAt: null });
   assert.deepEqual(await call("GET", "/contacts?unknown=1"), {
     status: 200,
     body: {

@@ -4,6 +4,7 @@ import pg from "pg";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { exportsOf } from "../support/declarations.ts";
 import { inbound, status } from "../support/events.ts";
+import { assertFields } from "../support/fields.ts";
 import { openRequest, rawSocket } from "../support/net.ts";
 import { ada, hello, numbers, soon } from "../support/outboxes.ts";
 import { run } from "../support/processes.ts";
@@ -32,7 +33,7 @@ for (const { name, options, create } of stores) {
       };
       assert.equal((await call("POST", "/messages", message)).status, 201);
       const repeat = await call("POST", "/messages", { ...message, content: "Other" });
-      assert.deepEqual([repeat.status, repeat.earlier, repeat.differs], [200, true, true]);
+      assertFields(repeat, { status: 200, earlier: true, differs: true });
       const moved = await call("PATCH", "/messages/a%2Fb", {
         content: "New",
         sendAt: soon(7_200_000),
@@ -41,7 +42,8 @@ for (const { name, options, create } of stores) {
       assert.deepEqual([moved.content, moved.mediaUrls], ["New", message.mediaUrls]);
       assert.equal((await call("POST", "/messages/a%2Fb/cancel")).state, "cancelled");
       const resent = await call("POST", "/messages/a%2Fb/resend", { from: "Other" });
-      assert.deepEqual([resent.state, resent.from, sent.length], ["sent", "Other", 1]);
+      assertFields(resent, { state: "sent", from: "Other" });
+      assert.equal(sent.length, 1);
       assert.equal((await call("POST", "/messages", { ...hello, sensitive: true })).content, "");
       await call("PUT", `/opt-outs/${ada}`);
       assert.equal((await call("GET", `/opt-outs/${ada}`)).source, "manual");
@@ -292,10 +294,9 @@ test("the guard and the router see one path and one host, and a wrong method is 
     ]]
   ) {
     const response = await request(path, method);
-    assert.deepEqual(
-      [response.status, response.headers.get("allow"), (await response.json()).code],
-      [405, allow, "method_not_allowed"],
-    );
+    assert.equal(response.status, 405);
+    assert.equal(response.headers.get("allow"), allow);
+    assert.equal((await response.json()).code, "method_not_allowed");
   }
 });
 

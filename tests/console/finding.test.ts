@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { ConsoleQueries } from "#console-queries";
 import { inbound, status } from "../support/events.ts";
+import { assertFields, assertFieldsOfEach } from "../support/fields.ts";
 import { ada, bo, cy, hello, numbers, onEachStore, soon } from "../support/outboxes.ts";
 import { failing, forbidden, lostReply } from "../support/senders.ts";
 import { execute } from "../support/stores.ts";
@@ -88,12 +89,10 @@ onEachStore(
       if (!(cursor = page.next)) break;
     }
     const addresses = all.map(({ address }) => address);
-    assert.deepEqual([addresses.length, new Set(addresses).size, addresses[0], addresses.at(-1)], [
-      703,
-      703,
-      bo,
-      cy,
-    ]);
+    assert.equal(addresses.length, 703);
+    assert.equal(new Set(addresses).size, 703);
+    assert.equal(addresses[0], bo);
+    assert.equal(addresses.at(-1), cy);
     assert.deepEqual(all.filter(({ waitingId }) => waitingId).map(({ address }) => address), [ada]);
     const { items } = await new ConsoleQueries(outbox).waiting({ limit: 50 });
     assert.deepEqual(items.map(({ entry }) => entry.content), ["When?"]);
@@ -123,20 +122,14 @@ onEachStore(
     const { outbox: refused } = on(() => Promise.reject(forbidden()), { from: "Wrong" });
     for (const to of numbers(5)) await refused.enqueue({ ...hello, key: to, to });
     await refused.drain();
-    const { overdue, retrying, unknown, newlyUnknown, holds, workerSeenAt } = await watcher
-      .health();
-    assert.deepEqual([overdue, retrying, unknown, newlyUnknown, Boolean(workerSeenAt)], [
-      1,
-      5,
-      1,
-      1,
-      true,
-    ]);
-    assert.deepEqual(holds.map(({ provider, from, reason }) => [provider, from, reason]), [[
-      "plivo",
-      "Wrong",
-      "Not your sender",
-    ]]);
+    const health = await watcher.health();
+    assertFields(health, { overdue: 1, retrying: 5, unknown: 1, newlyUnknown: 1 });
+    assert(health.workerSeenAt);
+    assertFieldsOfEach(health.holds, [{
+      provider: "plivo",
+      from: "Wrong",
+      reason: "Not your sender",
+    }]);
   },
 );
 

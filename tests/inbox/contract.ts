@@ -8,6 +8,7 @@ import { createWebhookHandler } from "../../mod.ts";
 import { Inbox, PermanentError } from "../../src/inbox/mod.ts";
 import { broadcast } from "../../src/broadcast/mod.ts";
 import { Outbox } from "../../src/outbox/mod.ts";
+import { assertFields, assertFieldsOfEach } from "../support/fields.ts";
 import { fakeSender } from "../support/senders.ts";
 import { inbound, status, statuses } from "../support/events.ts";
 import { defer } from "../support/tools.ts";
@@ -65,14 +66,11 @@ export function storeContract(storeName, testOptions, newDatabase) {
       status("m", "read", { to: "+2" }),
       status("m", "sent", { to: "+1", provider: "plivo" }),
     ]);
-    assert.deepEqual(
-      (await inbox.status("m")).map((s) => [s.provider, s.to, s.status, s.failureReason]),
-      [
-        ["messaging", "+1", "failed", "Barred"],
-        ["messaging", "+2", "read", undefined],
-        ["plivo", "+1", "sent", undefined],
-      ],
-    );
+    assertFieldsOfEach(await inbox.status("m"), [
+      { provider: "messaging", to: "+1", status: "failed", failureReason: "Barred" },
+      { provider: "messaging", to: "+2", status: "read", failureReason: undefined },
+      { provider: "plivo", to: "+1", status: "sent", failureReason: undefined },
+    ]);
   });
 
   it("any order and repetition of events gives the same status", async (inbox) => {
@@ -83,7 +81,8 @@ export function storeContract(storeName, testOptions, newDatabase) {
         await inbox.add([status(id, name, { failureReason })]);
       }
       const [{ status: name, failureReason, history }] = await inbox.status(id);
-      return [name, failureReason, history.map((report) => [report.status, report.failureReason])];
+      const steps = history.map((report) => [report.status, report.failureReason]);
+      return { name, failureReason, steps };
     }
     const report = fc.tuple(fc.constantFrom(...RANKS), fc.constantFrom("a", "b"));
     const orders = fc.array(report, { minLength: 1, maxLength: 5 }).chain((reports) =>
@@ -96,7 +95,7 @@ export function storeContract(storeName, testOptions, newDatabase) {
       fc.asyncProperty(orders, async ([reports, shuffled]) => {
         const expected = await outcome(reports);
         assert.equal(
-          expected[0],
+          expected.name,
           RANKS.findLast((rank) => reports.some(([name]) => name === rank)),
         );
         assert.deepEqual(await outcome(shuffled), expected);
@@ -220,11 +219,7 @@ export function storeContract(storeName, testOptions, newDatabase) {
     );
     for (const { messageId } of events.slice(0, 4)) {
       const found = await inbox.status(messageId);
-      assert.deepEqual(found.map((s) => [s.messageId, s.to, s.failureReason]), [[
-        messageId,
-        text,
-        text,
-      ]]);
+      assertFieldsOfEach(found, [{ messageId, to: text, failureReason: text }]);
     }
   });
 
@@ -249,10 +244,9 @@ export function storeContract(storeName, testOptions, newDatabase) {
     // Only a poll finds what another inbox stores, and that poll has passed over the first event.
     await (await open()).add([status("marker")]);
     await until(async () => (await stored(inbox)).every(({ lastError }) => lastError));
-    const { state, attempts, dueAt } = (await stored(inbox)).find(({ event }) =>
-      event.messageId === "m"
-    );
-    assert.deepEqual([state, attempts, Date.parse(dueAt) > Date.now() + 1e6], ["pending", 1, true]);
+    const waiting = (await stored(inbox)).find(({ event }) => event.messageId === "m");
+    assertFields(waiting, { state: "pending", attempts: 1 });
+    assert(Date.parse(waiting.dueAt) > Date.now() + 1e6, waiting.dueAt);
   });
 
   it("an event dies when it runs out of attempts or fails for good, and can be replayed", async (inbox) => {
@@ -268,11 +262,9 @@ export function storeContract(storeName, testOptions, newDatabase) {
       "Never",
     ]]);
     fixed = true;
-    assert.deepEqual([await inbox.retry(dead[0].id), await inbox.retry(), await inbox.retry()], [
-      1,
-      1,
-      0,
-    ]);
+    assert.equal(await inbox.retry(dead[0].id), 1);
+    assert.equal(await inbox.retry(), 1);
+    assert.equal(await inbox.retry(), 0);
     await reaches(inbox, "done", 2);
   });
 
@@ -303,8 +295,8 @@ export function storeContract(storeName, testOptions, newDatabase) {
     const stopped = worker.stop();
     gate.resolve();
     await stopped;
-    const { done, pending, running } = await inbox.stats();
-    assert.deepEqual([started, done, pending, running], [3, 3, 7, 0]);
+    assertFields(await inbox.stats(), { done: 3, pending: 7, running: 0 });
+    assert.equal(started, 3);
   });
 
   it("an event that turns up behind the worker's place in a backlog waits for no poll", async (inbox) => {
@@ -349,10 +341,10 @@ export function storeContract(storeName, testOptions, newDatabase) {
       inbox.work(() => (cutOff = false, gate.promise), QUICK);
       await until(() => aborted);
       await worker.stop();
-      const [{ state, attempts, lastError }] = await stored(inbox);
+      const [record] = await stored(inbox);
       gate.resolve();
       assert.match(aborted, /taken this event over/);
-      assert.deepEqual([state, attempts, lastError], ["running", 2, undefined]);
+      assertFields(record, { state: "running", attempts: 2, lastError: undefined });
       await reaches(inbox, "done", 1);
     });
   }
@@ -426,7 +418,9 @@ export function storeContract(storeName, testOptions, newDatabase) {
     );
     await broadcast({ outbox, content: "Sale", recipients });
     const { states, deliveries } = await outbox.stats();
-    assert.deepEqual([states.sent, deliveries.read, client.messages.length], [400, 200, 201]);
+    assert.equal(states.sent, 400);
+    assert.equal(deliveries.read, 200);
+    assert.equal(client.messages.length, 201);
     assert.deepEqual(await inbox.forget(recipients[0]), { events: 1, messages: 2 });
   });
 

@@ -107,7 +107,9 @@ onEachStore("discarding and erasing leave a gap, and no cursor breaks", async ({
   await inbox.forget(ada);
   const erased = await poll(inbox, discarded.next);
   const last = await poll(inbox, erased.next);
-  assert.deepEqual([discarded.gap, erased.gap, last.gap], [true, true, false]);
+  assert.equal(discarded.gap, true);
+  assert.equal(erased.gap, true);
+  assert.equal(last.gap, false);
 });
 
 onEachStore("an earlier release's cursor works, and is exchanged", async ({ inbox }) => {

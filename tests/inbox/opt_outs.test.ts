@@ -5,6 +5,7 @@ import { test } from "node:test";
 import { Inbox } from "@messaging/sdk/inbox";
 import { receive } from "../package/consumer/vectors.js";
 import { inbound } from "../support/events.ts";
+import { assertFieldsOfEach } from "../support/fields.ts";
 import { callback, secret } from "../support/providers.ts";
 import { openInbox, openStore, stores } from "../support/stores.ts";
 
@@ -218,16 +219,13 @@ for (const { name, options, create } of stores) {
     assert.equal(await inbox.optOuts.has(ada), true);
     await take(inbox, plivo({ Text: "START", MessageIntent: "optin" }));
     assert.equal(await inbox.optOuts.has(ada), false);
-    assert.deepEqual(
-      (await inbox.optOuts.history(ada)).map((c) => [c.words, c.source, c.ignored]).slice(0, 5),
-      [
-        ["START", "plivo", undefined],
-        ["Yes", "plivo", true],
-        ["STOP", "plivo", undefined],
-        ["Yes", "plivo", true],
-        ["By phone", "manual", undefined],
-      ],
-    );
+    assertFieldsOfEach((await inbox.optOuts.history(ada)).slice(0, 5), [
+      { words: "START", source: "plivo", ignored: undefined },
+      { words: "Yes", source: "plivo", ignored: true },
+      { words: "STOP", source: "plivo", ignored: undefined },
+      { words: "Yes", source: "plivo", ignored: true },
+      { words: "By phone", source: "manual", ignored: undefined },
+    ]);
   });
 
   it("a START from the future, or redelivered after pruning, does not undo a STOP", async (inbox) => {

@@ -4,6 +4,7 @@ import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { migrate } from "../../src/store/migrations/migrate.ts";
 import { inbound, status } from "../support/events.ts";
+import { assertFieldsOfEach } from "../support/fields.ts";
 import { execute, openInbox, openStore, postgres, stores } from "../support/stores.ts";
 import { simulated } from "../support/simulated.ts";
 import { read } from "../support/snippets.ts";
@@ -17,12 +18,12 @@ for (const { name, options, create } of stores) {
     const inbox = await openInbox(t, url);
 
     const events = (await Array.fromAsync(inbox.list())).reverse();
-    assert.deepEqual(events.map(({ state, attempts, lastError }) => [state, attempts, lastError]), [
-      ["done", 1, undefined],
-      ["dead", 1, "No\nway"],
-      ["done", 1, undefined],
-      ["running", 1, undefined],
-      ["pending", 0, undefined],
+    assertFieldsOfEach(events, [
+      { state: "done", attempts: 1, lastError: undefined },
+      { state: "dead", attempts: 1, lastError: "No\nway" },
+      { state: "done", attempts: 1, lastError: undefined },
+      { state: "running", attempts: 1, lastError: undefined },
+      { state: "pending", attempts: 0, lastError: undefined },
     ]);
     assert.equal(events[2].event.content, "STOP\0 👋");
     assert.equal(await inbox.add(events.map(({ event }) => event)), 0);

@@ -10,6 +10,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { openPostgresStore } from "@messaging/sdk/postgres";
 import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
+import { assertFields } from "../support/fields.ts";
 import { hasState, QUICK } from "../support/outboxes.ts";
 import { run, startServer } from "../support/processes.ts";
 import { providerApi, sinchEnv } from "../support/provider_api.ts";
@@ -53,10 +54,10 @@ for (const { name, options, create } of stores) {
     const outbox = new Outbox(inbox, { client });
     const shown = async (key) => {
       const { state, content, delivery, reason } = await outbox.get(key);
-      return [state, content, delivery ?? reason];
+      return { state, content, outcome: delivery ?? reason };
     };
     for (
-      const [key, ...expected] of [
+      const [key, state, content, outcome] of [
         ["pruned", "sent", "", undefined],
         ["delivered", "sent", "delivered \0 👋 'quoted'", "delivered"],
         ["undelivered", "sent", "undelivered", "failed"],
@@ -69,7 +70,7 @@ for (const { name, options, create } of stores) {
         ["template", "pending", "[ready] Ada", undefined],
         ["forgotten", "sent", "", undefined],
       ]
-    ) assert.deepEqual(await shown(key), expected);
+    ) assert.deepEqual(await shown(key), { state, content, outcome });
     assert.equal((await outbox.get("scheduled")).sendAt, "2099-01-15T13:00:00.000Z");
     assert.deepEqual((await outbox.get("template")).template.parameters, { 1: "Ada" });
     assert.equal((await Array.fromAsync(outbox.list())).length, 17);
@@ -77,14 +78,17 @@ for (const { name, options, create } of stores) {
     assert.deepEqual(addresses(await inbox.optOuts.list()), [number(5), number(62)]);
     // That inbox was told to ignore CANCEL, which the new one cannot know.
     assert.deepEqual(addresses(await inbox.optOuts.doubtful()), [number(20), number(21)]);
-    const { pending, done, dead } = await inbox.stats();
-    assert.deepEqual([pending, done, dead], [1, 7, 1]);
+    assertFields(await inbox.stats(), { pending: 1, done: 7, dead: 1 });
     assert.equal(await inbox.add(await Array.fromAsync(inbox.list(), ({ event }) => event)), 0);
 
     assert.equal((await outbox.get("sending")).state, "unknown");
     const [, reference] = /"content":"sending".*?"reference":"(\w+)"/.exec(fixture(2, url));
     await inbox.add([status("late", "delivered", { provider: "plivo", reference })]);
-    assert.deepEqual(await shown("sending"), ["sent", "sending", "delivered"]);
+    assert.deepEqual(await shown("sending"), {
+      state: "sent",
+      content: "sending",
+      outcome: "delivered",
+    });
 
     const clock = useClock(t);
     clock.jump(2 * 86_400_000);
@@ -182,7 +186,9 @@ for (const { name, options, create } of stores) {
       const health = await fetch(`${old.url}/health`);
       await health.text();
       const [newest] = await Array.fromAsync(inbox.list());
-      assert.deepEqual([health.status, api.requests, newest.attempts], [503, [], 0]);
+      assert.equal(health.status, 503);
+      assert.deepEqual(api.requests, []);
+      assert.equal(newest.attempts, 0);
     });
   }
 }

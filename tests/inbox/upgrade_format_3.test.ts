@@ -6,6 +6,7 @@ import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { inbound, status } from "../support/events.ts";
+import { assertFields, assertFieldsOfEach } from "../support/fields.ts";
 import { QUICK, untilState } from "../support/outboxes.ts";
 import { fakeSender } from "../support/senders.ts";
 import { read } from "../support/snippets.ts";
@@ -71,7 +72,6 @@ const MESSAGES = [
   ["scheduled", "pending", { sendAt: SCHEDULED_FOR }],
 ];
 
-const pick = (record, names) => Object.fromEntries(names.map((name) => [name, record[name]]));
 const recipientsOf = (client) => client.messages.flatMap(({ to }) => to).sort();
 const textsOf = (client) => client.messages.map(({ content }) => content).sort();
 const setClock = (t, time) => useClock(t).setDate(time);
@@ -96,16 +96,15 @@ function it(name, body) {
 it("every message has its record", async ({ inbox }) => {
   const outbox = new Outbox(inbox);
   for (const [key, state, more] of MESSAGES) {
-    const expected = { key, state, content: key, ...more };
-    assert.deepEqual(pick(await outbox.get(key), Object.keys(expected)), expected);
+    assertFields(await outbox.get(key), { key, state, content: key, ...more });
   }
   const singles = (await Array.fromAsync(outbox.list())).filter(({ broadcast }) => !broadcast);
   assert.deepEqual(singles.map(({ key }) => key).sort(), MESSAGES.map(([key]) => key).sort());
 
   const { attempts } = await outbox.get("fallback");
-  assert.deepEqual(attempts.map(({ provider, from, state }) => [provider, from, state]), [
-    ["plivo", OWN, "pending"],
-    ["twilio", number(98), "sent"],
+  assertFieldsOfEach(attempts, [
+    { provider: "plivo", from: OWN, state: "pending" },
+    { provider: "twilio", from: number(98), state: "sent" },
   ]);
   const { states, limited } = await outbox.stats();
   assert.deepEqual(states, {
@@ -119,11 +118,12 @@ it("every message has its record", async ({ inbox }) => {
   });
   assert.deepEqual(limited, { countries: 1, perRecipient: 1, total: 1 });
   const broadcasts = await Array.fromAsync(outbox.broadcasts());
-  assert.deepEqual(broadcasts.map(({ label, total, states }) => [label, total, states.pending]), [
-    ["stopped", 9, 2],
-    ["scheduled", 2, 2],
-    ["finished", 2, 0],
+  assertFieldsOfEach(broadcasts, [
+    { label: "stopped", total: 9 },
+    { label: "scheduled", total: 2 },
+    { label: "finished", total: 2 },
   ]);
+  assert.deepEqual(broadcasts.map(({ states }) => states.pending), [2, 2, 0]);
   const { unknown, workerSeenAt, serverSeenAt } = await outbox.health();
   assert.equal(unknown, 4);
   for (const at of [workerSeenAt, serverSeenAt]) {
@@ -155,8 +155,7 @@ it("the events, the reports and who consented are all there", async ({ inbox }) 
   assert.deepEqual(await said(8), ["At 9", "When do you open?"]);
   assert.match(await inbox.lastInboundAt(number(8)), /^2026-12-21T11:19/);
 
-  const { pending, done, dead } = await inbox.stats();
-  assert.deepEqual([pending, done, dead], [1, 17, 1]);
+  assertFields(await inbox.stats(), { pending: 1, done: 17, dead: 1 });
   assert.equal(await inbox.add(await Array.fromAsync(inbox.list(), ({ event }) => event)), 0);
   assert.equal(await inbox.retry({ error: "No\nway" }), 1);
   const handled = [];
@@ -191,15 +190,12 @@ it("each pending message goes once, at its time and from its queue", async ({ t,
       );
     }
   });
-  assert.deepEqual(
-    plivo.messages.map(({ content, from, to }) => [content, from, ...to])
-      .sort(),
-    [["Your code is 222222", OWN, number(19)], ["due", OWN, number(18)], [
-      "refused sender",
-      number(97),
-      number(16),
-    ], ["retried", OWN, number(17)]],
-  );
+  assertFieldsOfEach(plivo.messages.toSorted((a, b) => a.content.localeCompare(b.content)), [
+    { content: "due", from: OWN, to: [number(18)] },
+    { content: "refused sender", from: number(97), to: [number(16)] },
+    { content: "retried", from: OWN, to: [number(17)] },
+    { content: "Your code is 222222", from: OWN, to: [number(19)] },
+  ]);
 
   plivo.messages.length = 0;
   setClock(t, Date.parse(SCHEDULED_FOR));
@@ -213,7 +209,7 @@ it("each pending message goes once, at its time and from its queue", async ({ t,
   assert.deepEqual(recipientsOf(twilio), [number(27), number(28)]);
   const sentTo = (n) => twilio.messages.find(({ to }) => to.includes(number(n)));
   assert.deepEqual(sentTo(27).mediaUrls, ["https://example.com/b.png"]);
-  assert.deepEqual(pick(sentTo(28), ["channel", "template", "parameters"]), {
+  assertFields(sentTo(28), {
     channel: "whatsapp",
     template: TEMPLATE,
     parameters: { 1: "Ada" },
@@ -223,8 +219,11 @@ it("each pending message goes once, at its time and from its queue", async ({ t,
 it("a scheduled message keeps its hours", async ({ t, on }) => {
   const { outbox, client } = on();
   setClock(t, Date.parse("2099-01-15T22:00:00Z"));
-  const { state, sendAt } = await outbox.update("scheduled", { sendAt: null });
-  assert.deepEqual([state, sendAt, client.messages], ["pending", "2099-01-16T07:00:00.000Z", []]);
+  assertFields(await outbox.update("scheduled", { sendAt: null }), {
+    state: "pending",
+    sendAt: "2099-01-16T07:00:00.000Z",
+  });
+  assert.deepEqual(client.messages, []);
 });
 
 it("a key that is settled sends nothing again", async ({ inbox, on }) => {
@@ -232,7 +231,7 @@ it("a key that is settled sends nothing again", async ({ inbox, on }) => {
   for (const [key, state, { queue } = {}] of MESSAGES) {
     if (state === "pending" || queue || key.startsWith("reply:")) continue;
     const repeat = await outbox.send({ key, to: (await outbox.get(key)).to, content: "Again" });
-    assert.deepEqual([key, repeat.state, repeat.earlier], [key, state, true]);
+    assertFields(repeat, { key, state, earlier: true });
   }
   const forgotten = await outbox.send({ key: "forgotten", to: number(9), content: "Again" });
   assert.deepEqual([forgotten.state, forgotten.content], ["sent", ""]);
@@ -254,24 +253,26 @@ it("the stopped broadcast resumes, and no broadcast repeats", async ({ on }) => 
   const stopped = { outbox, content: "We open at 9", label: "stopped", recipients };
   const report = await broadcast(stopped);
   assert.equal(report.resumed, true);
-  assert.deepEqual(report.recipients.map(({ state }) => state), [...[
+  assert.deepEqual(report.recipients.map(({ state }) => state), [
     "sent",
     "skipped",
     "sent",
     "unknown",
     "unknown",
-  ], ...["sent", "sent", "sent", "sent", "sent"]]);
+    ...Array(5).fill("sent"),
+  ]);
   await broadcast(stopped);
 
   const rerun = async (options, people) => {
     const recipients = Object.entries(people).map(([name, n]) => ({ name, phone: number(n) }));
     const report = await broadcast({ outbox, recipients, ...options });
-    return [report.resumed, ...report.recipients.map(({ state, delivery }) => delivery ?? state)];
+    assert.equal(report.resumed, true);
+    return report.recipients.map(({ state, delivery }) => delivery ?? state);
   };
   const finished = { content: "Thanks {name}", label: "finished" };
-  assert.deepEqual(await rerun(finished, { Ada: 41, Bo: 42 }), [true, "delivered", "sent"]);
+  assert.deepEqual(await rerun(finished, { Ada: 41, Bo: 42 }), ["delivered", "sent"]);
   const scheduled = { content: "Soon {name}", label: "scheduled", sendAt: SCHEDULED_FOR };
-  assert.deepEqual(await rerun(scheduled, { Cy: 51, Di: 52 }), [true, "pending", "pending"]);
+  assert.deepEqual(await rerun(scheduled, { Cy: 51, Di: 52 }), ["pending", "pending"]);
   assert.deepEqual(recipientsOf(client), [number(68), number(69), number(70)]);
 });
 

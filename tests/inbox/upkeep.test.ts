@@ -71,11 +71,9 @@ for (const { name, options, create } of stores) {
       ["rare", 300],
     ]);
     assert.equal(await inbox.retry({ error: "common" }), 2700);
-    assert.deepEqual([await inbox.discard(1), await inbox.discard(2), await inbox.discard()], [
-      1,
-      0,
-      299,
-    ]);
+    assert.equal(await inbox.discard(1), 1);
+    assert.equal(await inbox.discard(2), 0);
+    assert.equal(await inbox.discard(), 299);
     const { pending, dead } = await inbox.stats();
     assert.deepEqual([pending, dead], [2700, 0]);
   });

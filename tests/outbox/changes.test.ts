@@ -7,6 +7,7 @@ import { broadcast } from "@messaging/sdk/broadcast";
 import { MessageStateError, Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
+import { assertFields } from "../support/fields.ts";
 import { ada, bo, hello, onEachStore as it, QUICK, soon, untilState } from "../support/outboxes.ts";
 import { failing, forbidden, lostReply, rateLimited } from "../support/senders.ts";
 
@@ -47,8 +48,8 @@ it("a repeat of a pending key says what differs, and update changes it", async (
 it("resend corrects the sender of a message that is pending", async ({ on }) => {
   const { outbox } = on((_, { from }) => from === "Acme" ? Promise.reject(forbidden()) : undefined);
   await assert.rejects(outbox.send(hello));
-  const { state, from, earlier } = await outbox.resend("k", { from: "Right" });
-  assert.deepEqual([state, from, earlier], ["sent", "Right", undefined]);
+  const resent = await outbox.resend("k", { from: "Right" });
+  assertFields(resent, { state: "sent", from: "Right", earlier: undefined });
 });
 
 it("a mistake in a time or in an option's name is refused", async ({ on, inbox }) => {
@@ -138,10 +139,9 @@ async function resentAfterLostReply({ on, inbox }, second) {
 it("a record describes the request that went out, not a refused resend", async (setUp) => {
   const refusal = new ApiError("No", { status: 400, headers: new Headers(), body: { code: 50 } });
   const { outbox, reportOnFirst } = await resentAfterLostReply(setUp, refusal);
-  const summary = ({ state, from, failureCode }) => [state, from, failureCode];
-  assert.deepEqual(summary(await outbox.get("k")), ["unknown", "Acme", undefined]);
+  assertFields(await outbox.get("k"), { state: "unknown", from: "Acme", failureCode: undefined });
   await reportOnFirst("delivered", { to: ada });
-  assert.deepEqual(summary(await outbox.get("k")), ["sent", "Acme", undefined]);
+  assertFields(await outbox.get("k"), { state: "sent", from: "Acme", failureCode: undefined });
 });
 
 it(
@@ -151,8 +151,7 @@ it(
     await reportOnFirst("failed", { to: ada });
     assert.equal((await outbox.get("k")).state, "unknown");
     await reportOnFirst("delivered", { to: ada });
-    const { state, delivery, from } = await outbox.get("k");
-    assert.deepEqual([state, delivery, from], ["sent", "delivered", "Acme"]);
+    assertFields(await outbox.get("k"), { state: "sent", delivery: "delivered", from: "Acme" });
   },
 );
 

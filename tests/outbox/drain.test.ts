@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { assertFields } from "../support/fields.ts";
 import { hello, numbers, onEachStore, soon } from "../support/outboxes.ts";
 import { fakeSender, forbidden, rateLimited } from "../support/senders.ts";
 
@@ -16,7 +17,9 @@ onEachStore("a drain keeps to its limit, and says when more is due", async ({ on
   await enqueueMany(outbox, 150);
   await outbox.enqueue({ ...hello, sendAt });
   const first = await outbox.drain({ limit: 7 });
-  assert.deepEqual([first.processed, requests.length, isDue(first)], [7, 7, true]);
+  assert.equal(first.processed, 7);
+  assert.equal(requests.length, 7);
+  assert.equal(isDue(first), true);
   assert.deepEqual(await outbox.drain(), { processed: 143, nextAt: sendAt.toISOString() });
   await outbox.cancel("k");
   assert.deepEqual(await outbox.drain(), { processed: 0 });
@@ -29,12 +32,9 @@ onEachStore("an abort ends a drain once its requests are recorded", async ({ on 
   await enqueueMany(outbox, 20);
   const result = await outbox.drain({ signal: stop.signal });
   const { states } = await outbox.stats();
-  assert.deepEqual([states.sent, states.sending, result.processed, isDue(result)], [
-    requests.length,
-    0,
-    requests.length,
-    true,
-  ]);
+  assertFields(states, { sent: requests.length, sending: 0 });
+  assert.equal(result.processed, requests.length);
+  assert.equal(isDue(result), true);
   assert(requests.length <= 4);
   assert.equal((await outbox.drain({ signal: stop.signal })).processed, 0);
 });

@@ -6,6 +6,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { SinchSmsClient } from "@messaging/sdk/sinch";
 import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
+import { assertFields } from "../support/fields.ts";
 import {
   ada,
   aroundNextTransaction,
@@ -33,12 +34,9 @@ it("a STOP counts that comes while the sender is frozen after its claim", async 
   const stopped = await outbox.send(hello);
   freeze([]);
   const other = await outbox.send({ ...hello, key: "other", to: bo });
-  assert.deepEqual([stopped.state, stopped.reason, other.state, requests.length], [
-    "skipped",
-    "opted out",
-    "sent",
-    1,
-  ]);
+  assertFields(stopped, { state: "skipped", reason: "opted out" });
+  assert.equal(other.state, "sent");
+  assert.equal(requests.length, 1);
 });
 
 for (const [when, slowToken] of [["the first token", 1], ["a new token after a 401", 2]]) {

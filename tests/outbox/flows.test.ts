@@ -144,7 +144,9 @@ it("an SMS has segments, and stats sums those that went out", async ({ on, inbox
 
   await inbox.prune({ olderThanMs: 0 });
   const { segments, providers, hours } = await outbox.stats({ hourly: true });
-  assert.deepEqual([segments, providers.plivo.segments, providers.chat.segments], [5, 5, 0]);
+  assert.equal(segments, 5);
+  assert.equal(providers.plivo.segments, 5);
+  assert.equal(providers.chat.segments, 0);
   assert.equal(hours.reduce((sum, hour) => sum + hour.segments, 0), 5);
   assert.equal((await outbox.get("long")).segments, 2);
 });

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
+import { assertFields } from "../support/fields.ts";
 import { ada, hasCount, hasState, hello, onEachStore as it, soon } from "../support/outboxes.ts";
 import {
   assertAtMost,
@@ -117,7 +118,8 @@ it("health shows a hold that another process has met", async ({ t, inbox, anothe
   await assert.rejects(outbox.send(hello), { code: "rate_limit" });
   const [hold, ...others] = await holdsOf(new Outbox(await another()));
   const until = soon(10 * MINUTE).toISOString();
-  assert.deepEqual([hold.provider, hold.until, others], ["twilio", until, []]);
+  assertFields(hold, { provider: "twilio", until });
+  assert.deepEqual(others, []);
   assert.match(hold.reason, /20429/);
 });
 

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { inbound } from "../support/events.ts";
+import { assertFields } from "../support/fields.ts";
 import { recordingServer } from "../support/net.ts";
 import { ada, bo, hello, numbers, onEachStore, soon } from "../support/outboxes.ts";
 import { run } from "../support/processes.ts";
@@ -51,7 +52,8 @@ onEachStore(
     });
     assert.deepEqual(recipients.map(({ state }) => state).sort(), ["sent", "skipped"]);
     const last = await outbox.send({ ...hello, to: `whatsapp:${other}` });
-    assert.deepEqual([last.state, last.attempts, requests.length], ["skipped", [], 3]);
+    assertFields(last, { state: "skipped", attempts: [] });
+    assert.equal(requests.length, 3);
     assert.match(last.reason, /perRecipient/);
     const preview = await broadcast({
       outbox,
@@ -93,11 +95,8 @@ onEachStore(
     assert.equal((await broadcast({ ...list, outbox, dryRun: true })).allowance, 20);
     await assert.rejects(broadcast({ ...list, outbox }), /total limit/);
     const { counts } = await broadcast({ ...list, outbox, dryRun: true });
-    assert.deepEqual([counts.sent, counts.pending, requests.flatMap(({ to }) => to).length], [
-      20,
-      30,
-      20,
-    ]);
+    assertFields(counts, { sent: 20, pending: 30 });
+    assert.equal(requests.flatMap(({ to }) => to).length, 20);
 
     const { outbox: raised, requests: more } = on(undefined, { limits: { total: hourly(55) } });
     assert.equal((await broadcast({ ...list, outbox: raised })).counts.sent, 50);

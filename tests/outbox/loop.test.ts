@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
+import { assertFields } from "../support/fields.ts";
 import {
   ada,
   bo,
@@ -166,7 +167,7 @@ it("a worker takes only its own queue, while keys and opt-outs are shared", asyn
   await makeDue(t, eu, [{ key: "e", content: "EU" }]);
   await makeDue(t, us, [{ key: "u", content: "US" }]);
   const repeat = await us.send({ ...hello, key: "e" });
-  assert.deepEqual([repeat.state, repeat.queue, repeat.earlier], ["pending", "eu", true]);
+  assertFields(repeat, { state: "pending", queue: "eu", earlier: true });
   await assert.rejects(us.resend("e"), /belongs to the queue "eu"/);
   plain.work(QUICK);
   us.work(QUICK);
@@ -199,7 +200,8 @@ it("inbox.close stops a broadcast as an abort does", async ({ t, inbox, on, anot
   assert.match((await ended).message, /inbox was closed/);
   await closed;
   const { counts } = await broadcast({ ...options, inbox: await another(), dryRun: true });
-  assert.deepEqual([counts.sent, counts.pending, requests.length], [1, 4, 1]);
+  assertFields(counts, { sent: 1, pending: 4 });
+  assert.equal(requests.length, 1);
 });
 
 it("no worker takes a broadcast that stopped within its hours", async ({ t, on }) => {

@@ -3,6 +3,7 @@ import { BadRequestError } from "@messaging/sdk";
 import { Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
+import { assertFields, assertFieldsOfEach } from "../support/fields.ts";
 import { failing, fakeSender, lostReply, rateLimited } from "../support/senders.ts";
 import { ada, bo, hello, onEachStore as it, QUICK, soon } from "../support/outboxes.ts";
 import { defer } from "../support/tools.ts";
@@ -67,11 +68,9 @@ it("what certainly did not go out stays pending, for a repeat or a worker", asyn
   await assert.rejects(outbox.send(hello), { code: "rate_limit" });
   assert.equal((await outbox.get("k")).state, "pending");
   const { attempts, earlier } = await outbox.send({ ...hello, content: "Other" });
-  assert.deepEqual([attempts.map((a) => a.state), earlier, requests[1].content], [
-    ["pending", "sent"],
-    undefined,
-    "Hi",
-  ]);
+  assert.deepEqual(attempts.map((a) => a.state), ["pending", "sent"]);
+  assert.equal(earlier, undefined);
+  assert.equal(requests[1].content, "Hi");
   await assert.rejects(outbox.send({ ...hello, key: "w" }));
   const errors = [];
   outbox.work({ ...QUICK, onError: ({ code }) => errors.push(code) });
@@ -86,7 +85,9 @@ it("opt-outs count at the moment of sending, in any spelling", async ({ on, inbo
   const mexican = await outbox.send({ key: "mx", to: "+525555550142", content: "Hi" });
   outbox.work(QUICK);
   await until(async () => (await outbox.get("k")).state === "skipped");
-  assert.deepEqual([later.state, mexican.reason, requests], ["pending", "opted out", []]);
+  assert.equal(later.state, "pending");
+  assert.equal(mexican.reason, "opted out");
+  assert.deepEqual(requests, []);
 });
 
 it("workers send a scheduled message once, and not an expired or cancelled one", async ({ on, another }) => {
@@ -105,7 +106,7 @@ it("workers send a scheduled message once, and not an expired or cancelled one",
     const stats = await outbox.stats();
     return stats.states.pending + stats.states.sending === 0 && stats;
   });
-  assert.deepEqual([states.sent, states.skipped, states.cancelled], [39, 1, 1]);
+  assertFields(states, { sent: 39, skipped: 1, cancelled: 1 });
   assert.equal(workers.flatMap(({ requests }) => requests).length, 39);
   assert.deepEqual(foreign.messages, []);
   assert((await outbox.get("1")).attempts[0].at >= sendAt.toISOString());
@@ -152,15 +153,18 @@ it("a report settles an unknown outcome, for its own recipient alone", async ({ 
   assert.equal((await outbox.send(hello)).state, "unknown");
   await inbox.add([report("id", "sent", { reference })]);
   await inbox.add([report("id", "delivered"), report("id", "queued")]);
-  const { state, messageId, delivery, reason } = await outbox.get("k");
-  assert.deepEqual([state, messageId, delivery, reason], ["sent", "id", "delivered", undefined]);
+  assertFields(await outbox.get("k"), {
+    state: "sent",
+    messageId: "id",
+    delivery: "delivered",
+    reason: undefined,
+  });
   assert.equal(requests.length, 1);
 });
 
 it("what changes during a request is not undone by its record", async ({ on, inbox }) => {
   const { outbox } = on(async () => void await inbox.forget(hello.to));
-  const { state, content, messageId } = await outbox.send(hello);
-  assert.deepEqual([state, content, messageId], ["sent", "", "plivo-1"]);
+  assertFields(await outbox.send(hello), { state: "sent", content: "", messageId: "plivo-1" });
   assert.deepEqual(await Array.fromAsync(outbox.list()), []);
 });
 
@@ -215,12 +219,8 @@ it("a fallback is tried only when the first certainly did not send", async ({ on
     const { outbox } = on(answer, { fallbacks: [{ client, from: "Spare" }] });
     const message = await outbox.send({ ...hello, key });
     const used = from === "Spare";
-    assert.deepEqual([message.state, message.from, message.provider, client.messages.length], [
-      state,
-      from,
-      used ? "infobip" : "plivo",
-      Number(used),
-    ]);
+    assertFields(message, { state, from, provider: used ? "infobip" : "plivo" });
+    assert.equal(client.messages.length, Number(used));
   }
 });
 
@@ -274,13 +274,11 @@ it("a conversation has both directions in order, and lists and stats agree", asy
   await outbox.reply(event, "Welcome");
   await outbox.send({ key: "b", to: bo, content: "No" });
   assert.deepEqual([requests[0].template, requests[0].parameters], ["ready", { 1: "Ada" }]);
-  assert.deepEqual(
-    await Array.fromAsync(
-      outbox.conversation("+1 202 555 0101"),
-      (e) => [e.direction, e.content, e.delivery],
-    ),
-    [["out", "Welcome", undefined], ["in", "Thanks", undefined], ["out", "[ready] Ada", "read"]],
-  );
+  assertFieldsOfEach(await Array.fromAsync(outbox.conversation("+1 202 555 0101")), [
+    { direction: "out", content: "Welcome", delivery: undefined },
+    { direction: "in", content: "Thanks", delivery: undefined },
+    { direction: "out", content: "[ready] Ada", delivery: "read" },
+  ]);
   const keys = (filter) => Array.fromAsync(outbox.list(filter), ({ key }) => key.slice(0, 5));
   assert.deepEqual(await keys(), ["b", "reply", "k"]);
   assert.deepEqual(await keys({ to: ada, state: "sent", delivery: "none" }), ["reply"]);
@@ -289,9 +287,10 @@ it("a conversation has both directions in order, and lists and stats agree", asy
     "k",
   ]]);
   const { total, states, providers, reasons } = await outbox.stats({ since: soon(-60_000) });
-  assert.deepEqual([total, states.sent, providers.plivo.deliveries.read, reasons], [3, 2, 1, [
-    { reason: "No", count: 1 },
-  ]]);
+  assert.equal(total, 3);
+  assert.equal(states.sent, 2);
+  assert.equal(providers.plivo.deliveries.read, 1);
+  assert.deepEqual(reasons, [{ reason: "No", count: 1 }]);
   assert.equal((await outbox.stats({ since: soon(60_000) })).total, 0);
 });
 

@@ -128,7 +128,9 @@ for (const [provider, can] of Object.entries(CAN)) {
       for (const request of late) assert.equal((await handler(request)).status, 200);
       const all = [...events, ...recovered, ...await handled(inbox)];
       const facts = all.map(({ kind, messageId, status }) => `${kind} ${messageId} ${status}`);
-      assert.deepEqual([new Set(facts).size, facts.length, network.sent.length], [210, 210, 90]);
+      assert.equal(new Set(facts).size, 210);
+      assert.equal(facts.length, 210);
+      assert.equal(network.sent.length, 90);
     },
   );
 }

@@ -76,7 +76,9 @@ onEachStore("a real sender's failure rejects, after the others were asked", asyn
   // The outbox's own sender has never been listed, and the second has.
   for (failing of [from, from, second]) {
     const { status, message } = await rejection(outbox.reconcile());
-    assert.deepEqual([status, message.includes(failing), asked()], [400, true, [second, from]]);
+    assert.equal(status, 400);
+    assert(message.includes(failing), message);
+    assert.deepEqual(asked(), [second, from]);
     const health = await outbox.health();
     assert.deepEqual([sendersIn(health), health.reconciledAt], [[failing], undefined]);
     assert.equal(health.reconcileFailure.reason, message);
@@ -168,7 +170,9 @@ for (const lateMinutes of [20, 120]) {
         await outbox.reconcile();
         clock.setDate(Date.now() + HOUR_MS / 4);
       }
-      assert.deepEqual([await inbox.optOuts.has(ada), asked().length, longReads], [true, 12, 3]);
+      assert.equal(await inbox.optOuts.has(ada), true);
+      assert.equal(asked().length, 12);
+      assert.equal(longReads, 3);
     },
   );
 }

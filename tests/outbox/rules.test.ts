@@ -5,6 +5,7 @@ import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
+import { assertFields } from "../support/fields.ts";
 import {
   ada,
   aroundNextTransaction,
@@ -139,7 +140,9 @@ it("a worker leaves alone a message that another has just given a later time", a
   await clock.runUntil(overtaken.promise);
   await worker.stop();
   const { state, attempts } = await outbox.get("k");
-  assert.deepEqual([state, attempts.length, requests], ["pending", 1, []]);
+  assert.equal(state, "pending");
+  assert.equal(attempts.length, 1);
+  assert.deepEqual(requests, []);
 });
 
 it("a reply never takes a fallback", async ({ on }) => {
@@ -167,8 +170,8 @@ it("resend never confirms a STOP a second time", async ({ inbox, on }) => {
   await inbox.add([stop]);
   const { key, messageId } = await outbox.reply(stop, "Goodbye");
   await inbox.add([status(messageId, "failed", { provider: "plivo", to: ada })]);
-  const { state, reason } = await outbox.resend(key);
-  assert.deepEqual([state, reason, requests.length], ["skipped", "opted out", 1]);
+  assertFields(await outbox.resend(key), { state: "skipped", reason: "opted out" });
+  assert.equal(requests.length, 1);
 });
 
 it("retention keeps the text of a message that is still waiting", async ({ t, inbox, on }) => {

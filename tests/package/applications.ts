@@ -47,13 +47,14 @@ test("the login code recipe keeps to its limits", needs("node24", "git"), async 
     const asked = [await sendCode("abroad", "+18765550101", "1")];
     for (let i = 0; i < 6; i++) asked.push(await sendCode(i, "${ada}", "123456"));
     await inbox.close();
-    console.log(JSON.stringify([asked, network.sent.length, network.sent[0].content]));`,
+    const { sent } = network;
+    console.log(JSON.stringify({ asked, sentCount: sent.length, firstText: sent[0].content }));`,
   );
-  assert.deepEqual(results, [
-    [false, true, true, true, true, true, false],
-    5,
-    "Your Acme code is 123456",
-  ]);
+  assert.deepEqual(results, {
+    asked: [false, true, true, true, true, true, false],
+    sentCount: 5,
+    firstText: "Your Acme code is 123456",
+  });
 });
 
 test(

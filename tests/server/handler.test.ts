@@ -100,7 +100,9 @@ test("--only receive stores, and --only work handles", async (t) => {
   const worker = startTask(t, "webhook", ["--only", "work"], { cwd, env });
   await worker.says(/"messageId":"a"/);
   assert.equal(await statusOf(`${(await worker.says(/at (\S+)\/metrics/))[1]}/health/ready`), 200);
-  assert.deepEqual([await worker.stop(), await receiver.stop(), receiver.stdout], [0, 0, ""]);
+  assert.equal(await worker.stop(), 0);
+  assert.equal(await receiver.stop(), 0);
+  assert.equal(receiver.stdout, "");
 });
 
 test("a closed standard output stops the server, and no event dies", async (t) => {

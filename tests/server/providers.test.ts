@@ -85,18 +85,14 @@ test("only configured providers are mounted, and no credential reaches the log",
   };
   const server = await startServer(t, { env });
   const body = "{}";
-  assert.deepEqual([
-    await post(server, { provider: "sinch-sms", body }, "?token=hush-token"),
-    await post(server, {
-      provider: "infobip",
-      body,
-      headers: { authorization: `Basic ${btoa("ada:hush:word")}` },
-    }),
-    await post(server, { provider: "neeto", body, headers: { "x-key": "hush-value" } }),
-    await post(server, { provider: "sinch-sms", body }, "?token=hush-toke"),
-    await post(server, { provider: "sinch-sms/hush-token", body }),
-    await post(server, { provider: "plivo", body }, "?token=hush-token"),
-  ], [200, 200, 200, 401, 404, 404]);
+  const basic = { authorization: `Basic ${btoa("ada:hush:word")}` };
+  const key = { "x-key": "hush-value" };
+  assert.equal(await post(server, { provider: "sinch-sms", body }, "?token=hush-token"), 200);
+  assert.equal(await post(server, { provider: "infobip", body, headers: basic }), 200);
+  assert.equal(await post(server, { provider: "neeto", body, headers: key }), 200);
+  assert.equal(await post(server, { provider: "sinch-sms", body }, "?token=hush-toke"), 401);
+  assert.equal(await post(server, { provider: "sinch-sms/hush-token", body }), 404);
+  assert.equal(await post(server, { provider: "plivo", body }, "?token=hush-token"), 404);
   await server.stop();
   assert.match(server.stderr, /401 \/webhooks\/sinch-sms: the URL's token/);
   assert.doesNotMatch(server.stderr + server.stdout, /hush/);

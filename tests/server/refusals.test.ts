@@ -9,6 +9,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { IDENTIFY_HEADER } from "../../app/identify.ts";
 import { setUp as setUpConsole } from "../console/set_up.ts";
+import { assertFields } from "../support/fields.ts";
 import { serve } from "../support/net.ts";
 import { ada, bo, hello, onEachStore, untilState } from "../support/outboxes.ts";
 import { startServer, startTask } from "../support/processes.ts";
@@ -82,7 +83,7 @@ onEachStore("a STOP that got 503 is found before anything is sent", async ({ t, 
   await untilState(outbox, bo, "sent");
   assert.equal((await outbox.get(ada)).state, "skipped");
   const [refused] = await until(async () => (await outbox.health()).refusedWebhooks);
-  assert.deepEqual([refused.route, refused.status, refused.count], ["/webhooks", 503, 1]);
+  assertFields(refused, { route: "/webhooks", status: 503, count: 1 });
 });
 
 test("a worker in another process looks too, and its handler waits for that", async (t) => {
