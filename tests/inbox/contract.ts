@@ -12,7 +12,7 @@ import { assertFields, assertFieldsOfEach } from "../support/fields.ts";
 import { fakeSender } from "../support/senders.ts";
 import { inbound, status, statuses } from "../support/events.ts";
 import { defer } from "../support/tools.ts";
-import { rejection, sleep, until } from "../support/wait.ts";
+import { rejection, storeClockTicks, until } from "../support/wait.ts";
 import { signed } from "../support/webhooks.ts";
 
 const QUICK = { pollIntervalMs: 15, retryDelayMs: 1 };
@@ -315,8 +315,7 @@ export function storeContract(storeName, testOptions, newDatabase) {
   it("a handler that outlasts its lease keeps its event", async (inbox, open) => {
     let runs = 0;
     for (const each of [inbox, await open()]) {
-      // The lease runs on the database's clock, so real time has to pass.
-      each.work(() => (runs++, sleep(2_500)), { ...QUICK, leaseMs: 1_500 });
+      each.work(() => (runs++, storeClockTicks(each, 2_500)), { ...QUICK, leaseMs: 1_500 });
     }
     await inbox.add([status("m")]);
     await reaches(inbox, "done", 1);

@@ -13,7 +13,8 @@ for (const [runtime, command] of [["node24", "--test"], ["bun", "test"]]) {
   });
 }
 
-async function lockedFor(t, ms, options) {
+/** An inbox whose file another process has locked. It lets go 300 ms after `releaseSoon()`. */
+async function locked(t, options) {
   const path = join(tempDir(t), "inbox.db");
   const inbox = new Inbox(await openSqliteStore(path, options));
   defer(t, () => inbox.close());
@@ -22,17 +23,22 @@ async function lockedFor(t, ms, options) {
     const database = new DatabaseSync(${JSON.stringify(path)});
     database.exec("BEGIN IMMEDIATE");
     console.log("locked");
-    setTimeout(() => database.exec("COMMIT"), ${ms});`;
-  await start(t, tools.deno, ["eval", program]).says(/locked/);
-  return inbox;
+    await Deno.stdin.read(new Uint8Array(1));
+    setTimeout(() => database.exec("COMMIT"), 300);`;
+  const holder = start(t, tools.deno, ["eval", program]);
+  await holder.says(/locked/);
+  return { inbox, releaseSoon: () => holder.child.stdin.write("\n") };
 }
 
 test("a write waits for another process that holds the lock for 300 ms", async (t) => {
-  assert.equal(await (await lockedFor(t, 300)).add([status("m")]), 1);
+  const { inbox, releaseSoon } = await locked(t);
+  const added = inbox.add([status("m")]);
+  releaseSoon();
+  assert.equal(await added, 1);
 });
 
 test("a write gives up after the busy timeout, and reads go on meanwhile", async (t) => {
-  const inbox = await lockedFor(t, 600_000, { busyTimeoutMs: 100 });
+  const { inbox } = await locked(t, { busyTimeoutMs: 100 });
   const refused = assert.rejects(inbox.add([status("m")]), /locked/);
   assert.equal((await inbox.stats()).pending, 0);
   await refused;
