@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { broadcast } from "@messaging/sdk/broadcast";
+import { useClock } from "../support/clock.ts";
 import { inbound } from "../support/events.ts";
 import { assertFields } from "../support/fields.ts";
 import { recordingServer } from "../support/net.ts";
@@ -89,7 +90,7 @@ for (const name of ["perRecipient", "total"]) {
 
 onEachStore(
   "a broadcast stops at the total, with the rest pending for its next run",
-  async ({ on }) => {
+  async ({ t, on }) => {
     const list = { content: "Hi", recipients: numbers(50), batchSize: 8 };
     const { outbox, requests } = on(undefined, { limits: { total: hourly(20) } });
     assert.equal((await broadcast({ ...list, outbox, dryRun: true })).allowance, 20);
@@ -100,12 +101,11 @@ onEachStore(
 
     const { outbox: raised, requests: more } = on(undefined, { limits: { total: hourly(55) } });
     assert.equal((await broadcast({ ...list, outbox: raised })).counts.sent, 50);
-    await broadcast({ ...list, outbox: raised, content: "Later", sendAt: soon(300) });
+    await broadcast({ ...list, outbox: raised, content: "Later", sendAt: soon(600_000) });
+    useClock(t).jump(600_000);
     await until(async () => !(await raised.drain()).nextAt);
-    assert.deepEqual([more.flatMap(({ to }) => to).length, (await raised.stats()).states.pending], [
-      35,
-      45,
-    ]);
+    assert.equal(more.flatMap(({ to }) => to).length, 35);
+    assert.equal((await raised.stats()).states.pending, 45);
   },
 );
 

@@ -5,8 +5,7 @@ import { useClock } from "../support/clock.ts";
 import { inbound, status } from "../support/events.ts";
 import { assertFields, assertFieldsOfEach } from "../support/fields.ts";
 import { failing, fakeSender, lostReply, rateLimited } from "../support/senders.ts";
-import { ada, bo, hello, onEachStore as it, QUICK, soon } from "../support/outboxes.ts";
-import { defer } from "../support/tools.ts";
+import { ada, bo, hasState, hello, onEachStore as it, QUICK, soon } from "../support/outboxes.ts";
 import { until } from "../support/wait.ts";
 
 const refusal = (body) => new BadRequestError("No", { status: 400, headers: new Headers(), body });
@@ -78,20 +77,24 @@ it("what certainly did not go out stays pending, for a repeat or a worker", asyn
   assert.deepEqual([requests.length, errors], [5, ["rate_limit"]]);
 });
 
-it("opt-outs count at the moment of sending, in any spelling", async ({ on, inbox }) => {
+it("opt-outs count at the moment of sending, in any spelling", async ({ t, on, inbox }) => {
+  const clock = useClock(t);
   const { outbox, requests } = on();
   const later = await outbox.send({ ...hello, sendAt: soon(1_000) });
   await inbox.add([inbound(ada, "STOP"), inbound("+5215555550142", "STOP")]);
   const mexican = await outbox.send({ key: "mx", to: "+525555550142", content: "Hi" });
   outbox.work(QUICK);
-  await until(async () => (await outbox.get("k")).state === "skipped");
+  await clock.runUntil(hasState(outbox, "k", "skipped"));
   assert.equal(later.state, "pending");
   assert.equal(mexican.reason, "opted out");
   assert.deepEqual(requests, []);
 });
 
-it("workers send a scheduled message once, and not an expired or cancelled one", async ({ on, another }) => {
-  const workers = [on(), on(undefined, {}, await another())];
+it("workers send a scheduled message once, and not an expired or cancelled one", async ({ t, on, another }) => {
+  const clock = useClock(t);
+  const sentAt = [];
+  const noteTime = () => void sentAt.push(Date.now());
+  const workers = [on(noteTime), on(noteTime, {}, await another())];
   const { outbox } = workers[0];
   const sendAt = soon(2_000);
   await Promise.all(
@@ -99,26 +102,24 @@ it("workers send a scheduled message once, and not an expired or cancelled one",
   );
   await outbox.send({ ...hello, key: "late", sendAt: soon(1_000), expiresAt: soon(1_001) });
   assert.equal((await outbox.cancel("0")).state, "cancelled");
+  clock.jump(1_900);
   const foreign = fakeSender(undefined, { provider: "infobip" });
   new Outbox(await another(), { client: foreign }).work(QUICK);
   for (const worker of workers) worker.outbox.work(QUICK);
-  const { states } = await until(async () => {
+  const { states } = await clock.runUntil(async () => {
     const stats = await outbox.stats();
     return stats.states.pending + stats.states.sending === 0 && stats;
   });
   assertFields(states, { sent: 39, skipped: 1, cancelled: 1 });
   assert.equal(workers.flatMap(({ requests }) => requests).length, 39);
   assert.deepEqual(foreign.messages, []);
-  assert((await outbox.get("1")).attempts[0].at >= sendAt.toISOString());
+  assert(Math.min(...sentAt) >= sendAt, "None went early");
   assert.equal((await outbox.cancel("1")).state, "sent");
   assert.equal((await outbox.send({ ...hello, key: "0" })).state, "cancelled");
 });
 
 it("a message waits for its hours, across midnight and a change of clocks", async ({ t, on }) => {
-  let now;
-  const real = Date.now;
-  Date.now = () => Date.parse(now);
-  defer(t, () => Date.now = real);
+  const clock = useClock(t);
   for (
     const [time, from, to, opens] of [
       ["2027-01-15T12:59:59Z", "08:00", "21:00", "2027-01-15T13:00:00.000Z"],
@@ -131,12 +132,12 @@ it("a message waits for its hours, across midnight and a change of clocks", asyn
       ["2027-11-07T02:00:00Z", "08:00", "21:00", "2027-11-07T13:00:00.000Z"],
     ]
   ) {
-    now = time;
+    clock.setDate(Date.parse(time));
     const { outbox } = on(undefined, { hours: { from, to, timeZone: "America/New_York" } });
     const message = { ...hello, key: time + from };
     const { state, sendAt } = await outbox.send(message);
     assert.deepEqual([state, sendAt], [opens ? "pending" : "sent", opens]);
-    now = opens ?? now;
+    clock.setDate(Date.parse(opens ?? time));
     assert.equal((await outbox.send(message)).state, "sent");
   }
 });

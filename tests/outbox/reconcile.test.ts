@@ -381,10 +381,9 @@ test("a message that never gets a final status is asked about less and less", as
     from,
   });
   await outbox.send(hello);
-  const real = Date.now;
-  defer(t, () => Date.now = real);
+  const sentAt = Date.now();
   for (let hour = 0.5; hour < 300; hour++) {
-    Date.now = () => real() + hour * 3_600_000;
+    useClock(t).setDate(sentAt + hour * 3_600_000);
     await outbox.reconcile();
   }
   assert.equal(asked, 9);
