@@ -63,6 +63,11 @@ for (const { name: storeName, options, create } of stores) {
     assert.deepEqual(report, JSON.parse(JSON.stringify(report)));
   });
 
+  it("a blank field takes the words after its bar", async ({ run, api }) => {
+    await run({ content: "Hi {name|there}", recipients: [{ phone: numbers(1)[0], name: " " }] });
+    assert.equal(JSON.parse(api.requests[0].body).text, "Hi there");
+  });
+
   it("equal texts go in batches, and a refused recipient is failed", async ({ run, api }) => {
     const { counts, recipients } = await run({ recipients: numbers(2500) });
     assert.deepEqual(

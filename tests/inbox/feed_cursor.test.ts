@@ -36,6 +36,32 @@ async function restore(url, kept) {
   await until(() => Date.now() > now);
 }
 
+test(
+  "PostgreSQL: a poll does not pass an event that is still being committed",
+  stores[1].options,
+  async (t) => {
+    const url = await stores[1].create(t);
+    const [slow, quick] = [await openInbox(t, url), await openInbox(t, url)];
+    const [hasWritten, mayCommit] = [Promise.withResolvers(), Promise.withResolvers()];
+    const { transaction } = slow.store.database;
+    slow.store.database.transaction = (work) =>
+      transaction(async (query) => {
+        const result = await work(query);
+        hasWritten.resolve();
+        await mayCommit.promise;
+        return result;
+      });
+    const added = slow.add(reports("first"));
+    await hasWritten.promise;
+    await quick.add(reports("second"));
+    const early = await poll(quick).finally(mayCommit.resolve);
+    assert.deepEqual(early.items, []);
+
+    await added;
+    assert.deepEqual(told(await poll(quick, early.next)).ids, ["first", "second"]);
+  },
+);
+
 test("SQLite: a cursor is refused by a copy of the file from before it", async (t) => {
   const [url, copy] = [stores[0].create(t), stores[0].create(t)];
   const first = await openInbox(t, url);

@@ -89,6 +89,23 @@ for (const { name, options, create } of stores) {
   }
 
   test(
+    `${name}: a broadcast of format 1 is known by its name in any case, and by nothing less`,
+    options,
+    async (t) => {
+      const url = await create(t);
+      await execute(url, read(`tests/fixtures/format_1.${url.split(":")[0]}.sql`));
+      const inbox = await openInbox(t, url);
+      const original = { inbox, from: "Acme", content: "Hi", recipients: ["+12025550101"] };
+      const continues = async (change) =>
+        (await broadcast({ ...original, ...change, dryRun: true })).resumed;
+      assert.equal(await continues({ from: "ACME" }), true);
+      assert.equal(await continues({ from: "Other" }), false);
+      assert.equal(await continues({ content: "Bye" }), false);
+      assert.equal(await continues({ mediaUrls: ["https://files.example.test/a.png"] }), false);
+    },
+  );
+
+  test(
     `${name}: format 1's messages to two spellings of a number are both kept`,
     options,
     async (t) => {

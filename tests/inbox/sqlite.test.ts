@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
 import { Inbox } from "@messaging/sdk/inbox";
 import { openSqliteStore } from "@messaging/sdk/sqlite";
-import { status } from "../support/events.ts";
+import { inbound, status } from "../support/events.ts";
 import { run, start } from "../support/processes.ts";
 import { defer, needs, root, tempDir, tools } from "../support/tools.ts";
 
@@ -42,6 +44,21 @@ test("a write gives up after the busy timeout, and reads go on meanwhile", async
   const refused = assert.rejects(inbox.add([status("m")]), /locked/);
   assert.equal((await inbox.stats()).pending, 0);
   await refused;
+});
+
+test("forget says so when another program's read keeps the old text in the log", async (t) => {
+  const path = join(tempDir(t), "inbox.db");
+  const inbox = new Inbox(await openSqliteStore(path, { busyTimeoutMs: 50 }));
+  defer(t, () => inbox.close());
+  const person = "+12025550101";
+  await inbox.add([inbound(person, "private words", { key: "in", messageId: "in" })]);
+  using reader = new DatabaseSync(path);
+  reader.exec("BEGIN; SELECT count(*) FROM inbox_events");
+  await assert.rejects(inbox.forget(person), /Another program is reading/);
+
+  reader.exec("COMMIT");
+  await inbox.forget(person);
+  for (const file of [path, `${path}-wal`]) assert(!readFileSync(file).includes("private words"));
 });
 
 test("it writes ahead, and flushes every commit", async (t) => {

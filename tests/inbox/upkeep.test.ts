@@ -41,6 +41,19 @@ for (const { name, options, create } of stores) {
     assert.equal(sent.length, 2);
   });
 
+  test(
+    `${name}: forget leaves no history of somebody who has opted in again`,
+    options,
+    async (t) => {
+      const inbox = await openInbox(t, await create(t));
+      await inbox.optOuts.add(ada);
+      await inbox.optOuts.remove(ada);
+      assert.equal((await inbox.optOuts.history(ada)).length, 2);
+      await inbox.forget(ada);
+      assert.deepEqual(await inbox.optOuts.history(ada), []);
+    },
+  );
+
   test(`${name}: pruning takes texts and histories, and repeats nothing`, options, async (t) => {
     const inbox = await openInbox(t, await create(t));
     const { outbox, sent } = await converse(inbox);

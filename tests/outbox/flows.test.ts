@@ -76,6 +76,13 @@ it("list, conversation and stats keep to a queue", async ({ on, inbox }) => {
   await assert.rejects(shop.stats({ queue: null }), /queue must be a string/);
 });
 
+it("a reply that names no number is on the side of each queue that uses its provider", async ({ on, inbox }) => {
+  const { outbox } = on(undefined, { queue: "shop" });
+  const ours = inbound(ada, "Parcel?", { provider: "plivo" });
+  await inbox.add([ours, inbound(ada, "Results?", { provider: "infobip" })]);
+  assert.deepEqual(await keysOf(outbox.conversation(ada, { queue: "shop" })), [ours.key]);
+});
+
 it("from finds the sender that a message went out from, and until ends a period", async ({ on }) => {
   const fallbacks = [{
     client: fakeSender(undefined, { provider: "twilio" }),

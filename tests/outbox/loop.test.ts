@@ -92,6 +92,45 @@ it("while one provider is held back, its fallback carries the messages", async (
   assert(spare.messages.every(({ to, from }) => to.length <= 7 && from === "Spare"));
 });
 
+it("a text that is too long for the only open route waits, and the short ones go by it", async ({ t, on }) => {
+  const profile = { check: ({ content }) => assert(content.length < 10) };
+  const spare = fakeSender(undefined, { provider: "infobip", profile });
+  const { outbox, requests } = on(failing(rateLimited(60_000)), { fallbacks: [{ client: spare }] });
+  const long = "Far too long for the spare";
+  await makeDue(t, outbox, [{}, { key: "long", content: long }, {}]);
+  outbox.work({ concurrency: 1 });
+  await useClock(t).runUntil(hasState(outbox, "long", "sent"));
+  assert.deepEqual(spare.messages.map(({ content }) => content), ["Hi", "Hi"]);
+  assert.deepEqual(requests.map(({ content }) => content), ["Hi", long]);
+});
+
+it("a fallback whose sender is for WhatsApp takes only WhatsApp messages", async ({ on }) => {
+  const spare = fakeSender(undefined, { provider: "infobip" });
+  const { outbox } = on(() => Promise.reject(rateLimited(60_000)), {
+    fallbacks: [{ client: spare, from: "whatsapp:+12025550198" }],
+  });
+  await assert.rejects(outbox.send(hello), { code: "rate_limit" });
+  await outbox.send({ ...hello, key: "chat", channel: "whatsapp" });
+  assert.deepEqual(spare.messages.map(({ channel }) => channel), ["whatsapp"]);
+});
+
+it("a broadcast whose store fails stops with that error, and can be continued", async ({ on, inbox }) => {
+  const { database } = inbox.store;
+  const { read } = database;
+  const down = new Error("The store is down");
+  const { outbox, requests } = on();
+  const options = { outbox, content: "Hi", recipients: numbers(3) };
+  // Only the look for what is due fails, so the list has been stored by then.
+  database.read = Object.assign(
+    (sql, values) => sql.includes("RECURSIVE") ? Promise.reject(down) : read(sql, values),
+    read,
+  );
+  assert.equal(await rejection(broadcast(options)), down);
+  database.read = read;
+  assert.equal((await broadcast(options)).counts.sent, 3);
+  assert.equal(requests.length, 1);
+});
+
 it("one slow request leaves the other slots working", async ({ t, on }) => {
   const slow = Promise.withResolvers();
   const { outbox } = on((n) => n === 1 ? slow.promise : undefined);

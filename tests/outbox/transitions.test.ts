@@ -130,3 +130,34 @@ test("no sequence of changes breaks a promise of the state machine", () => {
   );
   assert.equal(seen.size, 7);
 });
+
+/** A message whose first request, "r0", outlived its lease, and which was then claimed as "r1". */
+function claimedTwice() {
+  const claim = (message, reference) =>
+    machine.startAttempt(message, { at: 0, provider: "p", from: "f", reference });
+  const fields = { key: "k", to: "t", person: "t", from: "f", via: "p", body: { content: "Hi" } };
+  const lapsed = machine.lapse(claim(machine.create(fields, 0), "r0"), Infinity);
+  return claim(machine.reopen(lapsed, 0), "r1");
+}
+
+test("a message that was unknown only for a request that never went out ends as failed", () => {
+  const refused = machine.finishAttempt(claimedTwice(), "r1", { state: "failed" }, 0);
+  assert.equal(refused.state, "unknown");
+  assert.equal(machine.finishAttempt(refused, "r0", { state: "pending" }, 0).state, "failed");
+});
+
+test("a late refusal does not undo the proof that an earlier request arrived", () => {
+  const proven = machine.confirm(machine.lapse(claimedTwice(), Infinity), "r0", "id");
+  assert.equal(machine.finishAttempt(proven, "r1", { state: "failed" }, 0).state, "sent");
+});
+
+test("a message in flight is neither claimed again, postponed nor stopped by a limit", () => {
+  const sending = claimedTwice();
+  const request = { at: 1, provider: "p", from: "f", reference: "r2" };
+  assert.equal(machine.startAttempt(sending, request), sending);
+  assert.equal(
+    machine.postpone(machine.assignRun(sending, { id: "run" }), 9, {}).run.dueAt,
+    undefined,
+  );
+  assert.equal(machine.stopAtLimit(sending, "total"), sending);
+});
