@@ -4,6 +4,7 @@ import { prefixedChannel } from "../../model/address.ts";
 import { basicCredentials } from "../../providers/shared/credentials.ts";
 import { sortedPairs } from "../../providers/shared/signed_url.ts";
 import { TwilioClient } from "../../providers/twilio/client.ts";
+import { TWILIO } from "../../providers/twilio/profile.ts";
 import { signedFields } from "../../providers/twilio/signature.ts";
 import { twilioWebhooks } from "../../providers/twilio/webhooks.ts";
 import { signHmac } from "../../webhooks/hmac.ts";
@@ -27,8 +28,10 @@ function toRecord(
 ): Fields {
   const { MessageStatus, ErrorCode }: Fields = STATUSES[stage];
   const date = at.toUTCString().replace("GMT", "+0000");
+  const ours = isInbound ? to : from;
   return {
     sid: messageId,
+    messaging_service_sid: TWILIO.isService!(ours) ? ours : null,
     direction: isInbound ? "inbound" : "outbound-api",
     status: isInbound ? "received" : MessageStatus,
     error_code: Number(ErrorCode) || null,
