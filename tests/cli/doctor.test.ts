@@ -7,7 +7,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { configureProvider } from "../../app/clients.ts";
 import { IDENTIFY_HEADER } from "../../app/identify.ts";
-import { CLIENTS } from "../../app/providers/mod.ts";
+import { CLIENTS, PROVIDERS } from "../../app/providers/mod.ts";
 import { Settings } from "../../app/settings.ts";
 import { checkHandler } from "../../cli/doctor/handler.ts";
 import { checkRefusals } from "../../cli/doctor/installation.ts";
@@ -38,17 +38,22 @@ async function doctor(t, place) {
   return lines(result.json());
 }
 
+/** The findings about the provider of these settings, when it is at `url`. */
+async function askAt(url, env, publicKeys) {
+  const settings = new Settings({ ...env, [CLIENTS.get(env.SEND_PROVIDER).urlSetting]: url });
+  const configured = configureProvider(settings, env.SEND_PROVIDER);
+  return lines(await Array.fromAsync(checkProvider(configured, OURS, publicKeys)));
+}
+
 /** The findings about a provider that gives `replies` by the end of the path, and else 404. */
-async function askProvider(t, env, replies, publicKeys) {
+function askProvider(t, env, replies, publicKeys) {
   const url = serve(t, (request) => {
     const { pathname, searchParams } = new URL(request.url);
     const reply = Object.entries(replies).find(([end]) => pathname.endsWith(end))?.[1];
     const body = typeof reply === "function" ? reply(searchParams) : reply;
     return Response.json(body ?? {}, { status: body ? body.status ?? 200 : 404 });
   });
-  const settings = new Settings({ ...env, [CLIENTS.get(env.SEND_PROVIDER).urlSetting]: url });
-  const configured = configureProvider(settings, env.SEND_PROVIDER);
-  return lines(await Array.fromAsync(checkProvider(configured, OURS, publicKeys)));
+  return askAt(url, env, publicKeys);
 }
 
 const askTwilio = (t, SEND_FROM, replies) =>
@@ -62,6 +67,33 @@ const askTwilio = (t, SEND_FROM, replies) =>
     "/v1/Services": { services: [] },
     ...replies,
   });
+
+test("each provider's simulator passes, and refuses wrong credentials", async (t) => {
+  const allTold = /^ok credentials.*\nok sender.*\nok inbound/;
+  const onlyCredentials = /^ok credentials.*\nunknown sender.*\nunknown inbound/;
+  const cases = [
+    { provider: "twilio", expected: allTold },
+    { provider: "telnyx", expected: allTold },
+    { provider: "vonage", expected: allTold },
+    { provider: "plivo", expected: allTold },
+    { provider: "plivo", sender: "Acme", expected: onlyCredentials },
+    { provider: "sinch-conversation", expected: /^ok credentials.*\nunknown sender.*\nok inbound/ },
+    { provider: "sinch-sms", expected: onlyCredentials },
+    { provider: "infobip", expected: onlyCredentials },
+  ];
+  for (const { provider, sender = from, expected } of cases) {
+    const network = createProviderSimulator({ provider, webhookUrl: OURS });
+    const url = serve(t, network.fetch);
+    const { ids, token } = PROVIDERS[provider].simulator;
+    const account = Object.fromEntries(ids.map((name) => [name, network.accountId]));
+    const ask = (secret) =>
+      askAt(url, { ...account, SEND_PROVIDER: provider, SEND_FROM: sender, [token]: secret });
+    const found = await ask(network.apiSecret);
+    assert.match(found, expected);
+    assert.doesNotMatch(found, /^fault/m);
+    assert.match(await ask("wrong"), /^fault credentials: .*401/, provider);
+  }
+});
 
 test("a sender's number is tidied, and one with no country code is a fault", async (t) => {
   for (const typed of [" +1 202 555 0199", "+1 (202) 555-0199", "1 202 555 0199"]) {
@@ -161,15 +193,20 @@ test("Telnyx's number, messaging profile and public key are checked", async (t) 
   assert.match(await ask({ enabled: false }), /fault account: .*turned off/);
   assert.match(await ask({ webhook_api_version: "1" }), /fault account: .*version to 2/);
   assert.match(await ask({}, { "/phone_numbers/messaging": { data: [] } }), /fault sender/);
+  const unassigned = { data: [{ phone_number: from, messaging_profile_id: null }] };
+  assert.match(
+    await ask({}, { "/phone_numbers/messaging": unassigned }),
+    /ok sender.*\nfault inbound: .*nowhere.*\nfault account: .*no messaging profile/,
+  );
   assert.match(await ask({}, { "/public_key": { data: { public: "other" } } }), /fault public key/);
   assert.match(await ask({}, { "/public_key": undefined }), /^ok cred[^]*unknown public key/);
 });
 
 test("Vonage's application is checked, and what goes unchecked is said", async (t) => {
-  const ask = (env, messages) =>
+  const ask = (env, messages, number = { app_id: "app" }) =>
     askProvider(t, { ...VONAGE, SEND_FROM: from, ...env }, {
       "/get-balance": {},
-      "/numbers": { numbers: [{ msisdn: from.slice(1), app_id: "app" }] },
+      "/numbers": { numbers: [{ msisdn: from.slice(1), ...number }] },
       "/applications/app": {
         capabilities: { messages: { webhooks: { inbound_url: { address: OURS } }, ...messages } },
       },
@@ -178,6 +215,8 @@ test("Vonage's application is checked, and what goes unchecked is said", async (
   assert.doesNotMatch(await ask({ VONAGE_PAID_LOOK_UPS: "true" }), /missed STOPs|fault/);
   assert.match(await ask({}, { version: "v0.1" }), /fault account: .*version to v1/);
   assert.match(await ask({ SEND_FROM: second }), /fault sender/);
+  const unlinked = { app_id: undefined };
+  assert.match(await ask({}, {}, unlinked), /ok sender.*\nunknown inbound: .*no application/);
 
   const application = {
     VONAGE_APPLICATION_ID: "other",

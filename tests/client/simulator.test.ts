@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createWebhookHandler } from "@messaging/sdk";
+import { Outbox } from "@messaging/sdk/outbox";
 import { assertFields } from "../support/fields.ts";
 import { freePort, serve } from "../support/net.ts";
 import { ada, hello, simulated } from "../support/simulated.ts";
+import { openInbox } from "../support/stores.ts";
 
 function wire(t, options) {
   const { simulator } = simulated(t, options);
@@ -62,6 +64,8 @@ test("it refuses what the real server refuses, with the same error bodies", asyn
       [["GET", "/contacts", undefined, "wrong"], 401, ["message"]],
       [["GET", "/contacts/nobody"], 404, ["id", "message"]],
       [["GET", "/messages/nothing"], 404, ["id", "message"]],
+      [["GET", "/other"], 404, ["message"]],
+      [["GET", "/messages?page=first"], 400, ["error"]],
       [["POST", "/contacts", ada], 400, ["error"]],
       [["POST", "/contacts", "{"], 400, ["error"]],
       [["POST", "/contacts", { ...ada, phone: "555" }], 400, ["error"]],
@@ -105,4 +109,18 @@ test("a fault hits only the requests that it matches", async (t) => {
     statuses.push((await call("GET", path)).status);
   }
   assert.deepEqual(statuses, [200, 200, 503, 503, 200]);
+});
+
+test("an outbox posts a refused message once, and passes over one that is gone", async (t) => {
+  const { client, simulator, attempts } = simulated(t);
+  const outbox = new Outbox(await openInbox(t, "sqlite::memory:"), { client, from: hello.from });
+  const send = (key) => outbox.send({ key, to: ada.phone, content: "Hi" });
+  simulator.inject({ method: "POST", status: 400, body: '{"error":"Not this one"}' });
+  assertFields(await send("refused"), { state: "failed" });
+  assert.equal(attempts.filter(({ method }) => method === "POST").length, 1);
+
+  const { messageId } = await send("gone");
+  simulator.inject({ path: `/messages/${messageId}`, status: 404 });
+  assertFields(await outbox.reconcile(), { statuses: 0 });
+  assertFields(attempts.at(-1), { method: "GET", status: 404 });
 });

@@ -53,6 +53,12 @@ onEachStore(
   },
 );
 
+onEachStore("a search that finds too much gives 500, and says so", async ({ on, inbox }) => {
+  await inbox.add(Array.from({ length: 502 }, (_, index) => inbound(ada, `Part ${index}`)));
+  const { entries, isCut } = await new ConsoleQueries(on().outbox).search(ada);
+  assert.deepEqual([entries.length, isCut], [500, true]);
+});
+
 onEachStore(
   "a search that looked only at recent messages says so, and a broadcast buries no single one",
   async ({ on }) => {
@@ -72,6 +78,8 @@ onEachStore(
   "people are listed once, by their latest message, and a broadcast answers nobody",
   async ({ on, inbox }) => {
     const { outbox } = on();
+    await outbox.send({ ...hello, key: "on a later page", to: bo });
+    await storeClockTicks(inbox);
     for (const [from, content] of [[ada, "When?"], [bo, "Where?"], [cy, "STOP"]]) {
       await inbox.add([
         inbound(from, content),
@@ -100,7 +108,7 @@ onEachStore(
 );
 
 onEachStore(
-  "health counts what is overdue, unknown and held back, in any process",
+  "health counts what is overdue, unknown and held back, in any process, and the lists agree",
   async ({ on, url }) => {
     const { outbox } = on(failing(lostReply()));
     const { outbox: watcher } = on();
@@ -130,6 +138,19 @@ onEachStore(
       from: "Wrong",
       reason: "Not your sender",
     }]);
+
+    const { outbox: limited } = on(undefined, { limits: { countries: ["GB"] } });
+    await limited.send({ ...hello, key: "abroad" });
+    await watcher.enqueue({ ...hello, key: "another sender's" });
+    await refused.enqueue({ ...hello, key: "tomorrow", sendAt: soon(86_400_000) });
+    await on().outbox.send({ ...hello, key: "expired", to: bo, expiresAt: soon(-1) });
+    const queries = new ConsoleQueries(watcher);
+    const groups = { overdue: ["late"], retrying: numbers(5), limited: ["abroad"] };
+    for (const [group, keys] of Object.entries(groups)) {
+      const listed = await Array.fromAsync(queries.messages({}, group), ({ key }) => key);
+      assert.deepEqual(listed.sort(), keys, group);
+    }
+    assertFieldsOfEach(await queries.holds(), [{ from: "Wrong", waiting: 5 }]);
   },
 );
 
@@ -212,6 +233,7 @@ onEachStore("Resend is offered only where it can work", async ({ on, inbox }) =>
   const offered = [];
   for await (const { key } of outbox.list()) if (await queries.canResend(key)) offered.push(key);
   assert.deepEqual(offered, ["too many"]);
+  assert.equal(await queries.canResend("none"), false);
   assert.equal(await new ConsoleQueries(outbox).canResend("too many"), false);
   await operator.send({ ...hello, key: "counted", to: cy });
   const { outbox: spent } = on(undefined, {

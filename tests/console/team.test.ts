@@ -6,9 +6,9 @@ import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { inbound, status } from "../support/events.ts";
 import { faultyProxy, freePort } from "../support/net.ts";
-import { ada, bo, cy, hello, onEachStore, soon } from "../support/outboxes.ts";
+import { ada, bo, cy, hello, numbers, onEachStore, soon } from "../support/outboxes.ts";
 import { run, runTask } from "../support/processes.ts";
-import { fakeSender } from "../support/senders.ts";
+import { fakeSender, forbidden } from "../support/senders.ts";
 import { execute, stores } from "../support/stores.ts";
 import { needs, root, tools } from "../support/tools.ts";
 import { CONSOLE_TOKEN, setUp } from "./set_up.ts";
@@ -129,15 +129,28 @@ test("a database that is down is named, with 503", postgres.options, async (t) =
   assert.deepEqual([status, code], [503, "database_unavailable"]);
 });
 
-test("the addresses of format 3's filters still find their messages", async (t) => {
-  const { call, page } = await setUp(t, await sqlite.create(t));
+test("filters find their messages, format 3's too, and a hold counts its own", async (t) => {
+  const url = await sqlite.create(t);
+  const { inbox, call, page } = await setUp(t, url);
   await call("POST", "/messages", { ...hello, key: "a", content: "Gone out" });
   await call("POST", "/messages", { ...hello, key: "b", content: "To come", sendAt: soon(60_000) });
-  const found = async (query) => (await page(`/messages?${query}`)).match(/Gone out|To come/g);
+  const found = async (query) =>
+    (await page(`/messages?${query}`)).match(/Gone out|To come|Held back|Too far/g);
   assert.deepEqual(await found("state=pending"), ["To come"]);
   assert.deepEqual(await found("group=unreported"), ["Gone out"]);
   assert.deepEqual(await found("state=sent&delivery=none"), ["Gone out"]);
   assert.equal(await found("delivery=delivered"), null);
+
+  await execute(url, "UPDATE inbox_messages SET due_at = due_at - 600000");
+  const client = fakeSender(() => Promise.reject(forbidden()));
+  const outbox = new Outbox(inbox, { client, from: "Wrong", limits: { countries: ["US"] } });
+  await outbox.send({ key: "c", to: "+18765550101", content: "Too far" });
+  for (const to of numbers(5)) await outbox.enqueue({ key: to, to, content: "Held back" });
+  await outbox.drain();
+  assert.deepEqual(await found("state=overdue"), ["To come"]);
+  assert.deepEqual(await found("state=retrying"), Array(5).fill("Held back"));
+  assert.deepEqual(await found("state=limited"), ["Too far"]);
+  assert.match(await page("/"), /for the sender Wrong since.*>5 messages are waiting</s);
 });
 
 test("its help names only its own flags", async (t) => {

@@ -10,6 +10,7 @@ import { TwilioClient } from "@messaging/sdk/twilio";
 import { VonageClient } from "@messaging/sdk/vonage";
 import { receive } from "../package/consumer/vectors.js";
 import { useClock } from "../support/clock.ts";
+import { assertFieldsOfEach } from "../support/fields.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { callback, credentialOf } from "../support/providers.ts";
 import { rejection, until } from "../support/wait.ts";
@@ -216,6 +217,55 @@ test("Sinch's dry run and reports come back in the SDK's words", async () => {
     }],
   });
   assert.equal((await client.getRecipientReport(messageId, hello.to)).status, "failed");
+});
+
+test("only Sinch's full report lists recipients, and a malformed one is an error", async (t) => {
+  const delivered = { code: 0, status: "Delivered", count: 2 };
+  const report = { batch_id: "B1", total_message_count: 2, statuses: [delivered] };
+  const recipients = numbers(2);
+  const replies = {
+    "B1/delivery_report?type=summary": report,
+    "B1/delivery_report?type=full": {
+      ...report,
+      statuses: [{ ...delivered, recipients: recipients.map((number) => number.slice(1)) }],
+    },
+    "B2/delivery_report?type=summary": { ...report, total_message_count: null },
+    [`B2/delivery_report/${hello.to}`]: {},
+  };
+  const api = await providerApi(t, ({ url }) => replies[url.split("/batches/")[1]]);
+  const client = clients["sinch-sms"].create({ baseUrl: api.url });
+  const expected = { status: "delivered", providerStatus: "Delivered", code: 0, count: 2 };
+  assert.deepEqual((await client.getBatchReport("B1")).statuses, [expected]);
+  const full = await client.getBatchReport("B1", { type: "full" });
+  assert.deepEqual(full.statuses, [{ ...expected, recipients }]);
+  await assert.rejects(client.getBatchReport("B2"), /"total_message_count" is not a number/);
+  await assert.rejects(client.getRecipientReport("B2", hello.to), /not a recipient's report/);
+});
+
+test("an abort ends an inspection, even in a request whose failure would not", async (t) => {
+  const cases = [
+    { provider: "twilio", from: "+12025550199", optional: "/v1/Services" },
+    { provider: "telnyx", optional: "/v2/public_key" },
+  ];
+  for (const { provider, from, optional } of cases) {
+    const stop = new AbortController();
+    const reason = new Error("Stopped");
+    const api = await providerApi(t, ({ url }) => {
+      if (!url.includes(optional)) return undefined;
+      stop.abort(reason);
+      return {};
+    });
+    const { lookUp } = clients[provider].create({ baseUrl: api.url });
+    assert.equal(await rejection(lookUp.inspect(from, { signal: stop.signal })), reason, provider);
+  }
+});
+
+test("a Plivo record with no time still gives its status", async (t) => {
+  const api = await providerApi(t, () => ({ message_state: "delivered" }));
+  const { lookUp } = clients.plivo.create({ baseUrl: api.url });
+  assertFieldsOfEach(await lookUp.statuses([{ messageId: "m", to: hello.to }]), [
+    { messageId: "m", status: "delivered", occurredAt: undefined },
+  ]);
 });
 
 test("Infobip's violations are named in the error", async (t) => {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import vectors from "../fixtures/webhook_vectors.json" with { type: "json" };
 import { compare, receive, receiveVector } from "../package/consumer/vectors.js";
+import { assertFieldsOfEach } from "../support/fields.ts";
 import { callback, credentialOf, providers } from "../support/providers.ts";
 
 async function eventsOf(provider, payload, options) {
@@ -208,6 +209,25 @@ test("a recipient's report and the full report of its batch are one event", asyn
     statuses,
   });
   assert.deepEqual(full.map(({ key }) => key === single.key), [true, false]);
+});
+
+test("our own message to a contact, or a status with no id, is kept as other", async () => {
+  const message = (direction) => ({
+    message: {
+      id: "m",
+      direction,
+      channel_identity: { channel: "SMS", identity: "12025550142" },
+      contact_message: { text_message: { text: "STOP" } },
+    },
+  });
+  const cases = [
+    { provider: "sinch-conversation", payload: message("TO_APP"), kind: "inbound" },
+    { provider: "sinch-conversation", payload: message("TO_CONTACT"), kind: "other" },
+    { provider: "plivo", payload: { Status: "delivered" }, kind: "other" },
+  ];
+  for (const { provider, payload, kind } of cases) {
+    assertFieldsOfEach(await eventsOf(provider, payload), [{ kind }]);
+  }
 });
 
 test("Sent's version 1 id is the endpoint's, so it is not the key", async () => {

@@ -24,6 +24,12 @@ const byWhatsApp = (from, Body, more) =>
 const pair = () => byWhatsApp(ada, "Hello", { ExternalUserId: `whatsapp:${userId}` });
 const failed = (ErrorCode, MessageSid = "SM0") =>
   eventsOf(twilio, { MessageSid, MessageStatus: "failed", To: ada, ErrorCode });
+const marketing = (choice, createdAt) =>
+  eventsOf(infobipWebhooks({ secret }), {
+    from: ours.slice(1),
+    content: { from: ada.slice(1), notificationMessagesStatus: choice },
+    createdAt,
+  });
 
 async function throughTwilio(t, inbox, options) {
   const api = await providerApi(t);
@@ -106,12 +112,6 @@ onEachStore("a WhatsApp message passes over an SMS fallback, and stays pending",
 });
 
 onEachStore("a block on WhatsApp, and a stop of marketing, are opt-outs", async ({ inbox }) => {
-  const marketing = (choice, createdAt) =>
-    eventsOf(infobipWebhooks({ secret }), {
-      from: ours.slice(1),
-      content: { from: ada.slice(1), notificationMessagesStatus: choice },
-      createdAt,
-    });
   for (
     const events of [
       await failed("63033", "SM1"),
@@ -122,6 +122,20 @@ onEachStore("a block on WhatsApp, and a stop of marketing, are opt-outs", async 
     await inbox.add(events);
     assert.deepEqual((await inbox.optOuts.list()).map(({ address }) => address), [ada]);
     await inbox.optOuts.remove(ada);
+  }
+});
+
+onEachStore("resuming marketing lifts its stop, but not a written STOP", async ({ inbox }) => {
+  const steps = [
+    { events: () => marketing("stop", new Date()), isOptedOut: true },
+    { events: () => marketing("resume", new Date()), isOptedOut: false },
+    { events: () => written({ From: ada, Body: "STOP" }), isOptedOut: true },
+    { events: () => marketing("resume", new Date()), isOptedOut: true },
+  ];
+  for (const [index, { events, isOptedOut }] of steps.entries()) {
+    await storeClockTicks(inbox);
+    await inbox.add(await events());
+    assert.equal(await inbox.optOuts.has(ada), isOptedOut, `step ${index}`);
   }
 });
 

@@ -203,3 +203,47 @@ test("a reply to WhatsApp goes by WhatsApp, and Twilio's refusal is an opt-out",
   assert.equal((await outbox.send({ key: "k", to, content })).state, "failed");
   assert(await inbox.optOuts.has(`whatsapp:${to}`));
 });
+
+test("a simulator refuses a bad send and an unknown route in its provider's form", async () => {
+  const cases = [
+    {
+      provider: "infobip",
+      authorization: "App mySecret",
+      path: "/sms/3/messages",
+      readCause: ({ errorCode, description }) => errorCode === "E400" && description,
+    },
+    {
+      provider: "telnyx",
+      path: "/v2/messages",
+      readCause: ({ errors: [{ code, title }] }) => typeof code === "string" && title,
+    },
+    {
+      provider: "vonage",
+      authorization: `Basic ${btoa("AC1:mySecret")}`,
+      path: "/v1/messages",
+      status: 422,
+      readCause: ({ detail }) => detail,
+    },
+    {
+      provider: "sinch-sms",
+      path: "/xms/v1/AC1/batches",
+      readCause: ({ text }) => text,
+      unknown: ["/xms/v1/AC1/other", "/xms/v1/AC1/batches/none/delivery_report"],
+    },
+    {
+      provider: "sinch-conversation",
+      path: "/v1/projects/AC1/messages:send",
+      readCause: ({ error }) => error.message,
+    },
+  ];
+  for (const { provider, path, status = 400, readCause, unknown, ...more } of cases) {
+    const { authorization = "Bearer mySecret" } = more;
+    const { fetch, sent } = createProviderSimulator({ provider, accountId: "AC1" });
+    const ask = (path, init) =>
+      fetch(`http://localhost${path}`, { headers: { authorization }, ...init });
+    const refusal = await ask(path, { method: "POST", body: "{}" });
+    assert.deepEqual([refusal.status, sent], [status, []], provider);
+    assert.match(readCause(await refusal.json()), /A sender and a recipient are required/);
+    for (const other of unknown ?? ["/other"]) assert.equal((await ask(other)).status, 404, other);
+  }
+});

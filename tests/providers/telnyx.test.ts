@@ -4,6 +4,7 @@ import { Outbox } from "@messaging/sdk/outbox";
 import { TelnyxClient, telnyxWebhooks } from "@messaging/sdk/telnyx";
 import { createProviderSimulator } from "@messaging/sdk/testing";
 import { receive } from "../package/consumer/vectors.js";
+import { assertFieldsOfEach } from "../support/fields.ts";
 import { serve } from "../support/net.ts";
 import { callback, credentialOf, eventsOf } from "../support/providers.ts";
 import { openInbox } from "../support/stores.ts";
@@ -70,6 +71,12 @@ test("WhatsApp and RCS messages are read", async () => {
   assert.equal((await whatsApp({ type: "revoke" })).kind, "other");
   const rcs = await received({ type: "RCS", to: [{ agent_id: "acme" }], body: { text: "Hi" } });
   assert.deepEqual([rcs.channel, rcs.to, rcs.content], ["rcs", "acme", "Hi"]);
+});
+
+test("message.read means read, whatever status its recipient still has", async () => {
+  const payload = { id: "m", type: "RCS", to: [{ phone_number: to, status: "delivered" }] };
+  const events = await eventsOf(source, { data: { event_type: "message.read", payload } });
+  assertFieldsOfEach(events, [{ kind: "status", messageId: "m", to, status: "read" }]);
 });
 
 test("an event that is not understood keeps its key over the attempts", async () => {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { generateKeyPairSync } from "node:crypto";
 import { test } from "node:test";
 import { Outbox } from "@messaging/sdk/outbox";
 import { createProviderSimulator } from "@messaging/sdk/testing";
@@ -125,6 +126,31 @@ test("a damaged private key leaves the message pending", async (t) => {
   const outbox = new Outbox(await openInbox(t, "sqlite::memory:"), { client });
   await assert.rejects(outbox.send(hello), /privateKey must be/);
   assert.equal((await outbox.get("k")).state, "pending");
+});
+
+test("the simulator takes an application's token, if it has the form of one", async () => {
+  const { fetch, sent } = createProviderSimulator({ provider: "vonage", outcome: () => "silent" });
+  const privateKey = generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey
+    .export({ type: "pkcs8", format: "pem" });
+  await new VonageClient({ applicationId: "app", privateKey, fetch }).send({
+    from,
+    to,
+    content: "Hi",
+  });
+  assert.deepEqual(sent.map((message) => message.to), [to]);
+
+  const claims = { application_id: "app", exp: Math.floor(Date.now() / 1000) + 900 };
+  const cases = [
+    { alg: "RS256", claims, status: 200 },
+    { alg: "HS256", claims, status: 401 },
+    { alg: "RS256", claims: { ...claims, application_id: undefined }, status: 401 },
+    { alg: "RS256", claims: { ...claims, exp: 1 }, status: 401 },
+  ];
+  for (const { status, ...token } of cases) {
+    const { headers } = callback("vonage", {}, token);
+    const response = await fetch("http://localhost/account/get-balance", { headers });
+    assert.equal(response.status, status, JSON.stringify(token));
+  }
 });
 
 test("reconciling makes no paid request unless that is turned on", async (t) => {

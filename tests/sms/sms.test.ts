@@ -145,6 +145,7 @@ test("a doubtful number is refused with its cause, and never becomes another", (
         "+49 30 1234567 / 68",
       ],
       [/not one phone number/, "+1 800 FLOWERS", "+12025550142; +12025550143", "+1202555014²"],
+      [/not one phone number/, `+1${"-".repeat(60)}2025550142`],
       [/0 after its country code/, "+44 07700 900123"],
       [/no valid country code/, "+0123456789", "+44 7700 (0)900123"],
       [/too few/, "+1 202 555 014", "+44 123"],

@@ -2,6 +2,8 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { connect, createServer as createHttp2Server } from "node:http2";
+import { buffer, text } from "node:stream/consumers";
 import { test } from "node:test";
 import express from "express";
 import { createWebhookHandler } from "@messaging/sdk";
@@ -60,6 +62,29 @@ test("after a JSON middleware, the error says what happened and what to do", asy
   assert.equal((await post(`${url}/kept`)).status, 200);
 });
 
+test("with no `next` to take that error, the listener answers 500 and rejects", async (t) => {
+  const failure = Promise.withResolvers();
+  const url = await listening(t, async (request, response) => {
+    await buffer(request);
+    failure.resolve(await toNodeListener(handler)(request, response).catch((error) => error));
+  });
+  const response = await post(url);
+  assert.deepEqual([response.status, await response.text()], [500, ""]);
+  assert.match(`${await failure.promise}`, /consumed the raw body/);
+});
+
+test("the Node listener serves HTTP/2", async (t) => {
+  const server = createHttp2Server(toNodeListener(echoUrl));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const url = `http://127.0.0.1:${server.address().port}`;
+  const session = connect(url);
+  t.after(() => {
+    session.destroy();
+    server.close();
+  });
+  assert.equal(await text(session.request({ ":path": "/a?b=c" })), `GET ${url}/a?b=c`);
+});
+
 test("under an Express prefix the handler sees the whole URL", async (t) => {
   const url = await listening(t, express().use("/hooks", toNodeListener(echoUrl)));
   assert.equal(await (await fetch(`${url}/hooks/a?b=c`)).text(), `GET ${url}/hooks/a?b=c`);
@@ -89,13 +114,13 @@ for (
       headers: { "content-type": "application/json" },
       body: '{"message":"Webhook processed successfully."}',
     });
-    const text = '{"id":"é","status":"queued"}';
-    const plain = { ...event, headers: { authorization: hmac("mySecret", text) }, body: text };
+    const json = '{"id":"é","status":"queued"}';
+    const plain = { ...event, headers: { authorization: hmac("mySecret", json) }, body: json };
     assert.equal((await lambda(plain)).statusCode, 200);
     assert.equal((await lambda({ ...plain, body: null, headers: null })).statusCode, 401);
     assert.equal((await lambda({ ...encoded, body: "%%" })).statusCode, 400);
     await assert.rejects(
-      lambda({ ...plain, body: JSON.parse(text) }),
+      lambda({ ...plain, body: JSON.parse(json) }),
       /Remove the JSON body parser/,
     );
     const { body: seen } = await toLambdaHandler(echoUrl)(plain);

@@ -35,6 +35,15 @@ test("a packed body is unpacked within the size limit, or refused", async () => 
   assert.deepEqual(events.map(({ content }) => content), ["hi"]);
 });
 
+test("a body that is not packed is read, whatever its header was left saying", async () => {
+  const { handler, events } = receiver({ source: sinchSmsWebhooks({ urlToken: token }) });
+  const url = `http://localhost/?token=${encodeURIComponent(token)}`;
+  for (const encoding of ["identity", "UTF-8", "gzip"]) {
+    await handler(post(url, { "content-encoding": encoding }, text));
+    assert.deepEqual(events.splice(0).map(({ content }) => content), ["hi"], encoding);
+  }
+});
+
 test("a Basic route challenges", async () => {
   const basicAuth = { username: "u", password: "p" };
   const { handler } = receiver({ source: sinchSmsWebhooks({ basicAuth }) });
