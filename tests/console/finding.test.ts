@@ -78,7 +78,7 @@ onEachStore(
   "people are listed once, by their latest message, and a broadcast answers nobody",
   async ({ on, inbox }) => {
     const { outbox } = on();
-    await outbox.send({ ...hello, key: "on a later page", to: bo });
+    await outbox.send({ ...hello, key: "on a later page", to: numbers(700).at(-1) });
     await storeClockTicks(inbox);
     for (const [from, content] of [[ada, "When?"], [bo, "Where?"], [cy, "STOP"]]) {
       await inbox.add([

@@ -74,9 +74,11 @@ test("WhatsApp and RCS messages are read", async () => {
 });
 
 test("message.read means read, whatever status its recipient still has", async () => {
-  const payload = { id: "m", type: "RCS", to: [{ phone_number: to, status: "delivered" }] };
-  const events = await eventsOf(source, { data: { event_type: "message.read", payload } });
-  assertFieldsOfEach(events, [{ kind: "status", messageId: "m", to, status: "read" }]);
+  for (const status of ["read", "delivered"]) {
+    const payload = { id: "m", type: "RCS", to: [{ phone_number: to, status }] };
+    const events = await eventsOf(source, { data: { event_type: "message.read", payload } });
+    assertFieldsOfEach(events, [{ kind: "status", messageId: "m", to, status: "read" }]);
+  }
 });
 
 test("an event that is not understood keeps its key over the attempts", async () => {

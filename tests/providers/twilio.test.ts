@@ -160,6 +160,13 @@ test("the simulator keeps a missed STOP to a Messaging Service for reconciling",
   await network.receive({ from: ada, content: "STOP" });
   assertFields(await outbox.reconcile(), { inbound: 1 });
   assert(await inbox.optOuts.has(ada));
+
+  await network.receive({ from: bo, to: OUR_SERVICE, content: "Hours?" });
+  await outbox.reconcile();
+  const events = await Array.fromAsync(inbox.list(), ({ event }) => event);
+  const reply = await outbox.reply(events.find(({ from }) => from === bo), "Nine to five");
+  assertFields(reply, { state: "sent", from: OUR_SERVICE });
+  await network.settled();
 });
 
 test("a reply with a foreign next page, or with no list, fails the reconciling", async (t) => {
