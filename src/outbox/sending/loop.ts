@@ -2,7 +2,6 @@
 // requests that have finished, and claims as many due messages as there are free slots. The queue
 // and the holds are in the database, so every process and every cold start sees the same.
 
-import { backoffMs } from "../../core/timing.ts";
 import type { MessageRecord } from "../../model/message.ts";
 import type { Scope } from "../../model/routing.ts";
 import { assignRun, cancel } from "../../model/transitions.ts";
@@ -11,14 +10,8 @@ import { cancelledAmong } from "../../store/outbox/broadcasts.ts";
 import { Lanes } from "../../store/outbox/lanes.ts";
 import { type Claim, claim, type ClaimedRequest, type Plan } from "./claim.ts";
 import { Lease } from "./lease.ts";
-import {
-  findOpenings,
-  isProbeDue,
-  type RoutingOpening,
-  shouldReadFirst,
-  Survey,
-} from "./openings.ts";
-import { pickDue, SLOW_MS } from "./pick.ts";
+import { isProbeDue, type RoutingOpening, shouldReadFirst, Survey } from "./openings.ts";
+import { type Pick, pickDue, SLOW_MS } from "./pick.ts";
 import {
   afterRecord,
   type FinishedRequest,
@@ -31,7 +24,7 @@ import { prepareClient, unprepared } from "./request.ts";
 import type { SendPath } from "./routes.ts";
 import { processRequest } from "./spans.ts";
 
-const MAX_STORE_RETRY_MS = 30_000;
+const STORE_RETRY_MS = 1_000;
 /** How long after a client has prepared its messages may be claimed. */
 const PREPARED_MS = 1_000;
 const NO_CLAIM: Claim = { requests: [], others: [] };
@@ -73,9 +66,8 @@ export class SendLoop {
   readonly #quickAt = new Map<string, number>();
   /** When each client last prepared. It is `undefined` while that is under way. */
   readonly #preparedAt = new Map<string, number | undefined>();
-  /** What the turns have found since the survey last began at the first routing. */
-  #found = { work: false, pacedUntil: Infinity };
-  #storeFailures = { count: 0, until: 0 };
+  /** Until then it waits for the rate, or for the store to mend. A result or a poll ends the wait. */
+  #pausedUntil = 0;
   #rechecked: Promise<void> = Promise.resolve();
   #wake = (): void => {};
 
@@ -87,76 +79,74 @@ export class SendLoop {
 
   /** Sends until nothing is in flight and nothing can go now. It returns when something next can. */
   async sendDue(): Promise<number> {
-    const { signal, pollIntervalMs } = this.#options;
     const survey = this.#survey;
+    survey.isStale = true;
     while (true) {
-      const woken = new Promise<void>((resolve) => this.#wake = resolve);
-      if (survey.isOver) this.#found = { work: false, pacedUntil: Infinity };
-      const mustTurn = this.#finished.length > 0 || this.#freeSlots() > 0;
-      const { others } = mustTurn ? await this.#turn() : NO_CLAIM;
-      if (this.#finished.length) continue;
-
-      const { work, pacedUntil } = this.#found;
-      const isBusy = this.#inFlight.size > 0 || [...this.#preparedAt.values()].includes(undefined);
       const hasSlots = this.#freeSlots() > 0;
-      if (hasSlots && (!survey.isOver || others.length || work && !isBusy)) continue;
-      if (!isBusy && (!hasSlots || pacedUntil === Infinity)) {
-        await this.#rechecked;
-        return hasSlots ? survey.nextAt : this.#storeFailures.until;
-      }
-
-      const wakeAt = hasSlots ? Math.min(survey.nextAt, pacedUntil) : Infinity;
-      const timer = setTimeout(this.#wake, Math.min(wakeAt - Date.now(), pollIntervalMs));
-      signal.addEventListener("abort", this.#wake);
-      await woken;
-      signal.removeEventListener("abort", this.#wake);
-      clearTimeout(timer);
+      const mayClaim = hasSlots && !survey.isDone;
+      const isBusy = this.#inFlight.size > 0 || [...this.#preparedAt.values()].includes(undefined);
+      if (this.#finished.length || mayClaim && this.#pausedUntil <= Date.now()) await this.#turn();
+      else if (mayClaim) await this.#wait(this.#pausedUntil);
+      else if (isBusy) await this.#wait(hasSlots ? survey.nextAt : Infinity);
+      else break;
     }
+    await this.#rechecked;
+    return survey.nextAt;
   }
 
-  /** How many requests may start, once `ending` of those in flight are recorded. */
-  #freeSlots(ending = 0): number {
+  /** Waits until then, or for a result, a prepared client, an abort or the next poll. */
+  async #wait(until: number): Promise<void> {
+    const { signal, pollIntervalMs } = this.#options;
+    const woken = new Promise<void>((resolve) => this.#wake = resolve);
+    const timer = setTimeout(this.#wake, Math.min(until - Date.now(), pollIntervalMs));
+    signal.addEventListener("abort", this.#wake);
+    await woken;
+    signal.removeEventListener("abort", this.#wake);
+    clearTimeout(timer);
+    this.#pausedUntil = 0;
+    this.#survey.isStale = true;
+  }
+
+  /** How many requests may start beside those in flight. */
+  #freeSlots(inFlight = this.#inFlight.size): number {
     const { signal, concurrency, room } = this.#options;
-    if (signal.aborted || Date.now() < this.#storeFailures.until) return 0;
-    return Math.min(concurrency() - this.#inFlight.size + ending, room?.() ?? Infinity);
+    return signal.aborted ? 0 : Math.min(concurrency() - inFlight, room?.() ?? Infinity);
   }
 
   /** Makes one transaction, and starts the requests that it has claimed. It never rejects. */
-  async #turn(): Promise<Claim> {
+  async #turn(): Promise<void> {
     const path = this.#path;
+    const { read } = path.database;
     const finished: FinishedRequest[] = [];
     let recorded: RecordedRequest[] = [];
     let claimed = NO_CLAIM;
+    this.#pausedUntil = 0;
     try {
       // With nothing to record it looks first, so that an idle loop never waits for a writer.
-      const { read } = path.database;
-      const seen = this.#finished.length
-        ? undefined
-        : await this.#findReady(read, new Lanes(read, path.queue));
-      if (seen?.length === 0) return NO_CLAIM;
+      const isIdle = !this.#finished.length &&
+        !(await this.#findReady(read, new Lanes(read, path.queue))).length;
+      if (isIdle) return this.#survey.moveOn();
       await path.database.transaction(async (query) => {
         // These are taken only now, so that those which have ended meanwhile are included.
         finished.push(...this.#finished.splice(0));
         const lanes = new Lanes(query, path.queue);
         recorded = await record(query, path, lanes, finished);
-        const plans = await this.#plan(query, lanes, recorded, seen);
-        claimed = await claim(query, path, lanes, plans);
-        path.pacer.giveBack(plans.length - claimed.requests.length);
+        this.#survey.isStale ||= finished.length > 0;
+        claimed = await this.#claimDue(query, lanes, finished);
       });
-      this.#storeFailures.count = 0;
     } catch (error) {
-      finished.push(...this.#finished.splice(0));
       await release(path, claimed.requests, error);
       claimed = NO_CLAIM;
       // The results cannot wait for a claim that keeps failing. If it does, the next turn says so.
+      finished.push(...this.#finished.splice(0));
       recorded = await recordAlone(path, finished).catch((error) => this.#noteStoreFailure(error));
       if (!finished.length) this.#noteStoreFailure(error);
+      this.#survey.isStale = true;
     }
     for (const { reference } of finished) {
       this.#inFlight.get(reference)?.lease.end();
       this.#inFlight.delete(reference);
     }
-    this.#found.work ||= finished.length > 0;
     for (const request of claimed.requests) this.#request(request);
     const busy = new Set(
       [...this.#inFlight.values()].map(({ request }) => request.route.lanes.sender),
@@ -166,68 +156,62 @@ export class SendLoop {
     for (const request of recorded) this.#options.onRecorded(request);
     // The next turn need not wait for this.
     this.#rechecked = this.#rechecked.then(() => afterRecord(path, finished));
-    return claimed;
   }
 
-  /** Takes the survey's next step, and gives the openings for which a claim can be made. */
-  async #findReady(query: Query, lanes: Lanes): Promise<RoutingOpening[]> {
-    const { dueBy = Infinity } = this.#options;
-    const open = (await this.#survey.next(query, lanes))
-      .filter(({ firstAt, routing }) => firstAt <= dueBy || routing.triedLast !== undefined);
-    const ready = open.filter((opening) => this.#isPrepared(opening));
-    this.#found.work ||= ready.length < open.length;
-    return ready;
-  }
-
-  /** Locks the messages for the free slots. `seen` is what was found before the transaction. */
-  async #plan(
-    query: Query,
-    lanes: Lanes,
-    recorded: readonly RecordedRequest[],
-    seen: RoutingOpening[] | undefined,
-  ): Promise<Plan[]> {
+  /** Claims messages for the free slots, which include those of the requests just `recorded`. */
+  async #claimDue(query: Query, lanes: Lanes, recorded: FinishedRequest[]): Promise<Claim> {
     const { pacer } = this.#path;
-    const { room, batchSize = Infinity, revise } = this.#options;
-    const ending = new Set(recorded.map(({ reference }) => reference));
+    const { room, batchSize = Infinity } = this.#options;
+    const ended = new Set(recorded.map(({ reference }) => reference));
     const inFlight = [...this.#inFlight.values()].map(({ request }) => request)
-      .filter(({ reference }) => !ending.has(reference));
-    const slots = this.#freeSlots(this.#inFlight.size - inFlight.length);
-    if (slots < 1) return [];
+      .filter(({ reference }) => !ended.has(reference));
+    const slots = this.#freeSlots(inFlight.length);
+    if (slots < 1) return NO_CLAIM;
 
-    let ready = seen ?? await this.#findReady(query, lanes);
-    if (ready.some(isProbeDue)) await lanes.lock();
-    if (seen || ready.some(isProbeDue)) {
-      ready = (await findOpenings(this.#path, lanes, ready))
-        .filter((opening) => opening.at <= Date.now() && this.#isPrepared(opening));
+    let ready = await this.#findReady(query, lanes);
+    if (ready.some(isProbeDue)) {
+      await lanes.lock();
+      ready = await this.#findReady(query, lanes);
     }
-    const capacity = {
+    const { picks, paced } = await pickDue(query, pacer, ready, {
       slots,
       room: room?.() ?? Infinity,
       batchSize,
       inFlight,
       quickAt: this.#quickAt,
-    };
-    // The wait for a turn may end while the messages are being locked, and must not go unnoticed.
-    this.#notePace(ready);
-    const picks = await pickDue(query, pacer, ready, capacity);
-    this.#found.work ||= picks.length > 0;
-    this.#notePace(ready);
-
-    const broadcasts = picks.flatMap(({ opening }) => opening.routing.broadcast ?? []);
-    const cancelled = await cancelledAmong(query, broadcasts);
-    return picks.map(({ opening, messages }) => {
-      const isCancelled = cancelled.has(opening.routing.broadcast ?? "");
-      const wanted = (stored: MessageRecord): MessageRecord =>
-        isCancelled ? assignRun(cancel(stored), undefined) : revise?.(stored) ?? stored;
-      return { opening, candidates: messages.map((before) => ({ before, after: wanted(before) })) };
     });
+    const claimed = await claim(query, this.#path, lanes, await this.#plan(query, picks));
+    pacer.giveBack(picks.length - claimed.requests.length);
+
+    // The survey waits for a turn under the rate as it does for a slot, so each step gets its share.
+    const waits = paced.map(({ routing }) => pacer.waitMs(routing.broadcast !== undefined));
+    if (paced.length) this.#pausedUntil = Date.now() + Math.min(...waits);
+    if (picks.length || !paced.length) this.#survey.moveOn();
+    this.#survey.isStale ||= paced.length > 0 || claimed.others.length > 0;
+    return claimed;
   }
 
-  #notePace(ready: readonly RoutingOpening[]): void {
-    for (const { routing } of ready) {
-      const waitMs = this.#path.pacer.waitMs(routing.broadcast !== undefined);
-      if (waitMs) this.#found.pacedUntil = Math.min(this.#found.pacedUntil, Date.now() + waitMs);
-    }
+  /** The openings of the survey's step for which a claim can be made. */
+  async #findReady(query: Query, lanes: Lanes): Promise<RoutingOpening[]> {
+    const { dueBy = Infinity } = this.#options;
+    return (await this.#survey.look(query, lanes))
+      .filter(({ firstAt, routing }) => firstAt <= dueBy || routing.triedLast !== undefined)
+      .filter((opening) => this.#isPrepared(opening));
+  }
+
+  /** Pairs each picked message with what is wanted of it. A cancelled broadcast's are withdrawn. */
+  async #plan(query: Query, picks: readonly Pick[]): Promise<Plan[]> {
+    const { revise } = this.#options;
+    const broadcasts = picks.flatMap(({ opening }) => opening.routing.broadcast ?? []);
+    const cancelled = await cancelledAmong(query, broadcasts);
+    const wanted = (stored: MessageRecord): MessageRecord =>
+      cancelled.has(stored.broadcast ?? "")
+        ? assignRun(cancel(stored), undefined)
+        : revise?.(stored) ?? stored;
+    return picks.map(({ opening, messages }) => ({
+      opening,
+      candidates: messages.map((before) => ({ before, after: wanted(before) })),
+    }));
   }
 
   /** Whether an opening's client is ready. If not, it begins to prepare, and wakes the loop then. */
@@ -258,7 +242,10 @@ export class SendLoop {
         const result = unprepared(request, error);
         if (!signal.aborted) this.#finished.push({ ...request, ...result, claimedAt: Date.now() });
       },
-    ).then(() => this.#wake());
+    ).then(() => {
+      this.#survey.isStale = true;
+      this.#wake();
+    });
     return false;
   }
 
@@ -273,11 +260,7 @@ export class SendLoop {
   }
 
   #noteStoreFailure(error: unknown): [] {
-    const count = this.#storeFailures.count + 1;
-    this.#storeFailures = {
-      count,
-      until: Date.now() + backoffMs(count, 1_000, MAX_STORE_RETRY_MS),
-    };
+    this.#pausedUntil = Date.now() + STORE_RETRY_MS;
     this.#options.onStoreError(error);
     return [];
   }

@@ -17,12 +17,9 @@ import {
   type Scope,
 } from "../../model/routing.ts";
 import type { Query } from "../../store/database.ts";
-import { listWaiting, readWaiting, type Waiting } from "../../store/outbox/due.ts";
+import { type KeyRange, listWaiting, type Waiting, WINDOW_SIZE } from "../../store/outbox/due.ts";
 import { Lanes } from "../../store/outbox/lanes.ts";
 import { type MessageRoute, routesFor, type SendPath } from "./routes.ts";
-
-/** How many routings one statement looks at. */
-const WINDOW_SIZE = 32;
 
 /** The route that a request should take. */
 export interface Opening {
@@ -80,25 +77,28 @@ export function shouldReadFirst({ route, probes }: Opening): boolean {
   return isRisky && route.client.lookUp?.inspect !== undefined;
 }
 
-/** The openings of waiting messages. Those that this outbox has no route for are left out. */
-export async function findOpenings(
+/** The openings of the next few routings. Those that this outbox has no route for are left out. */
+async function readOpenings(
+  query: Query,
   path: SendPath,
   lanes: Lanes,
-  window: readonly Waiting[],
-): Promise<RoutingOpening[]> {
-  const found = window.map((waiting) => {
+  range: KeyRange,
+): Promise<{ openings: RoutingOpening[]; last?: string }> {
+  const { waiting, last } = await listWaiting(query, range, Date.now());
+  const found = waiting.map((waiting) => {
     const routing = parseRouting(waiting.key);
     const routes = routesFor(path, routing);
     const next = routes.findIndex(({ account }) => account === routing.triedLast) + 1;
     return { waiting, routing, routes: [...routes.slice(next), ...routes.slice(0, next)] };
   });
   await lanes.load(found.flatMap(({ routes }) => routes.flatMap((route) => lanesOf(path, route))));
-  return found.flatMap(({ waiting, routing, routes }) => {
+  const openings = found.flatMap(({ waiting, routing, routes }) => {
     const newestAt = routing.triedLast === undefined ? waiting.newestAt ?? 0 : 0;
     const opening = firstOpening(path, lanes, routes, { newestAt, isRun: isForRun(waiting.key) });
     if (!opening) return [];
     return [{ ...waiting, ...opening, routing, at: Math.max(opening.at, waiting.firstAt) }];
   });
+  return { openings, last };
 }
 
 /**
@@ -106,15 +106,15 @@ export async function findOpenings(
  * with thousands of senders as with a few dozen.
  */
 export class Survey {
-  /** Whether a round has just ended. The next step then begins another. */
-  isOver = true;
-  /** Of the openings that this round has seen, the one that comes first. */
-  first: RoutingOpening | undefined;
-  /** The first of those that were still to come. */
+  /** Set this when something has changed that the round may have passed already. */
+  isStale = true;
+  /** Of the openings that this round has seen, the first that was still to come. */
   nextAt = Infinity;
   readonly #path: SendPath;
   readonly #scope: Scope;
-  #reached = "";
+  /** The keys before and at the end of this step. There is none at either end of a round. */
+  #after: string | undefined;
+  #last: string | undefined;
   /** While few routings are open, each step looks at them too, so that they need not wait a round. */
   #active: string[] = [];
 
@@ -123,29 +123,29 @@ export class Survey {
     this.#scope = scope;
   }
 
-  /** Takes a step, and gives the openings that it finds open. */
-  async next(query: Query, lanes: Lanes): Promise<RoutingOpening[]> {
-    const { start, later } = routingRange(this.#scope, Date.now());
-    const range = { after: this.isOver ? start : this.#reached, before: later };
-    const window = await listWaiting(query, range, Date.now(), WINDOW_SIZE);
-    const isWhole = this.isOver && window.length < WINDOW_SIZE;
-    const unseen = this.#active.filter((key) =>
-      !isWhole && !window.some((each) => each.key === key)
-    );
-    const waiting = [...await readWaiting(query, unseen, Date.now()), ...window];
-    const openings = await findOpenings(this.#path, lanes, waiting);
+  /** Whether a whole round has passed with no change, so that another would find nothing new. */
+  get isDone(): boolean {
+    return this.#after === undefined && !this.isStale;
+  }
 
-    if (this.isOver) [this.first, this.nextAt] = [undefined, Infinity];
+  /** The openings of this step that are open now. */
+  async look(query: Query, lanes: Lanes): Promise<RoutingOpening[]> {
+    if (this.#after === undefined) [this.isStale, this.nextAt] = [false, Infinity];
+    const { start, later } = routingRange(this.#scope, Date.now());
+    const range = { after: this.#after ?? start, before: later, also: this.#active };
+    const { openings, last } = await readOpenings(query, this.#path, lanes, range);
     const now = Date.now();
-    for (const opening of openings) {
-      if (opening.at < (this.first?.at ?? Infinity)) this.first = opening;
-      if (opening.at > now) this.nextAt = Math.min(this.nextAt, opening.at);
-    }
+    for (const { at } of openings) if (at > now) this.nextAt = Math.min(this.nextAt, at);
     const open = openings.filter(({ at }) => at <= now);
-    this.#active = open.length < WINDOW_SIZE ? open.map(({ key }) => key) : [];
-    this.#reached = window.at(-1)?.key ?? "";
-    this.isOver = window.length < WINDOW_SIZE;
+    const seesAll = this.#after === undefined && last === undefined;
+    this.#active = seesAll || open.length >= WINDOW_SIZE ? [] : open.map(({ key }) => key);
+    this.#last = last;
     return open;
+  }
+
+  /** Goes on to the routings after those that it has looked at. */
+  moveOn(): void {
+    this.#after = this.#last;
   }
 }
 
@@ -155,16 +155,18 @@ export async function lookAhead(
   scope: Scope,
 ): Promise<{ at: number; hold?: Trouble }> {
   const { read } = path.database;
-  const { later, end } = routingRange(scope, Date.now());
-  const survey = new Survey(path, scope);
-  do await survey.next(read, new Lanes(read, path.queue)); while (!survey.isOver);
-  const scheduled = await listWaiting(read, { after: later, before: end }, 0, WINDOW_SIZE);
-  const openings = await findOpenings(path, new Lanes(read, path.queue), scheduled);
-  // Where there are more, the last one's hour is as near as one look can tell.
-  const unseenAt = scheduled.length < WINDOW_SIZE ? Infinity : hourIn(scheduled.at(-1)!.key);
-  const { at = Infinity, probes } = survey.first ?? {};
-  return {
-    at: Math.min(at, unseenAt, ...openings.map(({ at }) => at)),
-    hold: [...probes?.values() ?? []].find(({ until }) => until !== undefined),
-  };
+  const lanes = new Lanes(read, path.queue);
+  const { start, end: before } = routingRange(scope, Date.now());
+  let first: { at: number; hold?: Trouble } = { at: Infinity };
+  for (let after = start;;) {
+    const { openings, last } = await readOpenings(read, path, lanes, { after, before });
+    for (const { at, probes } of openings) {
+      const hold = [...probes.values()].find(({ until }) => until !== undefined);
+      if (at < first.at) first = { at, hold };
+    }
+    if (last === undefined) return first;
+    // Of the routings for later hours, it is enough to know that none is due before this one's.
+    if (hourIn(last) > Date.now()) return first.at < hourIn(last) ? first : { at: hourIn(last) };
+    after = last;
+  }
 }

@@ -39,14 +39,14 @@ export interface Pick {
 /**
  * Picks the messages for as many requests as there are slots, and turns under the rate. Each lane
  * with nothing in flight gets a slot. The rest go to the lanes that are answering quickly, and to
- * single messages before bulk.
+ * single messages before bulk. `paced` has the openings that the rate has kept from a slot.
  */
 export async function pickDue(
   query: Query,
   pacer: Pacer,
   open: readonly RoutingOpening[],
   { slots, room, batchSize, inFlight, quickAt }: Capacity,
-): Promise<Pick[]> {
+): Promise<{ picks: Pick[]; paced: RoutingOpening[] }> {
   const laneOf = ({ route }: RoutingOpening | ClaimedRequest): string => route.lanes.sender;
   const busy = groupBy(inFlight, laneOf);
   function speedOf(lane: string): "quick" | "slow" | "untried" {
@@ -72,6 +72,7 @@ export async function pickDue(
   ]);
 
   const picks: Pick[] = [];
+  const paced: RoutingOpening[] = [];
   /** With many senders, each gets one slot. Their messages are locked by one statement. */
   const oneEach = new Map<string, RoutingOpening>();
   for (const opening of ranked) {
@@ -88,6 +89,7 @@ export async function pickDue(
     const most = probes.length ? 1 : mayHaveMore ? spare : 0;
     const share = Math.min(free, Math.max(most, Number(isIdle)));
     const turns = share > 0 ? pacer.take(share, opening.routing.broadcast !== undefined) : 0;
+    if (turns < share) paced.push(opening);
     if (!turns) continue;
     if (turns === 1 && lanes.size > 1 && !probes.length && !opening.routing.broadcast) {
       oneEach.set(opening.key, opening);
@@ -104,12 +106,13 @@ export async function pickDue(
     for (const name of taken.length ? probes : []) probed.add(name);
     for (const { messages } of taken) room -= messages.length;
   }
-  if (!oneEach.size) return picks;
+  if (!oneEach.size) return { picks, paced };
   const firsts = await lockFirstOfEach(query, [...oneEach.keys()], Date.now());
   pacer.giveBack(oneEach.size - firsts.length);
-  return picks.concat(
-    firsts.map((first) => ({ opening: oneEach.get(routingKey(first)!)!, messages: [first] })),
-  );
+  for (const first of firsts) {
+    picks.push({ opening: oneEach.get(routingKey(first)!)!, messages: [first] });
+  }
+  return { picks, paced };
 }
 
 function sortedBy<T>(items: readonly T[], ranksOf: (item: T) => number[]): T[] {

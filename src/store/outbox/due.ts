@@ -4,6 +4,8 @@ import type { MessageRecord } from "../../model/message.ts";
 import { type Query, type SqlValue, toColumn } from "../database.ts";
 import { selectMessages } from "./rows.ts";
 
+/** How many routings of a range one statement looks at. */
+export const WINDOW_SIZE = 32;
 /** A probe is chosen from a sample of this size, which is drawn from that many of the newest. */
 const SAMPLE = { size: 200, from: 20_000 };
 /**
@@ -12,12 +14,6 @@ const SAMPLE = { size: 200, from: 20_000 };
  */
 const LIMIT = "LIMIT (SELECT CAST(? AS BIGINT))";
 const IN_ORDER = "ORDER BY due_at, batch, id";
-/** Selects a {@link Waiting} for each key in `found`. Its parameter is the time. */
-const SELECT_WAITING = `SELECT key,
-  (SELECT due_at FROM inbox_messages WHERE routing = found.key ORDER BY due_at LIMIT 1) AS "firstAt",
-  (SELECT due_at FROM inbox_messages WHERE routing = found.key AND due_at <= ?
-    ORDER BY due_at DESC LIMIT 1) AS "newestAt"
-  FROM found WHERE key IS NOT NULL`;
 
 /** The waiting messages that have one routing key. */
 export interface Waiting {
@@ -28,35 +24,43 @@ export interface Waiting {
   newestAt: number | null;
 }
 
-/** Up to `limit` of the routing keys between two texts, in order. It jumps from key to key. */
-export function listWaiting(
-  query: Query,
-  { after, before }: { after: string; before: string },
-  now: number,
-  limit: number,
-): Promise<Waiting[]> {
-  const keyAfter = (start: string): string =>
-    `(SELECT routing FROM inbox_messages WHERE routing > ${start} AND routing < ? ORDER BY 1 LIMIT 1)`;
-  return query<Waiting>(
-    `WITH RECURSIVE found (key, place) AS (
-       SELECT ${keyAfter("?")}, 1
-       UNION ALL
-       SELECT ${keyAfter("found.key")}, place + 1
-       FROM found WHERE key IS NOT NULL AND place < ${limit}
-     ) ${SELECT_WAITING}`,
-    [after, before, before, now],
-  );
+/** The routing keys between two texts, and some others. */
+export interface KeyRange {
+  after: string;
+  before: string;
+  also?: readonly string[];
 }
 
-/** Those of these routing keys that still have messages waiting. */
-export async function readWaiting(
+/**
+ * Lists the next few routing keys between two texts, by jumping from key to key, and those of `also`
+ * that still have messages. If the range may have more, `last` is the key after which they begin.
+ */
+export async function listWaiting(
   query: Query,
-  keys: readonly string[],
+  { after, before, also = [] }: KeyRange,
   now: number,
-): Promise<Waiting[]> {
-  if (!keys.length) return [];
-  const sql = `WITH found (key) AS (VALUES ${keys.map(() => "(?)")}) ${SELECT_WAITING}`;
-  return (await query<Waiting>(sql, [...keys, now])).filter(({ firstAt }) => firstAt !== null);
+): Promise<{ waiting: Waiting[]; last?: string }> {
+  const keyAfter = (start: string): string =>
+    `(SELECT routing FROM inbox_messages WHERE routing > ${start} AND routing < ? ORDER BY 1 LIMIT 1)`;
+  const dueAt = "SELECT due_at FROM inbox_messages WHERE routing = found.key";
+  const others = also.length ? `UNION ALL VALUES ${also.map(() => "(?, 0)")}` : "";
+  const rows = await query<Waiting & { place: number }>(
+    `WITH RECURSIVE jumps (key, place) AS (
+       SELECT ${keyAfter("?")}, 1
+       UNION ALL
+       SELECT ${keyAfter("jumps.key")}, place + 1
+       FROM jumps WHERE key IS NOT NULL AND place < ${WINDOW_SIZE}
+     ), found AS (SELECT key, place FROM jumps WHERE key IS NOT NULL ${others})
+     SELECT key, max(place) AS place,
+       (${dueAt} ORDER BY due_at LIMIT 1) AS "firstAt",
+       (${dueAt} AND due_at <= ? ORDER BY due_at DESC LIMIT 1) AS "newestAt"
+     FROM found GROUP BY key ORDER BY key`,
+    [after, before, before, ...also, now],
+  );
+  return {
+    waiting: rows.filter(({ firstAt }) => firstAt !== null),
+    last: rows.find(({ place }) => place === WINDOW_SIZE)?.key,
+  };
 }
 
 /** Locks the first `count` due messages of a routing, passing over those that others have locked. */
