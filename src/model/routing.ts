@@ -62,21 +62,12 @@ export function routingKey(message: MessageRecord): string | undefined {
   return JSON.stringify([scope, hourOf(isScheduled ? dueAt! : 0), ...values]);
 }
 
-/** Undoes {@link routingKey}. */
-export function parseRouting(key: string): Routing {
-  const [, , ...values] = JSON.parse(key);
+/** Undoes {@link routingKey}. None of the key's messages is due before `notBefore`. */
+export function parseRouting(key: string): Routing & { isForRun: boolean; notBefore: number } {
+  const [scope, hour, ...values] = JSON.parse(key);
   const entries = FIELDS.flatMap((name, index) => values[index] ? [[name, values[index]]] : []);
-  return { via: "", from: "", ...Object.fromEntries(entries) };
-}
-
-/** Whether a routing key is in the scope of a run. */
-export function isForRun(key: string): boolean {
-  return key.startsWith('["run:');
-}
-
-/** The start of the hour in a routing key. None of its messages is due before that. */
-export function hourIn(key: string): number {
-  return Number(JSON.parse(key)[1]) * HOUR_MS;
+  const fields = { via: "", from: "", ...Object.fromEntries(entries) };
+  return { ...fields, isForRun: scope.startsWith("run:"), notBefore: Number(hour) * HOUR_MS };
 }
 
 /** The texts before a scope's first routing key, before those of later hours, and after its last. */

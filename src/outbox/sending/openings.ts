@@ -8,14 +8,7 @@ import {
   risksMessages,
   type Trouble,
 } from "../../model/holds.ts";
-import {
-  hourIn,
-  isForRun,
-  parseRouting,
-  type Routing,
-  routingRange,
-  type Scope,
-} from "../../model/routing.ts";
+import { parseRouting, type Routing, routingRange, type Scope } from "../../model/routing.ts";
 import type { Query } from "../../store/database.ts";
 import { type KeyRange, listWaiting, type Waiting, WINDOW_SIZE } from "../../store/outbox/due.ts";
 import { Lanes } from "../../store/outbox/lanes.ts";
@@ -94,7 +87,7 @@ async function readOpenings(
   await lanes.load(found.flatMap(({ routes }) => routes.flatMap((route) => lanesOf(path, route))));
   const openings = found.flatMap(({ waiting, routing, routes }) => {
     const newestAt = routing.triedLast === undefined ? waiting.newestAt ?? 0 : 0;
-    const opening = firstOpening(path, lanes, routes, { newestAt, isRun: isForRun(waiting.key) });
+    const opening = firstOpening(path, lanes, routes, { newestAt, isRun: routing.isForRun });
     if (!opening) return [];
     return [{ ...waiting, ...opening, routing, at: Math.max(opening.at, waiting.firstAt) }];
   });
@@ -166,7 +159,8 @@ export async function lookAhead(
     }
     if (last === undefined) return first;
     // Of the routings for later hours, it is enough to know that none is due before this one's.
-    if (hourIn(last) > Date.now()) return first.at < hourIn(last) ? first : { at: hourIn(last) };
+    const { notBefore } = parseRouting(last);
+    if (notBefore > Date.now()) return first.at < notBefore ? first : { at: notBefore };
     after = last;
   }
 }
