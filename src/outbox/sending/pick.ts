@@ -1,7 +1,7 @@
 // Shares a loop's free slots among the lanes that have messages due, and locks those messages.
 
 import { groupBy } from "../../core/collections.ts";
-import { likeness } from "../../model/holds.ts";
+import { likeness, type Trouble } from "../../model/holds.ts";
 import type { MessageRecord } from "../../model/message.ts";
 import { routingKey } from "../../model/routing.ts";
 import type { Query } from "../../store/database.ts";
@@ -51,7 +51,8 @@ export async function pickDue(
   const busy = groupBy(inFlight, laneOf);
   function speedOf(lane: string): "quick" | "slow" | "untried" {
     const since = Date.now() - SLOW_MS;
-    if (quickAt.has(lane)) return quickAt.get(lane)! >= since ? "quick" : "slow";
+    const answeredAt = quickAt.get(lane);
+    if (answeredAt !== undefined) return answeredAt >= since ? "quick" : "slow";
     return busy.get(lane)?.some(({ claimedAt }) => claimedAt < since) ? "slow" : "untried";
   }
   const probed = new Set(inFlight.flatMap(({ probes }) => [...probes.keys()]));
@@ -62,14 +63,15 @@ export async function pickDue(
   const idle = new Set([...lanes].filter((lane) => !busy.has(lane)));
 
   const notSlow = [...lanes].filter((lane) => speedOf(lane) !== "slow");
-  // An account is best probed through a lane that has not failed itself.
-  const ranked = sortedBy(open, (opening) => [
-    Number(opening.probes.size > 1),
-    Number(speedOf(laneOf(opening)) === "slow"),
-    Number(opening.routing.broadcast !== undefined),
-    busy.get(laneOf(opening))?.length ?? 0,
-    opening.firstAt,
-  ]);
+  const ranks: Array<(opening: RoutingOpening) => number> = [
+    // An account is best probed through a lane that has not failed itself.
+    ({ probes }) => Number(probes.size > 1),
+    (opening) => Number(speedOf(laneOf(opening)) === "slow"),
+    ({ routing }) => Number(routing.broadcast !== undefined),
+    (opening) => busy.get(laneOf(opening))?.length ?? 0,
+    ({ firstAt }) => firstAt,
+  ];
+  const ranked = [...open].sort((a, b) => ranks.map((of) => of(a) - of(b)).find(Boolean) ?? 0);
 
   const picks: Pick[] = [];
   const paced: RoutingOpening[] = [];
@@ -97,8 +99,9 @@ export async function pickDue(
     }
 
     const size = Math.min(batchSize, opening.route.maxRecipients);
-    const taken = needsChosenProbe(opening)
-      ? await lockProbe(query, open.filter((other) => laneOf(other) === lane))
+    const trouble = [...opening.probes.values()].find(needsChosenProbe);
+    const taken = trouble
+      ? await lockProbe(query, open.filter((other) => laneOf(other) === lane), trouble)
       : (await lockBatches(query, opening, { count: turns, size, room: room - oneEach.size }))
         .map((messages) => ({ opening, messages }));
     pacer.giveBack(turns - taken.length);
@@ -106,24 +109,18 @@ export async function pickDue(
     for (const name of taken.length ? probes : []) probed.add(name);
     for (const { messages } of taken) room -= messages.length;
   }
-  if (!oneEach.size) return { picks, paced };
-  const firsts = await lockFirstOfEach(query, [...oneEach.keys()], Date.now());
-  pacer.giveBack(oneEach.size - firsts.length);
-  for (const first of firsts) {
-    picks.push({ opening: oneEach.get(routingKey(first)!)!, messages: [first] });
+  const firsts = groupBy(await lockFirstOfEach(query, [...oneEach.keys()], Date.now()), routingKey);
+  for (const [key, opening] of oneEach) {
+    const messages = firsts.get(key);
+    if (messages) picks.push({ opening, messages });
+    else pacer.giveBack(1);
   }
   return { picks, paced };
 }
 
-function sortedBy<T>(items: readonly T[], ranksOf: (item: T) => number[]): T[] {
-  return items.map((item) => ({ item, ranks: ranksOf(item) }))
-    .sort((a, b) => a.ranks.map((rank, index) => rank - b.ranks[index]!).find(Boolean) ?? 0)
-    .map(({ item }) => item);
-}
-
 /** Whether the lane's failures may lie with some messages, or may cost more of them. */
-function needsChosenProbe({ probes }: RoutingOpening): boolean {
-  return [...probes.values()].some(({ cause }) => cause !== "pause" && cause !== "credentials");
+function needsChosenProbe({ cause }: Trouble): boolean {
+  return cause !== "pause" && cause !== "credentials";
 }
 
 /**
@@ -131,24 +128,20 @@ function needsChosenProbe({ probes }: RoutingOpening): boolean {
  * probe takes the number that is least like those that failed. The others take any, since the
  * numbers that can be reached may be the ones that are most alike.
  */
-async function lockProbe(query: Query, openings: readonly RoutingOpening[]): Promise<Pick[]> {
-  const trouble = [...openings[0]!.probes.values()][0]!;
+async function lockProbe(query: Query, lane: RoutingOpening[], trouble: Trouble): Promise<Pick[]> {
   const { count, triedAt } = trouble;
-  const untried = openings.filter(({ routing }) => routing.triedLast === undefined);
-  const sample: Array<{ opening: RoutingOpening; id: number; rank: number }> = [];
-  for (const opening of untried.length ? untried : openings) {
-    const options = { now: Date.now(), since: triedAt, seed: count % 1_000 + 1 };
-    for (
-      const [place, { id, person }] of (await sampleDue(query, opening.key, options)).entries()
-    ) {
-      const isNew = place === 0 && opening.newestAt! > triedAt;
-      const rank = isNew ? -1 : count % 2 ? likeness(person, trouble) : Number(place > 0);
-      sample.push({ opening, id, rank });
+  const untried = lane.filter(({ routing }) => routing.triedLast === undefined);
+  const options = { now: Date.now(), since: triedAt, seed: count % 1_000 + 1 };
+  let best: { opening: RoutingOpening; id: number; rank: number } | undefined;
+  for (const opening of untried.length ? untried : lane) {
+    for (const { id, person, dueAt } of await sampleDue(query, opening.key, options)) {
+      const rank = dueAt > triedAt ? -1 : count % 2 ? likeness(person, trouble) : 0;
+      if (!best || rank < best.rank) best = { opening, id, rank };
     }
   }
-  const [chosen] = sample.sort((a, b) => a.rank - b.rank);
-  const messages = chosen ? await lockSampled(query, chosen.opening.key, chosen.id) : [];
-  return chosen && messages.length ? [{ opening: chosen.opening, messages }] : [];
+  if (!best) return [];
+  const messages = await lockSampled(query, best.opening.key, best.id);
+  return messages.length ? [{ opening: best.opening, messages }] : [];
 }
 
 /** Locks the first due messages, in up to `count` batches of up to `size`, and `room` in all. */

@@ -74,15 +74,16 @@ export function lockDue(
 }
 
 /** Like {@link lockDue}, for the first message of each of many routings. */
-export function lockFirstOfEach(
+export async function lockFirstOfEach(
   query: Query,
   keys: readonly string[],
   now: number,
 ): Promise<MessageRecord[]> {
+  if (!keys.length) return [];
   const first = `SELECT id FROM inbox_messages WHERE routing = column1 AND due_at <= ?
     ${IN_ORDER} LIMIT 1 ${skipLocked(query)}`;
   const ids = `SELECT (${first}) FROM (VALUES ${keys.map(() => "(?)")}) AS wanted`;
-  return selectMessages(query, `id ${query.dialect.among(ids)}`, [now, ...keys]);
+  return await selectMessages(query, `id ${query.dialect.among(ids)}`, [now, ...keys]);
 }
 
 /** The `batch` numbers of the first `count` due messages of a routing. It reads only the index. */
@@ -107,12 +108,12 @@ export function sampleDue(
   query: Query,
   key: string,
   { now, since, seed }: { now: number; since: number; seed: number },
-): Promise<Array<{ id: number; person: string }>> {
+): Promise<Array<{ id: number; person: string; dueAt: number }>> {
   const order = `ORDER BY due_at > ${Math.floor(since)} DESC, id * ${7_919 * seed} % 10007`;
   const newest = `SELECT id, due_at FROM inbox_messages WHERE routing = ? AND due_at <= ?
     ORDER BY due_at DESC ${LIMIT}`;
   return query(
-    `SELECT id, (SELECT person FROM inbox_messages WHERE id = sample.id) AS person
+    `SELECT id, due_at AS "dueAt", (SELECT person FROM inbox_messages WHERE id = sample.id) AS person
      FROM (SELECT id, due_at FROM (${newest}) AS newest ${order} LIMIT ${SAMPLE.size}) AS sample
      ${order}`,
     [key, now, SAMPLE.from],
