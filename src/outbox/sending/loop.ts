@@ -173,7 +173,7 @@ export class SendLoop {
       await lanes.lock();
       ready = await this.#findReady(query, lanes);
     }
-    const { picks, paced } = await pickDue(query, pacer, ready, {
+    const { picks, pacedUntil } = await pickDue(query, pacer, ready, {
       slots,
       room: room?.() ?? Infinity,
       batchSize,
@@ -184,10 +184,11 @@ export class SendLoop {
     pacer.giveBack(picks.length - claimed.requests.length);
 
     // The survey waits for a turn under the rate as it does for a slot, so each step gets its share.
-    const waits = paced.map(({ routing }) => pacer.waitMs(routing.broadcast !== undefined));
-    if (paced.length) this.#pausedUntil = Date.now() + Math.min(...waits);
-    if (picks.length || !paced.length) this.#survey.moveOn();
-    this.#survey.isStale ||= paced.length > 0 || claimed.others.length > 0;
+    const isPaced = pacedUntil < Infinity;
+    if (picks.length || !isPaced) this.#survey.moveOn();
+    // A message that was picked but not claimed has left its slot and its turn to the next.
+    if (isPaced && !claimed.others.length) this.#pausedUntil = pacedUntil;
+    this.#survey.isStale ||= isPaced || claimed.others.length > 0;
     return claimed;
   }
 

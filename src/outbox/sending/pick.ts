@@ -39,14 +39,14 @@ export interface Pick {
 /**
  * Picks the messages for as many requests as there are slots, and turns under the rate. Each lane
  * with nothing in flight gets a slot. The rest go to the lanes that are answering quickly, and to
- * single messages before bulk. `paced` has the openings that the rate has kept from a slot.
+ * single messages before bulk. If the rate has left a slot free, `pacedUntil` is its next turn.
  */
 export async function pickDue(
   query: Query,
   pacer: Pacer,
   open: readonly RoutingOpening[],
   { slots, room, batchSize, inFlight, quickAt }: Capacity,
-): Promise<{ picks: Pick[]; paced: RoutingOpening[] }> {
+): Promise<{ picks: Pick[]; pacedUntil: number }> {
   const laneOf = ({ route }: RoutingOpening | ClaimedRequest): string => route.lanes.sender;
   const busy = groupBy(inFlight, laneOf);
   function speedOf(lane: string): "quick" | "slow" | "untried" {
@@ -74,7 +74,7 @@ export async function pickDue(
   const ranked = [...open].sort((a, b) => ranks.map((of) => of(a) - of(b)).find(Boolean) ?? 0);
 
   const picks: Pick[] = [];
-  const paced: RoutingOpening[] = [];
+  let pacedUntil = Infinity;
   /** With many senders, each gets one slot. Their messages are locked by one statement. */
   const oneEach = new Map<string, RoutingOpening>();
   for (const opening of ranked) {
@@ -90,10 +90,11 @@ export async function pickDue(
     const spare = free - idle.size - Number(speed === "slow");
     const most = probes.length ? 1 : mayHaveMore ? spare : 0;
     const share = Math.min(free, Math.max(most, Number(isIdle)));
-    const turns = share > 0 ? pacer.take(share, opening.routing.broadcast !== undefined) : 0;
-    if (turns < share) paced.push(opening);
+    const isBulk = opening.routing.broadcast !== undefined;
+    const turns = share > 0 ? pacer.take(share, isBulk) : 0;
+    if (turns < share) pacedUntil = Math.min(pacedUntil, Date.now() + pacer.waitMs(isBulk));
     if (!turns) continue;
-    if (turns === 1 && lanes.size > 1 && !probes.length && !opening.routing.broadcast) {
+    if (turns === 1 && lanes.size > 1 && !probes.length && !isBulk) {
       oneEach.set(opening.key, opening);
       continue;
     }
@@ -115,7 +116,7 @@ export async function pickDue(
     if (messages) picks.push({ opening, messages });
     else pacer.giveBack(1);
   }
-  return { picks, paced };
+  return { picks, pacedUntil };
 }
 
 /** Whether the lane's failures may lie with some messages, or may cost more of them. */
