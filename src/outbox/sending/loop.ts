@@ -64,8 +64,9 @@ export class SendLoop {
   readonly #finished: FinishedRequest[] = [];
   /** For the busy lanes that have answered: when that last came quickly, or 0 if it was slow. */
   readonly #quickAt = new Map<string, number>();
-  /** When each client last prepared. It is `undefined` while that is under way. */
-  readonly #preparedAt = new Map<string, number | undefined>();
+  /** The clients that are preparing, and when each last did so. */
+  readonly #preparing = new Set<string>();
+  readonly #preparedAt = new Map<string, number>();
   /** Until then it waits for the rate, or for the store to mend. A result or a poll ends the wait. */
   #pausedUntil = 0;
   #rechecked: Promise<void> = Promise.resolve();
@@ -84,7 +85,7 @@ export class SendLoop {
     while (true) {
       const hasSlots = this.#freeSlots() > 0;
       const mayClaim = hasSlots && !survey.isDone;
-      const isBusy = this.#inFlight.size > 0 || [...this.#preparedAt.values()].includes(undefined);
+      const isBusy = this.#inFlight.size > 0 || this.#preparing.size > 0;
       if (this.#finished.length || mayClaim && this.#pausedUntil <= Date.now()) await this.#turn();
       else if (mayClaim) await this.#wait(this.#pausedUntil);
       else if (isBusy) await this.#wait(hasSlots ? survey.nextAt : Infinity);
@@ -217,33 +218,25 @@ export class SendLoop {
 
   /** Whether an opening's client is ready. If not, it begins to prepare, and wakes the loop then. */
   #isPrepared(opening: RoutingOpening): boolean {
-    const { route, routing, fallbacks, probes } = opening;
-    const { signal } = this.#options;
+    const { route, routing } = opening;
     const needs = { bulk: routing.broadcast !== undefined, readFirst: shouldReadFirst(opening) };
     if (!needs.readFirst && !route.client.mustPrepare(needs.bulk)) return true;
     const name = JSON.stringify([route.account, needs]);
-    const preparedAt = this.#preparedAt.get(name);
-    if (preparedAt !== undefined && Date.now() - preparedAt < PREPARED_MS) return true;
-    if (preparedAt === undefined && this.#preparedAt.has(name)) return false;
+    if (Date.now() - (this.#preparedAt.get(name) ?? 0) < PREPARED_MS) return true;
+    if (this.#preparing.has(name)) return false;
 
-    this.#preparedAt.set(name, undefined);
+    const { signal } = this.#options;
+    this.#preparing.add(name);
     prepareClient(route.client, { ...needs, signal }).then(
       () => this.#preparedAt.set(name, Date.now()),
       (error: unknown) => {
-        this.#preparedAt.delete(name);
         // It is recorded as a request with no messages, so it holds the lane as any failure does.
-        const request = {
-          messages: [],
-          from: routing.from,
-          reference: name,
-          route,
-          fallbacks,
-          probes,
-        };
+        const request = { ...opening, messages: [], from: routing.from, reference: name };
         const result = unprepared(request, error);
         if (!signal.aborted) this.#finished.push({ ...request, ...result, claimedAt: Date.now() });
       },
     ).then(() => {
+      this.#preparing.delete(name);
       this.#survey.isStale = true;
       this.#wake();
     });
