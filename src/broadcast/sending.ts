@@ -88,9 +88,9 @@ export class RunSender {
     await this.#giveBack().catch((error: unknown) => stop.abort(error));
 
     const ending = stop.signal.aborted ? "stopped" : "done";
-    if (
-      !await setBroadcastState(database, ids, ending).catch(() => stop.signal.reason !== cancelled)
-    ) {
+    const isAllowed = await setBroadcastState(database, ids, ending)
+      .catch(() => stop.signal.reason !== cancelled);
+    if (!isAllowed) {
       // Rows may have been stored, or have come back from a request, since they were withdrawn.
       for (const id of ids) await cancelPending(database, id);
       throw cancelled;

@@ -95,14 +95,10 @@ export async function sendNow(
     if (readiness) continue;
 
     if (request) {
-      const { messages: [recorded], outcomes: [outcome], sharedFailure } = await send(
-        path,
-        request,
-        failure,
-      );
-      call.message = recorded!;
+      const { messages, outcomes, sharedFailure } = await send(path, request, failure);
+      call.message = messages[0]!;
       call.reference = request.reference;
-      const isUnsent = outcome!.state === "pending" && call.message.state === "pending";
+      const isUnsent = [...outcomes, call.message].every(({ state }) => state === "pending");
       if (isUnsent && sharedFailure) errors.set(request.route.lanes.sender, sharedFailure.error);
       if (isUnsent && !untried(call.message).length) throw [...errors.values()][0];
       if (isUnsent) continue;

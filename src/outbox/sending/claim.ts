@@ -69,9 +69,10 @@ export async function claim(
   const planned = plans.flatMap(({ opening, candidates }) => {
     const reference = crypto.randomUUID().replaceAll("-", "");
     const going = opening ? fitTogether(opening, candidates) : [];
-    const [first] = going;
+    const first = going[0]?.after;
     if (!opening || !first) return [];
-    return [{ ...opening, reference, going, from: opening.route.from ?? first.after.from }];
+    const segments = segmentsOf(first, opening.route.client.profile.channels?.[0]);
+    return [{ ...opening, reference, going, segments, from: opening.route.from ?? first.from }];
   });
   const over = await countAgainstLimits(
     query,
@@ -82,8 +83,7 @@ export async function claim(
     at,
   );
 
-  for (const { route: { provider, client }, from, reference, going } of planned) {
-    const segments = segmentsOf(going[0]!.after, client.profile.channels?.[0]);
+  for (const { route: { provider }, from, reference, going, segments } of planned) {
     const attempt = { at, provider, from, reference, shared: going.length > 1 || undefined };
     for (const candidate of going) {
       const limit = over.get(candidate.after.key);

@@ -4,7 +4,7 @@ import { notify } from "../../core/notify.ts";
 import { sleep } from "../../core/timing.ts";
 import { requireCount, requireMs } from "../../core/validate.ts";
 import type { DrainOptions } from "../../inbox/drain.ts";
-import { LEASE_MS } from "../../model/message.ts";
+import { LEASE_MS, type MessageRecord } from "../../model/message.ts";
 import { admit } from "../../model/transitions.ts";
 import { changeMessages, storeSensitiveLapses } from "../../store/outbox/changes.ts";
 import { lockExpired, nextExpiry } from "../../store/outbox/due.ts";
@@ -126,19 +126,12 @@ function toLoopOptions(
 async function skipExpired({ database, queue }: SendPath, limit: number): Promise<number> {
   let count = 0;
   while (count < limit && await nextExpiry(database.read, queue) <= Date.now()) {
+    const most = Math.min(EXPIRED_AT_ONCE, limit - count);
     const { size } = await database.transaction(async (query) => {
       const now = Date.now();
-      const expired = await lockExpired(
-        query,
-        queue,
-        now,
-        Math.min(EXPIRED_AT_ONCE, limit - count),
-      );
-      return await changeMessages(
-        query,
-        expired,
-        (all) => all.map((each) => admit(each, false, now)),
-      );
+      const skip = (all: MessageRecord[]): MessageRecord[] =>
+        all.map((each) => admit(each, false, now));
+      return await changeMessages(query, await lockExpired(query, queue, now, most), skip);
     });
     if (!size) break;
     count += size;
