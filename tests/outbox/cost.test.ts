@@ -69,7 +69,7 @@ it("a message costs the same however many senders have messages due", async ({ t
 it("under a rate too, a message costs the same however many senders wait", async ({ t, inbox, on }) => {
   const limit = 10;
   await assertSameCost(100, async (count, queue) => {
-    const [outbox, requests] = on(undefined, { queue, requestsPerSecond: 10 });
+    const { outbox, requests } = on(undefined, { queue, requestsPerSecond: 10 });
     await enqueueInOrder(t, outbox, withOwnSenders(messages(queue, count)));
     const cost = await costOf(inbox, limit, () => useClock(t).runUntil(outbox.drain({ limit })));
     assert.equal(requests.length, limit);
@@ -82,7 +82,7 @@ it("a message costs the same however many senders are held", async ({ t, inbox, 
   const refuseShops = (_, { from }) =>
     from.startsWith("Shop") ? Promise.reject(forbidden()) : undefined;
   await assertSameCost(40, async (senderCount, queue) => {
-    const [outbox] = on(refuseShops, { queue });
+    const { outbox } = on(refuseShops, { queue });
     await enqueueInOrder(t, outbox, withOwnSenders(messages(`${queue} held`, senderCount)));
     await outbox.drain();
     await enqueueInOrder(t, outbox, messages(queue, count));

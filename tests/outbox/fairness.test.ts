@@ -98,7 +98,7 @@ it("a sender's one message does not wait for another sender's long queue", async
 
 it("under a rate, one of many senders does not wait for the queues of the others", async ({ t, on }) => {
   const [senderCount, requestsPerSecond] = [100, 10];
-  const [outbox] = on(undefined, { requestsPerSecond });
+  const { outbox } = on(undefined, { requestsPerSecond });
   const queues = messages("text", 3 * senderCount)
     .map((message, i) => ({ ...message, from: `Shop${i % senderCount}` }));
   await enqueueInOrder(t, outbox, [{ ...hello, from: "Shop5b" }, ...queues]);
