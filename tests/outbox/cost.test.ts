@@ -3,10 +3,11 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import pg from "pg";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { useClock } from "../support/clock.ts";
-import { ada, bo, hello, numbers, onEachStore as it, soon } from "../support/outboxes.ts";
+import { ada, bo, hasState, hello, numbers, onEachStore as it, soon } from "../support/outboxes.ts";
 import {
   assertAtMost,
   DAY,
@@ -18,6 +19,7 @@ import {
 } from "../support/queues.ts";
 import { fakeSender, forbidden } from "../support/senders.ts";
 import { openInbox, stores } from "../support/stores.ts";
+import { defer } from "../support/tools.ts";
 
 /** Each test compares a small case with one that is this many times as large. */
 const GROWTH = 4;
@@ -175,5 +177,29 @@ test(
     await outbox.drain({ concurrency: 32, limit: 64 });
     assert(read.length > 0, "It has seen the claims");
     assertAtMost(Math.max(...read), 64, "rows");
+  },
+);
+
+test(
+  "a worker under a rate does not spin on a message that somebody has locked",
+  postgres.options,
+  async (t) => {
+    const url = await postgres.create(t);
+    const inbox = await openInbox(t, url);
+    const outbox = new Outbox(inbox, { client: fakeSender(), from: "Acme", requestsPerSecond: 10 });
+    await outbox.enqueue(hello);
+    const holder = new pg.Client({ connectionString: url });
+    await holder.connect();
+    defer(t, () => holder.end());
+    await holder.query("BEGIN; SELECT FROM inbox_messages FOR UPDATE");
+
+    const clock = useClock(t);
+    const { statements } = await costOf(inbox, 1, async () => {
+      startWorker(t, outbox);
+      await clock.advance(SECOND);
+    });
+    assertAtMost(statements, 100, "statements");
+    await holder.query("COMMIT");
+    await clock.runUntil(hasState(outbox, hello.key, "sent"));
   },
 );
