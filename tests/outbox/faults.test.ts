@@ -1,6 +1,7 @@
 // What happens between a claim and its record, when the process, the client or the store falters.
 
 import assert from "node:assert/strict";
+import { test } from "node:test";
 import { broadcast } from "@messaging/sdk/broadcast";
 import { Outbox } from "@messaging/sdk/outbox";
 import { SinchSmsClient } from "@messaging/sdk/sinch";
@@ -20,7 +21,10 @@ import {
 } from "../support/outboxes.ts";
 import { providerApi } from "../support/provider_api.ts";
 import { failing, fakeSender, wrongKey } from "../support/senders.ts";
-import { rejection } from "../support/wait.ts";
+import { openInbox, stores } from "../support/stores.ts";
+import { rejection, storeClockTicks } from "../support/wait.ts";
+
+const postgres = stores.find(({ name }) => name === "PostgreSQL");
 
 it("a STOP counts that comes while the sender is frozen after its claim", async ({ t, inbox, on, another }) => {
   const { outbox, requests } = on();
@@ -162,4 +166,25 @@ it("a reply that leaves the recipient out makes the message unknown", async ({ o
   assert.equal((await outbox.send(hello)).state, "unknown");
   await outbox.drain();
   assert.equal(requests.length, 1);
+});
+
+test("a claim that has just missed a STOP is dated before it", postgres.options, async (t) => {
+  const url = await postgres.create(t);
+  const [inbox, receiver] = [await openInbox(t, url), await openInbox(t, url)];
+  const { database } = inbox.store;
+  const { transaction } = database;
+  let stoppedAt;
+  const thenStop = (query) =>
+    Object.assign(async (sql, values) => {
+      const rows = await query(sql, values);
+      if (stoppedAt || !sql.includes("FROM inbox_opt_outs")) return rows;
+      await receiver.add([inbound(ada, "STOP")]);
+      stoppedAt = Date.now();
+      await storeClockTicks(receiver);
+      return rows;
+    }, query);
+  database.transaction = (work) => transaction((query) => work(thenStop(query)));
+
+  const { attempts } = await new Outbox(inbox, { client: fakeSender(), from: "Acme" }).send(hello);
+  assert(Date.parse(attempts[0].at) <= stoppedAt);
 });

@@ -63,9 +63,10 @@ export async function claim(
 ): Promise<Claim> {
   const all = plans.flatMap(({ candidates }) => candidates);
   if (!all.length) return { requests: [], others: [] };
+  // The times come before the look at the opt-outs, so that no STOP from before them is missed.
   const claimedAt = Date.now();
-  await review(query, path, plans);
   const at = await readClock(query);
+  await review(query, path, plans);
   const planned = plans.flatMap(({ opening, candidates }) => {
     const reference = crypto.randomUUID().replaceAll("-", "");
     const going = opening ? fitTogether(opening, candidates) : [];
