@@ -20,7 +20,8 @@ export async function openStore(t, url, options) {
 
 async function openBareStore(t, url, options) {
   if (url.startsWith("sqlite:")) return await openSqliteStore(url.slice(7), options);
-  const pool = new pg.Pool({ connectionString: url }).on("error", () => {});
+  // Four connections can race as ten do, and each new one costs a process on the server.
+  const pool = new pg.Pool({ connectionString: url, max: 4 }).on("error", () => {});
   defer(t, () => pool.end());
   return await openPostgresStore(pool, options);
 }
