@@ -66,7 +66,7 @@ export default async function* (t) {
   ) {
     yield {
       title: `Sending 10,000 to a provider that answers at once, from ${store}`,
-      rounds: 3,
+      rounds: 5,
       contenders: {
         "outbox.work": send("outbox", place, { count }),
         [peerName]: peer,
