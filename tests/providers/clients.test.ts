@@ -275,7 +275,9 @@ test("Infobip's violations are named in the error", async (t) => {
     (_, response) =>
       response.writeHead(400).end(JSON.stringify({ description: "Bad request", violations })),
   );
-  await assert.rejects(clients.infobip.create({ baseUrl: url }).send(hello), /sender.*is too long/);
+  const client = clients.infobip.create({ baseUrl: url });
+  await assert.rejects(client.send(hello), /sender.*is too long/);
+  await assert.rejects(client.lookUp.inspect(undefined, {}), /sender.*is too long/);
 });
 
 test("WhatsApp takes a user id, and refuses a language with a dash", async (t) => {

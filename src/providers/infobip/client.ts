@@ -1,6 +1,7 @@
-import { fieldsOf, listAt, textAt } from "../../core/json.ts";
+import { type Fields, fieldsOf, listAt, textAt } from "../../core/json.ts";
 import { requireText, requireToken } from "../../core/validate.ts";
 import type { RequestOptions } from "../../http/options.ts";
+import type { ErrorFacts } from "../../http/reply.ts";
 import { Transport } from "../../http/transport.ts";
 import { bareNumber, echoedNumber } from "../../model/address.ts";
 import { itemsOf, reasonOf } from "../shared/events.ts";
@@ -72,7 +73,7 @@ export class InfobipClient implements Sender {
       { baseUrl, headers: { authorization: `App ${apiKey}` }, secrets: [apiKey] },
       { ...options, baseUrl },
     );
-    this.lookUp = infobipLookUp(getterOn(this.#transport));
+    this.lookUp = infobipLookUp(getterOn(this.#transport, readError));
   }
 
   /**
@@ -117,12 +118,14 @@ export class InfobipClient implements Sender {
       },
       secrets: callbackSecrets(callbackUrl),
       read: (reply) => readResult(reply, recipients),
-      // The description is general, and the violations name the field.
-      readError: ({ violations }) => ({
-        explanation: itemsOf(violations).length ? JSON.stringify(violations) : undefined,
-      }),
+      readError,
     }, options);
   }
+}
+
+/** The description is general, and the violations name the field. */
+function readError({ violations }: Fields): ErrorFacts {
+  return { explanation: itemsOf(violations).length ? JSON.stringify(violations) : undefined };
 }
 
 function readResult(reply: unknown, recipients: readonly string[]): SendResult {

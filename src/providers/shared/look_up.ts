@@ -4,7 +4,7 @@
 import { MessagingError } from "../../core/errors.ts";
 import { type Fields, fieldsOf } from "../../core/json.ts";
 import type { RequestOptions } from "../../http/options.ts";
-import type { Transport } from "../../http/transport.ts";
+import type { Call, Transport } from "../../http/transport.ts";
 import type { InboundEvent, Media, StatusEvent } from "../../model/events.ts";
 
 /** One page of a provider's list. It may be empty and still have a next one. */
@@ -118,7 +118,10 @@ type QueryFields = Readonly<Record<string, string | number | boolean | undefined
  * Makes a {@link Get}. A reply may hold texts and secrets, so no error quotes one that was a
  * success.
  */
-export function getterOn(transport: Pick<Transport, "request">): Get {
+export function getterOn(
+  transport: Pick<Transport, "request">,
+  readError?: Call<Fields>["readError"],
+): Get {
   return (path, query, options) => {
     const pairs = Object.entries(query).flatMap(([name, value]) =>
       value === undefined ? [] : [[name, `${value}`]]
@@ -129,6 +132,7 @@ export function getterOn(transport: Pick<Transport, "request">): Get {
       path: path + search,
       confidential: true,
       read: fieldsOf,
+      readError,
     }, options);
   };
 }
