@@ -44,8 +44,8 @@ export interface SenderProfile {
   checkTemplate?(template: { name: string; language?: string }): void;
   /** Throws a `ValidationError` if it cannot send to this address, whatever the message says. */
   checkRecipient?(to: string, channel?: string): void;
-  /** Throws a `ValidationError` if it cannot send from this sender. `service` is the sender's pool. */
-  checkSender?(from: string, service?: string): void;
+  /** Throws a `ValidationError` if it cannot send from this sender. */
+  checkSender?(from: string): void;
   /**
    * What a failure's code means. The code is an error's `body.code`, its status as in `"HTTP 403"`,
    * or what precedes the colon in a refusal's `reason`. `from` is the message's sender.

@@ -46,7 +46,7 @@ export class TelnyxClient implements Sender {
   /** Its channels, limits and failure codes. */
   readonly profile: SenderProfile = {
     ...TELNYX,
-    checkSender: (from, service) => void this.#profileFor(from, service),
+    checkSender: (from) => void this.#profileFor(from),
   };
   /** The API takes one recipient at a time. */
   readonly maxRecipients: number = 1;
